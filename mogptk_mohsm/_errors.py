@@ -1,0 +1,31 @@
+"""The failures that users can meet and catch."""
+
+from pathlib import Path
+
+import mogptk
+import psutil
+
+
+class TrainingError(mogptk.CholeskyException, RuntimeError):
+    """A covariance could not be factored, or the loss was not finite."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message, None, None)
+
+
+def available_memory() -> int:
+    free = psutil.virtual_memory().available
+    try:  # a container's limit, which psutil does not see
+        return min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return free
+
+
+def require_memory(doubles: float, job: str, way_out: str) -> None:
+    """Refuse a job before it allocates more than the machine has free."""
+    needed = 8 * doubles
+    if needed > 2**28 and needed > (free := available_memory()):
+        raise MemoryError(
+            f"{job} needs about {needed / 2**30:,.1f} GiB of memory, "
+            f"and {free / 2**30:,.1f} GiB is free. {way_out}"
+        )

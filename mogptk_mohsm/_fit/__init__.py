@@ -1,0 +1,1 @@
+"""Start values, optimisers and the search behind `fit`."""

@@ -1,0 +1,1 @@
+"""Likelihoods and posteriors, as subclasses of MOGPTK's low-level models."""

@@ -1,0 +1,276 @@
+"""Inference with Gaussian noise as a sum over blocks: exact, or by Vecchia's approximation."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from mogptk import gpr
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+
+from .._errors import require_memory
+from .._kernels import evaluate, reference
+from .._kernels.mixtures import IndependentKernel, has_terms
+from .._native.blocks import Block
+from .._parameter import Parameter
+from .._terms import Array, Terms
+from .._workers import dask_client
+from .likelihoods import Level
+from .neighbours import time_blocks
+from .posteriors import DensePosterior, Evidence, LocalPosterior, correlate, require_joint_memory
+from .shared_loss import Observed, Setting, SharedLoss
+from .solver import Solver, unfactorable
+
+# Factors kept between predictions may hold this many entries in all; one is always kept.
+_KEPT_ENTRIES = 2**27
+
+
+class Average(NamedTuple):
+    """Fits whose predictions are averaged, and the factor that widens their variance."""
+
+    fits: list[Setting]
+    weights: Array
+    inflation: float
+
+
+class _NativeLoss(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        context: Any, loss: SharedLoss, gradient: bool, noise: Tensor, mean: Tensor, *fields: Tensor
+    ) -> Tensor:
+        setting = Setting(
+            Terms(*fields).numpy(), noise.detach().numpy(), mean.detach().numpy(), gradient
+        )
+        context.loss, context.channel, context.setting = loss(setting), loss.data.channel, setting
+        return noise.new_tensor(context.loss.value)
+
+    @staticmethod
+    @once_differentiable
+    def backward(context: Any, d_value: Tensor) -> tuple[Tensor | None, ...]:
+        loss, factor = context.loss, float(d_value)
+        by_channel = partial(np.bincount, context.channel, minlength=len(context.setting.noise))
+        d_mean = (
+            by_channel(loss.d_residual)
+            if context.setting.mean.ndim == 1
+            else loss.d_residual[:, None]
+        )
+        own = (
+            torch.from_numpy(factor * by_channel(loss.d_noise)),
+            torch.from_numpy(-factor * d_mean),
+        )
+        return None, None, *own, *evaluate.term_gradients(loss.d_terms, factor)
+
+
+class Exact(Solver, gpr.Exact):
+    """Exact inference. Set `tuned` to False for the plain torch reference."""
+
+    tuned = True
+    backend: str | None = None
+
+    def __init__(self, *args: Any) -> None:
+        self._setup(*args)
+        self.data_variance = self.known_variance if self.known_variance.any() else None
+        self._average: tuple[list[Any], Average] | None = None
+
+    def _is_tuned(self) -> bool:
+        return self.tuned and has_terms(self.kernel) and evaluate.is_native(self.X)
+
+    def blocks(self) -> list[Block]:
+        channel, x = self.X[:, 0].long().cpu().numpy(), self.X[:, 1:].cpu().numpy()
+        if isinstance(self.kernel, IndependentKernel):
+            return [Block.of(channel, x, np.flatnonzero(channel == j)) for j in np.unique(channel)]
+        return [Block.of(channel, x, np.arange(len(x)))]
+
+    def require_memory(self) -> None:
+        N = len(self.X)
+        require_memory(
+            N * N * (1.2 if self._is_tuned() else 8 + 8 * len(list(self.kernel.iterkernels()))),
+            f"exact inference on {N:,} points",
+            "Pass inference=mogptk_mohsm.Vecchia() for one input dimension, which fit() picks "
+            "when no inference is given, or inference=mogptk.Titsias(...) for several.",
+        )
+
+    @contextmanager
+    def _factoring(self) -> Iterator[None]:
+        try:
+            yield
+        except (np.linalg.LinAlgError, torch.linalg.LinAlgError):
+            raise unfactorable(self.kernel) from None
+
+    def _shared_loss(self) -> SharedLoss:
+        key = [
+            self.jitter,
+            id(self.X),
+            id(self.y),
+            type(self.kernel),
+            id(dask_client(self.backend)),
+        ]
+        if "loss" not in self._cache or self._cache["loss"][0] != key:
+            data = self.X[:, 0].long().numpy(), self.y[:, 0].numpy(), self.known_variance.numpy()
+            self._cache["loss"] = (
+                key,
+                SharedLoss(Observed(*data, self.blocks(), self.jitter), self.backend),
+            )
+        loss: SharedLoss = self._cache["loss"][1]
+        return loss
+
+    def log_marginal_likelihood(self) -> Tensor:
+        if torch.is_grad_enabled():
+            self._cache.pop("posteriors", None)  # training is about to outdate them
+        self.require_memory()
+        if not self._is_tuned():
+            return self._reference_likelihood()
+        noise = self.likelihood.scale().square().expand(self.kernel.output_dims)
+        mean = self.mean.level() if type(self.mean) is Level else self.mean_at(self.X)[:, None]
+        with self._factoring():
+            loss: Tensor = _NativeLoss.apply(
+                self._shared_loss(), torch.is_grad_enabled(), noise, mean, *self.kernel.terms()
+            )
+        return -loss
+
+    def _reference_likelihood(self) -> Tensor:
+        K = (
+            partial(reference.covariance, self.kernel.terms())
+            if has_terms(self.kernel)
+            else self.kernel.K
+        )
+        noise, residual, total = self.training_noise(), self.residual(), self.y.new_zeros(())
+        for index, given, _ in self.blocks():
+            X = self.X[index]
+            factor = self._cholesky(K(X, X) + torch.diag(noise[index]), add_jitter=True)
+            white = torch.linalg.solve_triangular(factor, residual[index, None], upper=False)[:, 0]
+            each = factor.diagonal().log() + 0.5 * (white.square() + math.log(math.tau))
+            total = total - each[given:].sum()
+        return total
+
+    @property
+    def average(self) -> Average | None:
+        """The fits to average, until a parameter changes."""
+        if self._average is not None and self._average[0] == self.fingerprint():
+            return self._average[1]
+        return None
+
+    @average.setter
+    def average(self, value: Average | None) -> None:
+        self._cache.pop("posteriors", None)
+        self._average = None if value is None else (self.fingerprint(), value)
+
+    def _condition(self, evidence: Evidence) -> DensePosterior | LocalPosterior:
+        self.require_memory()
+        return DensePosterior(evidence)
+
+    def _own_evidence(self) -> Evidence:
+        K, K_diag = self.kernel.K, self.kernel.K_diag
+        if has_terms(self.kernel):
+            K, K_diag = _functions(self.kernel.terms(), self.tuned)
+        return Evidence(K, K_diag, self.X, self.residual(), self.training_noise(), self.jitter)
+
+    def _fit_evidence(self, fit: Setting) -> Evidence:
+        terms = fit.terms.map(Parameter.to_tensor)._replace(
+            envelope=torch.as_tensor(fit.terms.envelope)
+        )
+        noise = _at(fit.noise, self.X) + self.known_variance
+        residual = self.y[:, 0] - self._fit_mean(fit, self.X)
+        return Evidence(*_functions(terms, self.tuned), self.X, residual, noise, self.jitter)
+
+    def _fit_mean(self, fit: Setting, X: Tensor) -> Tensor:
+        return _at(fit.mean, X) if type(self.mean) is Level else self.mean_at(X)
+
+    def _posteriors(self, X: Tensor) -> Iterator[tuple[float, Tensor, Any]]:
+        """The weight, prior mean at X and posterior of each fit that predictions average."""
+        kept: dict[int, Any] = self._while_unchanged("posteriors", dict)
+        average = self.average
+        fits: list[Any] = [None] if average is None else average.fits
+        for number, fit in enumerate(fits):
+            if (posterior := kept.get(number)) is None:
+                posterior = self._condition(
+                    self._own_evidence() if fit is None else self._fit_evidence(fit)
+                )
+                if not kept or (number + 1) * len(self.X) ** 2 <= _KEPT_ENTRIES:
+                    kept[number] = posterior
+            if average is None:
+                yield 1.0, self.mean_at(X), posterior
+            else:
+                yield float(average.weights[number]), self._fit_mean(fit, X), posterior
+
+    def predictive_noise(self, X: Tensor) -> Tensor:
+        if (average := self.average) is None:
+            return super().predictive_noise(X)
+        return average.inflation * _at(average.weights @ [fit.noise for fit in average.fits], X)
+
+    @torch.no_grad()
+    def predict_f(self, X: Any, full: bool = False) -> tuple[Tensor, Tensor]:
+        X, weights, means, spread = self._check_input(X), [], [], torch.zeros(())
+        with self._factoring():
+            for weight, prior_mean, posterior in self._posteriors(X):
+                mean, variance = posterior.joint(X) if full else posterior.marginals(X)
+                weights.append(weight)
+                means.append(prior_mean + mean)
+                spread = spread + weight * variance
+        mean = X.new_tensor(weights) @ torch.stack(means)
+        apart = (torch.stack(means) - mean) * X.new_tensor(weights).sqrt()[:, None]
+        spread = spread + apart.T @ apart if full else (spread + apart.square().sum(0))[:, None]
+        return mean[:, None], spread * (
+            1.0 if (average := self.average) is None else average.inflation
+        )
+
+    def draw(self, X: Tensor, white: Tensor, prior: bool) -> Tensor:
+        if prior:
+            return self.mean_at(X)[:, None] + self._draw_prior(X, white)
+        average, draws = self.average, torch.empty_like(white)
+        weights = X.new_ones(1) if average is None else X.new_tensor(average.weights)
+        source = torch.multinomial(weights, white.shape[1], replacement=True)
+        with self._factoring():
+            for number, (_, prior_mean, posterior) in enumerate(self._posteriors(X)):
+                if (own := source == number).any():
+                    draws[:, own] = prior_mean[:, None] + posterior.sample(X, white[:, own])
+        if average is None:
+            return draws
+        mean = self.predict_f(X)[0]
+        return mean + math.sqrt(average.inflation) * (draws - mean)
+
+    def _draw_prior(self, X: Tensor, white: Tensor) -> Tensor:
+        require_joint_memory(len(X))
+        return correlate(self.kernel(X), white)
+
+
+class BlockVecchia(Exact):
+    """Blocks in order of time, each conditioned on some earlier points in place of all."""
+
+    def __init__(self, *args: Any, block: int, neighbours: int, backend: str | None) -> None:
+        super().__init__(*args)
+        if self.input_dims != 2:
+            raise ValueError(
+                "Vecchia needs one input dimension; use mogptk.Titsias(...) for several"
+            )
+        self.block, self.neighbours, self.backend = block, neighbours, backend
+
+    def blocks(self) -> list[Block]:
+        channel, x = self.X[:, 0].long().cpu().numpy(), self.X[:, 1:].cpu().numpy()
+        return time_blocks(channel, x, self.block, self.neighbours)
+
+    def require_memory(self) -> None:
+        size = min(2 * self.block + 4 * self.neighbours, len(self.X))
+        require_memory(
+            3 * size**2, f"a block of {size:,} points", "Lower Vecchia's block or neighbours."
+        )
+
+    def _condition(self, evidence: Evidence) -> LocalPosterior:
+        # Prediction happens once, not at every step, so it can afford a wider view.
+        return LocalPosterior(evidence, 2 * self.block, 2 * self.neighbours)
+
+    def _draw_prior(self, X: Tensor, white: Tensor) -> Tensor:
+        return self._condition(self._own_evidence().take(np.zeros(0, int))).sample(X, white)
+
+
+def _at(by_channel: Array, X: Tensor) -> Tensor:
+    return X.new_tensor(by_channel)[X[:, 0].long()]
+
+
+def _functions(terms: Terms, tuned: bool) -> tuple[Any, Any]:
+    covariance = evaluate.covariance if tuned else reference.covariance
+    return partial(covariance, terms), partial(reference.diagonal, terms)

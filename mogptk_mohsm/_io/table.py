@@ -1,0 +1,247 @@
+"""Tables as data sets."""
+
+import os
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import mogptk
+import numpy as np
+import pandas as pd
+
+from .._terms import Array
+from . import time_column, values
+from .cells import read_cells
+
+Source = str | os.PathLike[str] | pd.DataFrame
+
+# A nameless first column that counts up, as pandas writes it, is no channel.
+_COUNTER = "row number"
+_KEY_NAME = re.compile(
+    r"(?i)(channel|variable|series|name|sensor|station|symbol|ticker|signal|id)([ _]?(id|name))?"
+)
+
+
+class Channel(NamedTuple):
+    column: int  # its place in the cells
+    rows: Array  # likewise
+    values: Array  # NaN in the gaps
+
+
+@dataclass
+class Table:
+    cells: pd.DataFrame
+    inputs: list[pd.Series]  # a series per dimension, for the rows that are not empty
+    rows: Array  # those rows' places in the cells
+    channels: dict[str, Channel]
+
+    def points(self, rows: Array) -> list[Array]:
+        return [column.to_numpy()[np.searchsorted(self.rows, rows)] for column in self.inputs]
+
+    def dataset(self) -> mogptk.DataSet:
+        # Built from all rows, so that every channel counts its dates in the same unit.
+        labels = [str(column.name) for column in self.inputs]
+        whole = mogptk.Data(self.points(self.rows), np.zeros(len(self.rows)), x_labels=labels)
+        whole.X_pred, dataset = np.unique(whole.X, axis=0), mogptk.DataSet()
+        for name, (_, rows, y) in self.channels.items():
+            x, y = whole.X[np.searchsorted(self.rows, rows)][~np.isnan(y)], y[~np.isnan(y)]
+            order, channel = np.lexsort((y, *x.T[::-1])), whole.copy()
+            channel.X, channel.Y, channel.mask = x[order], y[order], np.ones(len(y), bool)
+            channel.name = channel.Y_label = name
+            dataset.append(channel)
+        return dataset
+
+
+def _listed(value: Any) -> list[Any]:
+    return (
+        []
+        if value is None
+        else list(value)
+        if isinstance(value, list | tuple | set | pd.Index | np.ndarray)
+        else [value]
+    )
+
+
+def _columns(
+    cells: pd.DataFrame, na_values: list[Any]
+) -> tuple[dict[str, pd.Series], dict[str, int]]:
+    """The columns by their trimmed names, and their places. Nameless empty ones are left out."""
+    columns, places = {}, {}
+    for place, label in enumerate(cells.columns):
+        name, column = (
+            " ".join(str(label).split()),
+            values.without_missing(cells.iloc[:, place], na_values),
+        )
+        if not name or re.fullmatch(r"Unnamed: \d+", name):
+            counts = np.array_equal(
+                values.readings(column)["."].dropna().diff()[1:], np.ones(len(column) - 1)
+            )
+            if column.isna().all():
+                continue
+            name = _COUNTER if counts and place == 0 else f"column {place + 1}"
+        if name in columns:
+            raise ValueError(f"two columns are named {name!r}; give them different names")
+        if isinstance(column.dtype, pd.PeriodDtype) or values.mostly(
+            column, lambda cell: isinstance(cell, pd.Period)
+        ):
+            column = column.map(lambda period: period.to_timestamp(), na_action="ignore")
+        columns[name], places[name] = column.rename(name), place
+    return columns, places
+
+
+def _named(wanted: Sequence[Any], known: Any, argument: str) -> list[str]:
+    names = [" ".join(str(name).split()) for name in wanted]
+    for name in names:
+        if name not in known:
+            raise ValueError(
+                f"{argument}: there is no {name!r} to read; the choices are {list(known)}"
+            )
+    return names
+
+
+def _key_column(others: dict[str, pd.Series], times: pd.DataFrame) -> str | None:
+    """In a long table, the column that says which channel a row belongs to."""
+    repeats = times.duplicated().sum()
+    for name in sorted(others, key=lambda name: not _KEY_NAME.fullmatch(name)):
+        column = others[name]
+        is_text, is_named = (
+            not values.mostly(column, values.looks_like_value),
+            _KEY_NAME.fullmatch(name),
+        )
+        if (
+            len(others) > 1
+            and (is_text or is_named)
+            and 0 < column.nunique() <= max(len(column) / 2, 2)
+        ):
+            explains = (
+                repeats > 0
+                and times.assign(_key=column.to_numpy()).duplicated().sum() <= repeats / 2
+            )
+            if explains or (is_text and is_named and len(others) == 2):
+                if column.isna().any():
+                    values.refuse(column, column.isna(), "does not name a channel")
+                return name
+    return None
+
+
+def parse_table(
+    source: Source,
+    x: Any = None,
+    channels: Any = None,
+    na_values: Any = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> Table:
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
+    if not isinstance(source, pd.DataFrame | str | os.PathLike):
+        raise TypeError(f"source must be a path or a DataFrame, not {type(source).__name__}")
+    na_values, index = _listed(na_values), None
+    cells, separator = (
+        (source, None) if isinstance(source, pd.DataFrame) else read_cells(source, encoding, sheet)
+    )
+    if cells.empty:
+        raise ValueError("the table has no rows of data")
+    columns, places = _columns(cells, na_values)
+    from_index: list[str] = []
+    if isinstance(source, pd.DataFrame):
+        levels = source.index.to_frame().set_axis(
+            [n or "index" for n in source.index.names], axis=1
+        )
+        extra = {n: c for n, c in _columns(levels, [])[0].items() if n not in columns}
+        columns, from_index = extra | columns, list(extra)
+        index = from_index[0] if from_index else None
+    inputs = _named(_listed(x), columns, "x") or time_column.find(
+        columns, index, separator is not None
+    )
+    # A row with nothing in it says nothing. With a time and no values, it is a gap.
+    rows = np.flatnonzero(
+        np.any(
+            [c.notna() for n, c in columns.items() if n in inputs or n not in from_index], axis=0
+        )
+    )
+    columns = {name: column.iloc[rows] for name, column in columns.items()}
+    others = {
+        name: column
+        for name, column in columns.items()
+        if name not in inputs and (name in places or name != "index")
+    }
+    key = _key_column(others, pd.DataFrame({name: columns[name].to_numpy() for name in inputs}))
+    others = {
+        name: column
+        for name, column in others.items()
+        if name not in (key, _COUNTER) and name in places
+    }
+
+    wanted = _listed(channels)
+    if wanted and key is None:
+        measured = _named(wanted, others, "channels")
+    else:
+        measured = [
+            name for name, column in others.items() if values.mostly(column, values.is_number)
+        ]
+        if left_out := [name for name in others if name not in measured]:
+            warnings.warn(
+                f"left out the columns {left_out}, which are empty or not numbers", stacklevel=3
+            )
+    numeric = measured + [name for name in inputs if time_column.is_numeric(columns[name])]
+    read = dict(
+        zip(
+            numeric,
+            values.numbers([columns[name] for name in numeric], decimal, separator),
+            strict=True,
+        )
+    )
+    gaps = values.readings(pd.Series([str(value) for value in na_values], dtype=object))[
+        "."
+    ].to_numpy()
+    found: dict[str, Channel] = {}
+    for name in measured:
+        y = np.where(np.isin(read[name], gaps), np.nan, read[name])
+        if np.isinf(y).any():
+            values.refuse(
+                columns[name], np.isinf(y), "is infinite. Correct it, or list it in na_values="
+            )
+        keys = np.full(len(y), name) if key is None else columns[key].astype(str).to_numpy()
+        for label in dict.fromkeys(keys.tolist()):
+            own = keys == label
+            title = label if key is None or len(measured) == 1 else f"{label} {name}"
+            found[title] = Channel(places[name], rows[own], y[own])
+    if wanted:
+        found = {name: found[name] for name in _named(wanted, found, "channels")}
+    if empty := [name for name, channel in found.items() if np.isnan(channel.values).all()]:
+        if wanted:
+            raise ValueError(f"channel {empty[0]!r} has no values")
+        warnings.warn(f"left out the channels {empty}, which have no values", stacklevel=3)
+    if len(empty) == len(found):
+        raise ValueError(f"the table has no column of numbers beside the time in {inputs}")
+    found = {name: channel for name, channel in found.items() if name not in empty}
+    return Table(
+        cells, time_column.read([columns[name] for name in inputs], dayfirst, read), rows, found
+    )
+
+
+def read_table(
+    source: Source,
+    *,
+    x: Any = None,
+    channels: Sequence[Any] | None = None,
+    na_values: Any = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> mogptk.DataSet:
+    """A file or DataFrame as a data set, with a channel per column of numbers.
+
+    A long table of time, channel and value works too. Empty cells are gaps, and the table's times
+    become the default points to predict at. The options settle what cannot be known: `x` names the
+    time column, a date and a time column, or several inputs; `channels` picks and orders channels;
+    `na_values` lists more marks of a gap. Raises ValueError, naming the row and column, for
+    anything ambiguous or unreadable, and warns of any column that it leaves out.
+    """
+    return parse_table(source, x, channels, na_values, dayfirst, decimal, encoding, sheet).dataset()

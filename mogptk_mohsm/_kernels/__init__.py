@@ -1,0 +1,1 @@
+"""Covariance formulas and their parameters, in MOGPTK's kernel hierarchy."""

@@ -1,0 +1,212 @@
+"""The kernels: sums of components over P windows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import torch
+from mogptk import gpr
+from torch import Tensor
+
+from .._terms import Terms, concatenate
+from .component import Component, LMCComponent, MOHSMComponent, TermsKernel, stack_terms
+from .published import PublishedComponent
+
+Counts = int | Sequence[int]
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def component_counts(P: int | None, Q: Counts | None) -> list[int]:
+    """The number of components in each window."""
+    P = None if P is None else whole_number("P", P)
+    if Q is None or not hasattr(Q, "__len__"):
+        return [1 if Q is None else whole_number("Q", Q)] * (P or 1)
+    counts = [whole_number("each count in Q", count) for count in Q]  # type: ignore[union-attr]
+    if not counts or P not in (None, len(counts)):
+        raise ValueError(f"Q must list one count per window: it has {len(counts)}, and P is {P}")
+    return counts
+
+
+class Layout(NamedTuple):
+    """A mixture's structure, under the names that the kernels' constructors use."""
+
+    Q: list[int]
+    windows: list[bool]
+    envelope: list[str]
+
+
+def _each(name: str, value: Any, count: int) -> list[Any]:
+    values = list(value) if isinstance(value, list | tuple) else [value] * count
+    if len(values) != count:
+        raise ValueError(f"{name} must be one value or a list of {count}, not of {len(values)}")
+    return values
+
+
+class Mixture(TermsKernel):
+    """`kernel[k]` is component k, counted window after window."""
+
+    def _populate(
+        self, make: Callable[..., Component], P: int | None, Q: Counts, windows: Any, envelope: Any
+    ) -> None:
+        counts, input_dims = component_counts(P, Q), whole_number("input_dims", self.input_dims)
+        self.counts, envelopes = counts, _each("envelope", envelope, sum(counts))
+        components: list[Component] = []
+        for count, windowed in zip(counts, _each("windows", windows, len(counts)), strict=True):
+            for q in range(count):
+                shape = envelopes[len(components)]
+                components.append(
+                    make(input_dims, shape, bool(windowed), components[-1] if q else None)
+                )
+        self.kernels = torch.nn.ModuleList(components)
+        for name, parameter in self.kernels.named_parameters():
+            index, _, field = name.partition(".")
+            parameter._name = f"{type(self).__name__}[{index}].{field}"
+
+    @property
+    def layout(self) -> Layout:
+        windows = [self[sum(self.counts[:p])].windowed for p in range(len(self.counts))]
+        return Layout(
+            list(self.counts), windows, [component.envelope for component in self.kernels]
+        )
+
+    def __getitem__(self, k: int) -> Any:
+        return self.kernels[k]
+
+    def __len__(self) -> int:
+        return len(self.kernels)
+
+    def iterkernels(self) -> Iterator[gpr.Kernel]:
+        yield self
+        yield from self.kernels
+
+    def terms(self) -> Terms:
+        return stack_terms(list(self.kernels))
+
+    def mixtures(self) -> list["Mixture"]:
+        return [self]
+
+    def start_at(self, terms: Terms, step: Any) -> None:
+        for k, component in enumerate(self.kernels):
+            component.start_at(terms, k, step)
+
+
+class HSMKernel(Mixture):
+    """The harmonizable spectral mixture for one output.
+
+        k(x, x′) = Σ a(x) a(x′) exp(−½ τᵀ S τ) cos(μᵀ τ),  a(x) = A exp(−¼ l² ‖x − c‖²)
+
+    X is (N, input_dims). `Q` is a count of components for every window, or a list of counts.
+    `windows=False` holds l at zero. `envelope` is "gaussian", "matern12" or "matern32".
+    """
+
+    def __init__(
+        self,
+        input_dims: int = 1,
+        P: int | None = None,
+        Q: Counts = 1,
+        *,
+        windows: bool | Sequence[bool] = True,
+        envelope: str | Sequence[str] = "gaussian",
+        active_dims: list[int] | None = None,
+    ) -> None:
+        super().__init__(input_dims, active_dims)
+        self._populate(Component, P, Q, windows, envelope)
+
+
+class MOHSMKernel(Mixture, gpr.MultiOutputKernel):
+    """The multi-output harmonizable spectral mixture. With u = x + θᵢ, u′ = x′ + θⱼ, t = u − u′:
+
+        kᵢⱼ(x, x′) = Σ ρᵢⱼ aᵢ(u) aⱼ(u′) mᵢⱼ exp(−½ tᵀ Sᵢⱼ t) cos(μᵢⱼᵀ t + φᵢ − φⱼ)
+
+    X is (N, 1 + input_dims), with channel numbers in its first column, in any order. The kernel is
+    positive semi-definite for all parameter values. `form="published"` gives the paper's formula,
+    which is not. `learn_correlation=False` holds ρ at all ones. See `HSMKernel` for the rest.
+    """
+
+    _component: type[Component] = MOHSMComponent
+
+    def __init__(
+        self,
+        output_dims: int,
+        input_dims: int = 1,
+        P: int | None = None,
+        Q: Counts = 1,
+        *,
+        windows: bool | Sequence[bool] = True,
+        envelope: str | Sequence[str] = "gaussian",
+        learn_correlation: bool = True,
+        form: str = "valid",
+        active_dims: list[int] | None = None,
+    ) -> None:
+        super().__init__(whole_number("output_dims", output_dims), input_dims, active_dims)
+        if form not in ("valid", "published"):
+            raise ValueError(f"form must be 'valid' or 'published', not {form!r}")
+        self.form = form
+        kind: Any = self._component if form == "valid" else PublishedComponent
+        learn = learn_correlation and form == "valid"
+        self._populate(lambda *args: kind(output_dims, learn, *args), P, Q, windows, envelope)
+        as_printed = all(self.layout.windows) and set(self.layout.envelope) == {"gaussian"}
+        if form == "published" and not as_printed:
+            raise ValueError("the published form has windows and Gaussian envelopes only")
+
+    def terms(self) -> Terms:
+        return super().terms() if self.form == "valid" else self[0].terms()
+
+    def _covariance(self, X1: Tensor, X2: Tensor | None) -> Any:
+        if self.form == "valid":
+            return super()._covariance(X1, X2)
+        return sum(component._covariance(X1, X2) for component in self.kernels)
+
+    def K_diag(self, X1: Tensor) -> Any:
+        if self.form == "valid":
+            return super().K_diag(X1)
+        return sum(component.K_diag(self._with_channel(X1)) for component in self.kernels)
+
+
+class LMCKernel(MOHSMKernel):
+    """Σ wᵢ wⱼ ρᵢⱼ k(x, x′), over components k of `HSMKernel`."""
+
+    _component = LMCComponent
+
+
+class IndependentKernel(TermsKernel, gpr.IndependentMultiOutputKernel):
+    """An `HSMKernel` for each channel, `kernel[j]`, and no covariance between channels."""
+
+    def __init__(self, kernels: list[HSMKernel]) -> None:
+        super().__init__(kernels, output_dims=len(kernels))
+        self.input_dims = kernels[0].input_dims
+
+    def mixtures(self) -> list[Mixture]:
+        return list(self.kernels)
+
+    def terms(self) -> Terms:
+        return side_by_side([kernel.terms() for kernel in self.kernels])
+
+
+def side_by_side(channels: Sequence[Terms]) -> Terms:
+    """One-channel terms, as tensors, joined into terms for independent channels."""
+    M, joined = len(channels), concatenate(channels)
+    eye = torch.eye(M, dtype=joined.amplitude.dtype, device=joined.amplitude.device)
+    owner = eye[[j for j, terms in enumerate(channels) for _ in terms.envelope]]
+    repeated = ("frequency", "variance", "delay", "phase", "sharpness")
+    return joined._replace(
+        amplitude=joined.amplitude * owner,
+        coupling=eye.expand(len(owner), M, M),
+        **{name: getattr(joined, name).repeat_interleave(M, dim=1) for name in repeated},
+    )
+
+
+def has_terms(kernel: gpr.Kernel) -> bool:
+    """Whether the tuned solvers may use `kernel.terms()` in place of `kernel.K`."""
+    return (
+        isinstance(kernel, TermsKernel)
+        and type(kernel).K is TermsKernel.K
+        and getattr(kernel, "form", "valid") == "valid"
+        and kernel.output_dims is not None
+        and kernel.active_dims is None
+    )

@@ -1,0 +1,62 @@
+"""The valid covariance in plain torch: the reference, and the path for other devices and dtypes."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .._terms import GAUSSIAN, MATERN12, Terms
+
+
+def envelope(kind: int, r2: Tensor) -> Tensor:
+    if kind == GAUSSIAN:
+        return torch.exp(-0.5 * r2)
+    # The floor keeps the root's gradient finite at distance zero.
+    r = r2.clamp_min(torch.finfo(r2.dtype).tiny).sqrt()
+    if kind == MATERN12:
+        return torch.exp(-r)
+    return (1.0 + math.sqrt(3.0) * r) * torch.exp(-math.sqrt(3.0) * r)
+
+
+def cross_spectrum(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """μᵢⱼ and Sᵢⱼ as (M, M, D), and exp(−Σ (μᵢ − μⱼ)² / (4 (Sᵢ + Sⱼ))) as (M, M)."""
+    both = variance[:, None] + variance[None]
+    share = variance[:, None] / both
+    gap = mean[None] - mean[:, None]
+    closeness = torch.exp(-0.25 * (gap.square() / both).sum(-1))
+    return mean[:, None] + share * gap, 2.0 * share * variance[None], closeness
+
+
+def windowed_amplitude(terms: Terms, k: int, X: Tensor) -> Tensor:
+    """aᵢ(x + θᵢ) of component k, for rows of X that hold a channel and then x."""
+    channel = X[:, 0].long()
+    held = X[:, 1:].clamp(terms.hold[k, 0], terms.hold[k, 1])
+    offset = (held - terms.center[k]) + terms.delay[k, channel]
+    exponent = -0.25 * (terms.sharpness[k, channel] * offset).square().sum(-1)
+    return terms.amplitude[k, channel] * torch.exp(exponent)
+
+
+def covariance(terms: Terms, X1: Tensor, X2: Tensor) -> Tensor:
+    """The formula of `Terms` between rows that hold a channel and then x, as (N1, N2)."""
+    i, j = X1[:, 0].long()[:, None], X2[:, 0].long()[None]
+    lag = X1[:, None, 1:] - X2[None, :, 1:]
+    total = X1.new_zeros(len(X1), len(X2))
+    for k, kind in enumerate(terms.envelope.tolist()):
+        frequency, variance, closeness = cross_spectrum(terms.frequency[k], terms.variance[k])
+        root = terms.variance[k].sqrt()
+        overlap = closeness * (variance / (root[:, None] * root[None])).prod(-1).sqrt()
+        t = lag + (terms.delay[k][i] - terms.delay[k][j])
+        wave = torch.cos((frequency[i, j] * t).sum(-1) + terms.phase[k][i] - terms.phase[k][j])
+        windows = torch.outer(windowed_amplitude(terms, k, X1), windowed_amplitude(terms, k, X2))
+        decay = envelope(kind, (variance[i, j] * t.square()).sum(-1))
+        total = total + (terms.coupling[k] * overlap)[i, j] * windows * decay * wave
+    return total
+
+
+def diagonal(terms: Terms, X: Tensor) -> Tensor:
+    channel = X[:, 0].long()
+    total = X.new_zeros(len(X))
+    for k in range(len(terms.envelope)):
+        own = terms.coupling[k].diagonal()[channel]
+        total = total + own * windowed_amplitude(terms, k, X).square()
+    return total

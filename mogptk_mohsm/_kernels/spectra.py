@@ -1,0 +1,59 @@
+"""Closed-form spectra of one channel's auto-covariance, for one input dimension.
+
+In τ = x − x′ and x̄ = (x + x′)/2, a component is a window in x̄ times a function of τ:
+
+    A² exp(−½ l² (x̄ − c + θ)²) · envelope(S τ²) exp(−l² τ²/8) cos(μτ)
+"""
+
+import math
+
+import numpy as np
+from scipy.special import erfcx
+
+from .._terms import GAUSSIAN, MATERN12, Array, Terms
+
+
+def _envelope_transform(kind: int, variance: float, sharpness: float, omega: Array) -> Array:
+    """∫ envelope(S τ²) exp(−b τ²) exp(−iωτ) dτ, with b = l²/8."""
+    b = sharpness**2 / 8
+    if kind == GAUSSIAN:
+        return np.sqrt(math.tau / (variance + 2 * b)) * np.exp(-0.5 * omega**2 / (variance + 2 * b))
+    rate = math.sqrt(variance if kind == MATERN12 else 3 * variance)
+    z = rate + 1j * omega
+    # The integrals of exp(−zτ − bτ²) and of τ times it over τ > 0. For small b the closed form
+    # of the second cancels to nothing, and their series take over.
+    zeroth, first = 1 / z - 2 * b / z**3, 1 / z**2 - 6 * b / z**4
+    if (wide := b > 1e-6 * np.abs(z) ** 2).any():
+        zeroth[wide] = math.sqrt(math.pi / (4 * b)) * erfcx(z[wide] / (2 * math.sqrt(b)))
+        first[wide] = (1 - z[wide] * zeroth[wide]) / (2 * b)
+    return 2.0 * (zeroth if kind == MATERN12 else zeroth + rate * first).real
+
+
+def _lag_spectrum(terms: Terms, k: int, j: int, omega: Array) -> Array:
+    shape = terms.envelope[k], terms.variance[k, j, 0], terms.sharpness[k, j, 0]
+    sides = sum(
+        _envelope_transform(*shape, omega + side * terms.frequency[k, j, 0]) for side in (-1, 1)
+    )
+    return 0.5 * terms.amplitude[k, j] ** 2 * terms.coupling[k, j, j] * sides
+
+
+def wigner_spectrum(terms: Terms, j: int, x: Array, omega: Array) -> Array:
+    """∫ kⱼⱼ(x + τ/2, x − τ/2) exp(−iωτ) dτ, as (frequencies, times)."""
+    offset = terms.sharpness[:, j] * (x + terms.delay[:, j] - terms.center)
+    spectra = np.array([_lag_spectrum(terms, k, j, omega) for k in range(len(offset))])
+    return spectra.T @ np.exp(-0.5 * offset**2)
+
+
+def spectral_density(terms: Terms, j: int, omega: Array) -> Array:
+    """S(ω, ω′), with kⱼⱼ(x, x′) = ∬ S(ω, ω′) exp(i(ωx − ω′x′)) dω dω′. Every l must be above 0."""
+    middle, gap = (omega[:, None] + omega) / 2, omega[:, None] - omega
+    total = np.zeros(gap.shape, complex)
+    for k, sharpness in enumerate(np.abs(terms.sharpness[:, j, 0])):
+        center = terms.center[k, 0] - terms.delay[k, j, 0]
+        window = (
+            math.sqrt(math.tau)
+            / sharpness
+            * np.exp(-0.5 * (gap / sharpness) ** 2 - 1j * gap * center)
+        )
+        total += window * _lag_spectrum(terms, k, j, middle)
+    return total / math.tau**2

@@ -1,0 +1,1 @@
+"""The tuned path: compiled covariance loops and LAPACK, on NumPy arrays of float64."""

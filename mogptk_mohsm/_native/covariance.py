@@ -1,0 +1,80 @@
+"""One covariance matrix between two sets of points: its values and its gradient."""
+
+import numpy as np
+
+from .._terms import DIFFERENTIABLE, Array, Terms
+from . import loops, threads
+from .features import (
+    Points,
+    pair_table,
+    pair_table_backward,
+    point_features,
+    point_features_backward,
+    zero_pairs,
+)
+
+# Below this many entries times components, waking a thread costs more than it saves.
+_WORTH_THREADS = 300_000
+
+
+def zero_gradient(terms: Terms) -> Terms:
+    return Terms(*map(np.zeros_like, terms[:DIFFERENTIABLE]), terms.envelope, terms.hold)
+
+
+class Covariance:
+    """K(rows, columns). Without columns, the upper triangle of K(rows, rows)."""
+
+    def __init__(self, terms: Terms, rows: Points, columns: Points | None = None) -> None:
+        self.terms, self.pairs = terms, pair_table(terms)
+        self.upper = columns is None
+        self.rows, self.columns = rows, rows if columns is None else columns
+        # Angles counted from nearby keep their precision on inputs such as Unix seconds.
+        self.origin = rows.x[:, rows.size // 2].copy()
+        self.left = self.right = point_features(terms, self.pairs, rows, self.origin)
+        if columns is not None:
+            self.right = point_features(terms, self.pairs, columns, self.origin)
+        work = rows.size * self.columns.size * len(terms.envelope)
+        self.parts = threads.available() if work > _WORTH_THREADS else 1
+        self.inputs = (terms, self.pairs, rows, self.columns, self.left, self.right, self.upper)
+
+    def matrix(self) -> Array:
+        out = np.zeros((self.rows.size, self.columns.size))
+        threads.in_parts(lambda *part: loops.fill(*self.inputs, out, *part), self.parts)
+        return out
+
+    def gradient(self, weights: Array, grad: Terms) -> Array:
+        """Add the gradient of Σ weights ∘ K to `grad`, and return it for the rows' inputs.
+
+        The latter is meaningless for an upper triangle.
+        """
+
+        def contract(part: int, parts: int) -> list[Array]:
+            d_pairs, d_x = zero_pairs(self.terms), np.zeros_like(self.rows.x)
+            d_left, d_right = np.zeros_like(self.left), np.zeros_like(self.right)
+            loops.contract(*self.inputs, weights, d_pairs, d_left, d_right, d_x, part, parts)
+            return [*d_pairs, d_left, d_right, d_x]
+
+        sums, *others = threads.in_parts(contract, self.parts)
+        for other in others:
+            for running, addend in zip(sums, other, strict=True):
+                running += addend
+        d_pairs, (d_left, d_right, d_x) = self.pairs._make(sums[:-3]), sums[-3:]
+        sides = [(self.rows, self.left, d_left, d_x)]
+        if self.upper:
+            d_left += d_right
+        else:
+            sides.append((self.columns, self.right, d_right, np.zeros_like(self.columns.x)))
+        for points, features, d_features, d_inputs in sides:
+            point_features_backward(
+                self.terms,
+                self.pairs,
+                points,
+                self.origin,
+                features,
+                d_features,
+                d_pairs,
+                grad,
+                d_inputs,
+            )
+        pair_table_backward(self.terms, self.pairs, d_pairs, grad)
+        return d_x[:, : self.rows.size].T

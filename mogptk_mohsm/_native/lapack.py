@@ -1,0 +1,65 @@
+"""SciPy's BLAS and LAPACK, in place and without the GIL, which its Python wrappers hold.
+
+A factor is the upper triangle U of a C-ordered matrix, with K = UᵀU: Fortran's lower triangle L.
+"""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba.extending import get_cython_function_address
+
+from .._terms import Array
+
+
+@cache
+def _routine(library: str, name: str, arguments: int) -> Any:
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
+
+
+def _by_reference(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.ctypes.data
+    if isinstance(value, bytes):
+        return value
+    return ctypes.byref(ctypes.c_double(value) if isinstance(value, float) else ctypes.c_int(value))
+
+
+def _call(library: str, name: str, *arguments: Any) -> None:
+    _routine(library, name, len(arguments))(*map(_by_reference, arguments))
+
+
+def factorise(matrix: Array) -> None:
+    """Replace the upper triangle by its Cholesky factor, or raise LinAlgError."""
+    status = np.zeros(1, np.intc)
+    _call("lapack", "dpotrf", b"L", len(matrix), matrix, len(matrix), status)
+    if status[0] != 0 or not np.isfinite(matrix.diagonal()).all():
+        raise np.linalg.LinAlgError("the covariance matrix is not positive definite")
+
+
+def invert(factor: Array) -> None:
+    """Replace the factor by the upper triangle of K⁻¹."""
+    _call("lapack", "dpotri", b"L", len(factor), factor, len(factor), np.zeros(1, np.intc))
+
+
+def solve(factor: Array, rows: Array, transposed: bool = False) -> Array:
+    """Replace each C-contiguous row v by L⁻¹v, or by L⁻ᵀv, and return the rows."""
+    n, operation = len(factor), b"T" if transposed else b"N"
+    if rows.ndim == 1:
+        _call("blas", "dtrsv", b"L", operation, b"N", n, factor, n, rows, 1)
+    else:
+        _call("blas", "dtrsm", b"L", b"L", operation, b"N", n, len(rows), 1.0, factor, n, rows, n)
+    return rows
+
+
+def gram(rows: Array, out: Array) -> None:
+    """Write rowsᵀ rows to the upper triangle of `out`."""
+    n = len(out)
+    _call("blas", "dsyrk", b"L", b"N", n, len(rows), 1.0, rows, n, 0.0, out, n)
+
+
+def subtract_outer(matrix: Array, a: Array, b: Array) -> None:
+    """Subtract abᵀ + baᵀ from the upper triangle."""
+    _call("blas", "dsyr2", b"L", len(matrix), -1.0, a, 1, b, 1, matrix, len(matrix))

@@ -1,0 +1,175 @@
+"""The two O(N²) loops: fill a covariance matrix, and contract one with its derivatives.
+
+Both take the tiles of rows numbered `part` modulo `parts`, so threads can share a matrix.
+With `upper`, rows and columns are the same points and only the upper triangle is touched.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from .._terms import GAUSSIAN, MATERN12, Array, Terms
+from .features import Pairs, Points, compiled
+from .simd import LANES, at_least, exp, load, load_first, splat, sqrt, store, total
+
+# Rows that stay in cache while every component passes over them.
+_TILE = 16
+_ROOT_3 = math.sqrt(3.0)
+
+
+@njit(inline="always")
+def _envelope(kind: int, r2: Any) -> tuple[Any, Any]:
+    """The envelope at squared distance r2, and its derivative with respect to r2."""
+    if kind == GAUSSIAN:
+        value = exp(r2 * -0.5)
+        return value, value * -0.5
+    if kind == MATERN12:
+        r = sqrt(r2)
+        value = exp(r * -1.0)
+        return value, value * -0.5 / at_least(r, 1e-100)
+    r = sqrt(r2) * _ROOT_3
+    decay = exp(r * -1.0)
+    return decay * (r + 1.0), decay * -1.5
+
+
+@compiled
+def _tiles(
+    rows: Points, columns: Points, left: Array, right: Array, upper: bool, part: int, parts: int
+) -> Array:
+    """This part's work: (component, first row, last row, channel, first column, last, channel)."""
+    K = left.shape[0]
+    work = np.empty(((rows.size // _TILE + len(rows.runs)) * len(columns.runs) * K, 7), np.int64)
+    count = tile = 0
+    for start, stop, i in rows.runs:
+        for top in range(start, stop, _TILE):
+            tile += 1
+            if tile % parts != part:
+                continue
+            bottom = min(top + _TILE, stop)
+            for first, last, j in columns.runs:
+                if upper and last <= top:
+                    continue
+                for k in range(K):
+                    if _open(left, k, j, top, bottom) and _open(right, k, i, first, last):
+                        for place, value in enumerate((k, top, bottom, i, first, last, j)):
+                            work[count, place] = value
+                        count += 1
+    return work[:count]
+
+
+@njit(inline="always")
+def _open(features: Array, k: int, partner: int, start: int, stop: int) -> bool:
+    found = False
+    for n in range(start, stop):
+        if features[k, partner, 0, n] != 0.0 or features[k, partner, 1, n] != 0.0:
+            found = True
+            break
+    return found
+
+
+@compiled
+def fill(
+    terms: Terms,
+    pairs: Pairs,
+    rows: Points,
+    columns: Points,
+    left: Array,
+    right: Array,
+    upper: bool,
+    out: Array,
+    part: int,
+    parts: int,
+) -> None:
+    """Add the covariance to `out`, given the rows' features `left` and the columns' `right`."""
+    M, D = terms.variance.shape[1:]
+    x, stride, width = columns.x, columns.x.shape[1], columns.size
+    row_x, variance, shift = rows.x, pairs.variance, pairs.shift
+    tail = np.empty(LANES)
+    work = _tiles(rows, columns, left, right, upper, part, parts)
+    for item in range(len(work)):
+        k, top, bottom, i, first, last, j = work[item]
+        kind, scale, at = terms.envelope[k], pairs.scale[k, i, j], (k * M + i) * 2 * stride
+        s0, shift0 = variance[k, i, j, 0], shift[k, i, j, 0]
+        for n in range(top, bottom):
+            p, q, x0 = scale * left[k, j, 0, n], scale * left[k, j, 1, n], row_x[0, n]
+            for m in range(max(first, n) if upper else first, last, LANES):
+                t = (x0 - load(x, m)) + shift0
+                r2 = t * t * s0
+                for d in range(1, D):
+                    t = (row_x[d, n] - load(x, d * stride + m)) + shift[k, i, j, d]
+                    r2 = r2 + t * t * variance[k, i, j, d]
+                wave = p * load(right, at + m) + q * load(right, at + stride + m)
+                entry = _envelope(kind, r2)[0] * wave
+                if m + LANES <= last:
+                    store(out, n * width + m, load(out, n * width + m) + entry)
+                else:
+                    store(tail, 0, entry)
+                    for lane in range(last - m):
+                        out[n, m + lane] += tail[lane]
+
+
+@compiled
+def contract(
+    terms: Terms,
+    pairs: Pairs,
+    rows: Points,
+    columns: Points,
+    left: Array,
+    right: Array,
+    upper: bool,
+    weights: Array,
+    d_pairs: Pairs,
+    d_left: Array,
+    d_right: Array,
+    d_row_x: Array,
+    part: int,
+    parts: int,
+) -> None:
+    """Add the gradient of Σ weights ∘ covariance to the `d_` arrays."""
+    M, D = terms.variance.shape[1:]
+    x, stride, width = columns.x, columns.x.shape[1], columns.size
+    row_x, variance, shift = rows.x, pairs.variance, pairs.shift
+    d_scale, d_variance, d_shift = d_pairs.scale, d_pairs.variance, d_pairs.shift
+    d_r2 = np.empty(stride)
+    work = _tiles(rows, columns, left, right, upper, part, parts)
+    for item in range(len(work)):
+        k, top, bottom, i, first, last, j = work[item]
+        kind, scale, at = terms.envelope[k], pairs.scale[k, i, j], (k * M + i) * 2 * stride
+        s0, shift0 = variance[k, i, j, 0], shift[k, i, j, 0]
+        for n in range(top, bottom):
+            p, q, x0 = left[k, j, 0, n], left[k, j, 1, n], row_x[0, n]
+            begin = max(first, n) if upper else first
+            sum_p = sum_q = splat(0.0)
+            for m in range(begin, last, LANES):
+                t = (x0 - load(x, m)) + shift0
+                r2 = t * t * s0
+                for d in range(1, D):
+                    t = (row_x[d, n] - load(x, d * stride + m)) + shift[k, i, j, d]
+                    r2 = r2 + t * t * variance[k, i, j, d]
+                value, slope = _envelope(kind, r2)
+                weight = load_first(weights, n * width + m, last - m)
+                value = value * weight
+                at_p, at_q = at + m, at + stride + m
+                sum_p = sum_p + value * load(right, at_p)
+                sum_q = sum_q + value * load(right, at_q)
+                store(d_right, at_p, load(d_right, at_p) + value * (scale * p))
+                store(d_right, at_q, load(d_right, at_q) + value * (scale * q))
+                store(d_r2, m, weight * slope * (p * load(right, at_p) + q * load(right, at_q)))
+            d_p, d_q = total(sum_p), total(sum_q)
+            d_left[k, j, 0, n] += scale * d_p
+            d_left[k, j, 1, n] += scale * d_q
+            d_scale[k, i, j] += p * d_p + q * d_q
+            for d in range(D):
+                here, offset = row_x[d, n], shift[k, i, j, d]
+                sum_t = sum_t2 = splat(0.0)
+                for m in range(begin, last, LANES):
+                    t = (here - load(x, d * stride + m)) + offset
+                    moment = load(d_r2, m) * t
+                    sum_t = sum_t + moment
+                    sum_t2 = sum_t2 + moment * t
+                d_t = 2.0 * scale * variance[k, i, j, d] * total(sum_t)
+                d_variance[k, i, j, d] += scale * total(sum_t2)
+                d_shift[k, i, j, d] += d_t
+                d_row_x[d, n] += d_t

@@ -1,0 +1,169 @@
+"""A MOGPTK parameter that reads back what was assigned, freezes, and trains in natural units."""
+
+import copy
+from typing import Any
+
+import torch
+from mogptk import gpr
+from torch import Tensor
+
+# exp() of this is exactly zero, so a value can sit on its bound with a finite raw number.
+_RAW_LIMIT = 1000.0
+
+
+class Parameter(gpr.Parameter):
+    """value = origin + unit · raw if unbounded, bound ± exp(raw) with one bound, else a sigmoid.
+
+    Optimisers move the raw number, so a learning rate means the same in any units of x and y.
+    """
+
+    lower: Tensor | None
+    upper: Tensor | None
+    origin: Tensor
+    unit: Tensor
+
+    def __new__(cls, value: Any, lower: Any = None, train: bool = True) -> "Parameter":
+        value = cls.to_tensor(value)
+        self = torch.nn.Parameter.__new__(cls, torch.zeros_like(value))
+        self._name = self.lower = self.upper = self.prior = self.transform = None
+        self.pegged_parameter = self.pegged_transform = None
+        self.origin, self.unit = torch.zeros_like(value), torch.ones_like(value)
+        self.num_parameters = value.numel()
+        self.assign(value, lower=lower, train=train)
+        return self
+
+    @property
+    def train(self) -> bool:
+        return bool(self.requires_grad)
+
+    @train.setter
+    def train(self, value: bool) -> None:
+        self.requires_grad_(bool(value))
+
+    @property
+    def constrained(self) -> Tensor:
+        if self.pegged_parameter is not None:
+            return super().constrained
+        return self._from_raw()
+
+    def _from_raw(self) -> Tensor:
+        if self.lower is None and self.upper is None:
+            return torch.addcmul(self.origin, self.unit, self)
+        if self.upper is None:
+            return self.lower + self.exp()
+        if self.lower is None:
+            return self.upper - self.exp()
+        return self.lower + (self.upper - self.lower) * self.sigmoid()
+
+    def _to_raw(self, value: Tensor) -> Tensor:
+        if self.lower is None and self.upper is None:
+            self.origin = value.clone()
+            return torch.zeros_like(value)
+        above = 0.0 if self.lower is None else (value - self.lower).clamp_min(0.0).log()
+        below = 0.0 if self.upper is None else (self.upper - value).clamp_min(0.0).log()
+        raw: Any = below if self.lower is None else above - below
+        return raw.nan_to_num(0.0, _RAW_LIMIT, -_RAW_LIMIT)
+
+    def _shaped(self, value: Any, what: str) -> Tensor:
+        value = self.to_tensor(value).detach()
+        if value.isnan().any() or (what == "value" and value.isinf().any()):
+            raise ValueError(f"{self._name}: the {what} must be finite")
+        if value.ndim and value.squeeze().shape != self.data.squeeze().shape:
+            raise ValueError(
+                f"{self._name}: the {what} has shape {tuple(value.shape)}, not {tuple(self.shape)}"
+            )
+        return value.reshape(self.shape) if value.ndim else value.expand(self.shape).clone()
+
+    def assign(
+        self,
+        value: Any = None,
+        name: str | None = None,
+        lower: Any = None,
+        upper: Any = None,
+        prior: Any = None,
+        train: bool | None = None,
+    ) -> None:
+        """Change what is given and keep the rest. As in MOGPTK, a value is clipped to its bounds."""
+        if value is not None or lower is not None or upper is not None:
+            value = self._shaped(self() if value is None else value, "value")
+            lower = self.lower if lower is None else self._shaped(lower, "lower bound")
+            upper = self.upper if upper is None else self._shaped(upper, "upper bound")
+            if lower is not None and upper is not None and (upper < lower).any():
+                raise ValueError(f"{self._name}: the lower bound is above the upper bound")
+            self.lower, self.upper = lower, upper
+            self.data = self._to_raw(value)
+            if self.pegged:
+                self.pegged_parameter = self.pegged_transform = None
+                self.train = True
+        if name is not None:
+            self._name = ".".join([*(self._name or "").split(".")[:-1], name])
+        if prior is not None:
+            self.prior = prior
+        if train is not None:
+            self.train = train
+
+    def start_at(self, value: Any, unit: Any = None) -> None:
+        """Take a start value, and the size of a natural step, unless frozen or pegged."""
+        if not self.train:
+            return
+        value = self._shaped(value, "value")
+        if self.upper is not None or (self.lower is not None and self.lower.any()):
+            # On a bound of the user's the gradient would vanish, so stay a little inside.
+            bounds = [bound for bound in (self.lower, self.upper) if bound is not None]
+            room = 0.01 * (
+                bounds[-1] - bounds[0] if len(bounds) == 2 else (value - bounds[0]).abs()
+            )
+            low, high = self.lower, self.upper
+            value = value if low is None else torch.where(value <= low, low + room, value)
+            value = value if high is None else torch.where(value >= high, high - room, value)
+        self.assign(value)
+        if unit is not None:
+            self.unit = self._shaped(unit, "value")
+
+    def clone(self, **options: Any) -> Any:
+        return torch.Tensor.clone(self, **options) if options else copy.deepcopy(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Parameter":
+        memo[id(self)] = result = _blank(type(self), self.data.clone(), self.requires_grad)
+        result.__dict__.update(copy.deepcopy(self.__dict__, memo))
+        return result
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return _blank, (type(self), self.data, self.requires_grad), self.__dict__
+
+    def __setstate__(self, state: Any) -> None:
+        self.__dict__.update(state)
+
+
+def _blank(kind: type, raw: Tensor, requires_grad: bool) -> Any:
+    return torch.nn.Parameter.__new__(kind, raw, requires_grad)
+
+
+class Correlation(Parameter):
+    """A correlation matrix FFᵀ, where F is the raw matrix with its rows scaled to length one."""
+
+    def _from_raw(self) -> Tensor:
+        rows = self / torch.linalg.vector_norm(self, dim=1, keepdim=True)
+        return rows @ rows.T
+
+    def _to_raw(self, value: Tensor) -> Tensor:
+        if self.lower is not None or self.upper is not None:
+            self.lower = self.upper = None
+            raise ValueError(f"{self._name}: a correlation matrix takes no bounds")
+        roots, basis = torch.linalg.eigh(value.double())
+        slack = torch.finfo(value.dtype).eps ** 0.5 * len(value)
+        if (
+            max((value - value.T).abs().max(), (value.diagonal() - 1).abs().max(), -roots[0])
+            > slack
+        ):
+            raise ValueError(
+                f"{self._name}: the matrix must be symmetric and positive semi-definite, "
+                "with ones on its diagonal"
+            )
+        self.num_parameters = len(value) * (len(value) - 1) // 2
+        return ((basis * roots.clamp_min(0.0).sqrt()) @ basis.T).to(value.dtype)
+
+
+def trainable(module: torch.nn.Module) -> list[Any]:
+    """MOGPTK's own parameters record `train=False` without acting on it."""
+    return [p for p in module.parameters() if p.requires_grad and getattr(p, "train", True)]

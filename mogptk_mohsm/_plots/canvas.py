@@ -1,0 +1,88 @@
+"""What the plots share: labels, axes and grids."""
+
+from typing import Any
+
+import matplotlib.dates
+import matplotlib.pyplot as plt
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+
+from .._model.clock import channel_labels, convert
+from .._model.prediction import Predicting
+from .._terms import Array
+
+Drawn = tuple[Figure, Any]
+Size = tuple[float, float] | None
+
+
+def literal(text: Any) -> str:
+    """Text from the user's data, which Matplotlib must not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def names(model: Predicting) -> list[str]:
+    return [literal(name) for name in channel_labels(model.dataset)]
+
+
+def time_range(model: Predicting) -> tuple[float, float]:
+    """The range of all the data, on the common clock. Raises unless there is one input."""
+    if len(model._clock.common) != 1:
+        raise ValueError("only models with one input dimension can be plotted")
+    ends = np.concatenate(
+        [model._clock.to_common(j, channel.X) for j, channel in enumerate(model.dataset)]
+    )
+    return (ends.min(), ends.max()) if np.ptp(ends) else (ends.min() - 0.5, ends.max() + 0.5)
+
+
+def covariance(model: Predicting, i: Any, x: Any, j: Any, other: Any) -> Array:
+    """K between channels i at x and channels j at `other`, on the common clock."""
+    rows = (
+        np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, pair)))
+        for pair in ((i, x), (j, other))
+    )
+    with torch.no_grad():
+        return model.gpr.kernel(*rows).cpu().numpy()
+
+
+def figure(
+    rows: int,
+    columns: int,
+    size: Size,
+    default: tuple[float, float],
+    title: str | None,
+    **options: Any,
+) -> Drawn:
+    fig, axes = plt.subplots(
+        rows, columns, figsize=size or default, squeeze=False, layout="constrained", **options
+    )
+    if title is not None:
+        fig.suptitle(title)
+    return fig, axes
+
+
+def channel_rows(model: Predicting, size: Size, title: str | None) -> Drawn:
+    """A row of axes for each channel, over one time axis."""
+    M = len(model.dataset)
+    fig, axes = figure(M, 1, size, (10, 0.9 + M * (2.0 if M < 5 else 1.35)), title, sharex=True)
+    for ax, name in zip(axes[:, 0], names(model), strict=True):
+        ax.set_title(name, loc="left", fontsize="medium", fontweight="bold")
+    time_axis(model, axes[-1, 0])
+    return fig, axes
+
+
+def time_axis(model: Predicting, ax: Any) -> None:
+    ax.set_xlabel(literal(model.dataset[0].X_labels[0]))
+    if model._clock.common[0] is not None:
+        locator: Any = matplotlib.dates.AutoDateLocator()
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+
+
+def readable_unit(model: Predicting, duration: float) -> tuple[float, str]:
+    """A unit that suits a duration on the common clock: its length there, and its name."""
+    if (unit := model._clock.common[0]) is None:
+        return 1.0, "unit of x"
+    units = {"day": "D", "hour": "h", "minute": "m", "second": "s", "millisecond": "ms"}
+    lengths = [(float(convert(np.array(1.0), code, unit)), name) for name, code in units.items()]
+    return next((pair for pair in lengths if duration >= 2 * pair[0]), lengths[-1])

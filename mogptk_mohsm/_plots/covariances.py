@@ -1,0 +1,166 @@
+"""Plots of the covariance itself."""
+
+from typing import Any
+
+import numpy as np
+
+from .._metrics import correlation_matrix_distance
+from .._model.inputs import read_inputs
+from .._model.prediction import Predicting
+from .._terms import Array
+from . import canvas
+from .canvas import Drawn, Size
+from .series import as_correlation, covariance_over_time
+
+
+def _label_channels(ax: Any, model: Predicting, places: Any) -> None:
+    names = canvas.names(model)
+    slanted = {"rotation": 45, "ha": "right"} if sum(map(len, names)) > 40 else {}
+    ax.set_xticks(places, names, **slanted)
+    ax.set_yticks(places, names)
+    ax.tick_params(length=0)
+
+
+def _draw_matrix(fig: Any, ax: Any, model: Predicting, matrix: Array, sizes: list[int]) -> None:
+    limit = np.abs(matrix).max() or 1.0
+    image = ax.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    edges = np.cumsum([0, *sizes]) - 0.5
+    for edge in edges[1:-1]:
+        ax.axhline(edge, color="0.3", lw=0.6)
+        ax.axvline(edge, color="0.3", lw=0.6)
+    _label_channels(ax, model, (edges[:-1] + edges[1:]) / 2)
+    fig.colorbar(image, ax=ax, shrink=0.75)
+
+
+def _describe_range(model: Predicting, ax: Any, inputs: list[Array]) -> None:
+    x = model._to_kernel_format(inputs)[:, 1]
+    ends = model._clock.dates(np.array([x.min(), x.max()]))
+    first, last = (
+        np.datetime_as_string(e.astype("M8[s]"), "auto") if e.dtype.kind == "M" else f"{e:.4g}"
+        for e in ends
+    )
+    ax.set_xlabel(f"Each block runs from {first} to {last}")
+
+
+def _even_inputs(model: Predicting, n: int) -> list[Array]:
+    grid = np.linspace(*canvas.time_range(model), n)[:, None]
+    return [model._clock.to_own(j, grid) for j in range(len(model.dataset))]
+
+
+def plot_covariance(
+    model: Predicting,
+    reference: Any = None,
+    X: Any = None,
+    title: str | None = None,
+    figsize: Size = None,
+) -> Drawn:
+    """The learned covariance at X, beside a `reference` matrix for the same points if given.
+
+    X defaults to an even grid over the data, or with a reference to the data's own inputs.
+    """
+    canvas.time_range(model)
+    if X is None:
+        X = (
+            _even_inputs(model, max(800 // len(model.dataset), 20))
+            if reference is None
+            else [c.X for c in model.dataset]
+        )
+    inputs = read_inputs(model.dataset, model._clock, X)
+    sizes = [len(x) for x in inputs]
+    if reference is not None and np.shape(reference) != (sum(sizes),) * 2:
+        raise ValueError(
+            f"reference has shape {np.shape(reference)}, and X has {sum(sizes)} points in all"
+        )
+    panels = {"Learned": model.K(inputs)}
+    if reference is not None:
+        distance = correlation_matrix_distance(panels["Learned"], reference)
+        panels[f"Reference (CMD {distance:.3f})"] = np.asarray(reference)
+    fig, axes = canvas.figure(1, len(panels), figsize, (6.2 * len(panels), 5.3), title)
+    for ax, (heading, matrix) in zip(axes[0], panels.items(), strict=True):
+        _draw_matrix(fig, ax, model, matrix, sizes)
+        _describe_range(model, ax, inputs)
+        ax.set_title(heading)
+    return fig, axes[0]
+
+
+def plot_gram(
+    model: Predicting,
+    start: Any = None,
+    end: Any = None,
+    n: int = 31,
+    title: str | None = None,
+    figsize: Size = None,
+) -> Drawn:
+    """The covariance on n points per channel, from `start` to `end`: one value, or one per channel."""
+    ends = [
+        [x[place] for x in _even_inputs(model, 2)]
+        if value is None
+        else [
+            x[0]
+            for x in read_inputs(
+                model.dataset, model._clock, [[v] for v in value] if np.ndim(value) else value
+            )
+        ]
+        for place, value in enumerate((start, end))
+    ]
+    fig, axes = plot_covariance(
+        model, None, [np.linspace(a, b, n) for a, b in zip(*ends, strict=True)], title, figsize
+    )
+    return fig, axes[0]
+
+
+def plot_kernel(
+    model: Predicting,
+    dist: Any = None,
+    n: int = 101,
+    title: str | None = None,
+    figsize: Size = None,
+) -> Drawn:
+    """kᵢⱼ(x + τ/2, x − τ/2) for lags τ up to `dist`, early, midway and late in the data."""
+    (first, last), names = canvas.time_range(model), canvas.names(model)
+    M, reach = len(names), (last - first) / 8 if dist is None else float(np.max(dist))
+    lag, (length, unit) = np.linspace(-reach, reach, n), canvas.readable_unit(model, reach)
+    channels, places = np.repeat(np.arange(M), n), {"Early": 1 / 6, "Midway": 0.5, "Late": 5 / 6}
+    side = min(2.0 + 1.6 * M, 12.0)
+    fig, axes = canvas.figure(M, M, figsize, (side, 0.8 * side), title, sharex=True, sharey="row")
+    for label, share in places.items():
+        x = first + share * (last - first)
+        K = canvas.covariance(
+            model, channels, np.tile(x + lag / 2, M), channels, np.tile(x - lag / 2, M)
+        )
+        for i, j in zip(*np.tril_indices(M), strict=True):
+            axes[i, j].plot(
+                lag / length,
+                K[i * n : (i + 1) * n, j * n : (j + 1) * n].diagonal(),
+                lw=1,
+                label=label,
+            )
+    for i, j in zip(*np.triu_indices(M, 1), strict=True):
+        axes[i, j].set_axis_off()
+    for j, name in enumerate(names):
+        axes[j, 0].set_ylabel(name)
+        axes[-1, j].set_xlabel(name)
+    fig.supxlabel("Lag" if model._clock.common[0] is None else f"Lag ({unit}s)")
+    fig.legend(*axes[0, 0].get_legend_handles_labels(), loc="upper right", frameon=False)
+    return fig, axes
+
+
+def plot_correlation(model: Predicting, title: str | None = None, figsize: Size = None) -> Drawn:
+    """The prior correlation between channels at equal times, over the data's whole range."""
+    x = np.linspace(*canvas.time_range(model), 50)
+    correlation = as_correlation(covariance_over_time(model, x).mean(0))
+    side = 3.0 + 0.45 * len(correlation)
+    fig, axes = canvas.figure(1, 1, figsize, (side + 1, side), title)
+    ax = axes[0, 0]
+    fig.colorbar(
+        ax.imshow(correlation, cmap="RdBu_r", vmin=-1, vmax=1),
+        ax=ax,
+        shrink=0.75,
+        label="Correlation",
+    )
+    for (i, j), value in np.ndenumerate(correlation):
+        ax.text(
+            j, i, f"{value:.2f}", ha="center", va="center", color="w" if abs(value) > 0.6 else "k"
+        )
+    _label_channels(ax, model, range(len(correlation)))
+    return fig, ax

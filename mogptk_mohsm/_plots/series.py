@@ -1,0 +1,172 @@
+"""Plots over time: the posterior, the windows, and correlation between channels."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from .._model.prediction import Predicting
+from .._model.reading import learned_terms
+from .._terms import Array
+from . import canvas
+from .canvas import Drawn, Size
+
+_MOST_POINTS = 30_000
+
+
+def _dates(model: Predicting, j: int, X: Array) -> Array:
+    return model._clock.dates(model._clock.to_common(j, np.reshape(X, (-1, 1)))[:, 0])
+
+
+def _points(model: Predicting, ax: Any, j: int, data: tuple[Array, Array], **style: Any) -> None:
+    if len(data[1]):
+        many = len(model.dataset[j].Y) > 1000
+        ax.plot(
+            _dates(model, j, data[0]), data[1], ".", ms=1 if many else 3.5, rasterized=many, **style
+        )
+
+
+def _legend(fig: Any, axes: Any) -> None:
+    entries = {
+        label: handle
+        for ax in axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    fig.legend(
+        entries.values(),
+        entries,
+        loc="outside lower center",
+        ncols=min(len(entries), 6),
+        frameon=False,
+    )
+
+
+def _dense_inputs(model: Predicting) -> list[Array]:
+    """Each channel's prediction range if one is set, else all the data's, filled in finely."""
+    whole, inputs = np.array(canvas.time_range(model))[:, None], []
+    for j, channel in enumerate(model.dataset):
+        ends = model._clock.to_own(j, whole) if channel.X_pred is None else channel.X_pred
+        count = min(max(600, 3 * len(channel.X), len(ends)), _MOST_POINTS)
+        inputs.append(np.linspace(ends.min(), ends.max(), count))
+    return inputs
+
+
+def plot_prediction(
+    model: Predicting,
+    X: Any = None,
+    title: str | None = None,
+    figsize: Size = None,
+    legend: bool = True,
+    errorbars: bool = True,
+    ci: Any = None,
+    sigma: float | None = 2,
+    n: int = 10000,
+    transformed: bool = False,
+    *,
+    latent: bool = False,
+) -> Drawn:
+    """The posterior mean and band over the data, with hidden ranges shaded. See `predict`."""
+    canvas.time_range(model)
+    inputs, summaries = model._summaries(
+        _dense_inputs(model) if X is None else X, ci, sigma, n, transformed, latent
+    )
+    fig, axes = canvas.channel_rows(model, figsize, title)
+    band = (
+        f"±{sigma or 2:g} sd"
+        if ci is None
+        else f"{ci if np.ndim(ci) == 0 else ci[1] - ci[0]:.0%} band"
+    )
+    for j, (ax, channel) in enumerate(zip(axes[:, 0], model.dataset, strict=True)):
+        for start, stop in channel.removed_ranges[0]:
+            ax.axvspan(
+                *_dates(model, j, np.array([start, stop])),
+                color="C3",
+                alpha=0.12,
+                lw=0,
+                label="Hidden range",
+            )
+        order = np.argsort(inputs[j][:, 0])
+        time, (mean, _, lower, upper) = _dates(model, j, inputs[j][order]), summaries[j][:, order]
+        ax.fill_between(time, lower, upper, color="C0", alpha=0.25, lw=0, label=band)
+        ax.plot(time, mean, color="C0", lw=1.2, label="Mean")
+        if channel.F is not None and len(time):
+            truth = channel.F(time if time.dtype.kind == "M" else inputs[j][order, 0])
+            truth = channel.Y_transformer.forward(truth, inputs[j][order]) if transformed else truth
+            ax.plot(time, truth, "--", color="C2", lw=1, label="True function")
+        x, y = channel.get_train_data()
+        if errorbars and channel.Y_err is not None:
+            ends = [y + side * channel.Y_err[channel.mask] for side in (-1, 1)]
+            ends = [channel.Y_transformer.forward(end, x) for end in ends] if transformed else ends
+            ax.vlines(_dates(model, j, x), *ends, color="0.7", lw=0.8)
+        x, y = channel.get_data(transformed)
+        _points(model, ax, j, (x[~channel.mask], y[~channel.mask]), color="C3", label="Hidden")
+        _points(model, ax, j, (x[channel.mask], y[channel.mask]), color="k", label="Training")
+        if channel.Y_label not in ("Y", channel.name):
+            ax.set_ylabel(canvas.literal(channel.Y_label))
+        ax.margins(x=0.005)
+    if legend:
+        _legend(fig, axes[:, 0])
+    return fig, axes
+
+
+def plot_windows(model: Predicting, title: str | None = None, figsize: Size = None) -> Drawn:
+    """Over each channel's transformed data, two prior standard deviations of each window's part."""
+    terms, x = learned_terms(model), np.linspace(*canvas.time_range(model), 400)
+    mixtures = model.gpr.kernel.mixtures()
+    window = np.concatenate([np.repeat(np.arange(len(m.counts)), m.counts) for m in mixtures])
+    held = np.clip(x, terms.hold[:, 0], terms.hold[:, 1])
+    fig, axes = canvas.channel_rows(model, figsize, title)
+    for j, (ax, channel) in enumerate(zip(axes[:, 0], model.dataset, strict=True)):
+        offset = terms.sharpness[:, j] * (held + terms.delay[:, j] - terms.center)
+        variance = terms.amplitude[:, j, None] ** 2 * np.exp(-0.5 * offset**2)
+        data = channel.get_train_data(transformed=True)
+        level = data[1].mean() if len(data[1]) else 0.0
+        for p in np.unique(window[terms.amplitude[:, j] != 0]):
+            reach = 2.0 * np.sqrt(variance[window == p].sum(0))
+            style = {"facecolor": (f"C{p}", 0.2), "edgecolor": f"C{p}", "label": f"Window {p}"}
+            ax.fill_between(model._clock.dates(x), level - reach, level + reach, **style)
+        _points(model, ax, j, data, color="k", label="Training")
+        ax.margins(x=0.0)
+    _legend(fig, axes[:, 0])
+    return fig, axes
+
+
+def covariance_over_time(model: Predicting, x: Array) -> Array:
+    """The prior covariance between channels at equal times, as (time, M, M)."""
+    channels = np.arange(len(model.dataset))
+    return np.array([canvas.covariance(model, channels, at, channels, at) for at in x])
+
+
+def as_correlation(covariance: Array) -> Array:
+    scale = np.sqrt(np.einsum("...ii->...i", covariance))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return covariance / scale[..., None] / scale[..., None, :]
+
+
+def plot_correlation_over_time(
+    model: Predicting, title: str | None = None, figsize: Size = None
+) -> Drawn:
+    """The prior correlation of each pair of channels at equal times, without noise."""
+    x, names = np.linspace(*canvas.time_range(model), 150), canvas.names(model)
+    if len(names) < 2:
+        raise ValueError("correlation between channels needs at least two channels")
+    pairs = list(itertools.combinations(range(len(names)), 2))
+    labels = [f"{names[i]} – {names[j]}" for i, j in pairs]
+    correlation = as_correlation(covariance_over_time(model, x))
+    curves, time = np.array([correlation[:, i, j] for i, j in pairs]), model._clock.dates(x)
+    fig, axes = canvas.figure(1, 1, figsize, (10, max(3.5, 1 + 0.22 * len(pairs))), title)
+    ax = axes[0, 0]
+    if len(pairs) <= 6:
+        ax.axhline(0.0, color="0.8", lw=0.8)
+        lines = ax.plot(time, curves.T)
+        ax.set(ylim=(-1.05, 1.05), ylabel="Correlation", xmargin=0.0)
+        fig.legend(lines, labels, loc="outside right upper", frameon=False)
+    else:  # too many lines to tell apart
+        mesh = ax.pcolormesh(
+            time, np.arange(len(pairs)), curves, cmap="RdBu_r", vmin=-1, vmax=1, rasterized=True
+        )
+        ax.set_yticks(range(len(pairs)), labels, fontsize="small")
+        ax.invert_yaxis()
+        fig.colorbar(mesh, ax=ax, label="Correlation")
+    canvas.time_axis(model, ax)
+    return fig, ax

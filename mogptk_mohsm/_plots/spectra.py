@@ -1,0 +1,92 @@
+"""Plots in frequency."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm
+
+from .._kernels.spectra import spectral_density, wigner_spectrum
+from .._model.prediction import Predicting
+from .._model.reading import learned_terms
+from .._terms import Array, Terms
+from .._units import spacing
+from . import canvas
+from .canvas import Drawn, Size
+
+_BINS = 240
+_DECADES = 4
+
+
+def _frequencies(model: Predicting, maxfreq: float | None) -> tuple[Terms, Array, Array, str]:
+    """The terms, angular frequencies to evaluate at, those as shown, and the axis label."""
+    (first, last), terms = canvas.time_range(model), learned_terms(model)
+    if maxfreq is None:
+        X = model.gpr.X.cpu().numpy()
+        nyquist = math.pi / spacing(X[:, 0], X[:, 1:])[0]
+        size = np.abs(terms.amplitude)
+        reach = np.abs(terms.frequency) + 4 * np.sqrt(terms.variance + terms.sharpness**2 / 4)
+        highest = min(1.15 * reach[size >= 0.03 * size.max(0)].max(), nyquist)
+    else:
+        highest = math.tau * maxfreq
+    omega = np.linspace(0.0, highest, _BINS)
+    length, unit = canvas.readable_unit(model, 16 * math.tau / highest)
+    # A line narrower than a pixel would be missed or hit by chance, so it is drawn a pixel wide.
+    terms = terms._replace(variance=np.maximum(terms.variance, (0.5 * omega[1]) ** 2))
+    return terms, omega, omega / math.tau * length, f"Cycles per {unit}"
+
+
+def _mesh(ax: Any, x: Array, y: Array, power: Array) -> Any:
+    relative = np.maximum(power / (power.max() or 1.0), 10.0**-_DECADES)
+    return ax.pcolormesh(
+        x, y, relative, norm=LogNorm(10.0**-_DECADES, 1.0), cmap="magma", rasterized=True
+    )
+
+
+def plot_spectrogram(
+    model: Predicting, maxfreq: float | None = None, title: str | None = None, figsize: Size = None
+) -> Drawn:
+    """Each channel's learned power over time and frequency: its Wigner-Ville spectrum.
+
+    `maxfreq` is in the unit of `components()`.
+    """
+    terms, omega, shown, label = _frequencies(model, maxfreq)
+    x = np.linspace(*canvas.time_range(model), 300)
+    fig, axes = canvas.channel_rows(model, figsize, title)
+    for j, ax in enumerate(axes[:, 0]):
+        mesh = _mesh(ax, model._clock.dates(x), shown, wigner_spectrum(terms, j, x, omega))
+    fig.supylabel(label, fontsize="medium")
+    fig.colorbar(mesh, ax=axes, label="Power, relative to the channel's peak", aspect=40)
+    return fig, axes
+
+
+def plot_spectral_density(
+    model: Predicting, maxfreq: float | None = None, title: str | None = None, figsize: Size = None
+) -> Drawn:
+    """|S(ω, ω′)| for each channel. Mass off the diagonal is what makes it non-stationary.
+
+    A stationary component lies on the diagonal alone, and is drawn a pixel wide.
+    """
+    terms, omega, shown, label = _frequencies(model, maxfreq)
+    terms = terms._replace(sharpness=np.maximum(np.abs(terms.sharpness), 0.5 * omega[1]))
+    names = canvas.names(model)
+    columns = min(len(names), 4)
+    rows = math.ceil(len(names) / columns)
+    fig, axes = canvas.figure(
+        rows,
+        columns,
+        figsize,
+        (1.6 + 2.6 * columns, 0.8 + 2.7 * rows),
+        title,
+        sharex=True,
+        sharey=True,
+    )
+    for j, name in enumerate(names):
+        mesh = _mesh(axes.flat[j], shown, shown, np.abs(spectral_density(terms, j, omega)))
+        axes.flat[j].set(title=name, aspect="equal")
+    for ax in axes.flat[len(names) :]:
+        ax.set_axis_off()
+    fig.supxlabel(f"ω′ ({label.lower()})", fontsize="medium")
+    fig.supylabel(f"ω ({label.lower()})", fontsize="medium")
+    fig.colorbar(mesh, ax=axes, label="|S|, relative to its peak", shrink=0.9)
+    return fig, axes

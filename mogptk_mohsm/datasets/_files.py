@@ -1,0 +1,42 @@
+"""Finding the third-party recordings: in `MOHSM_DATA`, else in a cache of checked downloads."""
+
+import os
+from importlib import resources
+from pathlib import Path
+
+import pooch
+
+_COMMIT = "ad47f2cc09661956d6d361ea93454e3fcd175a93"
+BASE_URL = f"https://raw.githubusercontent.com/GAMES-UChile/mogptk/{_COMMIT}/examples/data/"
+
+
+def registry() -> dict[str, str]:
+    lines = resources.files(__package__).joinpath("registry.txt").read_text().splitlines()
+    return dict(line.split() for line in lines)
+
+
+def fetch(name: str) -> Path:
+    """The path of a file in the registry, such as "gonu/nasdaq.csv".
+
+    Raises FileNotFoundError, saying which file to put where, if it cannot be had.
+    """
+    digests = registry()
+    if name not in digests:
+        raise ValueError(f"unknown data file {name!r}; the files are {', '.join(digests)}")
+    if folder := os.environ.get("MOHSM_DATA"):
+        path = Path(folder).expanduser() / name
+        if not path.is_file():
+            raise FileNotFoundError(
+                f"MOHSM_DATA is set, but {path} does not exist. Put {BASE_URL}{name} there, "
+                "or unset MOHSM_DATA to have it downloaded."
+            )
+        return path
+    cache = pooch.create(pooch.os_cache("mogptk_mohsm"), BASE_URL, registry=digests)
+    try:
+        return Path(cache.fetch(name))
+    except (OSError, ValueError) as error:  # pooch reports a wrong checksum as ValueError
+        cause = "its checksum is wrong" if isinstance(error, ValueError) else type(error).__name__
+        raise FileNotFoundError(
+            f"could not download {name} ({cause}). Save {BASE_URL}{name} as "
+            f"{cache.abspath / name}, or set MOHSM_DATA to a folder that holds {name}."
+        ) from error

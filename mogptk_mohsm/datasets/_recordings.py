@@ -1,0 +1,92 @@
+"""The tasks on real recordings. `data/README.md` credits their sources."""
+
+import mogptk
+import numpy as np
+import pandas as pd
+
+from .._terms import Array
+from ._files import fetch
+from ._splits import hide_share, hide_stretch
+
+# name: file, column, hidden range, hidden share
+_GONU = {
+    "Gold": ("lmba-gold-usd-am-daily.csv", "Price", ("2016-11-15", "2017-01-01"), 0.6),
+    "Oil": ("brent-daily.csv", "Price", ("2018-10-05", None), 0.3),
+    "NASDAQ": ("nasdaq.csv", "Adj Close", None, 0.6),
+    "USD": ("TWEXB.csv", "Price", ("2016-03-15", "2016-06-01"), 0.6),
+}
+_ELECTRODES = ("Fp1", "Fp2", "Fz", "Cz", "T3", "T4", "O1", "O2")
+_SENSORS = ("CO(GT)", "C6H6(GT)", "NOx(GT)", "T", "RH")
+GAUGES = ("bramblemet", "cambermet", "chimet", "sotonmet")
+
+
+def gonu(seed: int = 0) -> mogptk.DataSet:
+    """Weekly gold, oil, NASDAQ and US dollar index, 2015 to 2018, detrended and normalised."""
+    rng, dataset = np.random.default_rng(seed), mogptk.DataSet()
+    for name, (file, column, hidden, share) in _GONU.items():
+        table = pd.read_csv(fetch(f"gonu/{file}"), parse_dates=["Date"], na_values=".")
+        table = table.dropna(subset=column)
+        channel = mogptk.Data(table["Date"], table[column], name=name, x_labels="Date")
+        channel.filter("2015-01-01", "2018-12-31")
+        channel.aggregate("7D")
+        channel.transform(mogptk.TransformDetrend)
+        channel.transform(mogptk.TransformNormalize)
+        if hidden is not None:
+            channel.remove_range(*hidden)
+        hide_share(channel, share, rng)
+        dataset.append(channel)
+    return dataset
+
+
+def eeg(seed: int = 0, step: float = 0.5) -> mogptk.DataSet:
+    """Eight electrodes for 60 s, as means over `step` seconds in [−1, 1], with 30% hidden.
+
+    The recording itself has a step of 0.2.
+    """
+    table = pd.read_csv(fetch("eeg.csv"))
+    means = table.groupby(np.floor(table["time"] / step + 1e-9)).mean()
+    x = (means.index.to_numpy() + 0.5) * step
+    rng, dataset = np.random.default_rng(seed), mogptk.DataSet()
+    for name in _ELECTRODES:
+        y = means[f"EEG {name}-Ref"].to_numpy()
+        y = 2.0 * (y - y.min()) / np.ptp(y) - 1.0
+        channel = mogptk.Data(x, y, name=name, x_labels="Seconds")
+        hide_share(channel, 0.3, rng)
+        dataset.append(channel)
+    return dataset
+
+
+def _standardised(series: dict[str, tuple[Array, Array]], seed: int) -> mogptk.DataSet:
+    rng, dataset = np.random.default_rng(seed), mogptk.DataSet()
+    for name, (hours, y) in series.items():
+        hours, y = hours[~np.isnan(y)], y[~np.isnan(y)]
+        channel = mogptk.Data(hours, (y - y.mean()) / y.std(), name=name, x_labels="Hours")
+        hide_stretch(channel, 0.15, rng)
+        hide_share(channel, 0.3, rng)
+        dataset.append(channel)
+    return dataset
+
+
+def gauge_depth(gauge: str) -> "pd.Series[float]":
+    """One gauge's water depth in metres, by time."""
+    table = pd.read_csv(fetch(f"bramblemet/{gauge}.csv.gz"), usecols=["Date", "Time", "DEPTH"])
+    time = pd.to_datetime(table["Date"] + " " + table["Time"], format="%d/%m/%Y %H:%M")
+    return table["DEPTH"].set_axis(pd.DatetimeIndex(time)).dropna().sort_index()
+
+
+def tide(seed: int = 0) -> mogptk.DataSet:
+    """Four Solent tide gauges, hourly for ten days, standardised, each with a 15% gap."""
+    series = {}
+    for gauge in GAUGES:
+        depth = gauge_depth(gauge)
+        hours = ((depth.index - pd.Timestamp("2020-06-01")) / pd.Timedelta("1h")).to_numpy()
+        keep = (hours % 1 == 0) & (hours >= 0) & (hours < 240)
+        series[gauge] = hours[keep], depth.to_numpy()[keep]
+    return _standardised(series, seed)
+
+
+def air(seed: int = 0, hours: int = 240) -> mogptk.DataSet:
+    """Three gases, temperature and humidity, hourly, standardised, each with a 15% gap."""
+    table = pd.read_csv(fetch("AirQualityUCI.csv"), sep=";", na_values=[-200], nrows=hours)
+    x = np.arange(len(table), dtype=float)
+    return _standardised({name: (x, table[name].to_numpy()) for name in _SENSORS}, seed)
