@@ -49,13 +49,18 @@ def unrelated(rng):
     return [_walk(rng), np.sin(2 * np.pi * X / rng.uniform(8, 15)), *_smooth(rng, 5.0)]
 
 
+def trending(rng):
+    (slow,), (fast,) = _smooth(rng, 50.0), _smooth(rng, 3.0)
+    return [slope * X / N + slow + 0.1 * fast for slope in (4.0, -2.0, 1.0)]
+
+
 def noise(rng):
     return list(rng.standard_normal((3, N)))
 
 
 KINDS: dict[str, Callable] = {
     kind.__name__: kind
-    for kind in (rough, periodic, chirping, switching, delayed, unrelated, noise)
+    for kind in (rough, periodic, chirping, switching, delayed, unrelated, trending, noise)
 }
 
 

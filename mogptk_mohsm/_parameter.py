@@ -1,6 +1,7 @@
 """A MOGPTK parameter that reads back what was assigned, freezes, and trains in natural units."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -44,16 +45,35 @@ class Parameter(gpr.Parameter):
     def constrained(self) -> Tensor:
         if self.pegged_parameter is not None:
             return super().constrained
-        return self._from_raw()
+        return self._from_raw(self, self.lower, self.upper, self.origin, self.unit)
 
-    def _from_raw(self) -> Tensor:
-        if self.lower is None and self.upper is None:
-            return torch.addcmul(self.origin, self.unit, self)
-        if self.upper is None:
-            return self.lower + self.exp()
-        if self.lower is None:
-            return self.upper - self.exp()
-        return self.lower + (self.upper - self.lower) * self.sigmoid()
+    @staticmethod
+    def _from_raw(raw: Tensor, lower: Any, upper: Any, origin: Any, unit: Any) -> Tensor:
+        if lower is None and upper is None:
+            return torch.addcmul(origin, unit, raw)
+        if upper is None:
+            return lower + raw.exp()
+        if lower is None:
+            return upper - raw.exp()
+        return lower + (upper - lower) * raw.sigmoid()
+
+    @staticmethod
+    def stack(parameters: Sequence["Parameter"]) -> Tensor:
+        """The values of parameters of one class. One transform for all keeps the graph small."""
+        first, kinds = parameters[0], {(p.lower is None, p.upper is None) for p in parameters}
+        if len(kinds) > 1 or any(p.pegged for p in parameters):
+            return torch.stack([p() for p in parameters])
+        unbounded = kinds == {(True, True)}
+        constants = [
+            torch.stack([getattr(p, name) for p in parameters]) if needed else None
+            for name, needed in (
+                ("lower", first.lower is not None),
+                ("upper", first.upper is not None),
+                ("origin", unbounded),
+                ("unit", unbounded),
+            )
+        ]
+        return first._from_raw(torch.stack(list(parameters)), *constants)
 
     def _to_raw(self, value: Tensor) -> Tensor:
         if self.lower is None and self.upper is None:
@@ -142,9 +162,10 @@ def _blank(kind: type, raw: Tensor, requires_grad: bool) -> Any:
 class Correlation(Parameter):
     """A correlation matrix FFᵀ, where F is the raw matrix with its rows scaled to length one."""
 
-    def _from_raw(self) -> Tensor:
-        rows = self / torch.linalg.vector_norm(self, dim=1, keepdim=True)
-        return rows @ rows.T
+    @staticmethod
+    def _from_raw(raw: Tensor, lower: Any, upper: Any, origin: Any, unit: Any) -> Tensor:
+        rows = raw / torch.linalg.vector_norm(raw, dim=-1, keepdim=True)
+        return rows @ rows.mT
 
     def _to_raw(self, value: Tensor) -> Tensor:
         if self.lower is not None or self.upper is not None:

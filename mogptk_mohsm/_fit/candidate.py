@@ -29,7 +29,7 @@ PRIORS = {
     "log_size": Prior("K", 2.0, -1.0),
     "log_size_dev": Prior("KM", 0.4, heavy=True),
     "loading": Prior("KM", 1.0),  # signed sizes, in place of the deviations when ρ is all ones
-    "log_variance": Prior("KD", 4.0),  # its mean depends on the sampling
+    "log_variance": Prior("KD", 4.0),  # Space fits this one to the sampling
     "log_variance_dev": Prior("KMD", 0.3, heavy=True),
     "frequency": Prior("KD", 1.0),  # in Nyquist frequencies
     "frequency_dev": Prior("KMD", 0.15, heavy=True),  # in bandwidths
@@ -56,6 +56,7 @@ class Candidate:
     window: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # (K,) index
     flat: Array = field(default_factory=lambda: np.zeros(0, bool))  # (P,) held at l = 0
     lagged: bool = False
+    tiling: float = 0.0  # the l at which the windows that the user asked for cover the range
     # Set by optimisation: the negative log posterior, and that plus a charge for complexity.
     loss: float = np.inf
     cost: float = np.inf
@@ -101,7 +102,7 @@ class Candidate:
         rows = {"K": components, "P": used}
         values = {name: self[name][rows.get(p.axes[:1], ...)].copy() for name, p in PRIORS.items()}
         structure = self.envelope[components], self.oscillates[components], window, self.flat[used]
-        return Candidate(values, *structure, self.lagged)
+        return Candidate(values, *structure, self.lagged, self.tiling)
 
 
 class Space:
@@ -113,10 +114,16 @@ class Space:
         free = _free_values(problem, candidate)
         self.free = self._spread({name: free.get(name, True) for name in PRIORS})
         means: dict[str, Array | float] = {name: p.mean for name, p in PRIORS.items()}
-        # Length scales between the sampling step and the whole range are the likely ones.
-        means["log_variance"] = -np.log(problem.spacing)
-        self.mean = self._spread(means)[self.free]
-        self.sd = self._spread({name: p.sd for name, p in PRIORS.items()})[self.free]
+        sds: dict[str, Array | float] = {name: p.sd for name, p in PRIORS.items()}
+        # An oscillation may stay coherent for any time. A broad component is expected to be much
+        # shorter than the range: the data say little about slow ones, which then extrapolate
+        # recklessly. One that the data insist on enters as a slow oscillation.
+        span, waves = -np.log(problem.spacing), candidate.oscillates[:, None]
+        means["log_variance"] = np.where(waves, 1.0, 1.5) * span
+        sds["log_variance"] = np.where(waves, sds["log_variance"], np.maximum(0.13 * span, 0.7))
+        if candidate.tiling:
+            means["sharpness"], sds["sharpness"] = candidate.tiling, candidate.tiling / 3
+        self.mean, self.sd = self._spread(means)[self.free], self._spread(sds)[self.free]
         self.heavy = self._spread({name: p.heavy for name, p in PRIORS.items()})[self.free]
 
     def _flatten(self, values: dict[str, Array]) -> Array:

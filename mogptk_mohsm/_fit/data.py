@@ -28,6 +28,15 @@ class Standardised:
     level: Array  # (M,) taken off y; zero under a mean function of the user's
     units: Units
 
+    def channels(self) -> list["Standardised"]:
+        """Each channel alone."""
+        parts = []
+        for j in range(len(self.level)):
+            own, units = self.channel == j, self.units._replace(spread=self.units.spread[[j]])
+            columns = self.x[own], self.y[own], self.known_variance[own]
+            parts.append(Standardised(0 * self.channel[own], *columns, self.level[[j]], units))
+        return parts
+
 
 def _array(tensor: torch.Tensor) -> Array:
     return tensor.detach().cpu().double().numpy()
@@ -49,19 +58,8 @@ def standardise(solver: gpr.Model) -> list[Standardised]:
     units = Units.of(channel, x, y, residual)
     spread = units.spread[channel]
     known = _array(getattr(solver, "known_variance", torch.zeros(len(y)))) / spread**2
-    columns = units.standardise(x), residual / spread, known
-    if not isinstance(solver.kernel, IndependentKernel):
-        return [Standardised(channel, *columns, level, units)]
-    return [
-        Standardised(
-            0 * channel[own],
-            *(c[own] for c in columns),
-            level[[j]],
-            units._replace(spread=units.spread[[j]]),
-        )
-        for j in range(len(level))
-        for own in [channel == j]
-    ]
+    data = Standardised(channel, units.standardise(x), residual / spread, known, level, units)
+    return data.channels() if isinstance(solver.kernel, IndependentKernel) else [data]
 
 
 def _start(parameter: Any, value: Any) -> None:

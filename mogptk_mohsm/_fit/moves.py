@@ -28,6 +28,7 @@ def blank(problem: Problem, P: int | None, dimension: int = 0) -> Candidate:
     """No components yet, in P even windows or else one flat one."""
     new = Candidate.empty(problem)
     centers, sharpness = window_layout(P or 1, problem.D, dimension)
+    new.tiling = sharpness if len(centers) > 1 else 0.0
     for center in centers:
         new.add_window(center, sharpness if P and problem.family.windows else 0.0)
     return new
@@ -43,6 +44,15 @@ def first_components(problem: Problem, empty: Candidate) -> list[Candidate]:
             _add(problem, new, window, kind, log_size=0.0, log_variance=log_variance)
         proposals.append(new)
     return proposals
+
+
+def first_ladder(problem: Problem, empty: Candidate) -> Candidate:
+    """A slow and a fast Gaussian component in each window."""
+    new, span = empty.copy(), -np.log(problem.spacing)
+    for window in range(len(new.flat)):
+        for log_size, rung in ((-0.3, 1.2), (-0.8, 1.9)):
+            _add(problem, new, window, GAUSSIAN, log_size=log_size, log_variance=rung * span)
+    return new
 
 
 def _tapers(problem: Problem, centers: Array, sharpness: Array) -> Array:
@@ -179,7 +189,28 @@ def open_windows(problem: Problem, old: Candidate) -> list[Candidate]:
     return [new.select(np.arange(len(new))) for new in (each, together)[: len(stationary)]]
 
 
-def split(problem: Problem, old: Candidate, k: int, dimension: int) -> Candidate:
+def reset_windows(problem: Problem, old: Candidate) -> list[Candidate]:
+    """The given windows evenly spread again, inside the range or out to its ends.
+
+    Early on a window may flatten to l = 0, where no gradient would bring it back.
+    """
+    proposals = []
+    for reach in (1.0, 2.0) if len(old.flat) > 1 else ():
+        new, dimension = old.copy(), int(np.argmax(np.ptp(old["center"], axis=0)))
+        centers, sharpness = window_layout(len(old.flat), problem.D, dimension)
+        new["center"][:], new["sharpness"][:] = np.clip(reach * centers, -0.5, 0.5), sharpness
+        proposals.append(new)
+    if proposals and old.oscillates.all():
+        # A component can also settle on the low end of its band, narrow and large.
+        alike = proposals[0]
+        alike["log_variance"][:] = old["log_variance"].max(0)
+        alike["log_size"][:] = old["log_size"].min()
+        least = 2.0 * np.exp(0.5 * alike["log_variance"]) * problem.spacing / np.pi
+        alike["frequency"][:] = np.copysign(np.maximum(np.abs(old["frequency"]), least), old["frequency"])
+    return proposals
+
+
+def _split(problem: Problem, old: Candidate, k: int, dimension: int) -> Candidate:
     """Component k as two, on either side of its window's centre."""
     new = old.select([*range(len(old)), k])
     center, sharpness = old["center"][old.window[k]], abs(old["sharpness"][old.window[k]])
@@ -189,6 +220,11 @@ def split(problem: Problem, old: Candidate, k: int, dimension: int) -> Candidate
         moved[dimension] += side * width
         new.window[part] = new.add_window(moved, 1.5 / width)
     return new.select(np.arange(len(new)))
+
+
+def split_largest(problem: Problem, old: Candidate) -> list[Candidate]:
+    largest = by_size(problem, old)[:2]
+    return [_split(problem, old, k, d) for k in largest for d in range(problem.D)]
 
 
 def by_size(problem: Problem, old: Candidate) -> Array:

@@ -13,8 +13,9 @@ from .._native.blocks import Block
 from .._workers import Workers
 from .candidate import Candidate
 from .data import Standardised
-from .posterior import optimise
+from .posterior import likelihood_loss, optimise
 from .problem import JITTER, Family, Problem
+from .realise import Realised
 from .search import Search
 
 # The search is exact up to the first size. Beyond, it scores a sample of blocks of the second.
@@ -87,6 +88,20 @@ class Run:
             self.best = min(self.pool, key=lambda candidate: candidate.cost, default=None)
             raise
 
+    def barely_coupled(self) -> bool:
+        """Whether the channels could be independent, for all that the winner makes of them."""
+        problem, M = self.problem, self.problem.M
+        if self.best is None or M == 1 or problem.family.tied or problem.family.rank_one:
+            return False
+        model = Realised(problem, self.best)
+        # A steady oscillation gains little from coupling, yet channels that share it are related.
+        power = model.terms.amplitude**2
+        if ((power > 0.3 * power.sum(0))[self.best.oscillates].sum(1) > 1).any():
+            return False
+        coupled = likelihood_loss(problem, model, gradient=False).value
+        model.terms.coupling[:] = np.eye(M)
+        return likelihood_loss(problem, model, gradient=False).value - coupled < M * M / 2
+
     def refine(self, blocks: list[Block] | None) -> None:
         """Converge the winner on more of the data than the search saw: `blocks`, or all at once."""
         problem, N = self.problem, len(self.problem.y)
@@ -97,9 +112,7 @@ class Run:
         self.bar.set_postfix_str("refining")
         data = Observed(problem.channel, problem.y, problem.known_variance, blocks, JITTER)
         loss = SharedLoss(data, self.backend)
-        refined = optimise(
-            replace(problem, blocks=blocks), self.best, 30, 1e-3 * N**0.5 * 10, loss=loss
-        )
+        refined = optimise(replace(problem, blocks=blocks), self.best, 30, 0.01 * N**0.5, loss=loss)
         if np.isfinite(refined.cost):
             # Its cost is on other data than the pool's, so it takes over that of its former self.
             refined.cost = self.best.cost

@@ -5,6 +5,7 @@ improves. Counts of windows and components that the user gave are kept.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -55,6 +56,8 @@ class Search:
             for blank in blanks
             for start in moves.first_components(problem, blank) + moves.first_peaks(problem, blank)
         ]
+        if Q is None or min(Q) > 1:
+            starts += [moves.first_ladder(problem, blank) for blank in blanks]
         self.attempt("starting", starts, forced=True)
         self.attempt("delays", moves.add_lags(problem, self.best))
         if Q is None:
@@ -65,32 +68,31 @@ class Search:
         self._reshape()
         if grown or self.best.lagged:
             self.attempt("delays", moves.add_lags(problem, self.best))
-        if P is None and problem.family.windows:
+        if P is not None:
+            self.attempt("windows", moves.reset_windows(problem, self.best))
+        elif problem.family.windows:
             self._localise()
         if Q is None:
             self._prune(keep_windows=P is not None)
         self.converge()
         return self.best
 
-    def _room(self) -> bool:
-        return len(self.best) < MOST_COMPONENTS
+    def _repeat(self, label: str, move: Callable[[Problem, Candidate], list[Candidate]]) -> bool:
+        """Apply a move for as long as it helps and there is room. Returns whether it ever did."""
+        before = self.best
+        while len(self.best) < MOST_COMPONENTS and self.attempt(
+            label, move(self.problem, self.best)
+        ):
+            pass
+        return self.best is not before
 
     def _grow(self) -> None:
-        problem, windows = self.problem, list(range(len(self.best.flat)))
-        failures = 0
-        while self._room() and failures < 2:
-            before = len(self.best)
-            while self._room() and self.attempt(
-                "peaks", moves.add_peaks(problem, self.best, windows, False)
-            ):
-                failures = 0
-            if failures and len(self.best) == before:
-                break
-            if self._room() and self.attempt(
-                "scales", moves.add_scales(problem, self.best, windows)
-            ):
-                failures = 0
-            else:
+        windows = list(range(len(self.best.flat)))
+        peaks = partial(moves.add_peaks, windows=windows, always=False)
+        self._repeat("peaks", peaks)
+        # A better background can bring out weaker peaks, and the reverse.
+        while self._repeat("scales", partial(moves.add_scales, windows=windows)):
+            if not self._repeat("peaks", peaks):
                 break
 
     def _fill(self, Q: list[int]) -> None:
@@ -107,17 +109,9 @@ class Search:
         self.attempt("frequencies", moves.free_frequencies(self.problem, self.best))
 
     def _localise(self) -> None:
-        problem = self.problem
-        self.attempt("windows", moves.open_windows(problem, self.best))
-        while self._room() and self.attempt("bursts", moves.add_bursts(problem, self.best)):
-            pass
-        while self._room():
-            largest = moves.by_size(problem, self.best)[:2]
-            splits = [
-                moves.split(problem, self.best, k, d) for k in largest for d in range(problem.D)
-            ]
-            if not self.attempt("splitting", splits):
-                break
+        self.attempt("windows", moves.open_windows(self.problem, self.best))
+        self._repeat("bursts", moves.add_bursts)
+        self._repeat("splitting", moves.split_largest)
 
     def _prune(self, keep_windows: bool) -> None:
         while len(best := self.best) > 1:

@@ -14,6 +14,7 @@ from .._units import spacing, window_layout
 METHODS = ("BNSE", "LS", "SM")
 # Points per channel and window that an estimator sees: BNSE and SM cost their cube.
 _MOST_POINTS = {"BNSE": 300, "SM": 300, "LS": 2000}
+_WIDENING = 4.0
 
 
 class _Line(NamedTuple):
@@ -88,6 +89,8 @@ def spectral_start(
     M, D, K = channel.max() + 1, x.shape[1], sum(Q)
     step = spacing(channel, x)
     centers, sharpness = window_layout(len(Q), D)
+    # Maximum likelihood has no prior to hold the windows apart, so they start with less overlap.
+    sharpness *= 2.0 if len(Q) > 1 else 1.0
     window = np.repeat(np.arange(len(Q)), Q)
     sharpness_of = (sharpness * np.array(windows))[window]
     frequency, variance, share = np.zeros((K, D)), np.zeros((K, D)), np.full((K, M), 0.1)
@@ -112,7 +115,10 @@ def spectral_start(
                 )
             ]
             for k, (middle, width, shares) in zip(group, _pool(lines, len(group), M), strict=False):
-                frequency[k, d], variance[k, d] = middle, width
+                # An estimated peak is as narrow as the window allows, and training widens one only
+                # slowly. So each starts wider, and weaker ones more so, to take up the background.
+                wider = min(width * _WIDENING ** (1 + k - group[0]), step[d] ** -2)
+                frequency[k, d], variance[k, d] = middle, max(wider, width)
                 share[k] += shares / D
         share[group] /= share[group].sum(0)
 

@@ -114,6 +114,7 @@ class Component(TermsKernel):
 
     def start_at(self, terms: Terms, k: int, step: Any) -> None:
         """Take component k's values, except where frozen. `step` (D,) is a natural shift of x."""
+        self.envelope = ENVELOPES[terms.envelope[k]]
         own: Any = slice(None) if self.lengthscale.ndim else 0
         bandwidth = np.sqrt(terms.variance[k, own])
         self.mean.start_at(terms.frequency[k, own] / math.tau, 0.3 * bandwidth / math.tau)
@@ -168,8 +169,8 @@ class MOHSMComponent(_Correlated):
     def _start_channels(self, terms: Terms, k: int) -> None:
         self.weight.start_at(np.abs(terms.amplitude[k]))
         reach = np.sqrt(terms.variance[k] + terms.frequency[k] ** 2)
-        self.delay.start_at(terms.delay[k], 0.3 / reach)
-        self.phase.start_at(terms.phase[k] + np.pi * (terms.amplitude[k] < 0))
+        self.delay.start_at(terms.delay[k], 0.03 / reach)
+        self.phase.start_at(terms.phase[k] + np.pi * (terms.amplitude[k] < 0), 0.5)
         self.correlation.start_at(terms.coupling[k])
 
 
@@ -181,7 +182,7 @@ def stack_terms(components: Sequence[Component]) -> Terms:
     def stacked(name: str, *shape: int, absent: float = 0.0) -> Tensor:
         if not hasattr(first, name):
             return first.aspect.new_full((K, M, *shape), absent)
-        values = torch.stack([getattr(component, name)() for component in components])
+        values = Parameter.stack([getattr(component, name) for component in components])
         return values if values.shape == (K, M, *shape) else values[:, None].expand(K, M, *shape)
 
     envelope = torch.tensor(
@@ -191,7 +192,7 @@ def stack_terms(components: Sequence[Component]) -> Terms:
     if any(c.envelope != ENVELOPES[GAUSSIAN] for c in components):
         own = (envelope == GAUSSIAN)[:, None, None]
         frequency = torch.where(own, frequency, frequency.mean(1, keepdim=True))
-    aspect = torch.stack([c.aspect * c.windowed for c in components])
+    aspect = torch.stack([c.aspect * float(c.windowed) for c in components])
     return Terms(
         amplitude=stacked("weight"),
         frequency=frequency,
@@ -199,7 +200,7 @@ def stack_terms(components: Sequence[Component]) -> Terms:
         delay=stacked("delay", D),
         phase=stacked("phase"),
         sharpness=stacked("lengthscale")[:, :, None] * aspect[:, None],
-        center=torch.stack([c.center() for c in components]),
+        center=Parameter.stack([c.center for c in components]),
         coupling=stacked("correlation", M, absent=1.0),
         envelope=envelope,
         hold=torch.stack([c.hold for c in components]),

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._fit.fitting import Fitting, Request
+from .._fit.fitting import Fitting
 from .._fit.problem import Family
 from .._fit.run import EXACT_LIMIT
 from .._inference import choice
@@ -17,7 +17,7 @@ from .._inference.exact import Exact
 from .._io.atomic import replacing
 from .._kernels.mixtures import whole_number
 from .._plots import covariances, series, spectra
-from .._workers import dask_client
+from .._workers import dask_client, tqdm
 from . import conditioning, reading
 from .prediction import Predicting
 
@@ -60,17 +60,13 @@ class Model(Predicting):
         self._pick_inference()
         rank_one = not self._options.get("learn_correlation", True)
         family = Family(bool(self._options["windows"]), self._tied, rank_one)
-        fitting = Fitting(
-            self.gpr, Request(self._given_P, self._given_Q, family), self._make_kernel
-        )
-        fitting.run(seed, average, progress, n_jobs, backend)
+        structure = self._make_kernel, self._given_P, self._given_Q, family
+        with tqdm(desc="fit", unit=" trials", disable=not progress) as bar:
+            fitting = Fitting(self.gpr, *structure, seed, bar, n_jobs, backend)
+            found = fitting.run(average)
         self._interrupted = fitting.interrupted
-        if len(fitting.losses):
-            self.losses, self.errors, self.iters = (
-                fitting.losses,
-                np.zeros(0),
-                len(fitting.losses) - 1,
-            )
+        if found is not None:
+            self.losses, self.errors, self.iters = found.losses, np.zeros(0), len(found.losses) - 1
             self.times = np.linspace(0.0, time.perf_counter() - began, len(self.losses))
         return self
 

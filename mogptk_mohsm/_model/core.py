@@ -17,7 +17,7 @@ from .._inference import choice
 from .._inference.exact import Exact
 from .._inference.likelihoods import Level
 from .._kernels.mixtures import Counts, Layout, component_counts, whole_number
-from .._terms import Array
+from .._terms import ENVELOPES, Array
 from .clock import Clock
 from .inputs import as_dataset, error_variance, require_training_points
 
@@ -116,12 +116,13 @@ class Core(mogptk.Model):
         self._require_own_data()
         parts = standardise(self.gpr)
         for data, mixture in zip(parts, self.gpr.kernel.mixtures(), strict=True):
-            Q, windows, _ = mixture.layout
+            Q, windows, envelopes = mixture.layout
             terms = spectral_start(data.channel, data.x, data.y, Q, windows, method, iters)
-            mixture.start_at(data.units.restore(terms), 0.1 * data.units.extent / len(Q))
+            terms.envelope[:] = [ENVELOPES.index(name) for name in envelopes]
+            mixture.start_at(data.units.restore(terms), 0.01 * data.units.extent / len(Q))
         spread = np.concatenate([data.units.spread for data in parts])
         level = np.concatenate([data.level for data in parts])
-        start_observations(self.gpr, level, spread, 0.5 * spread if noise else None)
+        start_observations(self.gpr, level, spread, (0.2 if method else 0.5) * spread if noise else None)
         if method is not None:
             settle(self.gpr)
 

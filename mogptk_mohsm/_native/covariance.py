@@ -13,8 +13,9 @@ from .features import (
     zero_pairs,
 )
 
-# Below this many entries times components, waking a thread costs more than it saves.
-_WORTH_THREADS = 300_000
+# Below this many entries times components, waking a thread while BLAS's are still spinning costs
+# more than it saves.
+_WORTH_THREADS = 3_000_000
 
 
 def zero_gradient(terms: Terms) -> Terms:

@@ -11,7 +11,7 @@ from ._splits import hide_share, hide_stretch
 # name: file, column, hidden range, hidden share
 _GONU = {
     "Gold": ("lmba-gold-usd-am-daily.csv", "Price", ("2016-11-15", "2017-01-01"), 0.6),
-    "Oil": ("brent-daily.csv", "Price", ("2018-10-05", None), 0.3),
+    "Oil": ("brent-daily.csv", "Price", ("2018-10-05", "2018-12-31"), 0.3),
     "NASDAQ": ("nasdaq.csv", "Adj Close", None, 0.6),
     "USD": ("TWEXB.csv", "Price", ("2016-03-15", "2016-06-01"), 0.6),
 }

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+ifneq ($(wildcard ../shared/data),)
+export MOHSM_DATA ?= $(abspath ../shared/data)
+endif
+
+.PHONY: demo test lint benchmarks reproduce constraints
+
+demo: $(READY)
+	$(BIN)/python examples/demo.py
+
+test: $(READY)
+	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Timings: run them while nothing else is.
+benchmarks: $(READY)
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/recipe.py
+	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/generated.py
+	$(BIN)/python benchmarks/scaling.py
+
+reproduce: $(READY)
+	$(BIN)/python benchmarks/reproduce.py
+
+# Records the installed versions as the tested ones.
+constraints: $(READY)
+	$(BIN)/pip freeze --exclude-editable | sed 's/+cpu$$//' > constraints.txt
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@

@@ -1,0 +1,80 @@
+"""Small data sets, random kernels and the tolerances that all tests share."""
+
+import os
+from pathlib import Path
+
+import mogptk
+import numpy as np
+import pytest
+import torch
+
+ROOT = Path(__file__).parent.parent
+ROUNDING = 1e-11  # between two ways of writing one formula
+SOLVED = 1e-6  # between results that went through a factorisation and its jitter
+
+needs_recordings = pytest.mark.skipif(
+    not os.environ.get("MOHSM_DATA"),
+    reason="the third-party recordings are not here: set MOHSM_DATA (see data/README.md)",
+)
+
+
+def assert_close(actual, expected, tolerance=ROUNDING):
+    """Equal to within a share of the largest expected value."""
+    actual, expected = (
+        np.asarray(v.detach() if torch.is_tensor(v) else v) for v in (actual, expected)
+    )
+    assert actual.shape == expected.shape
+    assert np.isfinite(expected).all()
+    np.testing.assert_allclose(
+        actual, expected, rtol=0, atol=tolerance * np.abs(expected).max() + 1e-30
+    )
+
+
+def waves(n=40, seed=0, stretch=1.0, shift=0.0, scale=1.0, offset=0.0):
+    """A wave of period 5, and the same 0.5 later. A fifth of the points is hidden."""
+    rng, x = np.random.default_rng(seed), np.arange(n) * 0.5
+    ys = [np.sin(2 * np.pi * (x - lag) / 5) + 0.1 * rng.standard_normal(n) for lag in (0.0, 0.5)]
+    dataset = mogptk.DataSet(
+        shift + stretch * x, [offset + scale * y for y in ys], names=["a", "b"]
+    )
+    for channel in dataset:
+        channel.remove_indices(rng.permutation(n)[: n // 5])
+    return dataset
+
+
+def surface(n=50):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=(2, n, 2)) * [1.0, 1000.0]
+    y = np.sin(4 * x[..., 0]) * np.cos(x[..., 1] / 400) + 0.03 * rng.standard_normal((2, n))
+    dataset = mogptk.DataSet(list(x), [y[0], -2 * y[1]], names=["a", "b"])
+    for channel in dataset:
+        channel.remove_indices(np.arange(n // 5))
+    return dataset
+
+
+def randomise(kernel, rng, wildness=1.0):
+    for parameter in kernel.parameters():
+        name, shape = parameter._name.rpartition(".")[2], tuple(parameter.shape)
+        if not parameter.train:
+            continue
+        if name == "correlation":
+            parameter.assign(np.corrcoef(rng.standard_normal((shape[0], shape[0] + 1))))
+        elif parameter.lower is not None:
+            parameter.assign(0.5 * np.exp(0.5 * wildness * rng.standard_normal(shape)))
+        else:
+            parameter.assign(
+                (0.1 if name == "mean" else 1.0) * wildness * rng.standard_normal(shape)
+            )
+    return kernel
+
+
+def random_rows(rng, n, channels, dims):
+    """Points in no order, with their channel first unless the kernel has one output."""
+    x = rng.uniform(-4, 4, (n, dims))
+    return torch.tensor(
+        x if channels is None else np.column_stack([rng.integers(channels, size=n), x])
+    )
+
+
+def means(model, X=None):
+    return np.concatenate(model.predict(X)[1])
