@@ -1,9 +1,14 @@
 """Generated data of many kinds, for checking that `fit` holds up beyond the paper's tasks."""
 
 from collections.abc import Callable
+from functools import partial
 
 import mogptk
 import numpy as np
+import pandas as pd
+from report import publish
+
+import mogptk_mohsm as mm
 
 N = 160
 X = np.arange(N, dtype=float)
@@ -74,3 +79,19 @@ def generate(kind: str, seed: int) -> mogptk.DataSet:
         channel.remove_range(start, start + 11)
         channel.remove_indices(rng.permutation(N)[: int(0.3 * N)])
     return dataset
+
+
+if __name__ == "__main__":
+    models = {
+        "MOHSM": mm.MOHSM,
+        "Windows off": partial(mm.MOHSM, windows=False),
+        "Separate fits (HSM)": mm.HSM,
+        "Plain GP": mm.PlainGP,
+    }
+    rows = {}
+    for kind in KINDS:
+        table = mm.compare(models, partial(generate, kind)).table()
+        if not table["failed"].str.startswith("0 ").all():
+            raise RuntimeError(f"a trial failed on {kind} data")
+        rows[kind] = {**table["MAE"], "MOHSM's coverage": table.loc["MOHSM", "coverage"]}
+    publish("results.md", "generated", pd.DataFrame(rows).T.rename_axis("Data"))

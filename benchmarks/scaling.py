@@ -21,7 +21,9 @@ def tide(N):
     table = depths.reset_index().sort_values("time", kind="stable")
     table = table[table["time"] >= "2020-03-01"].head(N)
     dataset = mm.read_table(table, channels=GAUGES)
-    starts = pd.date_range(table["time"].min() + 2 * HALF_DAY, table["time"].max() - 2 * HALF_DAY, freq="2D")
+    starts = pd.date_range(
+        table["time"].min() + 2 * HALF_DAY, table["time"].max() - 2 * HALF_DAY, freq="2D"
+    )
     for turn, start in enumerate(starts):
         dataset[turn % 4].remove_range(str(start), str(start + HALF_DAY))
     return dataset
@@ -49,13 +51,18 @@ def fit_and_predict(N):
 STEPS = {
     "Vecchia": (lambda data: mm.MOHSM(data, 2, 2, mm.Vecchia()), 100_000),
     "Exact": (lambda data: mm.MOHSM(data, 2, 2), 10_000),
-    "MOGPTK's MOSM, Titsias with 400 points": (lambda data: mogptk.MOSM(data, 4, mogptk.Titsias(100)), 30_000),
+    "MOGPTK's MOSM, Titsias with 400 points": (
+        lambda data: mogptk.MOSM(data, 4, mogptk.Titsias(100)),
+        30_000,
+    ),
 }
 
 
 def one_step(name, N):
     dataset = tide(N)
-    before, peak, (elapsed,) = peak_memory(lambda: side_by_side(STEPS[name][0](dataset).gpr.loss, rounds=1, repeats=2))
+    before, peak, (elapsed,) = peak_memory(
+        lambda: side_by_side(STEPS[name][0](dataset).gpr.loss, rounds=1, repeats=2)
+    )
     return elapsed, (peak - before) / 2**30
 
 
@@ -69,18 +76,26 @@ def plot_steps():
             ax.loglog(sizes, values, "o-", label=name)
     axes[0].set(xlabel="Points", ylabel="Seconds per loss and gradient")
     axes[1].set(xlabel="Points", ylabel="Peak GiB above the imports and data")
-    fig.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    fig.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+    )
     fig.savefig(DOCS / "scaling.png", dpi=100)
 
 
 def agreement():
+    """One fit under Vecchia, and its very parameters under exact inference."""
     rows = {}
-    for name, dataset in {"tide": tide(4000), "air": mm.datasets.air(0, hours=1400)}.items():
-        for inference in (mogptk.Exact(), mm.Vecchia()):
-            model = mm.MOHSM(dataset, inference=inference).fit(progress=False)
-            scores = mm.evaluate(model).iloc[0]
-            label = f"{name}, {len(model.gpr.X):,} training points, {type(inference).__name__}"
-            rows[label] = {"MAE": f"{scores['MAE']:.4f}", "Coverage": f"{scores['coverage']:.3f}"}
+    for name, dataset in {"tide": tide(4000), "air": mm.datasets.air(0, hours=900)}.items():
+        model = mm.MOHSM(dataset, inference=mm.Vecchia()).fit(progress=False)
+        for inference in (mm.Vecchia(), mogptk.Exact()):
+            model._inference = inference
+            scores = mm.evaluate(model.condition(dataset)).iloc[0]
+            label = f"{name}, {sum(len(c.Y) for c in dataset):,} points, {type(inference).__name__}"
+            rows[label] = {
+                "MAE": f"{scores['MAE']:.4f}",
+                "Coverage": f"{scores['coverage']:.3f}",
+                "NLL": f"{scores['NLL']:.0f}",
+            }
     return pd.DataFrame(rows).T.rename_axis("Data and inference")
 
 

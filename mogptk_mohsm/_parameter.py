@@ -165,7 +165,8 @@ class Correlation(Parameter):
     @staticmethod
     def _from_raw(raw: Tensor, lower: Any, upper: Any, origin: Any, unit: Any) -> Tensor:
         rows = raw / torch.linalg.vector_norm(raw, dim=-1, keepdim=True)
-        return rows @ rows.mT
+        # Not a matrix product: that wakes torch's threads, which then spin against BLAS's.
+        return (rows[..., None, :] * rows[..., None, :, :]).sum(-1)
 
     def _to_raw(self, value: Tensor) -> Tensor:
         if self.lower is not None or self.upper is not None:

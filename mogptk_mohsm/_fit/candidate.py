@@ -119,8 +119,8 @@ class Space:
         # shorter than the range: the data say little about slow ones, which then extrapolate
         # recklessly. One that the data insist on enters as a slow oscillation.
         span, waves = -np.log(problem.spacing), candidate.oscillates[:, None]
-        means["log_variance"] = np.where(waves, 1.0, 1.5) * span
-        sds["log_variance"] = np.where(waves, sds["log_variance"], np.maximum(0.13 * span, 0.7))
+        means["log_variance"] = np.where(waves, 1.0, 1.6) * span
+        sds["log_variance"] = np.where(waves, sds["log_variance"], np.maximum(0.1 * span, 0.55))
         if candidate.tiling:
             means["sharpness"], sds["sharpness"] = candidate.tiling, candidate.tiling / 3
         self.mean, self.sd = self._spread(means)[self.free], self._spread(sds)[self.free]

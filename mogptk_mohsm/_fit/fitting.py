@@ -23,7 +23,8 @@ from .run import Run, search_problem
 
 logger = logging.getLogger("mogptk_mohsm")
 
-_RIVALS, _RIVALS_WHEN_LONG = 8, 4
+# Each averaged fit costs a factorisation in prediction, so longer data get fewer.
+_RIVALS, _RIVALS_WHEN_LONG, _LONG = 16, 4, 2000
 # Nats per channel by which barely coupled channels must fit better together than apart.
 _SHARING_MUST_GAIN = 8.0
 _UNCONSTRAINED = (True, True, False, True, True)
@@ -96,11 +97,10 @@ class Fitting:
 
     def _search(self, data: Standardised, P: int | None, Q: Any) -> tuple[Run, Outcome | None]:
         run = Run(search_problem(data, self.family, self.seed), self.bar, self.n_jobs, self.backend)
-        long = isinstance(self.solver, BlockVecchia)
         try:
             if not self.interrupted:
                 run.search(P, Q)
-                if long:
+                if isinstance(self.solver, BlockVecchia):
                     run.refine_in_blocks(self.solver.block, self.solver.neighbours)
                 elif isinstance(self.solver, Exact):
                     run.refine(None)
@@ -109,7 +109,9 @@ class Fitting:
         except np.linalg.LinAlgError as error:
             raise TrainingError(f"fit() failed: {error}. The model keeps its kernel.") from None
         move_windows = not (self.constrained or isinstance(Q, list))
-        return run, outcome(run, data, _RIVALS_WHEN_LONG if long else _RIVALS, move_windows)
+        return run, outcome(
+            run, data, _RIVALS_WHEN_LONG if len(self.solver.X) > _LONG else _RIVALS, move_windows
+        )
 
     def _best(self, data: Standardised, layout: Layout) -> Outcome | None:
         P, Q = (len(layout.Q), layout.Q) if self.constrained else (self.P, self.Q)

@@ -206,7 +206,9 @@ def reset_windows(problem: Problem, old: Candidate) -> list[Candidate]:
         alike["log_variance"][:] = old["log_variance"].max(0)
         alike["log_size"][:] = old["log_size"].min()
         least = 2.0 * np.exp(0.5 * alike["log_variance"]) * problem.spacing / np.pi
-        alike["frequency"][:] = np.copysign(np.maximum(np.abs(old["frequency"]), least), old["frequency"])
+        alike["frequency"][:] = np.copysign(
+            np.maximum(np.abs(old["frequency"]), least), old["frequency"]
+        )
     return proposals
 
 

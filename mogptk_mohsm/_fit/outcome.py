@@ -17,7 +17,7 @@ from .run import Run
 
 # Weights fall by e for each this many nats. One nat would be Bayes's rule for a model that is
 # right; real recordings never are, and on them far softer weights predict better.
-_TEMPERATURE = 30.0
+_TEMPERATURE = 40.0
 # The least and the most that variances are multiplied by.
 _INFLATION = (1.05, 1.3)
 

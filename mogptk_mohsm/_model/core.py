@@ -122,7 +122,9 @@ class Core(mogptk.Model):
             mixture.start_at(data.units.restore(terms), 0.01 * data.units.extent / len(Q))
         spread = np.concatenate([data.units.spread for data in parts])
         level = np.concatenate([data.level for data in parts])
-        start_observations(self.gpr, level, spread, (0.2 if method else 0.5) * spread if noise else None)
+        start_observations(
+            self.gpr, level, spread, (0.2 if method else 0.5) * spread if noise else None
+        )
         if method is not None:
             settle(self.gpr)
 

@@ -1,0 +1,38 @@
+"""Run the paper's experiments afresh: its three tables in the docs, and every notebook."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import nbclient
+import nbformat
+from report import publish
+
+from mogptk_mohsm import paper
+
+ROOT = Path(__file__).parent.parent
+# The notebooks read their tables from the same trials.
+TRIALS = ROOT / "output" / "trials"
+
+
+def execute(path: Path, folder: Path, quick: bool = False) -> nbformat.NotebookNode:
+    """The notebook with its outputs, run in `folder`."""
+    notebook = nbformat.read(path, as_version=4)
+    environment = {**os.environ, "MOHSM_QUICK": "1" if quick else ""}
+    environment.pop("MPLBACKEND", None)
+    resources = {"metadata": {"path": str(folder)}}
+    client = nbclient.NotebookClient(
+        notebook, timeout=3600, record_timing=False, resources=resources
+    )
+    return client.execute(env=environment)
+
+
+if __name__ == "__main__":
+    if "--resume" not in sys.argv:
+        shutil.rmtree(TRIALS, ignore_errors=True)
+    for task in ("synthetic", "gonu", "eeg"):
+        publish("paper.md", task, paper.table(task, checkpoint=TRIALS))
+    for path in sorted((ROOT / "notebooks").glob("*.ipynb")):
+        nbformat.write(execute(path, path.parent), path)
+        print(f"Ran {path.name}", flush=True)
