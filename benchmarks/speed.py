@@ -1,4 +1,4 @@
-"""One loss and gradient at P=2, Q=2: against MOGPTK, against bare linear algebra, and its memory."""
+"""One loss and gradient at P=2, Q=2: its time beside MOGPTK and bare algebra, and its memory."""
 
 import mogptk
 import numpy as np

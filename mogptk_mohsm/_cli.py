@@ -1,6 +1,7 @@
 """The `mohsm` command."""
 
 import argparse
+import io
 import re
 import sys
 import warnings
@@ -63,8 +64,8 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, dest="command")
     about = (
-        "Fit a model to a table, and score it beside a plain GP on a held-out part. Then, given all "
-        "the data, write filled.csv, its standard deviations sd.csv, plot.png and model.mohsm."
+        "Fit a model to a table, and score it beside a plain GP on a held-out part. Then, given "
+        "all the data, write filled.csv, its standard deviations sd.csv, plot.png and model.mohsm."
     )
     fit = commands.add_parser("fit", help="fit a table and fill its gaps", description=about)
     fit.add_argument(
@@ -84,7 +85,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     fit.add_argument("--seed", type=int, default=0, help="default: 0")
     fit.add_argument("-q", "--quiet", action="store_true", help="show no progress")
-    about = "Write time, channel, mean, sd, lower and upper as CSV, by default at the times of the model's data."
+    about = "Write time, channel, mean, sd, lower and upper as CSV, by default at the data's times."
     predict = commands.add_parser("predict", help="predict with a saved model", description=about)
     predict.add_argument("model", type=Path, help="a model.mohsm from mohsm fit")
     predict.add_argument(
@@ -225,6 +226,8 @@ def _one_line(message: Any) -> str:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     matplotlib.use("Agg")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # as in the files, whatever the locale
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(
             f"mohsm: {_one_line(message)}", file=sys.stderr

@@ -11,7 +11,7 @@ from ._model.models import MOHSM
 
 
 def fill(table: Table, model: Model) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The table's cells with its channels' gaps filled, and with standard deviations in their place."""
+    """The table's cells with the gaps filled, and the same with standard deviations for values."""
     gaps = {name: c.rows[np.isnan(c.values)] for name, c in table.channels.items()}
     points = {name: table.points(rows) for name, rows in gaps.items() if len(rows)}
     predicted = (

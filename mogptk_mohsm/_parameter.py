@@ -18,6 +18,7 @@ class Parameter(gpr.Parameter):
     Optimisers move the raw number, so a learning rate means the same in any units of x and y.
     """
 
+    _name: str | None
     lower: Tensor | None
     upper: Tensor | None
     origin: Tensor
@@ -103,7 +104,7 @@ class Parameter(gpr.Parameter):
         prior: Any = None,
         train: bool | None = None,
     ) -> None:
-        """Change what is given and keep the rest. As in MOGPTK, a value is clipped to its bounds."""
+        """Change what is given and keep the rest. As in MOGPTK, bounds clip the value."""
         if value is not None or lower is not None or upper is not None:
             value = self._shaped(self() if value is None else value, "value")
             lower = self.lower if lower is None else self._shaped(lower, "lower bound")

@@ -40,7 +40,7 @@ class Units(NamedTuple):
 
 
 def spacing(channel: Array, x: Array) -> Array:
-    """The typical distance between neighbours in the densest channel, as (D,), for x in a unit box."""
+    """The usual distance between neighbours in the densest channel, (D,), for x in a unit box."""
     D, steps = x.shape[1], []
     for j in np.unique(channel):
         own = x[channel == j]

@@ -44,7 +44,7 @@ _QUICK_POINTS = 16
 
 
 def dataset(task: str, seed: int = 0, quick: bool = False) -> mogptk.DataSet:
-    """The data of "synthetic", "gonu" or "eeg". `quick` keeps a few points, to check that code runs."""
+    """The data of "synthetic", "gonu" or "eeg". `quick` keeps a few points, as a check."""
     if task not in _PUBLISHED:
         raise ValueError(f"task must be one of {', '.join(_PUBLISHED)}, not {task!r}")
     if task == "synthetic" and quick:

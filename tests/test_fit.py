@@ -96,7 +96,7 @@ def test_delays_have_the_right_sign_and_size():
 
 
 def test_recovers_the_synthetic_covariance_and_delay():
-    dataset = mm.datasets.synthetic(1, n=120)
+    dataset = mm.datasets.synthetic(0, n=120)
     model = mm.MOHSM(dataset, P=2, Q=1).fit(progress=False)
     assert (
         mm.correlation_matrix_distance(model.K(dataset[0].X), mm.datasets.synthetic_covariance(120))
@@ -135,6 +135,14 @@ def test_a_forecast_keeps_its_pattern_and_its_band(P):
     assert model.predict(ahead)[1][0] == pytest.approx(np.sin(2 * np.pi * ahead / 5), abs=0.3)
     sd = model.predict_frame({"a": [20.0, 50.0, 500.0, 1e6]})["sd"]
     assert sd.is_monotonic_increasing and sd[3] > 0.4
+
+
+def test_an_alias_above_the_nyquist_frequency_is_not_kept():
+    problem = run.search_problem(standardise(mm.MOHSM(waves()).gpr)[0], Family(), 0)
+    (true,) = moves.first_peaks(problem, moves.blank(problem, None))
+    alias = true.copy()
+    alias["frequency"][:] += 2.0
+    assert abs(posterior.optimise(problem, alias, 40)["frequency"].item()) < 1.05
 
 
 def test_two_input_dimensions():

@@ -69,6 +69,21 @@ def test_prediction_reuses_the_factor_until_a_parameter_changes(monkeypatch):
     assert len(calls) == 2
 
 
+def test_prediction_follows_a_change_of_envelope():
+    model = mm.MOHSM(waves())
+    before = means(model)
+    model.gpr.kernel[0].envelope = "matern12"
+    assert not np.allclose(means(model), before)
+
+
+def test_mogptks_own_models_can_use_vecchia():
+    exact, blocked = (mogptk.MOSM(waves(), 1, i) for i in (mogptk.Exact(), mm.Vecchia(16, 1000)))
+    blocked.gpr.kernel = exact.gpr.kernel
+    blocked.gpr.likelihood.scale.assign(exact.gpr.likelihood.scale())
+    assert blocked.loss() == pytest.approx(exact.loss(), rel=SOLVED)
+    assert_close(means(blocked), means(exact), SOLVED)
+
+
 def test_single_precision_runs_on_the_reference():
     expected = mm.MOHSM(waves()).log_marginal_likelihood()
     mogptk.use_single_precision()
@@ -165,7 +180,7 @@ def test_poisson_counts_from_end_to_end(tmp_path):
     _, mean, lower, upper = model.predict()
     assert np.abs(mean[0] / rate - 1).mean() < 0.15
     assert lower[0].min() >= 0
-    assert np.mean((lower[1] <= dataset[1].Y) & (dataset[1].Y <= upper[1])) > 0.9
+    assert np.mean((lower[1] <= dataset[1].Y) & (upper[1] >= dataset[1].Y)) > 0.9
     assert (model.sample(n=4)[0] % 1 == 0).all()
     scores = mm.evaluate(model).iloc[0]
     assert 1.5 < scores["NLPD"] < 3.0

@@ -87,7 +87,11 @@ def test_files_of_format_1_still_open():
         model = (
             mogptk.LoadModel(path.removesuffix(".npy")) if name.endswith(".npy") else mm.load(path)
         )
-        assert_close(model.predict(expected["X"])[1:], expected["mean, lower, upper"], SOLVED)
+        assert_close(
+            model.predict(expected["X"], latent=True)[1:],
+            expected["latent mean, lower, upper"],
+            SOLVED,
+        )
         assert model.loss() == pytest.approx(expected["loss"], rel=SOLVED)
 
 

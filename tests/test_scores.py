@@ -96,10 +96,19 @@ def test_compare_counts_and_shows_failures():
     )
     assert result.table()["failed"].tolist() == ["0 of 3", "1 of 3"]
     assert "a_b, seed 1: TrainingError: it broke" in repr(result)
-    assert (
-        result.to_markdown(["n"]).splitlines()[-1].split()
-        == "| a_b | 2.00 ± 0.00 | 1 of 3 |".split()
-    )
+    assert result.to_markdown(["n"]).splitlines()[-1].split() == [
+        "|",
+        "a_b",
+        "|",
+        "2.00",
+        "±",
+        "0.00",
+        "|",
+        "1",
+        "of",
+        "3",
+        "|",
+    ]
     assert r"a\_b" in result.to_latex() and r"$\pm$" in result.to_latex()
 
 

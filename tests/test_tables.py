@@ -55,6 +55,7 @@ SPELLINGS = {
     "commented header": "# " + CLEAN,
     "empty rows and columns": "".join(f",{line},,\n,,,,,\n" for line in CLEAN.splitlines()),
     "spaces": CLEAN.replace(",", " , "),
+    "full-width digits": CLEAN.replace("1.5", "１．５"),
     "N/A": csv(na_rep="N/A"),
     "dot": csv(na_rep="."),
     "dash": csv(na_rep="-"),
@@ -142,6 +143,13 @@ def test_options_settle_what_cannot_be_known(tmp_path):
 def test_doubt_is_reported_with_its_place(text, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, text)
+
+
+def test_likely_slips_get_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="'north' and 'NORTH'"):
+        read(tmp_path, "t,channel,y\n1,north,1\n2,north,2\n3,NORTH,3\n4,north,4\n")
+    with pytest.warns(UserWarning, match="spreadsheet's dates"):
+        read(tmp_path, "date,a\n44256,1\n44257,2\n")
 
 
 def test_columns_left_out_are_named(tmp_path):

@@ -16,6 +16,7 @@ from .problem import Problem
 
 # Degrees of freedom of the heavy-tailed priors.
 _TAIL = 3.0
+_NYQUIST_SLACK = 0.03
 
 
 class Prior(NamedTuple):
@@ -124,6 +125,7 @@ class Space:
         if candidate.tiling:
             means["sharpness"], sds["sharpness"] = candidate.tiling, candidate.tiling / 3
         self.mean, self.sd = self._spread(means)[self.free], self._spread(sds)[self.free]
+        self.is_frequency = self._spread({name: name == "frequency" for name in PRIORS})[self.free]
         self.heavy = self._spread({name: p.heavy for name, p in PRIORS.items()})[self.free]
 
     def _flatten(self, values: dict[str, Array]) -> Array:
@@ -148,7 +150,10 @@ class Space:
         z = (vector - self.mean) / self.sd
         penalty = np.where(self.heavy, 0.5 * (_TAIL + 1) * np.log1p(z * z / _TAIL), 0.5 * z * z)
         weight = np.where(self.heavy, (_TAIL + 1) / (_TAIL + z * z), 1.0)
-        return float(penalty.sum()), weight * z / self.sd, weight / self.sd**2
+        # An alias beyond the Nyquist frequency fits the samples as well, and is wild between them.
+        excess = self.is_frequency * (vector - np.clip(vector, -1.0, 1.0)) / _NYQUIST_SLACK
+        slope = weight * z / self.sd + excess / _NYQUIST_SLACK
+        return float(penalty.sum() + 0.5 * excess @ excess), slope, weight / self.sd**2
 
 
 def _free_values(problem: Problem, candidate: Candidate) -> dict[str, Array | bool]:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import torch
 from mogptk import gpr
 from scipy.optimize import linear_sum_assignment
 
@@ -30,7 +29,7 @@ _SHARING_MUST_GAIN = 8.0
 _UNCONSTRAINED = (True, True, False, True, True)
 
 
-def _constraints(module: torch.nn.Module) -> list[Any]:
+def _constraints(module: Any) -> list[Any]:
     return [
         (p.train, p.prior is None, p.pegged, p.upper is None, p.lower is None or not p.lower.any())
         for p in module.parameters()

@@ -48,7 +48,7 @@ def _representatives(pool: list[Candidate], count: int) -> list[Candidate]:
 
 
 def _in_order(candidate: Candidate, move_windows: bool) -> Candidate:
-    """Window after window, from slow to fast in each. If they may move: flat first, then by centre."""
+    """Window after window, slow to fast in each. Windows that may move go flat first, by centre."""
     place = np.where(candidate.flat, -np.inf, candidate["center"][:, 0])[candidate.window]
     speed = candidate["log_variance"].sum(1), np.abs(candidate["frequency"]).sum(1)
     return candidate.select(np.lexsort((*speed, candidate.window, *([place] * move_windows))))

@@ -32,9 +32,9 @@ def weighted_residuals(problem: Problem, model: Realised, draws: int) -> Array:
     rng, out = np.random.default_rng(problem.seed), np.zeros((1 + draws, len(problem.y)))
     for block, _, factor in factored_blocks(problem, model):
         white = rng.standard_normal((1 + draws, len(factor)))
-        white[0] = lapack.solve(factor, model.residual[block.index])
+        white[0] = lapack.solve(factor, model.residual[block.rows])
         white[:, : block.given] = 0.0
-        out[:, block.index] += lapack.solve(factor, white, transposed=True)
+        out[:, block.rows] += lapack.solve(factor, white, transposed=True)
     return out
 
 

@@ -31,7 +31,7 @@ def likelihood_loss(problem: Problem, model: Realised, gradient: bool = True) ->
 def factored_blocks(problem: Problem, model: Realised) -> Iterator[tuple[Block, Covariance, Array]]:
     for block in problem.blocks:
         covariance = Covariance(model.terms, block.points)
-        yield block, covariance, cholesky(covariance, model.point_noise[block.index], JITTER)
+        yield block, covariance, cholesky(covariance, model.point_noise[block.rows], JITTER)
 
 
 def fisher_probes(problem: Problem, candidate: Candidate, space: Space, count: int) -> Array:
@@ -53,8 +53,8 @@ def fisher_probes(problem: Problem, candidate: Candidate, space: Space, count: i
             lapack.subtract_outer(factor, a, b)
             np.fill_diagonal(factor, -a * b)
             covariance.gradient(factor, d_terms[probe])
-            d_noise[probe, block.index] -= a * b
-            d_residual[probe, block.index] += np.sqrt(2.0) * a
+            d_noise[probe, block.rows] -= a * b
+            d_residual[probe, block.rows] += np.sqrt(2.0) * a
     probes = [
         space.pack(model.backward(*d)) for d in zip(d_terms, d_noise, d_residual, strict=True)
     ]
@@ -73,7 +73,7 @@ def optimise(
     stopped: Callable[[], bool] = lambda: False,
     loss: SharedLoss | None = None,
 ) -> Candidate:
-    """The candidate after up to `steps` of L-BFGS. Its cost is infinite if it cannot be factored."""
+    """The candidate after up to `steps` of L-BFGS, with infinite cost if it cannot be factored."""
     space = Space(problem, candidate)
 
     def objective(vector: Array) -> tuple[float, Array]:

@@ -47,4 +47,4 @@ class Problem:
     @cached_property
     def scored(self) -> Array:
         """The points whose density the blocks sum."""
-        return np.concatenate([block.index[block.given :] for block in self.blocks])
+        return np.concatenate([block.rows[block.given :] for block in self.blocks])

@@ -73,13 +73,15 @@ class Run:
                 self.bar.update()
             return results
 
-        choose_windows = P is None and Q is not None and self.problem.family.windows
+        window_counts = [P]
+        if P is None and Q is not None:  # more windows for as long as they help
+            window_counts = list(
+                range(1, 1 + (_MOST_WINDOWS if self.problem.family.windows else 1))
+            )
         try:
-            for count in range(1, _MOST_WINDOWS + 1) if choose_windows else [P]:
+            for count in window_counts:
                 counts = [Q] * (count or 1) if isinstance(Q, int) else Q
-                found = Search(self.problem, optimise_all).run(
-                    count or (counts and 1) or None, counts
-                )
+                found = Search(self.problem, optimise_all).run(count, counts)
                 if self.best is not None and found.cost >= self.best.cost:
                     break
                 self.best = found

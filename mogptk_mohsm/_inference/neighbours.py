@@ -66,5 +66,5 @@ def time_blocks(
         Block.of(
             channel, x, timeline.order[start : start + size], timeline.beside(start, neighbours)
         )
-        for start in starts
+        for start in starts.tolist()
     ]

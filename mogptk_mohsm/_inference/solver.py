@@ -10,8 +10,8 @@ from torch import Tensor
 from .._errors import TrainingError
 from .._terms import Array
 from .likelihoods import noise_scale
-from .predictive import band_levels, predict
 from .posteriors import correlate, require_joint_memory
+from .predictive import band_levels, predict
 
 T = TypeVar("T")
 
@@ -64,10 +64,9 @@ class Solver(gpr.Model):
         """Equal for as long as the model predicts the same."""
         with torch.no_grad():
             values = [p() if callable(p) else p for p in self.parameters()] + list(self.buffers())
-            return [
-                torch.cat([v.reshape(-1).double() for v in values]).cpu().numpy().tobytes(),
-                self.jitter,
-            ]
+            numbers = torch.cat([value.reshape(-1).double() for value in values]).cpu().numpy()
+        envelopes = [getattr(part, "envelope", None) for part in self.kernel.modules()]
+        return [numbers.tobytes(), envelopes, self.jitter]
 
     def _while_unchanged(self, name: str, compute: Callable[[], T]) -> T:
         key = [*self.fingerprint(), id(self.kernel), id(self.X), id(self.y)]

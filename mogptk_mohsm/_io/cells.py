@@ -8,6 +8,7 @@ import io
 import lzma
 import os
 import re
+import unicodedata
 import warnings
 import zlib
 from collections.abc import Callable
@@ -60,14 +61,14 @@ def _decode(raw: bytes, encoding: str | None) -> str:
                 raise
             text = raw.decode(encoding := _code_page(raw))
             warnings.warn(
-                f"the file is not UTF-8, and was read as {encoding}; pass encoding= if names look wrong",
+                f"the file is not UTF-8: read it as {encoding}; pass encoding= if names look wrong",
                 stacklevel=2,
             )
     except (UnicodeDecodeError, LookupError) as error:
         raise ValueError(f"the file is not text in {encoding} ({error}); pass encoding=") from None
     if "\0" in text.rstrip("\0"):
         raise ValueError("the file is neither a text table nor an xlsx workbook")
-    return text.replace("\ufeff", "").rstrip("\x1a\0")
+    return unicodedata.normalize("NFC", text).replace("\ufeff", "").rstrip("\x1a\0")
 
 
 def _split(text: str, separator: str) -> Rows:
@@ -75,7 +76,7 @@ def _split(text: str, separator: str) -> Rows:
         text = re.sub(r"(?m)^ +| +(?=\r?$)", "", text)
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     try:
-        return {reader.line_num: [cell.strip() for cell in row] for row in reader}
+        return dict((reader.line_num, [cell.strip() for cell in row]) for row in reader)  # noqa: C402
     except csv.Error as error:
         raise ValueError(
             f"row {reader.line_num} cannot be read ({error}); is a quote left open?"
@@ -129,7 +130,7 @@ def _filled(row: list[Any]) -> list[int]:
 
 
 def _header(rows: Rows, body: list[int]) -> tuple[int, list[Any]]:
-    """The header's row and cells: of the rows above the data, the last that best names its columns."""
+    """The header's number and cells: the last row above the data that best names its columns."""
     later = [rows[n] for n in body[len(body) // 2 :][:200]]
     width = max(map(len, later))
     values = [sum(looks_like_value(row[c]) for row in later if c < len(row)) for c in range(width)]

@@ -1,4 +1,4 @@
-"""MOGPTK's and torch's small objects as plain data, by a list of the classes that may be rebuilt."""
+"""MOGPTK's and torch's small objects as plain data. Only listed classes are ever rebuilt."""
 
 import inspect
 from typing import Any
@@ -90,8 +90,8 @@ class Codec:
         if isinstance(value, list | tuple):
             return [self.encode(item, role) for item in value]
         name = type(value).__name__
-        if _LINKS.get(getattr(value, "__name__", "")) is value:
-            return {"link": value.__name__}
+        if _LINKS.get(link := getattr(value, "__name__", "")) is value:
+            return {"link": link}
         if _TRANSFORMS.get(name) is type(value):
             return {
                 "transform": name,
@@ -105,8 +105,8 @@ class Codec:
                 }
         if self.foreign is None:
             raise TypeError(
-                f"cannot save the model: its {role} is a {getattr(value, '__name__', name)}, which the "
-                "format cannot hold. model.save() and mogptk.LoadModel() can, through pickle."
+                f"cannot save the model: its {role} is a {link or name}, "
+                "which the format cannot hold. model.save() can, through pickle."
             )
         self.foreign.append(value)
         return {"foreign": len(self.foreign) - 1}

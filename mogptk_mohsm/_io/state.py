@@ -176,7 +176,7 @@ def from_state(state: dict[str, Any], foreign: list[Any] | None) -> Model:
             Setting(Terms(**fit["terms"]), fit["noise"], fit["level"]) for fit in average["fits"]
         ]
         model.gpr.average = Average(fits, average["weights"], average["inflation"])
-    vars(model).update({name: state["history"][name] for name in _HISTORY})
+    model.__dict__.update({name: state["history"][name] for name in _HISTORY})
     return model
 
 
@@ -186,7 +186,7 @@ class NewerFormatError(ValueError):
 
 def _unpickle(state: dict[str, Any], foreign: list[Any], extras: dict[str, Any]) -> Model:
     model = from_state(state, foreign)
-    vars(model).update(extras)
+    model.__dict__.update(extras)
     return model
 
 

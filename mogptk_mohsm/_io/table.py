@@ -2,10 +2,11 @@
 
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import mogptk
 import numpy as np
@@ -15,7 +16,7 @@ from .._terms import Array
 from . import time_column, values
 from .cells import read_cells
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 # A nameless first column that counts up, as pandas writes it, is no channel.
 _COUNTER = "row number"
@@ -126,6 +127,52 @@ def _key_column(others: dict[str, pd.Series], times: pd.DataFrame) -> str | None
     return None
 
 
+def _index_levels(frame: pd.DataFrame, columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
+    levels = frame.index.to_frame().set_axis(
+        [name or "index" for name in frame.index.names], axis=1
+    )
+    return {name: level for name, level in _columns(levels, [])[0].items() if name not in columns}
+
+
+def _numeric(columns: dict[str, pd.Series]) -> list[str]:
+    names = [name for name, column in columns.items() if values.mostly(column, values.is_number)]
+    if left_out := [name for name in columns if name not in names]:
+        warnings.warn(
+            f"left out the columns {left_out}, which are empty or not numbers", stacklevel=4
+        )
+    return names
+
+
+def _groups(key: pd.Series) -> dict[str, Array]:
+    """The rows of each channel of a long table."""
+    labels = key.astype(str).to_numpy()
+    spellings: dict[str, str] = {}
+    for label in dict.fromkeys(labels):
+        plain = unicodedata.normalize("NFKC", label).casefold().strip(". ")
+        if (first := spellings.setdefault(plain, label)) != label:
+            warnings.warn(f"read {first!r} and {label!r} as different channels", stacklevel=4)
+    return {str(label): labels == label for label in dict.fromkeys(labels)}
+
+
+def _with_gaps(numbers: pd.Series, cells: pd.Series, na_values: list[Any]) -> Array:
+    """The numbers with NaN for those listed as gaps, however the file spells them."""
+    marks = values.readings(pd.Series(list(map(str, na_values)), dtype=object))["."].to_numpy()
+    y = np.where(np.isin(numbers, marks), np.nan, numbers)
+    if np.isinf(y).any():
+        values.refuse(cells, np.isinf(y), "is infinite. Correct it, or list it in na_values=")
+    return y
+
+
+def _observed(found: dict[str, Channel], wanted: list[Any]) -> dict[str, Channel]:
+    if wanted:
+        found = {name: found[name] for name in _named(wanted, found, "channels")}
+    if empty := [name for name, channel in found.items() if np.isnan(channel.values).all()]:
+        if wanted:
+            raise ValueError(f"channel {empty[0]!r} has no values")
+        warnings.warn(f"left out the channels {empty}, which have no values", stacklevel=4)
+    return {name: channel for name, channel in found.items() if name not in empty}
+
+
 def parse_table(
     source: Source,
     x: Any = None,
@@ -140,54 +187,28 @@ def parse_table(
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     if not isinstance(source, pd.DataFrame | str | os.PathLike):
         raise TypeError(f"source must be a path or a DataFrame, not {type(source).__name__}")
-    na_values, index = _listed(na_values), None
-    cells, separator = (
-        (source, None) if isinstance(source, pd.DataFrame) else read_cells(source, encoding, sheet)
-    )
+    na_values, wanted = _listed(na_values), _listed(channels)
+    if isinstance(source, pd.DataFrame):
+        cells, separator = source, None
+    else:
+        cells, separator = read_cells(source, encoding, sheet)
     if cells.empty:
         raise ValueError("the table has no rows of data")
     columns, places = _columns(cells, na_values)
-    from_index: list[str] = []
-    if isinstance(source, pd.DataFrame):
-        levels = source.index.to_frame().set_axis(
-            [n or "index" for n in source.index.names], axis=1
-        )
-        extra = {n: c for n, c in _columns(levels, [])[0].items() if n not in columns}
-        columns, from_index = extra | columns, list(extra)
-        index = from_index[0] if from_index else None
+    levels = _index_levels(source, columns) if isinstance(source, pd.DataFrame) else {}
+    columns = levels | columns
     inputs = _named(_listed(x), columns, "x") or time_column.find(
-        columns, index, separator is not None
+        columns, next(iter(levels), None), separator is not None
     )
     # A row with nothing in it says nothing. With a time and no values, it is a gap.
-    rows = np.flatnonzero(
-        np.any(
-            [c.notna() for n, c in columns.items() if n in inputs or n not in from_index], axis=0
-        )
-    )
+    rows = np.flatnonzero(np.any([columns[name].notna() for name in (*inputs, *places)], axis=0))
     columns = {name: column.iloc[rows] for name, column in columns.items()}
-    others = {
-        name: column
-        for name, column in columns.items()
-        if name not in inputs and (name in places or name != "index")
-    }
+    # Named levels of an index may hold the channel's name, but never its values.
+    others = {n: c for n, c in columns.items() if n not in inputs and (n in places or n != "index")}
     key = _key_column(others, pd.DataFrame({name: columns[name].to_numpy() for name in inputs}))
-    others = {
-        name: column
-        for name, column in others.items()
-        if name not in (key, _COUNTER) and name in places
-    }
+    others = {n: c for n, c in others.items() if n in places and n not in (key, _COUNTER)}
 
-    wanted = _listed(channels)
-    if wanted and key is None:
-        measured = _named(wanted, others, "channels")
-    else:
-        measured = [
-            name for name, column in others.items() if values.mostly(column, values.is_number)
-        ]
-        if left_out := [name for name in others if name not in measured]:
-            warnings.warn(
-                f"left out the columns {left_out}, which are empty or not numbers", stacklevel=3
-            )
+    measured = _named(wanted, others, "channels") if wanted and key is None else _numeric(others)
     numeric = measured + [name for name in inputs if time_column.is_numeric(columns[name])]
     read = dict(
         zip(
@@ -196,30 +217,15 @@ def parse_table(
             strict=True,
         )
     )
-    gaps = values.readings(pd.Series([str(value) for value in na_values], dtype=object))[
-        "."
-    ].to_numpy()
-    found: dict[str, Channel] = {}
+    found = {}
+    groups = {"": np.ones(len(rows), bool)} if key is None else _groups(columns[key])
     for name in measured:
-        y = np.where(np.isin(read[name], gaps), np.nan, read[name])
-        if np.isinf(y).any():
-            values.refuse(
-                columns[name], np.isinf(y), "is infinite. Correct it, or list it in na_values="
-            )
-        keys = np.full(len(y), name) if key is None else columns[key].astype(str).to_numpy()
-        for label in dict.fromkeys(keys.tolist()):
-            own = keys == label
-            title = label if key is None or len(measured) == 1 else f"{label} {name}"
+        y = _with_gaps(read[name], columns[name], na_values)
+        for label, own in groups.items():
+            title = label if label and len(measured) == 1 else f"{label} {name}".strip()
             found[title] = Channel(places[name], rows[own], y[own])
-    if wanted:
-        found = {name: found[name] for name in _named(wanted, found, "channels")}
-    if empty := [name for name, channel in found.items() if np.isnan(channel.values).all()]:
-        if wanted:
-            raise ValueError(f"channel {empty[0]!r} has no values")
-        warnings.warn(f"left out the channels {empty}, which have no values", stacklevel=3)
-    if len(empty) == len(found):
+    if not (found := _observed(found, wanted)):
         raise ValueError(f"the table has no column of numbers beside the time in {inputs}")
-    found = {name: channel for name, channel in found.items() if name not in empty}
     return Table(
         cells, time_column.read([columns[name] for name in inputs], dayfirst, read), rows, found
     )

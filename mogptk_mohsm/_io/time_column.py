@@ -94,6 +94,10 @@ def read(
     for column in columns:
         if column.isna().any():
             values.refuse(column, column.isna(), "leaves a row with values but no time")
+        serial = column.name in as_numbers and as_numbers[column.name].between(2e4, 7e4).all()
+        if serial and re.search(r"(?i)date|^time$", str(column.name)):
+            hint = "if they are a spreadsheet's dates, format them as dates before you export"
+            warnings.warn(f"read column {column.name!r} as plain numbers; {hint}", stacklevel=2)
     if len(columns) == 2 and has_dates(columns[0]) and _is_clock(columns[1]):
         return [values.dates(columns[0], columns[1], dayfirst)]
     if len(columns) > 1 and all(str(column.name).lower() in _CALENDAR for column in columns):

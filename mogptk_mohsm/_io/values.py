@@ -30,24 +30,28 @@ _MISSING = {
 }
 
 
-def _number_pattern(decimal: str, thousands: str) -> str:
-    grouped = (
-        rf"[1-9]\d{{0,2}}(?:(?:[{thousands} '’]\d{{3}})+|(?:,\d\d)+,\d{{3}})"
-        if thousands == ","
-        else rf"[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+"
-    )
-    return rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?|[+-]?(?i:inf|infinity)"
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    groups = rf"(?:[{thousands} '’]\d{{3}})+"
+    if thousands == ",":
+        groups += r"|(?:,\d\d)+,\d{3}"  # lakhs and crores
+    whole = rf"(?:[1-9]\d{{0,2}}(?:{groups})|\d+)"
+    digits = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)"
+    return re.compile(rf"[+-]?(?:{digits}(?:e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 
 
-_NUMBER = {".": re.compile(_number_pattern(".", ",")), ",": re.compile(_number_pattern(",", "."))}
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _SPELLING = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_SPELLING |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1B)}  # full-width digits
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _SWAPPABLE = r"^(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d.]),?(.*)$"
-_DATE = re.compile(
-    r"(?:[a-z]{3,9},? )?(?:\d{4}[./-]\d\d?[./-]\d\d?|\d\d?([./-]) ?\d\d?\1 ?\d\d|\d{4}[/-](?:\d\d?|q\d)$|\d{4}q\d$|\d\d?/\d{4}$"
-    rf"|\d{{8}}[t ]\d|(?:\d{{1,4}}(?:st|nd|rd|th|\.)?[ /-]?)?{_MONTH}[ ,/-]*\d)",
-    re.IGNORECASE,
+_DATE_STARTS = (
+    r"\d{4}[./-]\d\d?[./-]\d\d?",  # 2020-01-31
+    r"\d\d?([./-]) ?\d\d?\1 ?\d\d",  # 31/01/2020
+    r"\d{4}(?:[/-]\d\d?|-?q\d)$|\d\d?/\d{4}$",  # 2020-01, 2020Q1, 01/2020
+    r"\d{8}[t ]\d",  # 20200131T1200
+    rf"(?:\d{{1,4}}(?:st|nd|rd|th|\.)?[ /-]?)?{_MONTH}[ ,/-]*\d",  # 31 Jan 2020, Jan 31, 2020
 )
+_DATE = re.compile(rf"(?:[a-z]{{3,9}},? )?(?:{'|'.join(_DATE_STARTS)})", re.IGNORECASE)
 _TIME_OF_DAY = re.compile(
     r"\d\d?(?::\d\d(?::\d\d(?:[.,]\d+)?)?|\.\d\d\.\d\d) ?(?:[ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?",
     re.IGNORECASE,
@@ -140,23 +144,13 @@ def numbers(
     evident = {"." if lead > 0 else "," for lead in leads if lead}
     results = []
     for column, read, lead in zip(columns, both, leads, strict=True):
-        mark = decimal or (
-            "."
-            if lead > 0
-            else ","
-            if lead < 0
-            else next(iter(evident))
-            if len(evident) == 1
-            else None
-        )
-        if mark is None and (differs := (read["."] - read[","]).abs() > 0).any():
-            # A point marks decimals unless semicolons, which go with decimal commas, cast doubt.
-            if separator == ";" or "," in column[differs].iloc[0]:
-                refuse(
-                    column,
-                    differs,
-                    "may hold a decimal mark or a thousands mark; pass decimal='.' or decimal=','",
-                )
+        own = {"." if lead > 0 else ","} if lead else evident
+        mark = decimal or (next(iter(own)) if len(own) == 1 else None)
+        differs = (read["."] - read[","]).abs() > 0
+        # A point marks decimals unless semicolons, which go with decimal commas, cast doubt.
+        if mark is None and differs.any() and (separator == ";" or "," in column[differs].iloc[0]):
+            doubt = "may hold a decimal mark or a thousands mark"
+            refuse(column, differs, f"{doubt}; pass decimal='.' or decimal=','")
         values = read[mark or "."].rename(column.name)
         if (stray := values.isna() & column.notna()).any():
             refuse(
@@ -237,7 +231,7 @@ def dates(column: pd.Series, time_of_day: pd.Series | None, dayfirst: bool | Non
         refuse(
             column,
             wrong,
-            "is not a date with a year, or names a time zone where an offset such as +01:00 is needed",
+            "is not a date with a year, or needs an offset such as +01:00 for its zone",
         )
     return (parsed.dt.tz_localize(None) + pd.to_timedelta(midnight.astype(int), "D")).rename(
         column.name

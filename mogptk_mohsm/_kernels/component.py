@@ -71,7 +71,7 @@ class _Product(_Chainable, gpr.MulKernel):
         super().__init__(*_flatten(_Product, *kernels))
 
 
-def _flatten(kind: type, *kernels: Any) -> list[gpr.Kernel]:
+def _flatten(kind: Any, *kernels: Any) -> list[gpr.Kernel]:
     return [part for k in kernels for part in (k.kernels if isinstance(k, kind) else [k])]
 
 
@@ -103,7 +103,7 @@ class Component(TermsKernel):
         # `aspect` scales l per input dimension, for inputs in different units.
         self.register_buffer("aspect", Parameter.to_tensor(np.ones(input_dims)))
         self.register_buffer(
-            "hold", Parameter.to_tensor([[-np.inf], [np.inf]] * np.ones(input_dims))
+            "hold", Parameter.to_tensor(np.outer([-np.inf, np.inf], np.ones(input_dims)))
         )
 
     def _add_weight(self, shape: tuple[int, ...]) -> None:

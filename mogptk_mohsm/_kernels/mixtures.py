@@ -50,6 +50,8 @@ def _each(name: str, value: Any, count: int) -> list[Any]:
 class Mixture(TermsKernel):
     """`kernel[k]` is component k, counted window after window."""
 
+    kernels: Any
+
     def _populate(
         self, make: Callable[..., Component], P: int | None, Q: Counts, windows: Any, envelope: Any
     ) -> None:

@@ -29,23 +29,27 @@ class PublishedComponent(MOHSMComponent):
         return torch.outer(weight, weight) * closeness * volume, frequency, variance, sharpness
 
     def _covariance(self, X1: Tensor, X2: Tensor | None) -> Tensor:
-        X2 = X1 if X2 is None else X2
-        # Products with one-hot rows spread the tables; their gradient is far cheaper than indexing's.
-        rows, columns = (
-            torch.nn.functional.one_hot(X[:, 0].long(), self.output_dims).to(X.dtype)
-            for X in (X1, X2)
-        )
+        # Multiplied out, the exponent and the angle are sums of products of a term per row and a
+        # term per column. Two matrix products then replace some twenty passes over N × N.
         size, frequency, variance, sharpness = self._tables()
-        angle = (rows @ self.phase())[:, None] - columns @ self.phase()
-        exponent = torch.zeros_like(angle)
-        half_sharpness = rows @ (0.5 * sharpness) @ columns.T
-        for d, (delay, center) in enumerate(zip(self.delay().T, self.center(), strict=True)):
-            a, b = X1[:, 1 + d] - center, X2[:, 1 + d] - center
-            t = (a + rows @ delay)[:, None] - (b + columns @ delay)
-            angle = angle + rows @ frequency[..., d] @ columns.T * t
-            exponent = exponent - rows @ (0.5 * variance[..., d]) @ columns.T * t.square()
-            exponent = exponent - half_sharpness * (0.5 * a[:, None] + 0.5 * b).square()
-        return rows @ size @ columns.T * exponent.clamp_min(-80.0).exp() * angle.cos()
+        log_size = size.clamp_min(torch.finfo(size.dtype).tiny).log()
+
+        def side(X: Tensor) -> tuple[Tensor, ...]:
+            i, a = X[:, 0].long(), X[:, None, 1:] - self.center()
+            u, quarter = a + self.delay()[i, None], 0.25 * sharpness[i, :, None]
+            own = torch.nn.functional.one_hot(i, self.output_dims).to(X.dtype)
+            alone = 0.5 * (log_size[i] - (variance[i] * u * u + quarter * a * a).sum(-1))
+            angle = (frequency[i] * u).sum(-1) + self.phase()[i, None]
+            scaled = torch.cat([variance[i] * u, -quarter * a], 1).flatten(1)
+            placed = torch.cat([own[..., None] * u, own[..., None] * a], 1).flatten(1)
+            return own, alone, angle, scaled, placed
+
+        own1, alone1, angle1, scaled, _ = side(X1)
+        own2, alone2, angle2, _, placed = side(X1 if X2 is None else X2)
+        exponent = torch.cat([alone1, own1, scaled], 1) @ torch.cat([own2, alone2, placed], 1).T
+        angle = torch.cat([angle1, own1], 1) @ torch.cat([own2, -angle2], 1).T
+        floor = float(log_size.detach().diagonal().min()) - 80.0  # denormal numbers are slow
+        return exponent.clamp_min(floor).exp() * angle.cos()
 
     def K_diag(self, X1: Tensor) -> Tensor:
         X1 = self._with_channel(X1)

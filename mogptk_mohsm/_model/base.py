@@ -75,7 +75,7 @@ class Model(Predicting):
         if self._inference is None and len(old.X) > EXACT_LIMIT and old.input_dims == 2:
             logger.warning(
                 f"{len(old.X):,} training points are more than {EXACT_LIMIT:,}, so fit() uses the "
-                "Vecchia approximation. Pass inference=mogptk.Exact() to the model for exact inference."
+                "Vecchia approximation. Give the model inference=mogptk.Exact() to prevent that."
             )
             self._inference = choice.Vecchia()
             X, y, known = (tensor.cpu().numpy() for tensor in (old.X, old.y, old.known_variance))
@@ -101,6 +101,6 @@ class Model(Predicting):
         return reading.delays(self)
 
     def save(self, filename: str | os.PathLike[str]) -> None:
-        """Write `filename` plus ".npy", for `mogptk.LoadModel`. `mogptk_mohsm.save` avoids pickle."""
+        """Pickle to `filename` plus ".npy", for `mogptk.LoadModel`."""
         with replacing(f"{os.fspath(filename)}.npy") as file:
             pickle.dump(self, file)

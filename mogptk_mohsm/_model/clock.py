@@ -75,7 +75,7 @@ class Clock:
         return np.column_stack(list(map(convert, X.T, self.common, self.own[j])))
 
     def read(self, j: int, d: int, values: Any) -> Array:
-        """One input dimension of channel j, given as dates or numbers, in the channel's own unit."""
+        """Dates or numbers for input dimension d of channel j, in that channel's own unit."""
         unit = self.own[j][d]
         if np.size(values) == 0 or np.asarray(values).dtype.kind in "iuf":
             return np.asarray(values, float)

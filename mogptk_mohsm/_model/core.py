@@ -186,7 +186,7 @@ class Core(mogptk.Model):
 
     def load_kernel_parameters(self, other: mogptk.Model) -> None:
         """Copy the kernel of a model of the same class, with its bounds, priors and noise."""
-        theirs = getattr(getattr(other, "gpr", None), "kernel", None)
+        theirs: Any = getattr(getattr(other, "gpr", None), "kernel", None)
         ours = self.gpr.kernel
         if type(other) is not type(self) or (theirs.output_dims, theirs.input_dims) != (
             ours.output_dims,

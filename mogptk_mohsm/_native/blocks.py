@@ -17,9 +17,9 @@ from .features import Points
 
 
 class Block(NamedTuple):
-    """The points `index`, of which the first `given` are only conditioned on."""
+    """The points `rows`, of which the first `given` are only conditioned on."""
 
-    index: Array
+    rows: Array
     given: int
     points: Points
 
@@ -56,8 +56,8 @@ def _add_block(
     terms: Terms, block: Block, noise: Array, residual: Array, jitter: float, into: Loss | None
 ) -> float:
     covariance, given = Covariance(terms, block.points), block.given
-    matrix = cholesky(covariance, noise[block.index], jitter)
-    white = lapack.solve(matrix, residual[block.index])
+    matrix = cholesky(covariance, noise[block.rows], jitter)
+    white = lapack.solve(matrix, residual[block.rows])
     own = white[given:]
     value = np.log(matrix.diagonal()[given:]).sum() + 0.5 * (
         own @ own + len(own) * math.log(math.tau)
@@ -80,8 +80,8 @@ def _add_block(
     diagonal = matrix.diagonal() * (0.5 * (1.0 + jitter))
     np.fill_diagonal(matrix, diagonal)
     covariance.gradient(matrix, into.d_terms)
-    into.d_noise[block.index] += diagonal
-    into.d_residual[block.index] += alpha
+    into.d_noise[block.rows] += diagonal
+    into.d_residual[block.rows] += alpha
     return float(value)
 
 

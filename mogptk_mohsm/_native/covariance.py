@@ -19,7 +19,7 @@ _WORTH_THREADS = 3_000_000
 
 
 def zero_gradient(terms: Terms) -> Terms:
-    return Terms(*map(np.zeros_like, terms[:DIFFERENTIABLE]), terms.envelope, terms.hold)
+    return Terms._make([*map(np.zeros_like, terms[:DIFFERENTIABLE]), *terms[DIFFERENTIABLE:]])
 
 
 class Covariance:

@@ -91,7 +91,7 @@ def plot_gram(
     title: str | None = None,
     figsize: Size = None,
 ) -> Drawn:
-    """The covariance on n points per channel, from `start` to `end`: one value, or one per channel."""
+    """The covariance on n points per channel. `start` and `end` may differ by channel."""
     ends = [
         [x[place] for x in _even_inputs(model, 2)]
         if value is None
@@ -137,9 +137,9 @@ def plot_kernel(
             )
     for i, j in zip(*np.triu_indices(M, 1), strict=True):
         axes[i, j].set_axis_off()
-    for j, name in enumerate(names):
-        axes[j, 0].set_ylabel(name)
-        axes[-1, j].set_xlabel(name)
+    for left, bottom, name in zip(axes[:, 0], axes[-1], names, strict=True):
+        left.set_ylabel(name)
+        bottom.set_xlabel(name)
     fig.supxlabel("Lag" if model._clock.common[0] is None else f"Lag ({unit}s)")
     fig.legend(*axes[0, 0].get_legend_handles_labels(), loc="upper right", frameon=False)
     return fig, axes

@@ -20,7 +20,8 @@ _DECADES = 4
 
 def _frequencies(model: Predicting, maxfreq: float | None) -> tuple[Terms, Array, Array, str]:
     """The terms, angular frequencies to evaluate at, those as shown, and the axis label."""
-    (first, last), terms = canvas.time_range(model), learned_terms(model)
+    canvas.time_range(model)  # refuses several input dimensions
+    terms = learned_terms(model)
     if maxfreq is None:
         X = model.gpr.X.cpu().numpy()
         nyquist = math.pi / spacing(X[:, 0], X[:, 1:])[0]

@@ -1,0 +1,82 @@
+"""The docs' code, the notebooks and the built package all run."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT, needs_recordings
+from reproduce import execute
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = [
+    pytest.param(
+        path, id=path.stem, marks=[needs_recordings] * bool(re.search("gonu|eeg", path.stem))
+    )
+    for path in sorted((ROOT / "notebooks").glob("*.ipynb"))
+]
+
+
+def code_in(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if code_in(page)], ids=lambda page: page.name
+)
+def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    exec(compile(code_in(page), str(page), "exec"), {})
+
+
+def test_links_in_the_docs_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS)
+def test_notebooks_run(path, tmp_path):
+    (folder := tmp_path / "notebooks").mkdir()
+    outputs = [
+        output
+        for cell in execute(path, folder, quick=True).cells
+        for output in cell.get("outputs", [])
+    ]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+def test_installs_from_a_git_url_and_runs_elsewhere(tmp_path):
+    def run(*command, folder=tmp_path, **environment):
+        return subprocess.run(
+            command,
+            cwd=folder,
+            env=os.environ | environment,
+            check=True,
+            capture_output=True,
+            text=True,
+        ).stdout
+
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(
+        ROOT / "mogptk_mohsm", source / "mogptk_mohsm", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    for step in ("init", "add .", "-c user.name=test -c user.email=test@localhost commit -m test"):
+        run("git", *step.split(), folder=source)
+    # pip builds a wheel on the way, so this covers what the wheel holds too.
+    offline = "--no-deps --no-index --no-build-isolation".split()
+    run(
+        sys.executable, "-m", "pip", "install", *offline, "--target", site, f"git+{source.as_uri()}"
+    )
+    script = "import mogptk_mohsm as m; print(m.__file__, len(m.datasets._files.registry()), m.MOHSM(m.datasets.synthetic(n=9), 2).P)"
+    assert run(sys.executable, "-c", script, PYTHONPATH=str(site)).split() == [
+        str(site / "mogptk_mohsm/__init__.py"),
+        "10",
+        "2",
+    ]
+    assert (site / "bin" / "mohsm").exists()
