@@ -61,7 +61,7 @@ STEPS = {
 def one_step(name, N):
     dataset = tide(N)
     before, peak, (elapsed,) = peak_memory(
-        lambda: side_by_side(STEPS[name][0](dataset).gpr.loss, rounds=1, repeats=2)
+        lambda: side_by_side(STEPS[name][0](dataset).gpr.loss, rounds=1, repeats=1)
     )
     return elapsed, (peak - before) / 2**30
 

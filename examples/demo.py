@@ -10,14 +10,13 @@ import mogptk_mohsm
 
 path = matplotlib.cbook.get_sample_data("Stocks.csv", asfileobj=False)
 dataset = mogptk_mohsm.read_table(path, channels=["MSFT", "ADBE", "^GSPC", "^IXIC"])
-dataset.filter("2005-01-01", "2020-01-01")
-dataset.transform(mogptk.TransformLog)
+dataset.filter("2002-01-01", "2015-01-01")
 
 torch.manual_seed(0)
-for channel, year in zip(dataset, (2010, 2013, 2008, 2016), strict=True):
+for channel, year in zip(dataset, (2005, 2010, 2008, 2012), strict=True):
     channel.remove_range(f"{year}-01-01", f"{year + 1}-06-30")
     channel.remove_randomly(pct=0.3)
-dataset.set_prediction_range("2005-01-01", "2019-12-01", n=400)
+dataset.set_prediction_range("2002-01-01", "2014-12-01", n=400)
 
 model = mogptk.MOHSM(dataset).fit(seed=0)
 baselines = mogptk_mohsm.PlainGP(dataset).fit(), mogptk_mohsm.LinearInterpolation(dataset)

@@ -69,11 +69,14 @@ def test_installs_from_a_git_url_and_runs_elsewhere(tmp_path):
     for step in ("init", "add .", "-c user.name=test -c user.email=test@localhost commit -m test"):
         run("git", *step.split(), folder=source)
     # pip builds a wheel on the way, so this covers what the wheel holds too.
-    offline = "--no-deps --no-index --no-build-isolation".split()
+    offline = ["--no-deps", "--no-index", "--no-build-isolation"]
     run(
         sys.executable, "-m", "pip", "install", *offline, "--target", site, f"git+{source.as_uri()}"
     )
-    script = "import mogptk_mohsm as m; print(m.__file__, len(m.datasets._files.registry()), m.MOHSM(m.datasets.synthetic(n=9), 2).P)"
+    script = (
+        "import mogptk_mohsm as m; model = m.MOHSM(m.datasets.synthetic(n=9), 2);"
+        "print(m.__file__, len(m.datasets._files.registry()), model.P)"
+    )
     assert run(sys.executable, "-c", script, PYTHONPATH=str(site)).split() == [
         str(site / "mogptk_mohsm/__init__.py"),
         "10",

@@ -134,6 +134,15 @@ def test_the_published_form_says_why_it_fails():
         model.fit()
 
 
+def test_a_sum_with_another_kernel_starts_and_trains():
+    model = mm.MOHSM(waves(), 2)
+    model.gpr.kernel = model.gpr.kernel + gpr.MultiOutputSpectralMixtureKernel(1, 2)
+    model.init_parameters("LS")
+    model.train(iters=30, lr=0.1)
+    assert model.P == 2
+    assert model.error() < 0.2
+
+
 def test_kernel_parameters_load_with_bounds_and_noise():
     source, target = mm.MOHSM(waves(), 2), mm.MOHSM(waves(), 2)
     source.gpr.kernel[0].variance.assign(0.3, lower=0.1, upper=2.0)

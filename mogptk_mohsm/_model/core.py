@@ -16,7 +16,7 @@ from .._fit.train import Training
 from .._inference import choice
 from .._inference.exact import Exact
 from .._inference.likelihoods import Level
-from .._kernels.mixtures import Counts, Layout, component_counts, whole_number
+from .._kernels.mixtures import Counts, Layout, Mixture, component_counts, whole_number
 from .._terms import ENVELOPES, Array
 from .clock import Clock
 from .inputs import as_dataset, error_variance, require_training_points
@@ -93,8 +93,12 @@ class Core(mogptk.Model):
         ]
         return np.concatenate(rows), np.concatenate(y)[:, None]
 
+    def _mixtures(self) -> list[Mixture]:
+        """Ours among the kernel's parts, also if the user has combined it with others."""
+        return [part for part in self.gpr.kernel.modules() if isinstance(part, Mixture)]
+
     def _counts(self) -> list[int]:
-        return list(max((mixture.counts for mixture in self.gpr.kernel.mixtures()), key=sum))
+        return list(max((mixture.counts for mixture in self._mixtures()), key=sum))
 
     @property
     def P(self) -> int:
@@ -115,7 +119,7 @@ class Core(mogptk.Model):
     def _start(self, method: str | None, iters: int, noise: bool) -> None:
         self._require_own_data()
         parts = standardise(self.gpr)
-        for data, mixture in zip(parts, self.gpr.kernel.mixtures(), strict=True):
+        for data, mixture in zip(parts, self._mixtures(), strict=True):
             Q, windows, envelopes = mixture.layout
             terms = spectral_start(data.channel, data.x, data.y, Q, windows, method, iters)
             terms.envelope[:] = [ENVELOPES.index(name) for name in envelopes]
