@@ -6,7 +6,8 @@ Importing this package puts `MOHSM`, `HSM` and `HSM_LMC` on `mogptk`. MOGPTK's o
 
 import mogptk
 
-from . import datasets, paper
+# _workers comes first, to import tqdm quietly before pooch does.
+from . import _workers, datasets, paper  # noqa: F401
 from ._compare import compare
 from ._errors import TrainingError
 from ._impute import impute

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import hashlib
 import json
 import os
 import re
@@ -10,7 +11,6 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import joblib
 import mogptk
 import numpy as np
 import torch
@@ -99,6 +99,17 @@ def _described(value: Any, depth: int = 0) -> Any:
     return [_described(part, depth + 1) for part in parts]
 
 
+def _key(name: str, seed: int, dataset: mogptk.DataSet, recipe: Any) -> str:
+    digest = hashlib.sha256(repr([name, seed, dataset.get_names(), _described(recipe)]).encode())
+    for channel in dataset:
+        # Generated values can differ in their last bits from one process to the next.
+        rounded = [(y - y[0]).astype(np.float32) for y in (channel.Y, channel.get_data(True)[1])]
+        bars = [] if channel.Y_err is None else [channel.Y_err]
+        for array in (channel.X, channel.mask, np.float32(channel.Y[0]), *rounded, *bars):
+            digest.update(array.tobytes())
+    return digest.hexdigest()[:32]
+
+
 def _split(data: Any, seed: int) -> mogptk.DataSet:
     dataset = as_dataset(data(seed) if callable(data) else data)
     if not any(dataset.has_test_data()):
@@ -159,11 +170,7 @@ def compare(
     if checkpoint is not None:
         Path(checkpoint).mkdir(parents=True, exist_ok=True)
         for name, seed in jobs:
-            split = [
-                (c.name, c.X, *c.get_data(transformed=True), c.Y, c.Y_err, c.mask)
-                for c in splits[seed]
-            ]
-            key = joblib.hash([name, seed, split, repr(_described([recipes[name], extra]))])
+            key = _key(name, seed, splits[seed], [recipes[name], extra])
             files[name, seed] = file = Path(checkpoint) / f"{key}.json"
             with contextlib.suppress(FileNotFoundError, ValueError):  # then it runs again
                 records[name, seed] = json.loads(file.read_text())

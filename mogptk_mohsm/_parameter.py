@@ -169,6 +169,11 @@ class Correlation(Parameter):
         # Not a matrix product: that wakes torch's threads, which then spin against BLAS's.
         return (rows[..., None, :] * rows[..., None, :, :]).sum(-1)
 
+    def start_at(self, value: Any, unit: Any = None) -> None:
+        super().start_at(value)
+        if self.train and unit is not None:
+            self.data /= unit  # longer rows turn less for the same step
+
     def _to_raw(self, value: Tensor) -> Tensor:
         if self.lower is not None or self.upper is not None:
             self.lower = self.upper = None

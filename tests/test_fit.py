@@ -95,6 +95,10 @@ def test_delays_have_the_right_sign_and_size():
     assert model.delays().iloc[0].tolist() == pytest.approx([0, 7, -3], abs=0.2)
 
 
+def test_the_lag_of_a_steady_wave_is_reported_as_a_delay(fitted):
+    assert fitted.delays()["b"].tolist() == pytest.approx([0.5], abs=0.06)
+
+
 def test_recovers_the_synthetic_covariance_and_delay():
     dataset = mm.datasets.synthetic(0, n=120)
     model = mm.MOHSM(dataset, P=2, Q=1).fit(progress=False)

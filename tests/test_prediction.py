@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from generated import generate
 from helpers import SOLVED, assert_close, means, waves
 
 import mogptk_mohsm as mm
@@ -151,14 +152,18 @@ def test_conditioning_on_more_data_equals_having_had_it(fitted):
     assert_close(means(fitted), before)
 
 
-def test_conditioning_on_one_channel_predicts_the_other(fitted):
-    x = 1000 + np.arange(0, 15, 0.25)
-    new = fitted.condition(pd.DataFrame({"time": x, "a": np.sin(2 * np.pi * (x - 1) / 5)}))
-    assert new.predict()[1][1] == pytest.approx(np.sin(2 * np.pi * (x - 1.5) / 5), abs=0.35)
+def test_conditioning_on_one_channel_predicts_the_others():
+    fitted, other = (
+        mm.MOHSM(generate("delayed", 0), 1, 1).fit(progress=False),
+        generate("delayed", 1),
+    )
+    x = other[0].X[:, 0] + 1000
+    new = fitted.condition(pd.DataFrame({"time": x, "a": other[0].Y}))
+    assert np.abs(new.predict()[1][1] - other[1].Y)[10:].mean() < 0.2
     with pytest.raises(ValueError, match="'b' has no training points"):
         new.fit()
-    with pytest.raises(ValueError, match="no channel 'c'"):
-        fitted.condition(pd.DataFrame({"time": x, "c": x}))
+    with pytest.raises(ValueError, match="no channel 'z'"):
+        fitted.condition(pd.DataFrame({"time": x, "z": x}))
 
 
 def test_impute_fills_gaps_and_touches_nothing_else():

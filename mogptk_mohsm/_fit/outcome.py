@@ -63,6 +63,32 @@ def _setting(run: Run, data: Standardised, candidate: Candidate) -> Setting:
     return Setting(terms, model.noise * spread**2, data.level + candidate["level"] * spread)
 
 
+def _phasor(data: Standardised, frequency: float) -> complex:
+    angle = frequency * data.x[:, 0]
+    basis = np.column_stack([np.cos(angle), -np.sin(angle), np.ones_like(angle)])
+    return complex(*np.linalg.lstsq(basis, data.y)[0][:2])
+
+
+def _with_steady_lags(setting: Setting, data: Standardised) -> Setting:
+    """Delays for steady waves, read off the data.
+
+    For a wave that stays coherent over the whole range, a phase is as good as a delay, and the
+    likelihood hardly cares for either. The lag is plain in the data all the same.
+    """
+    terms, extent = setting.terms.map(np.copy), data.units.extent
+    reach = np.sqrt(terms.variance + terms.sharpness**2).max((1, 2))
+    for k, frequency in enumerate(terms.frequency[:, :, 0].mean(1)):
+        steady = len(extent) == 1 and reach[k] * extent[0] < 0.5 and reach[k] < 0.03 * frequency
+        if steady and terms.amplitude[k].all() and np.abs(terms.coupling[k]).min() < 0.9:
+            seen = np.array([_phasor(own, frequency * extent[0]) for own in data.channels()])
+            delay = terms.delay[k, :, 0] - terms.delay[k, 0, 0]
+            rest = np.angle(seen * seen[0].conj() * np.exp(-1j * frequency * delay))
+            terms.delay[k, :, 0] += rest / frequency
+            sign = np.where(terms.coupling[k, 0] < 0, -1.0, 1.0)
+            terms.phase[k], terms.coupling[k] = 0.0, terms.coupling[k] * np.outer(sign, sign)
+    return setting._replace(terms=terms)
+
+
 def outcome(run: Run, data: Standardised, rivals: int, move_windows: bool) -> Outcome | None:
     if run.best is None:
         return None
@@ -70,8 +96,9 @@ def outcome(run: Run, data: Standardised, rivals: int, move_windows: bool) -> Ou
     counts = Counter(best.window.tolist())
     windows = [not best.flat[window] for window in counts]
     settings = {id(pick): _setting(run, data, pick) for pick in picks}
+    setting = _setting(run, data, best)
     return Outcome(
-        best=_setting(run, data, best),
+        best=setting if run.problem.family.tied else _with_steady_lags(setting, data),
         layout=Layout(list(counts.values()), windows, [ENVELOPES[kind] for kind in best.envelope]),
         cost=best.cost,
         rivals=[settings[id(pick)] for pick in picks],

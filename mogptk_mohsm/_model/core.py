@@ -17,6 +17,7 @@ from .._inference import choice
 from .._inference.exact import Exact
 from .._inference.likelihoods import Level
 from .._kernels.mixtures import Counts, Layout, Mixture, component_counts, whole_number
+from .._parameter import Correlation
 from .._terms import ENVELOPES, Array
 from .clock import Clock
 from .inputs import as_dataset, error_variance, require_training_points
@@ -130,6 +131,10 @@ class Core(mogptk.Model):
             self.gpr, level, spread, (0.2 if method else 0.5) * spread if noise else None
         )
         if method is not None:
+            # Nothing regularises ρ under `train`, so it starts uncorrelated and moves slowly.
+            for parameter in self.gpr.kernel.parameters():
+                if isinstance(parameter, Correlation):
+                    parameter.start_at(np.eye(len(parameter)), 0.05)
             settle(self.gpr)
 
     def init_parameters(self, method: str = "BNSE", iters: int = 100) -> None:
