@@ -6,7 +6,6 @@ from functools import partial
 import mogptk
 import numpy as np
 import pandas as pd
-from report import publish
 
 import mogptk_mohsm as mm
 
@@ -94,4 +93,4 @@ if __name__ == "__main__":
         if not table["failed"].str.startswith("0 ").all():
             raise RuntimeError(f"a trial failed on {kind} data")
         rows[kind] = {**table["MAE"], "MOHSM's coverage": table.loc["MOHSM", "coverage"]}
-    publish("results.md", "generated", pd.DataFrame(rows).T.rename_axis("Data"))
+    print(pd.DataFrame(rows).T.rename_axis("MAE").to_string())
