@@ -1,5 +1,4 @@
 import copy
-import json
 import os
 import pickle
 import zipfile
@@ -8,8 +7,9 @@ import mogptk
 import numpy as np
 import pytest
 import torch
-from helpers import ROOT, SOLVED, assert_close, means, waves
+from helpers import SOLVED, assert_close, means, waves
 from mogptk import gpr
+from own_classes import Mine, Ramp
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._io import state
@@ -80,21 +80,6 @@ def test_an_averaged_fit_survives(fitted, tmp_path):
     assert_close(through_file(fitted, tmp_path).predict()[1:], fitted.predict()[1:])
 
 
-def test_files_of_format_1_still_open():
-    folder = ROOT / "tests" / "formats"
-    for name, expected in json.loads((folder / "expected.json").read_text()).items():
-        path = str(folder / name)
-        model = (
-            mogptk.LoadModel(path.removesuffix(".npy")) if name.endswith(".npy") else mm.load(path)
-        )
-        assert_close(
-            model.predict(expected["X"], latent=True)[1:],
-            expected["latent mean, lower, upper"],
-            SOLVED,
-        )
-        assert model.loss() == pytest.approx(expected["loss"], rel=SOLVED)
-
-
 def test_files_hold_no_pickle_and_pickles_name_no_class_of_ours(fitted, tmp_path):
     mm.save(fitted, tmp_path / "model")
     with np.load(tmp_path / "model", allow_pickle=False) as archive:
@@ -117,19 +102,6 @@ def test_damaged_and_newer_files_are_refused(fitted, tmp_path, monkeypatch):
         mm.save(fitted, path)
     with pytest.raises(ValueError, match="format 99.*upgrade"):
         mm.load(path)
-
-
-class Ramp(gpr.Mean):
-    def __init__(self):
-        super().__init__()
-        self.slope = gpr.Parameter(0.1)
-
-    def mean(self, X):
-        return self.slope() * X[:, 1:]
-
-
-class Mine(mm.MOHSM):
-    pass
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,82 @@
+"""What was released keeps working: its signatures, its flags, and all that it saved."""
+
+import importlib
+import json
+import pickle
+from operator import attrgetter
+
+import mogptk
+import numpy as np
+import pytest
+from helpers import ROOT, SOLVED, assert_close, waves
+from signatures import public_signatures
+
+import mogptk_mohsm as mm
+
+FORMATS = ROOT / "tests" / "formats"
+READING_FLAGS = "--x --channels --na-values --dayfirst --no-dayfirst --decimal --encoding --sheet"
+
+
+def recorded(name):
+    return json.loads((FORMATS / name).read_text())
+
+
+def unpickled(name):
+    return pickle.loads((FORMATS / name).read_bytes())
+
+
+def test_released_calls_still_fit_the_signatures():
+    today = public_signatures()
+    for name, released in recorded("1-signatures.json").items():
+        assert name in today
+        if released is None:
+            continue
+        by_position = [p for p in released if "POSITIONAL" in p[1]]
+        assert today[name][: len(by_position)] == by_position, name
+        assert all(parameter in today[name] for parameter in released), name
+        added = [p for p in today[name] if p not in released and not p[1].startswith("VAR")]
+        assert all(default is not None for _, _, default in added), name
+
+
+@pytest.mark.parametrize(
+    ("command", "flags"),
+    [
+        ("fit", "-o --output -P -Q --holdout --seed -q --quiet"),
+        ("predict", "--at --ahead -o --output"),
+    ],
+)
+def test_the_installed_command_keeps_its_entry_point_and_flags(command, flags, capsys):
+    with pytest.raises(SystemExit):
+        importlib.import_module("mogptk_mohsm._cli").main([command, "--help"])
+    shown = capsys.readouterr().out.replace(",", " ").split()
+    assert set(f"{flags} {READING_FLAGS}".split()) <= set(shown)
+
+
+@pytest.mark.parametrize(("name", "expected"), recorded("expected.json").items())
+def test_files_of_format_1_still_open(name, expected):
+    path = str(FORMATS / name)
+    model = mogptk.LoadModel(path.removesuffix(".npy")) if name.endswith(".npy") else mm.load(path)
+    assert_close(
+        model.predict(expected["X"], latent=True)[1:], expected["latent mean, lower, upper"], SOLVED
+    )
+    assert model.loss() == pytest.approx(expected["loss"], rel=SOLVED)
+
+
+@pytest.mark.parametrize(("name", "expected"), recorded("1-pickles.json").items())
+def test_pickled_models_that_name_private_modules_still_open(name, expected):
+    model = mogptk.LoadModel(str(FORMATS / name))
+    mean, variance = model.gpr.predict_f(model._to_kernel_format([np.array([[1.25], [23.0]])] * 2))
+    assert_close(mean.ravel(), expected["mean"], SOLVED)
+    assert_close(variance.ravel(), expected["variance"], SOLVED)
+    assert model.log_marginal_likelihood() == pytest.approx(expected["log likelihood"], rel=SOLVED)
+
+
+def test_other_pickles_still_open():
+    assert unpickled("1-vecchia.pickle") == mm.Vecchia(16, 24, 0.5)
+    table = unpickled("1-comparison.pickle").table(["MAE"])
+    assert table["MAE"].to_dict() == {"Lines": "0.300 ± 0.000", "Plain": "0.137 ± 0.000"}
+    assert_close(
+        unpickled("1-lines.pickle").predict()[1], mm.LinearInterpolation(waves(20)).predict()[1]
+    )
+    for name, value in unpickled("1-names.pickle").items():
+        assert value is attrgetter(name)(mm)
