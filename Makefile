@@ -6,7 +6,7 @@ ifneq ($(wildcard ../shared/data),)
 export MOHSM_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo test lint benchmarks reproduce constraints
+.PHONY: demo test quick lint benchmarks reproduce constraints
 
 demo: $(READY)
 	$(BIN)/python examples/demo.py
@@ -14,10 +14,15 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
+# The unit tests: without notebooks, clusters, other processes and installing.
+quick: $(READY)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow'
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # Timings: run them while nothing else is.
 benchmarks: $(READY)

@@ -4,22 +4,24 @@ Importing this package puts `MOHSM`, `HSM` and `HSM_LMC` on `mogptk`. MOGPTK's o
 `mogptk.models.mohsm.MOHSM`.
 """
 
+import sys
+
 import mogptk
 
 # _workers comes first, to import tqdm quietly before pooch does.
-from . import _workers, datasets, paper  # noqa: F401
-from ._compare import compare
+from . import _workers, datasets, paper, pickled  # noqa: F401
 from ._errors import TrainingError
-from ._impute import impute
+from ._evaluation.metrics import correlation_matrix_distance
+from ._evaluation.scores import evaluate
+from ._evaluation.trials import compare
+from ._imputation import impute
 from ._inference.choice import Vecchia
-from ._io.files import load, save
-from ._io.state import _unpickle as _unpickle  # users' pickles name it here, for good
-from ._io.table import read_table
 from ._kernels.mixtures import HSMKernel, MOHSMKernel
-from ._metrics import correlation_matrix_distance
-from ._model.baselines import LinearInterpolation, PlainGP
-from ._model.models import HSM, HSM_LMC, MOHSM
-from ._scores import evaluate
+from ._models.baselines import LinearInterpolation, PlainGP
+from ._models.spectral import HSM, HSM_LMC, MOHSM
+from ._saving.files import load, save
+from ._saving.state import _unpickle as _unpickle  # users' pickles name it here, for good
+from ._tables.table import read_table
 
 __version__ = "0.1.0"
 
@@ -45,3 +47,4 @@ __all__ = [
 ]
 
 mogptk.MOHSM, mogptk.HSM, mogptk.HSM_LMC = MOHSM, HSM, HSM_LMC
+pickled._settle_names(sys.modules[__name__])

@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import NoReturn
 
 import matplotlib
 import mogptk
@@ -15,22 +15,24 @@ import numpy as np
 import pandas as pd
 
 from . import __version__
-from ._impute import fill
-from ._io.atomic import replacing
-from ._io.files import load, save
-from ._io.table import parse_table
-from ._io.values import is_number
-from ._model.base import Model
-from ._model.baselines import PlainGP
-from ._model.models import MOHSM
-from ._scores import evaluate
+from ._atomic import replacing
+from ._evaluation.scores import evaluate
+from ._imputation import fill
+from ._models.baselines import PlainGP
+from ._models.model import Model
+from ._models.spectral import MOHSM
+from ._prediction.view import kernel_rows
+from ._saving.files import load, save
+from ._tables.table import Table, parse_table
+from ._tables.values import is_number
+from ._types import Time
 from .datasets._splits import hide_share, hide_stretch
 
 _READING = ("x", "channels", "na_values", "dayfirst", "decimal", "encoding", "sheet")
 
 
 class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> Any:
+    def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
@@ -106,7 +108,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> object:
     """Text that a spreadsheet would run as a formula, marked as text."""
     return (
         f"'{cell}"
@@ -143,7 +145,7 @@ def _held_out(dataset: mogptk.DataSet, share: float, seed: int) -> mogptk.DataSe
     return hidden
 
 
-def _read(arguments: argparse.Namespace) -> Any:
+def _read(arguments: argparse.Namespace) -> Table:
     return parse_table(arguments.data, **{name: getattr(arguments, name) for name in _READING})
 
 
@@ -176,11 +178,11 @@ def _fit(arguments: argparse.Namespace) -> None:
     print("Wrote", ", ".join(map(str, outputs)))
 
 
-def _ahead(model: Model, steps: int) -> list[Any]:
+def _ahead(model: Model, steps: int) -> list[Time]:
     if steps < 1 or model.gpr.input_dims != 2:
         raise ValueError("--ahead must be at least 1, and needs a model with one input dimension")
     clock = model._clock
-    x = np.unique(model._to_kernel_format(model.dataset.get_prediction_data())[:, 1])
+    x = np.unique(kernel_rows(model._clock, model.dataset.get_prediction_data())[:, 1])
     if (
         clock.common[0]
         and len(x) > 2
@@ -209,7 +211,7 @@ def _predict(arguments: argparse.Namespace) -> None:
         _write(arguments.output, text)
 
 
-def _one_line(message: Any) -> str:
+def _one_line(message: object) -> str:
     """The library's message on one line, naming flags in place of keyword arguments."""
     text = (
         " ".join(str(message).split())

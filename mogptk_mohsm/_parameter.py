@@ -2,11 +2,13 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, SupportsIndex
 
 import torch
 from mogptk import gpr
 from torch import Tensor
+
+from ._types import Values
 
 # exp() of this is exactly zero, so a value can sit on its bound with a finite raw number.
 _RAW_LIMIT = 1000.0
@@ -21,17 +23,18 @@ class Parameter(gpr.Parameter):
     _name: str | None
     lower: Tensor | None
     upper: Tensor | None
+    prior: torch.distributions.Distribution | None
     origin: Tensor
     unit: Tensor
 
-    def __new__(cls, value: Any, lower: Any = None, train: bool = True) -> "Parameter":
-        value = cls.to_tensor(value)
-        self = torch.nn.Parameter.__new__(cls, torch.zeros_like(value))
+    def __new__(cls, value: Values, lower: Values | None = None, train: bool = True) -> "Parameter":
+        start = cls.to_tensor(value)
+        self = torch.nn.Parameter.__new__(cls, torch.zeros_like(start))
         self._name = self.lower = self.upper = self.prior = self.transform = None
         self.pegged_parameter = self.pegged_transform = None
-        self.origin, self.unit = torch.zeros_like(value), torch.ones_like(value)
-        self.num_parameters = value.numel()
-        self.assign(value, lower=lower, train=train)
+        self.origin, self.unit = torch.zeros_like(start), torch.ones_like(start)
+        self.num_parameters = start.numel()
+        self.assign(start, lower=lower, train=train)
         return self
 
     @property
@@ -85,8 +88,8 @@ class Parameter(gpr.Parameter):
         raw: Any = below if self.lower is None else above - below
         return raw.nan_to_num(0.0, _RAW_LIMIT, -_RAW_LIMIT)
 
-    def _shaped(self, value: Any, what: str) -> Tensor:
-        value = self.to_tensor(value).detach()
+    def _shaped(self, given: Values, what: str) -> Tensor:
+        value = self.to_tensor(given).detach()
         if value.isnan().any() or (what == "value" and value.isinf().any()):
             raise ValueError(f"{self._name}: the {what} must be finite")
         if value.ndim and value.squeeze().shape != self.data.squeeze().shape:
@@ -97,11 +100,11 @@ class Parameter(gpr.Parameter):
 
     def assign(
         self,
-        value: Any = None,
+        value: Values | None = None,
         name: str | None = None,
-        lower: Any = None,
-        upper: Any = None,
-        prior: Any = None,
+        lower: Values | None = None,
+        upper: Values | None = None,
+        prior: torch.distributions.Distribution | None = None,
         train: bool | None = None,
     ) -> None:
         """Change what is given and keep the rest. As in MOGPTK, bounds clip the value."""
@@ -123,36 +126,36 @@ class Parameter(gpr.Parameter):
         if train is not None:
             self.train = train
 
-    def start_at(self, value: Any, unit: Any = None) -> None:
+    def start_at(self, value: Values, unit: Values | None = None) -> None:
         """Take a start value, and the size of a natural step, unless frozen or pegged."""
         if not self.train:
             return
-        value = self._shaped(value, "value")
+        start = self._shaped(value, "value")
         if self.upper is not None or (self.lower is not None and self.lower.any()):
             # On a bound of the user's the gradient would vanish, so stay a little inside.
             bounds = [bound for bound in (self.lower, self.upper) if bound is not None]
             room = 0.01 * (
-                bounds[-1] - bounds[0] if len(bounds) == 2 else (value - bounds[0]).abs()
+                bounds[-1] - bounds[0] if len(bounds) == 2 else (start - bounds[0]).abs()
             )
             low, high = self.lower, self.upper
-            value = value if low is None else torch.where(value <= low, low + room, value)
-            value = value if high is None else torch.where(value >= high, high - room, value)
-        self.assign(value)
+            start = start if low is None else torch.where(start <= low, low + room, start)
+            start = start if high is None else torch.where(start >= high, high - room, start)
+        self.assign(start)
         if unit is not None:
             self.unit = self._shaped(unit, "value")
 
     def clone(self, **options: Any) -> Any:
         return torch.Tensor.clone(self, **options) if options else copy.deepcopy(self)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Parameter":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Parameter":
         memo[id(self)] = result = _blank(type(self), self.data.clone(), self.requires_grad)
         result.__dict__.update(copy.deepcopy(self.__dict__, memo))
         return result
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:
         return _blank, (type(self), self.data, self.requires_grad), self.__dict__
 
-    def __setstate__(self, state: Any) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__.update(state)
 
 
@@ -169,10 +172,10 @@ class Correlation(Parameter):
         # Not a matrix product: that wakes torch's threads, which then spin against BLAS's.
         return (rows[..., None, :] * rows[..., None, :, :]).sum(-1)
 
-    def start_at(self, value: Any, unit: Any = None) -> None:
-        super().start_at(value)
-        if self.train and unit is not None:
-            self.data /= unit  # longer rows turn less for the same step
+    def slow_down(self, factor: float) -> None:
+        """Keep the value, and have an optimiser's step change it `factor` times as much."""
+        if self.train:
+            self.data /= factor  # longer rows turn less for the same step
 
     def _to_raw(self, value: Tensor) -> Tensor:
         if self.lower is not None or self.upper is not None:
@@ -192,6 +195,6 @@ class Correlation(Parameter):
         return ((basis * roots.clamp_min(0.0).sqrt()) @ basis.T).to(value.dtype)
 
 
-def trainable(module: torch.nn.Module) -> list[Any]:
+def trainable(module: torch.nn.Module) -> list[gpr.Parameter]:
     """MOGPTK's own parameters record `train=False` without acting on it."""
     return [p for p in module.parameters() if p.requires_grad and getattr(p, "train", True)]

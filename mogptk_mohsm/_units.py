@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._terms import Array, Terms
+from ._terms import Terms
+from ._types import Array
 
 
 class Units(NamedTuple):
@@ -26,7 +27,7 @@ class Units(NamedTuple):
     def standardise(self, x: Array) -> Array:
         return (x - self.middle) / self.extent
 
-    def restore(self, terms: Terms) -> Terms:
+    def restore(self, terms: Terms[Array]) -> Terms[Array]:
         """Terms for standardised data, in the data's units."""
         return terms._replace(
             amplitude=terms.amplitude * self.spread,

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import joblib
 
@@ -13,10 +13,17 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore")
     from tqdm.auto import tqdm
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
 __all__ = ["Workers", "dask_client", "tqdm"]
 
 
-def dask_client(backend: str | None) -> Any:
+def dask_client(backend: str | None) -> "Client | None":
     """The current Dask client if `backend` is "dask", or None for local work."""
     if backend is None:
         return None
@@ -37,24 +44,26 @@ def dask_client(backend: str | None) -> Any:
         ) from error
 
 
-class _Parcel:
+class _Parcel(Generic[Item]):
     """Opaque to Dask, which would otherwise take tuples and lists apart."""
 
-    def __init__(self, content: Any) -> None:
+    def __init__(self, content: Item) -> None:
         self.content = content
 
 
-def _run(function: Callable[[Any, Any], Any], shared: _Parcel, item: _Parcel) -> Any:
+def _run(
+    function: Callable[[Shared, Item], Result], shared: _Parcel[Shared], item: _Parcel[Item]
+) -> Result:
     with threads.one_core():
         return function(shared.content, item.content)
 
 
-class Workers:
+class Workers(Generic[Shared]):
     """`function(shared, item)` on one core each. A cluster's workers receive `shared` once."""
 
     def __init__(
         self,
-        shared: Any,
+        shared: Shared,
         backend: str | None = None,
         n_jobs: int | None = None,
         prefer: str = "threads",
@@ -67,8 +76,11 @@ class Workers:
             self.shared = self.client.scatter(self.shared, broadcast=True, hash=False)
 
     def map(
-        self, function: Callable[[Any, Any], Any], items: Sequence[Any], ordered: bool = True
-    ) -> Iterator[Any]:
+        self,
+        function: Callable[[Shared, Item], Result],
+        items: Sequence[Item],
+        ordered: bool = True,
+    ) -> Iterator[Result]:
         """The results, each as soon as it is ready: in the items' order, or as they finish."""
         if self.client is None:
             as_ready = "generator" if ordered else "generator_unordered"

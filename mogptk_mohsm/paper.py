@@ -11,11 +11,11 @@ import mogptk
 import pandas as pd
 
 from . import datasets
-from ._compare import by_paper, compare
-from ._comparison import mean_and_sd
-from ._metrics import correlation_matrix_distance
-from ._model.baselines import LinearInterpolation, PlainGP
-from ._model.models import HSM, HSM_LMC, MOHSM
+from ._evaluation.comparison import mean_and_sd
+from ._evaluation.metrics import correlation_matrix_distance
+from ._evaluation.trials import Build, Recipe, by_paper, compare
+from ._models.baselines import LinearInterpolation, PlainGP
+from ._models.spectral import HSM, HSM_LMC, MOHSM
 
 __all__ = ["dataset", "table", "train"]
 
@@ -56,7 +56,7 @@ def dataset(task: str, seed: int = 0, quick: bool = False) -> mogptk.DataSet:
     return data
 
 
-def train(model: Any, seed: int = 0, quick: bool = False) -> Any:
+def train(model: mogptk.Model, seed: int = 0, quick: bool = False) -> mogptk.Model:
     """The model after the paper's recipe: BNSE start values, then 500 Adam steps at rate 0.1."""
     if quick:
         model.init_parameters("LS")
@@ -66,14 +66,14 @@ def train(model: Any, seed: int = 0, quick: bool = False) -> Any:
     return model
 
 
-def _distance(model: Any) -> float:
+def _distance(model: mogptk.Model) -> float:
     if not hasattr(model, "K"):
         return float("nan")
     x = model.dataset[0].X
     return correlation_matrix_distance(model.K(x), datasets.synthetic_covariance(len(x)))
 
 
-def _models(task: str, quick: bool) -> dict[str, Any]:
+def _models(task: str, quick: bool) -> dict[str, Build | Recipe]:
     P, Q = (2, 1) if task == "synthetic" else (2, 2)
     paper_structure = {
         "MOSM": partial(MOHSM, P=1, Q=P * Q, windows=False, learn_correlation=False),

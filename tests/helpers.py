@@ -5,6 +5,7 @@ from pathlib import Path
 
 import mogptk
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
@@ -78,3 +79,7 @@ def random_rows(rng, n, channels, dims):
 
 def means(model, X=None):
     return np.concatenate(model.predict(X)[1])
+
+
+def signal(times):
+    return np.sin((times - pd.Timestamp("2020-01-01")) / pd.Timedelta("9D") * 2 * np.pi).to_numpy()

@@ -32,6 +32,15 @@ def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     exec(compile(code_in(page), str(page), "exec"), {})
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_table_of_figures_is_empty(page):
+    for name, table in re.findall(
+        r"<!-- (?!end)(.*?) -->\n(.*?)<!-- end -->", page.read_text(), re.S
+    ):
+        rows = table.splitlines()[2:]
+        assert rows and re.search(r"\d", "".join(rows)), f"run the benchmark that fills {name!r}"
+
+
 def test_links_in_the_docs_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
@@ -39,6 +48,7 @@ def test_links_in_the_docs_lead_somewhere():
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS)
+@pytest.mark.slow
 def test_notebooks_run(path, tmp_path):
     (folder := tmp_path / "notebooks").mkdir()
     outputs = [
@@ -49,6 +59,7 @@ def test_notebooks_run(path, tmp_path):
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
+@pytest.mark.slow
 def test_installs_from_a_git_url_and_runs_elsewhere(tmp_path):
     def run(*command, folder=tmp_path, **environment):
         return subprocess.run(

@@ -3,12 +3,14 @@
 import importlib
 import json
 import pickle
+import re
 from operator import attrgetter
 
 import mogptk
 import numpy as np
 import pytest
 from helpers import ROOT, SOLVED, assert_close, waves
+from own_classes import Mine
 from signatures import public_signatures
 
 import mogptk_mohsm as mm
@@ -80,3 +82,12 @@ def test_other_pickles_still_open():
     )
     for name, value in unpickled("1-names.pickle").items():
         assert value is attrgetter(name)(mm)
+
+
+def test_new_pickles_name_no_private_module():
+    models = [mogptk.LoadModel(str(FORMATS / name)) for name in recorded("1-pickles.json")]
+    others = [unpickled(path.name) for path in FORMATS.glob("*.pickle")]
+    sparse = [Mine(waves(20), inference=kind(4)) for kind in (mogptk.Snelson, mogptk.Hensman)]
+    for value in (*models, *others, *sparse, mm.HSMKernel().layout, mm.TrainingError("failed")):
+        modules = set(re.findall(rb"mogptk_mohsm[a-z_.]*", pickle.dumps(value)))
+        assert modules and not any(b"._" in module for module in modules)

@@ -10,11 +10,13 @@ import mogptk
 import numpy as np
 import torch
 from mogptk import gpr
+from numpy.typing import ArrayLike
 from scipy.cluster.vq import kmeans2
 
 from .._kernels.mixtures import whole_number
-from .._terms import Array
+from .._types import Array, Inference
 from . import sparse
+from .base import Parts
 from .exact import BlockVecchia, Exact
 from .likelihoods import Level, Noise
 from .neighbours import BLOCK, NEIGHBOURS
@@ -34,7 +36,7 @@ class Vecchia:
 
     block: int = BLOCK
     neighbours: int = NEIGHBOURS
-    variance: Any = None
+    variance: ArrayLike | None = None
     jitter: float = 1e-8
     backend: str | None = None
 
@@ -43,15 +45,20 @@ class Vecchia:
         self.neighbours = whole_number("neighbours", self.neighbours)
 
     def _build(
-        self, kernel: gpr.Kernel, x: Array, y: Array, y_err: Any = None, mean: Any = None
-    ) -> Any:
+        self,
+        kernel: gpr.Kernel,
+        x: Array,
+        y: Array,
+        y_err: Array | None = None,
+        mean: gpr.Mean | None = None,
+    ) -> gpr.Model:
         """MOGPTK's hook, so that its own multi-output models can use this inference too."""
         if kernel.output_dims is None:
             raise ValueError("Vecchia needs a multi-output kernel")
         return build(self, kernel, x, y, None if y_err is None else y_err**2, mean)
 
 
-def _noise(variance: Any, channels: int) -> Noise:
+def _noise(variance: ArrayLike | None, channels: int) -> Noise:
     variance = np.ones(channels) if variance is None else np.asarray(variance, float)
     if variance.shape not in ((), (channels,)) or not (variance >= 0).all():
         raise ValueError(f"the inference's variance must be one number or {channels}, none below 0")
@@ -74,7 +81,7 @@ def _place(own: Array, count: int, method: str) -> Array:
         return low + extent * kmeans2(unit, count, minit="points", seed=0)[0]
 
 
-def _inducing_points(inference: Any, X: Array, channels: int) -> dict[str, Any]:
+def _inducing_points(inference: mogptk.Titsias, X: Array, channels: int) -> dict[str, Array | None]:
     given = inference.inducing_points
     if given is None:
         return {"Z": X, "step": None}
@@ -104,7 +111,7 @@ def _inducing_points(inference: Any, X: Array, channels: int) -> dict[str, Any]:
     return {"Z": Z, "step": np.tile(step, (len(Z), 1))}
 
 
-def is_default(inference: Any, argument: str) -> bool:
+def is_default(inference: object, argument: str) -> bool:
     """Whether the user left this argument of the inference out."""
     parameter = inspect.signature(type(inference)).parameters.get(argument)
     if parameter is None:
@@ -113,15 +120,20 @@ def is_default(inference: Any, argument: str) -> bool:
     return value is parameter.default or (isinstance(value, float) and value == parameter.default)
 
 
-def sets_noise(inference: Any) -> bool:
+def sets_noise(inference: Inference | None) -> bool:
     return inference is not None and not all(
         is_default(inference, a) for a in ("variance", "likelihood")
     )
 
 
 def build(
-    inference: Any, kernel: gpr.Kernel, X: Array, y: Array, known: Array | None, mean: Any
-) -> Any:
+    inference: Any,
+    kernel: gpr.Kernel,
+    X: Array,
+    y: Array,
+    known: Array | None,
+    mean: gpr.Mean | None,
+) -> gpr.Model:
     """The solver for rows X of a channel and then x, with `known` variances from error bars."""
     M, kind = kernel.output_dims, type(inference)
     if kind not in (mogptk.Exact, Vecchia, mogptk.Titsias, mogptk.Snelson, mogptk.Hensman):
@@ -143,14 +155,14 @@ def build(
         )
     if getattr(inference, "data_variance", None) is not None:
         known = np.asarray(inference.data_variance, float)
-    common = (kernel, X, y, likelihood, mean, inference.jitter, known)
+    common = Parts(kernel, X, y, likelihood, mean, inference.jitter, known)
     if kind is mogptk.Exact:
-        return Exact(*common)
+        return Exact(common)
     if kind is Vecchia:
         return BlockVecchia(
-            *common,
+            common,
             block=inference.block,
             neighbours=inference.neighbours,
             backend=inference.backend,
         )
-    return getattr(sparse, kind.__name__)(*common, **_inducing_points(inference, X, M))
+    return getattr(sparse, kind.__name__)(common, **_inducing_points(inference, X, M))

@@ -1,7 +1,7 @@
 """Inference with Gaussian noise as a sum over blocks: exact, or by Vecchia's approximation."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,16 +17,20 @@ from .._kernels import evaluate, reference
 from .._kernels.mixtures import IndependentKernel, has_terms
 from .._native.blocks import Block
 from .._parameter import Parameter
-from .._terms import Array, Terms
+from .._terms import Terms
+from .._types import Array, Values
 from .._workers import dask_client
+from .base import BaseSolver, Parts, unfactorable
 from .likelihoods import Level
 from .neighbours import time_blocks
 from .posteriors import DensePosterior, Evidence, LocalPosterior, correlate, require_joint_memory
 from .shared_loss import Observed, Setting, SharedLoss
-from .solver import Solver, unfactorable
 
 # Factors kept between predictions may hold this many entries in all; one is always kept.
 _KEPT_ENTRIES = 2**27
+
+
+Posterior = DensePosterior | LocalPosterior
 
 
 class Average(NamedTuple):
@@ -65,16 +69,16 @@ class _NativeLoss(torch.autograd.Function):
         return None, None, *own, *evaluate.term_gradients(loss.d_terms, factor)
 
 
-class Exact(Solver, gpr.Exact):
+class Exact(BaseSolver, gpr.Exact):
     """Exact inference. Set `tuned` to False for the plain torch reference."""
 
     tuned = True
     backend: str | None = None
 
-    def __init__(self, *args: Any) -> None:
-        self._setup(*args)
+    def __init__(self, parts: Parts) -> None:
+        self._setup(parts)
         self.data_variance = self.known_variance if self.known_variance.any() else None
-        self._average: tuple[list[Any], Average] | None = None
+        self._average: tuple[list[object], Average] | None = None
 
     def _is_tuned(self) -> bool:
         return self.tuned and has_terms(self.kernel) and evaluate.is_native(self.X)
@@ -159,7 +163,7 @@ class Exact(Solver, gpr.Exact):
         self._cache.pop("posteriors", None)
         self._average = None if value is None else (self.fingerprint(), value)
 
-    def _condition(self, evidence: Evidence) -> DensePosterior | LocalPosterior:
+    def _condition(self, evidence: Evidence) -> Posterior:
         self.require_memory()
         return DensePosterior(evidence)
 
@@ -180,11 +184,11 @@ class Exact(Solver, gpr.Exact):
     def _fit_mean(self, fit: Setting, X: Tensor) -> Tensor:
         return _at(fit.mean, X) if type(self.mean) is Level else self.mean_at(X)
 
-    def _posteriors(self, X: Tensor) -> Iterator[tuple[float, Tensor, Any]]:
+    def _posteriors(self, X: Tensor) -> Iterator[tuple[float, Tensor, Posterior]]:
         """The weight, prior mean at X and posterior of each fit that predictions average."""
-        kept: dict[int, Any] = self._while_unchanged("posteriors", dict)
+        kept: dict[int, Posterior] = self._while_unchanged("posteriors", dict)
         average = self.average
-        fits: list[Any] = [None] if average is None else average.fits
+        fits: Sequence[Setting | None] = [None] if average is None else average.fits
         for number, fit in enumerate(fits):
             if (posterior := kept.get(number)) is None:
                 posterior = self._condition(
@@ -192,7 +196,7 @@ class Exact(Solver, gpr.Exact):
                 )
                 if not kept or (number + 1) * len(self.X) ** 2 <= _KEPT_ENTRIES:
                     kept[number] = posterior
-            if average is None:
+            if average is None or fit is None:
                 yield 1.0, self.mean_at(X), posterior
             else:
                 yield float(average.weights[number]), self._fit_mean(fit, X), posterior
@@ -203,7 +207,7 @@ class Exact(Solver, gpr.Exact):
         return average.inflation * _at(average.weights @ [fit.noise for fit in average.fits], X)
 
     @torch.no_grad()
-    def predict_f(self, X: Any, full: bool = False) -> tuple[Tensor, Tensor]:
+    def predict_f(self, X: Values, full: bool = False) -> tuple[Tensor, Tensor]:
         X, weights, means, spread = self._check_input(X), [], [], torch.zeros(())
         with self._factoring():
             for weight, prior_mean, posterior in self._posteriors(X):
@@ -241,8 +245,8 @@ class Exact(Solver, gpr.Exact):
 class BlockVecchia(Exact):
     """Blocks in order of time, each conditioned on some earlier points in place of all."""
 
-    def __init__(self, *args: Any, block: int, neighbours: int, backend: str | None) -> None:
-        super().__init__(*args)
+    def __init__(self, parts: Parts, block: int, neighbours: int, backend: str | None) -> None:
+        super().__init__(parts)
         if self.input_dims != 2:
             raise ValueError(
                 "Vecchia needs one input dimension; use mogptk.Titsias(...) for several"
@@ -271,6 +275,8 @@ def _at(by_channel: Array, X: Tensor) -> Tensor:
     return X.new_tensor(by_channel)[X[:, 0].long()]
 
 
-def _functions(terms: Terms, tuned: bool) -> tuple[Any, Any]:
+def _functions(
+    terms: Terms[Tensor], tuned: bool
+) -> tuple[Callable[[Tensor, Tensor], Tensor], Callable[[Tensor], Tensor]]:
     covariance = evaluate.covariance if tuned else reference.covariance
     return partial(covariance, terms), partial(reference.diagonal, terms)

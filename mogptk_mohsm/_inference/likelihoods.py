@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import torch
@@ -10,6 +9,7 @@ from mogptk import gpr
 from torch import Tensor
 
 from .._parameter import Parameter
+from .._types import Values
 from .posteriors import chunks
 
 # MOGPTK draws log y from these, and not y.
@@ -45,7 +45,7 @@ def noise_scale(likelihood: gpr.GaussianLikelihood, X: Tensor) -> Tensor:
 class Noise(gpr.GaussianLikelihood):
     """Gaussian noise, for all channels or for each, whose bands include the GP's own variance."""
 
-    def __init__(self, scale: Any) -> None:
+    def __init__(self, scale: Values) -> None:
         gpr.Likelihood.__init__(self)
         self.scale = Parameter(scale, lower=0.0)
         self.output_dims = len(self.scale) if self.scale.ndim else None
@@ -61,7 +61,9 @@ class Noise(gpr.GaussianLikelihood):
         return f + noise_scale(self, X)[:, 0] * torch.randn_like(f)
 
 
-def _by_likelihood(likelihood: gpr.Likelihood, X: Tensor) -> Iterator[tuple[Any, Any]]:
+def _by_likelihood(
+    likelihood: gpr.Likelihood, X: Tensor
+) -> Iterator[tuple[gpr.Likelihood, Tensor | slice]]:
     if isinstance(likelihood, gpr.MultiOutputLikelihood):
         for j, own in enumerate(likelihood.likelihoods):
             if (rows := X[:, 0] == j).any():

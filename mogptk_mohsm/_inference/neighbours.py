@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._native.blocks import Block
-from .._terms import Array
+from .._types import Array
 
 BLOCK, NEIGHBOURS = 128, 160
 _FEWEST_PER_CHANNEL = 12

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -11,7 +10,7 @@ from torch import Tensor
 from .._errors import require_memory
 from .._kernels.evaluate import is_native
 from .._native import lapack, threads
-from .._terms import Array
+from .._types import Array
 from .neighbours import Timeline
 
 # Entries of a cross-covariance held at a time.
@@ -122,7 +121,7 @@ class LocalPosterior:
         mean, variance = X.new_empty(len(X)), X.new_empty(len(X))
 
         @torch.no_grad()
-        def fill(stretch: tuple[Any, Array]) -> None:
+        def fill(stretch: tuple[Array, Array]) -> None:
             rows, near = stretch
             mean[rows], variance[rows] = DensePosterior(self.evidence.take(near)).marginals(X[rows])
 

@@ -2,24 +2,27 @@
 
 import math
 from numbers import Real
-from typing import Any
 
 import torch
 from mogptk import gpr
 from scipy.stats import norm
 from torch import Tensor
 
+from .._types import Interval
 from . import likelihoods
+from .solver import Solver
 
 
-def band_levels(ci: Any, sigma: float | None) -> tuple[float, float]:
+def band_levels(ci: Interval | None, sigma: float | None) -> tuple[float, float]:
     """A band's two ends in standard deviations from the mean. `ci` wins over `sigma`."""
     if ci is None:
         sigma = 2.0 if sigma is None else sigma
         if not (isinstance(sigma, Real) and 0 <= sigma < math.inf):
             raise ValueError(f"sigma must be a number of standard deviations, not {sigma!r}")
         return -float(sigma), float(sigma)
-    levels = [(1 - float(ci)) / 2, (1 + float(ci)) / 2] if isinstance(ci, Real) else list(ci)
+    levels = (
+        [(1 - float(ci)) / 2, (1 + float(ci)) / 2] if isinstance(ci, Real | float) else list(ci)
+    )
     if len(levels) != 2 or not 0 < levels[0] < levels[1] < 1:
         raise ValueError(
             f"ci must be a share such as 0.95, or two rising quantiles in (0, 1), not {ci!r}"
@@ -27,37 +30,31 @@ def band_levels(ci: Any, sigma: float | None) -> tuple[float, float]:
     return float(norm.ppf(levels[0])), float(norm.ppf(levels[1]))
 
 
-def is_gaussian(model: gpr.Model) -> bool:
+def is_gaussian(model: Solver) -> bool:
     return isinstance(model.likelihood, gpr.GaussianLikelihood)
 
 
-def noise_variance(model: gpr.Model, X: Tensor) -> Tensor:
-    if hasattr(model, "predictive_noise"):
-        return model.predictive_noise(X)
-    return likelihoods.noise_scale(model.likelihood, X)[:, 0].square()
-
-
-def latent_marginals(model: gpr.Model, X: Tensor) -> tuple[Tensor, Tensor]:
+def latent_marginals(model: Solver, X: Tensor) -> tuple[Tensor, Tensor]:
     mean, variance = model.predict_f(X)
     return mean.reshape(-1), variance.reshape(-1).clamp_min(0.0)
 
 
 @torch.no_grad()
 def predict(
-    model: gpr.Model, X: Tensor, band: tuple[float, float], draws: int = 10000, latent: bool = False
+    model: Solver, X: Tensor, band: tuple[float, float], draws: int = 10000, latent: bool = False
 ) -> Tensor:
     """Rows of mean, sd, lower and upper, as (4, N)."""
     mean, variance = latent_marginals(model, X)
     if not (latent or is_gaussian(model)):
         levels = float(norm.cdf(band[0])), float(norm.cdf(band[1]))
         return likelihoods.summarise(model.likelihood, X, mean, variance, levels, draws)
-    sd = (variance if latent else variance + noise_variance(model, X)).sqrt()
+    sd = (variance if latent else variance + model.predictive_noise(X)).sqrt()
     return torch.stack([mean, sd, mean + band[0] * sd, mean + band[1] * sd])
 
 
 @torch.no_grad()
-def observe(model: gpr.Model, X: Tensor, f: Tensor) -> Tensor:
+def observe(model: Solver, X: Tensor, f: Tensor) -> Tensor:
     """An observation for each latent value in f, which is (N, draws)."""
     if is_gaussian(model):
-        return f + noise_variance(model, X).sqrt()[:, None] * torch.randn_like(f)
+        return f + model.predictive_noise(X).sqrt()[:, None] * torch.randn_like(f)
     return likelihoods.observe(model.likelihood, X, f)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from .._native import threads
 from .._native.blocks import Block, Loss, add_losses, serial_loss
-from .._terms import Array, Terms
+from .._terms import Terms
+from .._types import Array
 from .._workers import Workers
 
 # A fixed number of groups fixes the order of sums: the result is the same wherever they run.
@@ -26,7 +27,7 @@ class Observed(NamedTuple):
 class Setting(NamedTuple):
     """What changes."""
 
-    terms: Terms
+    terms: Terms[Array]
     noise: Array  # (M,) variances
     mean: Array  # (M,) levels, or (N, 1) values of a mean function
     gradient: bool = True

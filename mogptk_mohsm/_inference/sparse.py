@@ -4,7 +4,6 @@ All three hold a Gaussian over whitened inducing values v = L⁻¹u, and predict
 """
 
 import math
-from typing import Any
 
 import torch
 from mogptk import gpr
@@ -12,16 +11,16 @@ from torch import Tensor
 
 from .._errors import TrainingError, require_memory
 from .._parameter import Parameter
-from .._terms import Array
+from .._types import Array, Values
+from .base import BaseSolver, Parts
 from .posteriors import chunks, require_joint_memory
 from .predictive import is_gaussian
-from .solver import Solver
 
 
-class Sparse(Solver):
-    def __init__(self, *args: Any, Z: Array, step: Array | None) -> None:
+class Sparse(BaseSolver):
+    def __init__(self, parts: Parts, Z: Array, step: Array | None) -> None:
         """`step` is a natural move for each entry of Z, or None to hold Z still."""
-        self._setup(*args)
+        self._setup(parts)
         require_memory(
             12 * len(Z) * (len(self.X) + len(Z)),
             f"{len(Z):,} inducing points for {len(self.X):,} training points",
@@ -55,7 +54,7 @@ class Sparse(Solver):
         raise NotImplementedError
 
     @torch.no_grad()
-    def predict_f(self, X: Any, full: bool = False) -> tuple[Tensor, Tensor]:
+    def predict_f(self, X: Values, full: bool = False) -> tuple[Tensor, Tensor]:
         X = self._check_input(X)
         factor, center, root = self._while_unchanged(
             "posterior", lambda: (factor := self._inducing_factor(), *self._whitened(factor))
@@ -79,7 +78,7 @@ class Sparse(Solver):
 class _Collapsed(Sparse):
     """With Gaussian noise, v can be integrated out."""
 
-    def _noise_and_charge(self, unexplained: Tensor) -> tuple[Tensor, Any]:
+    def _noise_and_charge(self, unexplained: Tensor) -> tuple[Tensor, Tensor | float]:
         raise NotImplementedError
 
     def _solve(self, factor: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -106,7 +105,7 @@ class _Collapsed(Sparse):
 class Titsias(_Collapsed, gpr.Titsias):
     """A lower bound on the exact likelihood, which charges for unexplained variance."""
 
-    def _noise_and_charge(self, unexplained: Tensor) -> tuple[Tensor, Any]:
+    def _noise_and_charge(self, unexplained: Tensor) -> tuple[Tensor, Tensor | float]:
         noise = self.training_noise()
         return noise, 0.5 * (unexplained / noise).sum()
 
@@ -117,15 +116,15 @@ class Titsias(_Collapsed, gpr.Titsias):
 class Snelson(_Collapsed, gpr.Snelson):
     """Unexplained variance becomes noise."""
 
-    def _noise_and_charge(self, unexplained: Tensor) -> tuple[Tensor, Any]:
+    def _noise_and_charge(self, unexplained: Tensor) -> tuple[Tensor, Tensor | float]:
         return self.training_noise() + unexplained, 0.0
 
 
 class Hensman(Sparse, gpr.SparseHensman):
     """Any likelihood, with the Gaussian over v as the parameters `q_mu` and `q_sqrt`."""
 
-    def __init__(self, *args: Any, Z: Array, step: Array | None) -> None:
-        super().__init__(*args, Z=Z, step=step)
+    def __init__(self, parts: Parts, Z: Array, step: Array | None) -> None:
+        super().__init__(parts, Z=Z, step=step)
         self.is_sparse = step is not None
         self.q_mu, self.q_sqrt = Parameter(torch.zeros(len(Z), 1)), Parameter(torch.eye(len(Z)))
         self.q_sqrt.num_parameters = len(Z) * (len(Z) + 1) // 2

@@ -11,13 +11,14 @@ from torch import Tensor
 
 from .._parameter import Correlation, Parameter
 from .._terms import ENVELOPES, GAUSSIAN, Terms
+from .._types import Array
 from . import evaluate, reference
 
 
 class TermsKernel(gpr.Kernel):
     """A kernel that can state itself as `Terms`, which is all that the tuned solvers need."""
 
-    def terms(self) -> Terms:
+    def terms(self) -> Terms[Tensor]:
         raise NotImplementedError
 
     def _rows(self, X: Tensor, channel: int = 0) -> Tensor:
@@ -71,7 +72,7 @@ class _Product(_Chainable, gpr.MulKernel):
         super().__init__(*_flatten(_Product, *kernels))
 
 
-def _flatten(kind: Any, *kernels: Any) -> list[gpr.Kernel]:
+def _flatten(kind: type[gpr.Kernels], *kernels: gpr.Kernel) -> list[gpr.Kernel]:
     return [part for k in kernels for part in (k.kernels if isinstance(k, kind) else [k])]
 
 
@@ -109,13 +110,13 @@ class Component(TermsKernel):
     def _add_weight(self, shape: tuple[int, ...]) -> None:
         self.weight = Parameter(torch.ones(shape), lower=0.0)
 
-    def terms(self) -> Terms:
+    def terms(self) -> Terms[Tensor]:
         return stack_terms([self])
 
-    def start_at(self, terms: Terms, k: int, step: Any) -> None:
+    def start_at(self, terms: Terms[Array], k: int, step: Array) -> None:
         """Take component k's values, except where frozen. `step` (D,) is a natural shift of x."""
         self.envelope = ENVELOPES[terms.envelope[k]]
-        own: Any = slice(None) if self.lengthscale.ndim else 0
+        own = slice(None) if self.lengthscale.ndim else 0
         bandwidth = np.sqrt(terms.variance[k, own])
         self.mean.start_at(terms.frequency[k, own] / math.tau, 0.3 * bandwidth / math.tau)
         self.variance.start_at(terms.variance[k, own])
@@ -128,7 +129,7 @@ class Component(TermsKernel):
         self.hold = Parameter.to_tensor(terms.hold[k])
         self._start_channels(terms, k)
 
-    def _start_channels(self, terms: Terms, k: int) -> None:
+    def _start_channels(self, terms: Terms[Array], k: int) -> None:
         self.weight.start_at(abs(terms.amplitude[k, 0]))
 
 
@@ -151,7 +152,7 @@ class LMCComponent(_Correlated):
     def _add_weight(self, shape: tuple[int, ...]) -> None:
         self.weight = Parameter(torch.ones(self._channels))
 
-    def _start_channels(self, terms: Terms, k: int) -> None:
+    def _start_channels(self, terms: Terms[Array], k: int) -> None:
         amplitude = terms.amplitude[k]
         self.weight.start_at(amplitude, np.where(amplitude != 0, np.abs(amplitude), 1.0))
         self.correlation.start_at(terms.coupling[k])
@@ -166,7 +167,7 @@ class MOHSMComponent(_Correlated):
         self.delay = Parameter(torch.zeros(output_dims, self.input_dims), train=output_dims > 1)
         self.phase = Parameter(torch.zeros(output_dims), train=output_dims > 1)
 
-    def _start_channels(self, terms: Terms, k: int) -> None:
+    def _start_channels(self, terms: Terms[Array], k: int) -> None:
         self.weight.start_at(np.abs(terms.amplitude[k]))
         reach = np.sqrt(terms.variance[k] + terms.frequency[k] ** 2)
         self.delay.start_at(terms.delay[k], 0.03 / reach)
@@ -174,7 +175,7 @@ class MOHSMComponent(_Correlated):
         self.correlation.start_at(terms.coupling[k])
 
 
-def stack_terms(components: Sequence[Component]) -> Terms:
+def stack_terms(components: Sequence[Component]) -> Terms[Tensor]:
     """The terms of components of one class, with as few tensor operations as may be."""
     first, K = components[0], len(components)
     M, D = first.output_dims or 1, first.input_dims

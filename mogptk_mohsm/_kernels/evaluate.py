@@ -9,7 +9,8 @@ from torch.autograd.function import once_differentiable
 
 from .._native.covariance import Covariance, zero_gradient
 from .._native.features import Points
-from .._terms import DIFFERENTIABLE, Array, Terms
+from .._terms import DIFFERENTIABLE, Terms
+from .._types import Array
 from . import reference
 
 
@@ -18,7 +19,7 @@ def is_native(X: Tensor) -> bool:
     return X.dtype == torch.float64 and X.device.type == "cpu" and not torch.jit.is_tracing()
 
 
-def term_gradients(grad: Terms, factor: float = 1.0) -> list[Tensor | None]:
+def term_gradients(grad: Terms[Array], factor: float = 1.0) -> list[Tensor | None]:
     """What a `backward` returns for the fields of Terms."""
     tensors: list[Tensor | None] = [torch.from_numpy(factor * g) for g in grad[:DIFFERENTIABLE]]
     return tensors + [None] * (len(grad) - DIFFERENTIABLE)
@@ -61,7 +62,7 @@ class _NativeCovariance(torch.autograd.Function):
         return torch.from_numpy(np.pad(d_x, ((0, 0), (1, 0)))), None, *term_gradients(grad)
 
 
-def covariance(terms: Terms, X1: Tensor, X2: Tensor | None = None) -> Tensor:
+def covariance(terms: Terms[Tensor], X1: Tensor, X2: Tensor | None = None) -> Tensor:
     """K(X1, X2), for rows that hold a channel and then x."""
     other = X1 if X2 is None else X2
     for X in (X1, other):

@@ -1,22 +1,26 @@
 """The kernels: sums of components over P windows."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
+import numpy as np
 import torch
 from mogptk import gpr
 from torch import Tensor
 
 from .._terms import Terms, concatenate
+from .._types import Array
 from .component import Component, LMCComponent, MOHSMComponent, TermsKernel, stack_terms
 from .published import PublishedComponent
 
+T = TypeVar("T")
 Counts = int | Sequence[int]
 
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 
@@ -40,23 +44,35 @@ class Layout(NamedTuple):
     envelope: list[str]
 
 
-def _each(name: str, value: Any, count: int) -> list[Any]:
-    values = list(value) if isinstance(value, list | tuple) else [value] * count
+def _each(name: str, value: T | Sequence[T], count: int) -> list[T]:
+    values = list(value) if isinstance(value, list | tuple) else [cast(T, value)] * count
     if len(values) != count:
         raise ValueError(f"{name} must be one value or a list of {count}, not of {len(values)}")
     return values
 
 
+def mixtures_in(kernel: gpr.Kernel) -> list["Mixture"]:
+    """Ours among a kernel's parts, also if the user has combined it with others."""
+    return [part for part in kernel.modules() if isinstance(part, Mixture)]
+
+
 class Mixture(TermsKernel):
     """`kernel[k]` is component k, counted window after window."""
 
-    kernels: Any
+    kernels: Any  # a ModuleList of Components
+    mixtures = mixtures_in
 
     def _populate(
-        self, make: Callable[..., Component], P: int | None, Q: Counts, windows: Any, envelope: Any
+        self,
+        make: Callable[..., Component],
+        P: int | None,
+        Q: Counts,
+        windows: bool | Sequence[bool],
+        envelope: str | Sequence[str],
     ) -> None:
         counts, input_dims = component_counts(P, Q), whole_number("input_dims", self.input_dims)
-        self.counts, envelopes = counts, _each("envelope", envelope, sum(counts))
+        self.counts = counts
+        envelopes: list[str] = _each("envelope", envelope, sum(counts))
         components: list[Component] = []
         for count, windowed in zip(counts, _each("windows", windows, len(counts)), strict=True):
             for q in range(count):
@@ -76,7 +92,12 @@ class Mixture(TermsKernel):
             list(self.counts), windows, [component.envelope for component in self.kernels]
         )
 
-    def __getitem__(self, k: int) -> Any:
+    @property
+    def window_index(self) -> Array:
+        """The number of each component's window."""
+        return np.repeat(np.arange(len(self.counts)), self.counts)
+
+    def __getitem__(self, k: int) -> Component:
         return self.kernels[k]
 
     def __len__(self) -> int:
@@ -86,13 +107,10 @@ class Mixture(TermsKernel):
         yield self
         yield from self.kernels
 
-    def terms(self) -> Terms:
+    def terms(self) -> Terms[Tensor]:
         return stack_terms(list(self.kernels))
 
-    def mixtures(self) -> list["Mixture"]:
-        return [self]
-
-    def start_at(self, terms: Terms, step: Any) -> None:
+    def start_at(self, terms: Terms[Array], step: Array) -> None:
         for k, component in enumerate(self.kernels):
             component.start_at(terms, k, step)
 
@@ -149,25 +167,25 @@ class MOHSMKernel(Mixture, gpr.MultiOutputKernel):
         if form not in ("valid", "published"):
             raise ValueError(f"form must be 'valid' or 'published', not {form!r}")
         self.form = form
-        kind: Any = self._component if form == "valid" else PublishedComponent
+        kind: Callable[..., Component] = self._component if form == "valid" else PublishedComponent
         learn = learn_correlation and form == "valid"
         self._populate(lambda *args: kind(output_dims, learn, *args), P, Q, windows, envelope)
         as_printed = all(self.layout.windows) and set(self.layout.envelope) == {"gaussian"}
         if form == "published" and not as_printed:
             raise ValueError("the published form has windows and Gaussian envelopes only")
 
-    def terms(self) -> Terms:
+    def terms(self) -> Terms[Tensor]:
         return super().terms() if self.form == "valid" else self[0].terms()
 
-    def _covariance(self, X1: Tensor, X2: Tensor | None) -> Any:
+    def _covariance(self, X1: Tensor, X2: Tensor | None) -> Tensor:
         if self.form == "valid":
             return super()._covariance(X1, X2)
-        return sum(component._covariance(X1, X2) for component in self.kernels)
+        return reduce(torch.add, (component._covariance(X1, X2) for component in self.kernels))
 
-    def K_diag(self, X1: Tensor) -> Any:
+    def K_diag(self, X1: Tensor) -> Tensor:
         if self.form == "valid":
             return super().K_diag(X1)
-        return sum(component.K_diag(self._with_channel(X1)) for component in self.kernels)
+        return reduce(torch.add, (part.K_diag(self._with_channel(X1)) for part in self.kernels))
 
 
 class LMCKernel(MOHSMKernel):
@@ -179,18 +197,17 @@ class LMCKernel(MOHSMKernel):
 class IndependentKernel(TermsKernel, gpr.IndependentMultiOutputKernel):
     """An `HSMKernel` for each channel, `kernel[j]`, and no covariance between channels."""
 
+    mixtures = mixtures_in
+
     def __init__(self, kernels: list[HSMKernel]) -> None:
         super().__init__(kernels, output_dims=len(kernels))
         self.input_dims = kernels[0].input_dims
 
-    def mixtures(self) -> list[Mixture]:
-        return list(self.kernels)
-
-    def terms(self) -> Terms:
+    def terms(self) -> Terms[Tensor]:
         return side_by_side([kernel.terms() for kernel in self.kernels])
 
 
-def side_by_side(channels: Sequence[Terms]) -> Terms:
+def side_by_side(channels: Sequence[Terms[Tensor]]) -> Terms[Tensor]:
     """One-channel terms, as tensors, joined into terms for independent channels."""
     M, joined = len(channels), concatenate(channels)
     eye = torch.eye(M, dtype=joined.amplitude.dtype, device=joined.amplitude.device)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .._terms import Terms
+from .._types import Array
 from .component import MOHSMComponent
 from .reference import cross_spectrum
 
@@ -17,7 +18,7 @@ class PublishedComponent(MOHSMComponent):
     Parameters mean what they do in MOGPTK's kernel: `weight` is w and `variance` is Σ.
     """
 
-    def terms(self) -> Terms:
+    def terms(self) -> Terms[Tensor]:
         raise ValueError("this needs the default form='valid': the published form is no covariance")
 
     def _tables(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -57,7 +58,7 @@ class PublishedComponent(MOHSMComponent):
         i, distance = X1[:, 0].long(), (X1[:, 1:] - self.center()).square().sum(-1)
         return size[i, i] * torch.exp(-0.5 * sharpness[i, i] * distance)
 
-    def start_at(self, terms: Terms, k: int, step: object) -> None:
+    def start_at(self, terms: Terms[Array], k: int, step: Array) -> None:
         """Take the values that give each channel the auto-covariance that it has in `terms`."""
         sharpness = terms.sharpness.min(axis=2, keepdims=True) * np.ones(self.input_dims)
         variance = terms.variance + sharpness**2 / 4

@@ -27,7 +27,7 @@ def cross_spectrum(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor, Tens
     return mean[:, None] + share * gap, 2.0 * share * variance[None], closeness
 
 
-def windowed_amplitude(terms: Terms, k: int, X: Tensor) -> Tensor:
+def windowed_amplitude(terms: Terms[Tensor], k: int, X: Tensor) -> Tensor:
     """aᵢ(x + θᵢ) of component k, for rows of X that hold a channel and then x."""
     channel = X[:, 0].long()
     held = X[:, 1:].clamp(terms.hold[k, 0], terms.hold[k, 1])
@@ -36,7 +36,7 @@ def windowed_amplitude(terms: Terms, k: int, X: Tensor) -> Tensor:
     return terms.amplitude[k, channel] * torch.exp(exponent)
 
 
-def covariance(terms: Terms, X1: Tensor, X2: Tensor) -> Tensor:
+def covariance(terms: Terms[Tensor], X1: Tensor, X2: Tensor) -> Tensor:
     """The formula of `Terms` between rows that hold a channel and then x, as (N1, N2)."""
     i, j = X1[:, 0].long()[:, None], X2[:, 0].long()[None]
     lag = X1[:, None, 1:] - X2[None, :, 1:]
@@ -53,7 +53,7 @@ def covariance(terms: Terms, X1: Tensor, X2: Tensor) -> Tensor:
     return total
 
 
-def diagonal(terms: Terms, X: Tensor) -> Tensor:
+def diagonal(terms: Terms[Tensor], X: Tensor) -> Tensor:
     channel = X[:, 0].long()
     total = X.new_zeros(len(X))
     for k in range(len(terms.envelope)):

@@ -10,7 +10,8 @@ import math
 import numpy as np
 from scipy.special import erfcx
 
-from .._terms import GAUSSIAN, MATERN12, Array, Terms
+from .._terms import GAUSSIAN, MATERN12, Terms
+from .._types import Array
 
 
 def _envelope_transform(kind: int, variance: float, sharpness: float, omega: Array) -> Array:
@@ -29,7 +30,7 @@ def _envelope_transform(kind: int, variance: float, sharpness: float, omega: Arr
     return 2.0 * (zeroth if kind == MATERN12 else zeroth + rate * first).real
 
 
-def _lag_spectrum(terms: Terms, k: int, j: int, omega: Array) -> Array:
+def _lag_spectrum(terms: Terms[Array], k: int, j: int, omega: Array) -> Array:
     shape = terms.envelope[k], terms.variance[k, j, 0], terms.sharpness[k, j, 0]
     sides = sum(
         _envelope_transform(*shape, omega + side * terms.frequency[k, j, 0]) for side in (-1, 1)
@@ -37,14 +38,14 @@ def _lag_spectrum(terms: Terms, k: int, j: int, omega: Array) -> Array:
     return 0.5 * terms.amplitude[k, j] ** 2 * terms.coupling[k, j, j] * sides
 
 
-def wigner_spectrum(terms: Terms, j: int, x: Array, omega: Array) -> Array:
+def wigner_spectrum(terms: Terms[Array], j: int, x: Array, omega: Array) -> Array:
     """∫ kⱼⱼ(x + τ/2, x − τ/2) exp(−iωτ) dτ, as (frequencies, times)."""
     offset = terms.sharpness[:, j] * (x + terms.delay[:, j] - terms.center)
     spectra = np.array([_lag_spectrum(terms, k, j, omega) for k in range(len(offset))])
     return spectra.T @ np.exp(-0.5 * offset**2)
 
 
-def spectral_density(terms: Terms, j: int, omega: Array) -> Array:
+def spectral_density(terms: Terms[Array], j: int, omega: Array) -> Array:
     """S(ω, ω′), with kⱼⱼ(x, x′) = ∬ S(ω, ω′) exp(i(ωx − ω′x′)) dω dω′. Every l must be above 0."""
     middle, gap = (omega[:, None] + omega) / 2, omega[:, None] - omega
     total = np.zeros(gap.shape, complex)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._terms import DIFFERENTIABLE, Array, Terms
+from .._terms import DIFFERENTIABLE, Terms
+from .._types import Array
 from . import lapack
 from .covariance import Covariance, zero_gradient
 from .features import Points
@@ -34,7 +35,7 @@ class Loss(NamedTuple):
     """A negative log likelihood, and its gradient for the terms and for each point."""
 
     value: float
-    d_terms: Terms
+    d_terms: Terms[Array]
     d_noise: Array
     d_residual: Array
 
@@ -53,7 +54,12 @@ def own_precision_root(factor: Array, given: int) -> Array:
 
 
 def _add_block(
-    terms: Terms, block: Block, noise: Array, residual: Array, jitter: float, into: Loss | None
+    terms: Terms[Array],
+    block: Block,
+    noise: Array,
+    residual: Array,
+    jitter: float,
+    into: Loss | None,
 ) -> float:
     covariance, given = Covariance(terms, block.points), block.given
     matrix = cholesky(covariance, noise[block.rows], jitter)
@@ -87,7 +93,7 @@ def _add_block(
 
 def serial_loss(
     blocks: Sequence[Block],
-    terms: Terms,
+    terms: Terms[Array],
     noise: Array,
     residual: Array,
     jitter: float,

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._terms import DIFFERENTIABLE, Array, Terms
+from .._terms import DIFFERENTIABLE, Terms
+from .._types import Array
 from . import loops, threads
 from .features import (
     Points,
@@ -18,14 +19,14 @@ from .features import (
 _WORTH_THREADS = 3_000_000
 
 
-def zero_gradient(terms: Terms) -> Terms:
+def zero_gradient(terms: Terms[Array]) -> Terms[Array]:
     return Terms._make([*map(np.zeros_like, terms[:DIFFERENTIABLE]), *terms[DIFFERENTIABLE:]])
 
 
 class Covariance:
     """K(rows, columns). Without columns, the upper triangle of K(rows, rows)."""
 
-    def __init__(self, terms: Terms, rows: Points, columns: Points | None = None) -> None:
+    def __init__(self, terms: Terms[Array], rows: Points, columns: Points | None = None) -> None:
         self.terms, self.pairs = terms, pair_table(terms)
         self.upper = columns is None
         self.rows, self.columns = rows, rows if columns is None else columns
@@ -43,7 +44,7 @@ class Covariance:
         threads.in_parts(lambda *part: loops.fill(*self.inputs, out, *part), self.parts)
         return out
 
-    def gradient(self, weights: Array, grad: Terms) -> Array:
+    def gradient(self, weights: Array, grad: Terms[Array]) -> Array:
         """Add the gradient of Σ weights ∘ K to `grad`, and return it for the rows' inputs.
 
         The latter is meaningless for an upper triangle.

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from .._terms import Array, Terms
+from .._terms import Terms
+from .._types import Array
 from .simd import LANES
 
 compiled = njit(cache=True, nogil=True, error_model="numpy")
@@ -46,7 +47,7 @@ class Pairs(NamedTuple):
 
 
 @compiled
-def _overlap(terms: Terms, k: int, i: int, j: int) -> float:
+def _overlap(terms: Terms[Array], k: int, i: int, j: int) -> float:
     """mᵢⱼ: how much the two channels' spectra overlap."""
     overlap = 1.0
     for d in range(terms.variance.shape[2]):
@@ -58,14 +59,14 @@ def _overlap(terms: Terms, k: int, i: int, j: int) -> float:
 
 
 @compiled
-def zero_pairs(terms: Terms) -> Pairs:
+def zero_pairs(terms: Terms[Array]) -> Pairs:
     K, M, D = terms.variance.shape
     shape = (K, M, M, D)
     return Pairs(np.zeros((K, M, M)), np.zeros(shape), np.zeros(shape), np.zeros(shape))
 
 
 @compiled
-def pair_table(terms: Terms) -> Pairs:
+def pair_table(terms: Terms[Array]) -> Pairs:
     pairs = zero_pairs(terms)
     for k, i, j in np.ndindex(pairs.scale.shape):
         amplitudes = terms.amplitude[k, i] * terms.amplitude[k, j]
@@ -80,7 +81,9 @@ def pair_table(terms: Terms) -> Pairs:
 
 
 @compiled
-def pair_table_backward(terms: Terms, pairs: Pairs, d_pairs: Pairs, grad: Terms) -> None:
+def pair_table_backward(
+    terms: Terms[Array], pairs: Pairs, d_pairs: Pairs, grad: Terms[Array]
+) -> None:
     """Add to `grad` what `d_pairs` implies for the channels' own values."""
     for k, i, j in np.ndindex(pairs.scale.shape):
         ai, aj = terms.amplitude[k, i], terms.amplitude[k, j]
@@ -106,13 +109,13 @@ def pair_table_backward(terms: Terms, pairs: Pairs, d_pairs: Pairs, grad: Terms)
 
 
 @njit(inline="always")
-def _from_center(terms: Terms, k: int, i: int, d: int, x: float) -> float:
+def _from_center(terms: Terms[Array], k: int, i: int, d: int, x: float) -> float:
     held = min(max(x, terms.hold[k, 0, d]), terms.hold[k, 1, d])
     return (held - terms.center[k, d]) + terms.delay[k, i, d]
 
 
 @compiled
-def point_features(terms: Terms, pairs: Pairs, points: Points, origin: Array) -> Array:
+def point_features(terms: Terms[Array], pairs: Pairs, points: Points, origin: Array) -> Array:
     """p and q, as (K, partner channel, 2, padded size). Angles count from `origin`."""
     K, M, D = terms.variance.shape
     out = np.zeros((K, M, 2, points.x.shape[1]))
@@ -151,14 +154,14 @@ def point_features(terms: Terms, pairs: Pairs, points: Points, origin: Array) ->
 
 @compiled
 def point_features_backward(
-    terms: Terms,
+    terms: Terms[Array],
     pairs: Pairs,
     points: Points,
     origin: Array,
     features: Array,
     d_features: Array,
     d_pairs: Pairs,
-    grad: Terms,
+    grad: Terms[Array],
     d_x: Array,
 ) -> None:
     """Add what `d_features` implies to `d_pairs`, `grad` and the inputs' gradient `d_x`."""

@@ -4,22 +4,24 @@ A factor is the upper triangle U of a C-ordered matrix, with K = UᵀU: Fortran'
 """
 
 import ctypes
+from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 from numba.extending import get_cython_function_address
 
-from .._terms import Array
+from .._types import Array
+
+Argument = Array | bytes | float | int
 
 
 @cache
-def _routine(library: str, name: str, arguments: int) -> Any:
+def _routine(library: str, name: str, arguments: int) -> Callable[..., None]:
     address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
 
 
-def _by_reference(value: Any) -> Any:
+def _by_reference(value: Argument) -> object:
     if isinstance(value, np.ndarray):
         return value.ctypes.data
     if isinstance(value, bytes):
@@ -27,7 +29,7 @@ def _by_reference(value: Any) -> Any:
     return ctypes.byref(ctypes.c_double(value) if isinstance(value, float) else ctypes.c_int(value))
 
 
-def _call(library: str, name: str, *arguments: Any) -> None:
+def _call(library: str, name: str, *arguments: Argument) -> None:
     _routine(library, name, len(arguments))(*map(_by_reference, arguments))
 
 

@@ -5,14 +5,14 @@ With `upper`, rows and columns are the same points and only the upper triangle i
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numba import njit
 
-from .._terms import GAUSSIAN, MATERN12, Array, Terms
+from .._terms import GAUSSIAN, MATERN12, Terms
+from .._types import Array
 from .features import Pairs, Points, compiled
-from .simd import LANES, at_least, exp, load, load_first, splat, sqrt, store, total
+from .simd import LANES, Vector, at_least, exp, load, load_first, splat, sqrt, store, total
 
 # Rows that stay in cache while every component passes over them.
 _TILE = 16
@@ -20,7 +20,7 @@ _ROOT_3 = math.sqrt(3.0)
 
 
 @njit(inline="always")
-def _envelope(kind: int, r2: Any) -> tuple[Any, Any]:
+def _envelope(kind: int, r2: Vector) -> tuple[Vector, Vector]:
     """The envelope at squared distance r2, and its derivative with respect to r2."""
     if kind == GAUSSIAN:
         value = exp(r2 * -0.5)
@@ -71,7 +71,7 @@ def _open(features: Array, k: int, partner: int, start: int, stop: int) -> bool:
 
 @compiled
 def fill(
-    terms: Terms,
+    terms: Terms[Array],
     pairs: Pairs,
     rows: Points,
     columns: Points,
@@ -112,7 +112,7 @@ def fill(
 
 @compiled
 def contract(
-    terms: Terms,
+    terms: Terms[Array],
     pairs: Pairs,
     rows: Points,
     columns: Points,

@@ -6,13 +6,21 @@ vector type stated outright, the loops get whatever vector instructions the proc
 
 import math
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, register_model
+
+# Eight doubles, which exist in compiled code only.
+Vector: TypeAlias = Any
+# What Numba asks of an intrinsic: its signature, and what emits its instructions.
+Lowering: TypeAlias = tuple[Signature, Callable[..., ir.Value]]
 
 LANES = 8
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
@@ -30,11 +38,11 @@ _vector = _VectorType()
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
+    def __init__(self, manager: DataModelManager, numba_type: types.Type) -> None:
         super().__init__(manager, numba_type, _DOUBLES)
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
+def _broadcast(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     if isinstance(value.type, ir.VectorType):
         return value
     blank = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
@@ -42,48 +50,56 @@ def _broadcast(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, blank, ir.VectorType(ir.IntType(32), LANES)([0] * LANES))
 
 
-def _llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+def _llvm(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+) -> ir.Value:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     return builder.bitcast(builder.gep(array.data, [arguments[1]]), _DOUBLES.as_pointer())
 
 
-def _first_lanes(builder: Any, count: Any) -> Any:
+def _first_lanes(builder: ir.IRBuilder, count: ir.Value) -> ir.Value:
     return builder.icmp_signed("<", _INTEGERS(list(range(LANES))), _broadcast(builder, count))
 
 
 @intrinsic
-def splat(_: Any, value: Any) -> Any:
+def splat(_: object, value: types.Type) -> Lowering:
     return _vector(types.float64), lambda context, builder, _, args: _broadcast(builder, args[0])
 
 
 @intrinsic
-def load(_: Any, array: Any, offset: Any) -> Any:
+def load(_: object, array: types.Type, offset: types.Type) -> Lowering:
     """Eight values from a flat offset into a C-contiguous array. Nothing checks bounds."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return builder.load(_address(context, builder, signature, args), align=8)
 
     return _vector(array, types.intp), build
 
 
 @intrinsic
-def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+def store(_: object, array: types.Type, offset: types.Type, value: types.Type) -> Lowering:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> None:
         builder.store(args[2], _address(context, builder, signature, args), align=8)
 
     return types.void(array, types.intp, _vector), build
 
 
 @intrinsic
-def load_first(_: Any, array: Any, offset: Any, count: Any) -> Any:
+def load_first(_: object, array: types.Type, offset: types.Type, count: types.Type) -> Lowering:
     """Like `load`, but lanes from `count` on are zero and their memory is not touched."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         address = _address(context, builder, signature, args)
         mask = _first_lanes(builder, args[2])
         name = f"llvm.masked.load.v{LANES}f64.p0"
@@ -93,8 +109,10 @@ def load_first(_: Any, array: Any, offset: Any, count: Any) -> Any:
 
 
 @intrinsic
-def total(_: Any, value: Any) -> Any:
-    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+def total(_: object, value: types.Type) -> Lowering:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]
+    ) -> ir.Value:
         sums, width = args[0], LANES
         while width > 1:
             width //= 2
@@ -109,18 +127,22 @@ def total(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def sqrt(_: Any, value: Any) -> Any:
-    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+def sqrt(_: object, value: types.Type) -> Lowering:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return _llvm(builder, f"llvm.sqrt.v{LANES}f64", _DOUBLES, args[0])
 
     return _vector(_vector), build
 
 
 @intrinsic
-def at_least(_: Any, value: Any, floor: Any) -> Any:
+def at_least(_: object, value: types.Type, floor: types.Type) -> Lowering:
     """The larger of the two; NaN stays NaN."""
 
-    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]
+    ) -> ir.Value:
         bound = _broadcast(builder, args[1])
         return builder.select(builder.fcmp_ordered("<", args[0], bound), bound, args[0])
 
@@ -128,18 +150,22 @@ def at_least(_: Any, value: Any, floor: Any) -> Any:
 
 
 @intrinsic
-def _low_bits_to_exponent(_: Any, value: Any) -> Any:
-    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+def _low_bits_to_exponent(_: object, value: types.Type) -> Lowering:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]
+    ) -> ir.Value:
         bits = builder.shl(builder.bitcast(args[0], _INTEGERS), _INTEGERS([52] * LANES))
         return builder.bitcast(bits, _DOUBLES)
 
     return _vector(_vector), build
 
 
-def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
+def _define(operation: Callable[..., object], instruction: str) -> None:
     @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def apply(_: object, left: types.Type, right: types.Type) -> Lowering:
+        def build(
+            context: BaseContext, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]
+        ) -> ir.Value:
             operands = (_broadcast(builder, arg) for arg in args)
             return getattr(builder, instruction)(*operands, flags=_FUSE)
 
@@ -166,7 +192,7 @@ _LOWEST_EXPONENT = -80.0
 
 
 @njit(inline="always")
-def exp(x: Any) -> Any:
+def exp(x: Vector) -> Vector:
     """exp(x) for x ≤ 0, to a relative error of 1e-14."""
     x = at_least(x, _LOWEST_EXPONENT)
     rounded = x * _LOG2_E + _ROUND

@@ -13,6 +13,7 @@ import torch
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 
 _this_thread = threading.local()
 _lock = threading.Lock()
@@ -26,7 +27,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 @cache
-def _blas() -> Any:
+def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -61,7 +62,7 @@ def one_core() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
-def each(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+def each(work: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
     """`work(item)` for every item, on one core each."""
 
     def share(part: int, parts: int) -> list[T]:

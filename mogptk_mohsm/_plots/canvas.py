@@ -6,26 +6,28 @@ import matplotlib.dates
 import matplotlib.pyplot as plt
 import numpy as np
 import torch
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
-from .._model.clock import channel_labels, convert
-from .._model.prediction import Predicting
-from .._terms import Array
+from .._prediction.view import ModelView
+from .._tables.clock import channel_labels, convert
+from .._types import Array
 
 Drawn = tuple[Figure, Any]
 Size = tuple[float, float] | None
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """Text from the user's data, which Matplotlib must not read as mathematics."""
     return str(text).replace("$", r"\$")
 
 
-def names(model: Predicting) -> list[str]:
+def names(model: ModelView) -> list[str]:
     return [literal(name) for name in channel_labels(model.dataset)]
 
 
-def time_range(model: Predicting) -> tuple[float, float]:
+def time_range(model: ModelView) -> tuple[float, float]:
     """The range of all the data, on the common clock. Raises unless there is one input."""
     if len(model._clock.common) != 1:
         raise ValueError("only models with one input dimension can be plotted")
@@ -35,7 +37,9 @@ def time_range(model: Predicting) -> tuple[float, float]:
     return (ends.min(), ends.max()) if np.ptp(ends) else (ends.min() - 0.5, ends.max() + 0.5)
 
 
-def covariance(model: Predicting, i: Any, x: Any, j: Any, other: Any) -> Array:
+def covariance(
+    model: ModelView, i: ArrayLike, x: ArrayLike, j: ArrayLike, other: ArrayLike
+) -> Array:
     """K between channels i at x and channels j at `other`, on the common clock."""
     rows = (
         np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, pair)))
@@ -61,7 +65,7 @@ def figure(
     return fig, axes
 
 
-def channel_rows(model: Predicting, size: Size, title: str | None) -> Drawn:
+def channel_rows(model: ModelView, size: Size, title: str | None) -> Drawn:
     """A row of axes for each channel, over one time axis."""
     M = len(model.dataset)
     fig, axes = figure(M, 1, size, (10, 0.9 + M * (2.0 if M < 5 else 1.35)), title, sharex=True)
@@ -71,7 +75,7 @@ def channel_rows(model: Predicting, size: Size, title: str | None) -> Drawn:
     return fig, axes
 
 
-def time_axis(model: Predicting, ax: Any) -> None:
+def time_axis(model: ModelView, ax: Axes) -> None:
     ax.set_xlabel(literal(model.dataset[0].X_labels[0]))
     if model._clock.common[0] is not None:
         locator: Any = matplotlib.dates.AutoDateLocator()
@@ -79,7 +83,7 @@ def time_axis(model: Predicting, ax: Any) -> None:
         ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
 
 
-def readable_unit(model: Predicting, duration: float) -> tuple[float, str]:
+def readable_unit(model: ModelView, duration: float) -> tuple[float, str]:
     """A unit that suits a duration on the common clock: its length there, and its name."""
     if (unit := model._clock.common[0]) is None:
         return 1.0, "unit of x"

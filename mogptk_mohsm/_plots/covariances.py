@@ -1,27 +1,32 @@
 """Plots of the covariance itself."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
-from .._metrics import correlation_matrix_distance
-from .._model.inputs import read_inputs
-from .._model.prediction import Predicting
-from .._terms import Array
+from .._evaluation.metrics import correlation_matrix_distance
+from .._prediction.summaries import prior_covariance
+from .._prediction.view import ModelView, kernel_rows
+from .._tables.inputs import read_inputs
+from .._types import Array, Inputs, Time, Values
 from . import canvas
 from .canvas import Drawn, Size
 from .series import as_correlation, covariance_over_time
 
 
-def _label_channels(ax: Any, model: Predicting, places: Any) -> None:
+def _label_channels(ax: Axes, model: ModelView, places: ArrayLike) -> None:
     names = canvas.names(model)
-    slanted = {"rotation": 45, "ha": "right"} if sum(map(len, names)) > 40 else {}
+    slanted: dict[str, Any] = {"rotation": 45, "ha": "right"} if sum(map(len, names)) > 40 else {}
     ax.set_xticks(places, names, **slanted)
     ax.set_yticks(places, names)
     ax.tick_params(length=0)
 
 
-def _draw_matrix(fig: Any, ax: Any, model: Predicting, matrix: Array, sizes: list[int]) -> None:
+def _draw_matrix(fig: Figure, ax: Axes, model: ModelView, matrix: Array, sizes: list[int]) -> None:
     limit = np.abs(matrix).max() or 1.0
     image = ax.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit)
     edges = np.cumsum([0, *sizes]) - 0.5
@@ -32,8 +37,8 @@ def _draw_matrix(fig: Any, ax: Any, model: Predicting, matrix: Array, sizes: lis
     fig.colorbar(image, ax=ax, shrink=0.75)
 
 
-def _describe_range(model: Predicting, ax: Any, inputs: list[Array]) -> None:
-    x = model._to_kernel_format(inputs)[:, 1]
+def _describe_range(model: ModelView, ax: Axes, inputs: list[Array]) -> None:
+    x = kernel_rows(model._clock, inputs)[:, 1]
     ends = model._clock.dates(np.array([x.min(), x.max()]))
     first, last = (
         np.datetime_as_string(e.astype("M8[s]"), "auto") if e.dtype.kind == "M" else f"{e:.4g}"
@@ -42,15 +47,15 @@ def _describe_range(model: Predicting, ax: Any, inputs: list[Array]) -> None:
     ax.set_xlabel(f"Each block runs from {first} to {last}")
 
 
-def _even_inputs(model: Predicting, n: int) -> list[Array]:
+def _even_inputs(model: ModelView, n: int) -> list[Array]:
     grid = np.linspace(*canvas.time_range(model), n)[:, None]
     return [model._clock.to_own(j, grid) for j in range(len(model.dataset))]
 
 
 def plot_covariance(
-    model: Predicting,
-    reference: Any = None,
-    X: Any = None,
+    model: ModelView,
+    reference: Values | None = None,
+    X: Inputs | None = None,
     title: str | None = None,
     figsize: Size = None,
 ) -> Drawn:
@@ -71,7 +76,7 @@ def plot_covariance(
         raise ValueError(
             f"reference has shape {np.shape(reference)}, and X has {sum(sizes)} points in all"
         )
-    panels = {"Learned": model.K(inputs)}
+    panels = {"Learned": prior_covariance(model, inputs)}
     if reference is not None:
         distance = correlation_matrix_distance(panels["Learned"], reference)
         panels[f"Reference (CMD {distance:.3f})"] = np.asarray(reference)
@@ -83,10 +88,14 @@ def plot_covariance(
     return fig, axes[0]
 
 
+def _one_each(value: Any) -> Inputs:
+    return [[own] for own in value] if np.ndim(value) else value
+
+
 def plot_gram(
-    model: Predicting,
-    start: Any = None,
-    end: Any = None,
+    model: ModelView,
+    start: Time | Sequence[Time] | None = None,
+    end: Time | Sequence[Time] | None = None,
     n: int = 31,
     title: str | None = None,
     figsize: Size = None,
@@ -95,12 +104,7 @@ def plot_gram(
     ends = [
         [x[place] for x in _even_inputs(model, 2)]
         if value is None
-        else [
-            x[0]
-            for x in read_inputs(
-                model.dataset, model._clock, [[v] for v in value] if np.ndim(value) else value
-            )
-        ]
+        else [x[0] for x in read_inputs(model.dataset, model._clock, _one_each(value))]
         for place, value in enumerate((start, end))
     ]
     fig, axes = plot_covariance(
@@ -110,8 +114,8 @@ def plot_gram(
 
 
 def plot_kernel(
-    model: Predicting,
-    dist: Any = None,
+    model: ModelView,
+    dist: ArrayLike | None = None,
     n: int = 101,
     title: str | None = None,
     figsize: Size = None,
@@ -145,7 +149,7 @@ def plot_kernel(
     return fig, axes
 
 
-def plot_correlation(model: Predicting, title: str | None = None, figsize: Size = None) -> Drawn:
+def plot_correlation(model: ModelView, title: str | None = None, figsize: Size = None) -> Drawn:
     """The prior correlation between channels at equal times, over the data's whole range."""
     x = np.linspace(*canvas.time_range(model), 50)
     correlation = as_correlation(covariance_over_time(model, x).mean(0))

@@ -1,24 +1,29 @@
 """Plots over time: the posterior, the windows, and correlation between channels."""
 
 import itertools
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from .._model.prediction import Predicting
-from .._model.reading import learned_terms
-from .._terms import Array
+from .._kernels.mixtures import mixtures_in
+from .._prediction.components import learned_terms
+from .._prediction.summaries import summaries
+from .._prediction.view import ModelView
+from .._types import Array, Inputs, Interval
 from . import canvas
 from .canvas import Drawn, Size
 
 _MOST_POINTS = 30_000
 
 
-def _dates(model: Predicting, j: int, X: Array) -> Array:
+def _dates(model: ModelView, j: int, X: Array) -> Array:
     return model._clock.dates(model._clock.to_common(j, np.reshape(X, (-1, 1)))[:, 0])
 
 
-def _points(model: Predicting, ax: Any, j: int, data: tuple[Array, Array], **style: Any) -> None:
+def _points(model: ModelView, ax: Axes, j: int, data: tuple[Array, Array], **style: Any) -> None:
     if len(data[1]):
         many = len(model.dataset[j].Y) > 1000
         ax.plot(
@@ -26,7 +31,7 @@ def _points(model: Predicting, ax: Any, j: int, data: tuple[Array, Array], **sty
         )
 
 
-def _legend(fig: Any, axes: Any) -> None:
+def _legend(fig: Figure, axes: Iterable[Axes]) -> None:
     entries = {
         label: handle
         for ax in axes
@@ -41,7 +46,7 @@ def _legend(fig: Any, axes: Any) -> None:
     )
 
 
-def _dense_inputs(model: Predicting) -> list[Array]:
+def _dense_inputs(model: ModelView) -> list[Array]:
     """Each channel's prediction range if one is set, else all the data's, filled in finely."""
     whole, inputs = np.array(canvas.time_range(model))[:, None], []
     for j, channel in enumerate(model.dataset):
@@ -52,13 +57,13 @@ def _dense_inputs(model: Predicting) -> list[Array]:
 
 
 def plot_prediction(
-    model: Predicting,
-    X: Any = None,
+    model: ModelView,
+    X: Inputs | None = None,
     title: str | None = None,
     figsize: Size = None,
     legend: bool = True,
     errorbars: bool = True,
-    ci: Any = None,
+    ci: Interval | None = None,
     sigma: float | None = 2,
     n: int = 10000,
     transformed: bool = False,
@@ -67,14 +72,20 @@ def plot_prediction(
 ) -> Drawn:
     """The posterior mean and band over the data, with hidden ranges shaded. See `predict`."""
     canvas.time_range(model)
-    inputs, summaries = model._summaries(
-        _dense_inputs(model) if X is None else X, ci, sigma, n, transformed, latent
+    inputs, parts = summaries(
+        model,
+        _dense_inputs(model) if X is None else X,
+        ci,
+        sigma,
+        n=n,
+        transformed=transformed,
+        latent=latent,
     )
     fig, axes = canvas.channel_rows(model, figsize, title)
     band = (
         f"±{sigma or 2:g} sd"
         if ci is None
-        else f"{ci if np.ndim(ci) == 0 else ci[1] - ci[0]:.0%} band"
+        else f"{ci if np.ndim(ci) == 0 else np.ptp(ci):.0%} band"
     )
     for j, (ax, channel) in enumerate(zip(axes[:, 0], model.dataset, strict=True)):
         for start, stop in channel.removed_ranges[0]:
@@ -86,7 +97,7 @@ def plot_prediction(
                 label="Hidden range",
             )
         order = np.argsort(inputs[j][:, 0])
-        time, (mean, _, lower, upper) = _dates(model, j, inputs[j][order]), summaries[j][:, order]
+        time, (mean, _, lower, upper) = _dates(model, j, inputs[j][order]), parts[j][:, order]
         ax.fill_between(time, lower, upper, color="C0", alpha=0.25, lw=0, label=band)
         ax.plot(time, mean, color="C0", lw=1.2, label="Mean")
         if channel.F is not None and len(time):
@@ -109,11 +120,11 @@ def plot_prediction(
     return fig, axes
 
 
-def plot_windows(model: Predicting, title: str | None = None, figsize: Size = None) -> Drawn:
+def plot_windows(model: ModelView, title: str | None = None, figsize: Size = None) -> Drawn:
     """Over each channel's transformed data, two prior standard deviations of each window's part."""
     terms, x = learned_terms(model), np.linspace(*canvas.time_range(model), 400)
-    mixtures = model.gpr.kernel.mixtures()
-    window = np.concatenate([np.repeat(np.arange(len(m.counts)), m.counts) for m in mixtures])
+    mixtures = mixtures_in(model.gpr.kernel)
+    window = np.concatenate([m.window_index for m in mixtures])
     held = np.clip(x, terms.hold[:, 0], terms.hold[:, 1])
     fig, axes = canvas.channel_rows(model, figsize, title)
     for j, (ax, channel) in enumerate(zip(axes[:, 0], model.dataset, strict=True)):
@@ -131,7 +142,7 @@ def plot_windows(model: Predicting, title: str | None = None, figsize: Size = No
     return fig, axes
 
 
-def covariance_over_time(model: Predicting, x: Array) -> Array:
+def covariance_over_time(model: ModelView, x: Array) -> Array:
     """The prior covariance between channels at equal times, as (time, M, M)."""
     channels = np.arange(len(model.dataset))
     return np.array([canvas.covariance(model, channels, at, channels, at) for at in x])
@@ -144,7 +155,7 @@ def as_correlation(covariance: Array) -> Array:
 
 
 def plot_correlation_over_time(
-    model: Predicting, title: str | None = None, figsize: Size = None
+    model: ModelView, title: str | None = None, figsize: Size = None
 ) -> Drawn:
     """The prior correlation of each pair of channels at equal times, without noise."""
     x, names = np.linspace(*canvas.time_range(model), 150), canvas.names(model)

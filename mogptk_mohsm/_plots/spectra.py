@@ -1,15 +1,17 @@
 """Plots in frequency."""
 
 import math
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm
 
 from .._kernels.spectra import spectral_density, wigner_spectrum
-from .._model.prediction import Predicting
-from .._model.reading import learned_terms
-from .._terms import Array, Terms
+from .._prediction.components import learned_terms
+from .._prediction.view import ModelView
+from .._terms import Terms
+from .._types import Array
 from .._units import spacing
 from . import canvas
 from .canvas import Drawn, Size
@@ -18,7 +20,7 @@ _BINS = 240
 _DECADES = 4
 
 
-def _frequencies(model: Predicting, maxfreq: float | None) -> tuple[Terms, Array, Array, str]:
+def _frequencies(model: ModelView, maxfreq: float | None) -> tuple[Terms[Array], Array, Array, str]:
     """The terms, angular frequencies to evaluate at, those as shown, and the axis label."""
     canvas.time_range(model)  # refuses several input dimensions
     terms = learned_terms(model)
@@ -37,7 +39,7 @@ def _frequencies(model: Predicting, maxfreq: float | None) -> tuple[Terms, Array
     return terms, omega, omega / math.tau * length, f"Cycles per {unit}"
 
 
-def _mesh(ax: Any, x: Array, y: Array, power: Array) -> Any:
+def _mesh(ax: Axes, x: Array, y: Array, power: Array) -> QuadMesh:
     relative = np.maximum(power / (power.max() or 1.0), 10.0**-_DECADES)
     return ax.pcolormesh(
         x, y, relative, norm=LogNorm(10.0**-_DECADES, 1.0), cmap="magma", rasterized=True
@@ -45,7 +47,7 @@ def _mesh(ax: Any, x: Array, y: Array, power: Array) -> Any:
 
 
 def plot_spectrogram(
-    model: Predicting, maxfreq: float | None = None, title: str | None = None, figsize: Size = None
+    model: ModelView, maxfreq: float | None = None, title: str | None = None, figsize: Size = None
 ) -> Drawn:
     """Each channel's learned power over time and frequency: its Wigner-Ville spectrum.
 
@@ -62,7 +64,7 @@ def plot_spectrogram(
 
 
 def plot_spectral_density(
-    model: Predicting, maxfreq: float | None = None, title: str | None = None, figsize: Size = None
+    model: ModelView, maxfreq: float | None = None, title: str | None = None, figsize: Size = None
 ) -> Drawn:
     """|S(ω, ω′)| for each channel. Mass off the diagonal is what makes it non-stationary.
 

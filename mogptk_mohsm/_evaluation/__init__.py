@@ -1,0 +1,1 @@
+"""Scoring models on hidden points, and comparing them."""

@@ -1,0 +1,124 @@
+"""Scoring any MOGPTK model on its hidden points."""
+
+import inspect
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import mogptk
+import numpy as np
+import pandas as pd
+import torch
+
+from .._inference import likelihoods, predictive
+from .._inference.solver import as_solver
+from .._prediction.summaries import by_channel, summaries, untransformed
+from .._prediction.view import ModelView
+from .._tables.clock import channel_labels
+from .._types import Array
+from .metrics import POINT_ERRORS
+
+COLUMNS = ["MAE", "nMAE", "RMSE", "MAPE", "NLPD", "coverage", "NLL"]
+# Any MOGPTK model, or a baseline with its `dataset`, `name` and `predict`.
+Scorable: TypeAlias = mogptk.Model
+
+
+@torch.no_grad()
+def _predictions(
+    model: Scorable, X: list[Array], Y: list[Array]
+) -> list[tuple[Array, Array, Array, Array]]:
+    """For each channel the mean, the band's ends and the log density, in the data's units."""
+    if not hasattr(model, "gpr"):
+        means = model.predict(X)[1]
+        return [(m, m * np.nan, m * np.nan, m * np.nan) for m in (means if len(X) > 1 else [means])]
+    # Not model.predict: MOGPTK's own leaves the GP's variance out of its bands.
+    rows, y = model.gpr._check_input(*model._to_kernel_format(X, Y))
+    solver = as_solver(model.gpr)
+    summary = predictive.predict(solver, rows, predictive.band_levels(None, None))
+    if predictive.is_gaussian(solver):
+        density = (
+            -0.5 * (((y[:, 0] - summary[0]) / summary[1]) ** 2 + math.log(math.tau))
+            - summary[1].log()
+        )
+    else:
+        latent = predictive.latent_marginals(solver, rows)
+        density = likelihoods.log_density(model.gpr.likelihood, rows, y[:, 0], *latent)
+    results = []
+    parts = by_channel(torch.cat([summary, density[None]]).cpu().numpy(), X, axis=1)
+    for channel, x, truth, part in zip(model.dataset, X, Y, parts, strict=True):
+        mean, _, lower, upper = untransformed(channel, x, part[:4])
+        log_density = part[4]
+        if channel.Y_transformer.transformers:
+            step = 1e-5 * (np.ptp(channel.Y) or 1.0)
+            above, below = (channel.Y_transformer.forward(truth + s, x) for s in (step, -step))
+            log_density = log_density + np.log(np.abs(above - below) / (2 * step))
+        results.append((mean, lower, upper, log_density))
+    return results
+
+
+def point_error(model: ModelView, method: str | Callable[..., float], use_all_data: bool) -> float:
+    if callable(method) and len(inspect.signature(method).parameters) == 1:
+        return method(model)
+    known = {name.lower(): function for name, function in POINT_ERRORS.items()}
+    measure = method if callable(method) else known.get(method.lower())
+    if measure is None:
+        raise ValueError(
+            f"the error must be a function or one of {', '.join(POINT_ERRORS)}, not {method!r}"
+        )
+    hidden = any(model.dataset.has_test_data()) and not use_all_data
+    X, Y = model.dataset.get_test_data() if hidden else model.dataset.get_data()
+    parts = summaries(model, X, n=2)[1]
+    return measure(np.concatenate(Y), np.concatenate([part[0] for part in parts]))
+
+
+def channel_scores(model: Scorable) -> pd.DataFrame:
+    """A row per channel, all NaN but NLL for one without hidden points."""
+    if not hasattr(model, "dataset"):
+        raise TypeError(f"evaluate takes models, not {type(model).__name__}")
+    dataset = model.dataset
+    if not any(dataset.has_test_data()):
+        raise ValueError(
+            f"model {model.name!r} has no hidden points to score: hide some, with remove_randomly "
+            "or remove_range, before you build it"
+        )
+    if hasattr(model, "gpr") and len(model.gpr.X) != sum(channel.mask.sum() for channel in dataset):
+        raise ValueError(
+            f"the hidden points changed after model {model.name!r} was built: build it again"
+        )
+    X, Y = [c.X[~c.mask] for c in dataset], [c.Y[~c.mask] for c in dataset]
+    table = pd.DataFrame(np.nan, pd.Index(channel_labels(dataset), name="channel"), COLUMNS)
+    for j, (mean, lower, upper, log_density) in enumerate(_predictions(model, X, Y)):
+        if len(y := Y[j]):
+            scores = {name: POINT_ERRORS[name](y, mean) for name in ("MAE", "RMSE", "MAPE")}
+            scores["nMAE"] = scores["MAE"] / (np.ptp(dataset[j].Y) / 2 or np.nan)
+            scores["NLPD"] = -log_density.mean()
+            scores["coverage"] = (
+                np.nan if np.isnan(lower).any() else np.mean((lower <= y) & (y <= upper))
+            )
+            table.iloc[j] = [scores.get(name, np.nan) for name in COLUMNS]
+    if hasattr(model, "gpr"):
+        with torch.no_grad():
+            table["NLL"] = -model.log_marginal_likelihood()
+    return table
+
+
+def evaluate(*models: Scorable, per_channel: bool = False) -> pd.DataFrame:
+    """Scores on each model's hidden points, in the data's units, as means over its channels.
+
+    nMAE is the MAE over half the channel's range. MAPE is in percent, and skips zeros. NLPD is the
+    negative log predictive density per point. Coverage is the share inside the two-sigma band. NLL
+    is the negative log marginal likelihood of all the transformed training data.
+    """
+    if len(models) == 1 and isinstance(models[0], list | tuple):
+        models = tuple(models[0])
+    if not models:
+        raise ValueError("evaluate needs at least one model")
+    tables: dict[str, pd.DataFrame] = {}
+    for model in models:
+        table = channel_scores(model)
+        name = base = str(model.name or type(model).__name__)
+        for repeat in range(2, len(models) + 1):
+            name = f"{base} ({repeat})" if name in tables else name
+        tables[name] = table
+    scores = pd.concat(tables, names=["model"])
+    return scores if per_channel else scores.groupby("model", sort=False).mean()

@@ -1,0 +1,196 @@
+"""Running models over seeds on the same splits."""
+
+import contextlib
+import functools
+import hashlib
+import json
+import os
+import re
+import time
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import mogptk
+import numpy as np
+import torch
+
+from .._atomic import replacing
+from .._tables.inputs import as_dataset
+from .._types import Channels
+from .._workers import Workers, tqdm
+from ..datasets._splits import hide_share
+from .comparison import Comparison, Trial
+from .scores import Scorable, channel_scores
+
+Build: TypeAlias = Callable[[mogptk.DataSet], Scorable]
+Train: TypeAlias = Callable[[Scorable, int], object]
+Score: TypeAlias = Callable[[Scorable], float]
+Recipe: TypeAlias = tuple[Build, Train]
+Models: TypeAlias = Mapping[str, Build | Recipe] | Iterable[Build | Recipe]
+Splits: TypeAlias = Channels | Callable[[int], Channels]
+
+
+def by_paper(model: Scorable, seed: int = 0, iters: int = 500) -> None:
+    """The paper's recipe: BNSE start values, then Adam at rate 0.1."""
+    if hasattr(model, "init_parameters"):
+        model.init_parameters("BNSE")
+    model.train(method="Adam", iters=iters, lr=0.1)
+
+
+def by_default(model: Scorable, seed: int) -> None:
+    if hasattr(model, "fit"):
+        model.fit(seed=seed, progress=False)
+    else:
+        by_paper(model)
+
+
+def _trial(
+    shared: tuple[dict[int, mogptk.DataSet], dict[str, Recipe], dict[str, Score]],
+    job: tuple[str, int],
+) -> Trial:
+    (splits, recipes, extra), (name, seed) = shared, job
+    record: Trial = {
+        "model": name,
+        "seed": seed,
+        "error": None,
+        "seconds": 0.0,
+        "scores": {},
+        "channels": {},
+    }
+    began, (build, train) = time.perf_counter(), recipes[name]
+    try:
+        # MOGPTK's models draw their start values from torch's global generator.
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            model = build(splits[seed].copy())
+            train(model, seed)
+        if getattr(model, "_interrupted", False):
+            raise KeyboardInterrupt  # fit() kept its best so far, but that is no finished trial
+        record["seconds"], table = time.perf_counter() - began, channel_scores(model)
+        if not np.isfinite(table["MAE"].mean()):
+            raise FloatingPointError("the predictions are not finite")
+        scores = table.mean().to_dict() | {
+            title: float(score(model)) for title, score in extra.items()
+        }
+        record["scores"], record["channels"] = scores, table.to_dict("index")
+    except Exception as error:  # any failure of a model is a result
+        record["seconds"] = time.perf_counter() - began
+        record["error"] = f"{type(error).__name__}: {error}"
+    return record
+
+
+def _described(value: Any, depth: int = 0) -> object:
+    """What tells one recipe from another, in a form that is the same in the next process."""
+    if depth > 6:
+        return None
+    parts: Any = None
+    if isinstance(value, functools.partial):
+        parts = [value.func, value.args, value.keywords]
+    elif isinstance(value, list | tuple | dict):
+        parts = sorted(value.items()) if isinstance(value, dict) else value
+    elif code := getattr(value, "__code__", None):
+        used = [value.__globals__.get(name) for name in code.co_names]
+        settings = [item for item in used if isinstance(item, int | float | str | tuple)]
+        enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
+        parts = [
+            code.co_code,
+            code.co_consts,
+            code.co_names,
+            value.__defaults__,
+            enclosed,
+            settings,
+        ]
+    elif type(value).__repr__ is object.__repr__ and hasattr(value, "__dict__"):
+        parts = [type(value).__name__, vars(value)]
+    if parts is None:
+        return re.sub(r" at 0x\w+.*", "", repr(value))
+    return [_described(part, depth + 1) for part in parts]
+
+
+def _key(name: str, seed: int, dataset: mogptk.DataSet, recipe: object) -> str:
+    digest = hashlib.sha256(repr([name, seed, dataset.get_names(), _described(recipe)]).encode())
+    for channel in dataset:
+        # Generated values can differ in their last bits from one process to the next.
+        rounded = [(y - y[0]).astype(np.float32) for y in (channel.Y, channel.get_data(True)[1])]
+        bars = [] if channel.Y_err is None else [channel.Y_err]
+        for array in (channel.X, channel.mask, np.float32(channel.Y[0]), *rounded, *bars):
+            digest.update(array.tobytes())
+    return digest.hexdigest()[:32]
+
+
+def _split(data: Splits, seed: int) -> mogptk.DataSet:
+    dataset = as_dataset(data(seed) if callable(data) else data)
+    if not any(dataset.has_test_data()):
+        dataset, rng = dataset.copy(), np.random.default_rng(seed)
+        for channel in dataset:
+            hide_share(channel, 0.2, rng)
+    return dataset
+
+
+def _recipes(models: Models, train: Train | None) -> dict[str, Recipe]:
+    if not isinstance(models, Mapping):
+        listed = list(models)
+        models = {
+            getattr(model, "__name__", str(place)): model for place, model in enumerate(listed)
+        }
+        if len(models) < len(listed):
+            raise ValueError("two models have the same name: pass a dict of names to models")
+    recipes = {
+        str(n): m if isinstance(m, tuple) else (m, train or by_default) for n, m in models.items()
+    }
+    for name, recipe in recipes.items():
+        if len(recipe) != 2 or not all(map(callable, recipe)):
+            raise TypeError(f"model {name!r} must be a class or function that takes a data set")
+    return recipes
+
+
+def compare(
+    models: Models,
+    data: Splits,
+    seeds: int | Iterable[int] = 5,
+    *,
+    train: Train | None = None,
+    scores: Mapping[str, Score] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+    n_jobs: int | None = None,
+    backend: str | None = None,
+) -> Comparison:
+    """Train and score every model for every seed, all on that seed's split.
+
+    `models` maps names to classes or functions that build a model from a data set, or to pairs of
+    such a function and its own `train`. `train(model, seed)` defaults to `fit`, and for models
+    without it to the paper's recipe. `data` is a function from a seed to a data set with hidden
+    points, or a data set; if it hides none, each seed hides 20%. `scores` adds columns.
+
+    With `checkpoint`, a folder, each finished trial is kept there and is not run again. `n_jobs`
+    is joblib's; `backend="dask"` uses the current client.
+    """
+    recipes, extra = _recipes(models, train), dict(scores or {})
+    splits = {
+        int(seed): _split(data, int(seed))
+        for seed in (range(seeds) if isinstance(seeds, int) else seeds)
+    }
+    if not (jobs := [(name, seed) for seed in splits for name in recipes]):
+        raise ValueError("compare needs at least one model and one seed")
+    files: dict[tuple[str, int], Path] = {}
+    records = {}
+    if checkpoint is not None:
+        Path(checkpoint).mkdir(parents=True, exist_ok=True)
+        for name, seed in jobs:
+            key = _key(name, seed, splits[seed], [recipes[name], extra])
+            files[name, seed] = file = Path(checkpoint) / f"{key}.json"
+            with contextlib.suppress(FileNotFoundError, ValueError):  # then it runs again
+                records[name, seed] = json.loads(file.read_text())
+    if left := [job for job in jobs if job not in records]:
+        workers = Workers((splits, recipes, extra), backend, n_jobs, prefer="processes")
+        finished = workers.map(_trial, left, ordered=False)
+        for record in tqdm(
+            finished, "compare", len(jobs), initial=len(records), unit="trial", disable=not progress
+        ):
+            records[job := (record["model"], record["seed"])] = record
+            if files:
+                with replacing(files[job]) as out:
+                    out.write(json.dumps(record).encode())
+    return Comparison([records[name, seed] for name in recipes for seed in splits])

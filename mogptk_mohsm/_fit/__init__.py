@@ -1,1 +1,0 @@
-"""Start values, optimisers and the search behind `fit`."""

@@ -1,0 +1,117 @@
+"""What all our inferences share."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import torch
+from mogptk import gpr
+from torch import Tensor
+
+from .._errors import TrainingError
+from .._types import Array, Interval, Values
+from .likelihoods import noise_scale
+from .predictive import band_levels, predict
+from .solver import draw_jointly
+
+T = TypeVar("T")
+
+
+def unfactorable(kernel: gpr.Kernel) -> TrainingError:
+    if any(getattr(part, "form", None) == "published" for part in kernel.modules()):
+        return TrainingError(
+            "the covariance is indefinite: form='published' is not positive semi-definite for "
+            "these parameters. Use the default form='valid', which always is"
+        )
+    return TrainingError(
+        "the covariance could not be factored: a parameter has become extreme, or the noise has "
+        "vanished. Lower the learning rate, raise the inference's jitter, or use fit()"
+    )
+
+
+class Parts(NamedTuple):
+    """What every solver is built from."""
+
+    kernel: gpr.Kernel
+    X: Array
+    y: Array
+    likelihood: gpr.Likelihood
+    mean: gpr.Mean | None
+    jitter: float
+    data_variance: Array | None
+
+
+class BaseSolver(gpr.Model):
+    """A MOGPTK low-level model with clear failures, error bars per point and cached posteriors."""
+
+    def _setup(self, parts: Parts) -> None:
+        kernel, X, y, likelihood, mean, jitter, data_variance = parts
+        # Not the parents' constructors: they allocate N × N arrays, and round inputs to float32.
+        gpr.Model.__init__(self, kernel, X, y, likelihood, jitter, mean)
+        known = (
+            self.y.new_zeros(len(y)) if data_variance is None else self.y.new_tensor(data_variance)
+        )
+        if known.shape != (len(y),) or not (known >= 0).all():
+            raise ValueError("data_variance must hold one value of at least 0 per training point")
+        self.known_variance = known
+        if isinstance(mean, gpr.MultiOutputMean):
+            # It keeps its parts in a plain list, where no optimiser finds them.
+            self.add_module("channel_means", torch.nn.ModuleList(mean.means))
+        self._cache: dict[str, tuple[list[object], Any]] = {}
+
+    def compile(self) -> None:
+        """Does nothing: the tuned path is faster than a trace, and can be saved."""
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**super().__getstate__(), "_cache": {}}
+
+    def fingerprint(self) -> list[object]:
+        """Equal for as long as the model predicts the same."""
+        with torch.no_grad():
+            values = [p() if callable(p) else p for p in self.parameters()] + list(self.buffers())
+            numbers = torch.cat([value.reshape(-1).double() for value in values]).cpu().numpy()
+        envelopes = [getattr(part, "envelope", None) for part in self.kernel.modules()]
+        return [numbers.tobytes(), envelopes, self.jitter]
+
+    def _while_unchanged(self, name: str, compute: Callable[[], T]) -> T:
+        key = [*self.fingerprint(), id(self.kernel), id(self.X), id(self.y)]
+        if name not in self._cache or self._cache[name][0] != key:
+            self._cache.pop(name, None)  # free the old one first
+            self._cache[name] = key, compute()
+        result: T = self._cache[name][1]
+        return result
+
+    def mean_at(self, X: Tensor) -> Tensor:
+        return X.new_zeros(len(X)) if self.mean is None else self.mean(X).reshape(-1)
+
+    def residual(self) -> Tensor:
+        return self.y[:, 0] - self.mean_at(self.X)
+
+    def training_noise(self) -> Tensor:
+        return noise_scale(self.likelihood, self.X)[:, 0].square() + self.known_variance
+
+    def predictive_noise(self, X: Tensor) -> Tensor:
+        return noise_scale(self.likelihood, X)[:, 0].square()
+
+    def _cholesky(self, K: Tensor, add_jitter: bool = False) -> Tensor:
+        if add_jitter:
+            K = K + torch.diag(self.jitter * K.diagonal())
+        factor, failed = torch.linalg.cholesky_ex(K)
+        if failed or not factor.diagonal().isfinite().all():
+            raise unfactorable(self.kernel)
+        return factor
+
+    @torch.no_grad()
+    def predict_y(
+        self, X: Values, ci: Interval | None = None, sigma: float | None = None, n: int = 10000
+    ) -> Tensor | tuple[Tensor, Tensor, Tensor]:
+        summary = predict(self, self._check_input(X), band_levels(ci, sigma or 2.0), n)[:, :, None]
+        return summary[0] if ci is None and sigma is None else (summary[0], summary[2], summary[3])
+
+    @torch.no_grad()
+    def sample_f(self, Z: Values, n: int | None = None, prior: bool = False) -> Tensor:
+        X = self._check_input(Z)
+        draws = self.draw(X, torch.randn(len(X), n or 1, dtype=X.dtype, device=X.device), prior).T
+        return draws[0] if n is None else draws
+
+    def draw(self, X: Tensor, white: Tensor, prior: bool) -> Tensor:
+        return draw_jointly(self, X, white, prior)

@@ -1,0 +1,103 @@
+"""A model with the same parameters on other observations."""
+
+import copy
+from typing import TYPE_CHECKING, TypeVar
+
+import mogptk
+import numpy as np
+import pandas as pd
+
+from .._inference.choice import Vecchia
+from .._inference.exact import Exact
+from .._prediction.view import ModelView
+from .._search.run import EXACT_LIMIT
+from .._tables.clock import Clock, channel_label, convert
+from .._tables.inputs import as_dataset, channel_index
+from .._tables.table import read_table
+from .._training.standardised import settle
+from .._types import Channels
+
+if TYPE_CHECKING:
+    from .model import Model
+
+M = TypeVar("M", bound="Model")
+
+
+def _matched(model: ModelView, data: mogptk.DataSet) -> dict[int, mogptk.Data]:
+    """The new channels by the model's numbers, with inputs in those channels' units."""
+    names, clock, old = data.get_names(), Clock(data), model._clock
+    if None in names and len(data) != len(model.dataset):
+        raise ValueError(
+            f"name the new channels, or give all {len(model.dataset)} in the model's order"
+        )
+    if len(clock.common) != len(old.common):
+        raise ValueError(
+            f"the new data have {len(clock.common)} input dimensions, the model {len(old.common)}"
+        )
+    if [unit is None for unit in clock.common] != [unit is None for unit in old.common]:
+        raise ValueError(
+            "the new data and the model's must both have dates as inputs, or both numbers"
+        )
+    matched = {}
+    for place, channel in enumerate(data):
+        j = place if None in names else channel_index(model.dataset, channel.name)
+        if j in matched:
+            raise ValueError(f"channel {channel_label(data, place)!r} is given twice")
+        matched[j] = new = copy.copy(channel)
+        for field in ("X", "X_pred"):
+            if (X := getattr(channel, field)) is not None:
+                setattr(
+                    new,
+                    field,
+                    np.column_stack(list(map(convert, X.T, clock.own[place], old.own[j]))),
+                )
+    return matched
+
+
+def _merged(old: mogptk.Data, new: mogptk.Data | None, append: bool) -> mogptk.Data:
+    channel = old.copy()
+    if new is None:
+        channel.mask &= append
+        return channel
+    sources = [old, new] if append else [new]
+    channel.X, channel.Y, channel.mask = (
+        np.concatenate([getattr(s, f) for s in sources]) for f in ("X", "Y", "mask")
+    )
+    bars = [np.zeros(len(s.Y)) if s.Y_err is None else s.Y_err for s in sources]
+    channel.Y_err = np.concatenate(bars) if any(s.Y_err is not None for s in sources) else None
+    if not append:
+        channel.X_pred, channel.removed_ranges = new.X_pred, [[] for _ in old.removed_ranges]
+    elif old.X_pred is not None:
+        channel.X_pred = np.unique(np.concatenate([old.X_pred, new.get_prediction_data()]), axis=0)
+    return channel
+
+
+def condition(model: M, data: Channels | pd.DataFrame, append: bool) -> M:
+    if isinstance(data, pd.DataFrame):
+        data = read_table(data)
+    matched = _matched(model, as_dataset(data))
+    dataset = as_dataset(
+        [_merged(old, matched.get(j), append) for j, old in enumerate(model.dataset)]
+    )
+    for j in set(range(len(dataset))) - set(matched) if not append else ():
+        # A channel that was not observed is predicted where the others were.
+        rows = [model._clock.to_common(i, dataset[i].get_prediction_data()) for i in matched]
+        dataset[j].X_pred = model._clock.to_own(j, np.unique(np.concatenate(rows), axis=0))
+    if not (points := sum(int(channel.mask.sum()) for channel in dataset)):
+        raise ValueError("the new data have no training points")
+    old, inference = model.gpr, copy.copy(model._inference)
+    if inference is None and points > EXACT_LIMIT and old.input_dims == 2:
+        inference = Vecchia()
+    if getattr(inference, "data_variance", None) is not None:
+        raise ValueError(
+            "data_variance belongs to the old points: give error bars as Y_err instead"
+        )
+    new = object.__new__(type(model))
+    new.__dict__.update(model.__dict__)
+    kernel, mean, likelihood = copy.deepcopy((old.kernel, old.mean, old.likelihood))
+    new._assemble(dataset, kernel, inference, mean, model.name)
+    new.gpr.likelihood = likelihood
+    settle(new.gpr)
+    if isinstance(old, Exact):
+        new.gpr.tuned, new.gpr.average = old.tuned, old.average
+    return new

@@ -1,0 +1,364 @@
+"""The one class behind all our models: MOGPTK's, with the methods that we add or replace."""
+
+import copy
+import logging
+import os
+import pickle
+import time
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any, Self
+
+import mogptk
+import numpy as np
+import pandas as pd
+import torch
+from mogptk import gpr
+
+from .._atomic import replacing
+from .._evaluation.scores import point_error
+from .._inference import choice
+from .._inference.exact import Exact
+from .._inference.likelihoods import Level
+from .._kernels.mixtures import Counts, Layout, component_counts, whole_number
+from .._plots import covariances, series, spectra
+from .._prediction import components, summaries
+from .._prediction.view import kernel_rows
+from .._search.fitting import Fitting
+from .._search.problem import Family
+from .._search.run import EXACT_LIMIT
+from .._tables.clock import Clock
+from .._tables.inputs import as_dataset, error_variance, require_training_points
+from .._training.descent import Step, Training
+from .._training.spectral_start import METHODS
+from .._training.start import start
+from .._types import Array, ByChannel, Channels, Inference, Inputs, Interval
+from .._workers import dask_client, tqdm
+from . import conditioning
+
+logger = logging.getLogger("mogptk_mohsm")
+
+
+class Model(mogptk.Model):
+    """`dataset` stays the caller's own object, unchanged. `gpr` sees it on the common clock."""
+
+    gpr: gpr.Model
+    iters: int
+    times: Array
+    losses: Array
+    errors: Array
+    _tied = False
+    _interrupted = False
+
+    def __init__(
+        self,
+        dataset: Channels,
+        P: int | None,
+        Q: Counts | None,
+        inference: Inference | None,
+        mean: gpr.Mean | None,
+        name: str,
+        **options: object,
+    ) -> None:
+        dataset, counts = as_dataset(dataset), component_counts(P, Q)
+        require_training_points(dataset)
+        self._options: dict[str, Any] = options
+        # What fit() must keep; None leaves the choice to it.
+        listed = hasattr(Q, "__len__")
+        self._given_P = len(counts) if listed or P is not None else None
+        self._given_Q = None if Q is None else counts if listed else counts[0]
+        layout = Layout(
+            counts, [bool(options["windows"])] * len(counts), ["gaussian"] * sum(counts)
+        )
+        self.dataset = dataset
+        self._assemble(dataset, self._make_kernel([layout] * len(dataset)), inference, mean, name)
+        if inference is not None and isinstance(self.gpr, Exact):
+            self.gpr.require_memory()
+        start(self.gpr, None, 0, noise=not choice.sets_noise(inference))
+
+    @property
+    def P(self) -> int:
+        """The number of windows."""
+        return len(components.window_counts(self))
+
+    @property
+    def Q(self) -> int | list[int]:
+        """The number of components in a window, or a list if the windows differ."""
+        counts = components.window_counts(self)
+        return counts[0] if len(set(counts)) == 1 else counts
+
+    # Learning
+
+    def fit(
+        self,
+        seed: int = 0,
+        *,
+        average: bool = True,
+        progress: bool = True,
+        n_jobs: int | None = None,
+        backend: str | None = None,
+    ) -> Self:
+        """Find start values, search for the kernel's structure, and train with regularising priors.
+
+        P and Q are chosen unless you gave them. The model then holds the best kernel found. With
+        `average`, predictions mix it with its closest rivals until a parameter changes. Ctrl-C
+        keeps the best fit so far. `n_jobs` is joblib's; `backend="dask"` uses the current client.
+        """
+        seed, began = whole_number("seed", seed, 0), time.perf_counter()
+        dask_client(backend)
+        components.learned_terms(self)  # refuses the published form and foreign kernels
+        self._require_own_data()
+        self._pick_inference()
+        rank_one = not self._options.get("learn_correlation", True)
+        family = Family(windows=bool(self._options["windows"]), tied=self._tied, rank_one=rank_one)
+        with tqdm(desc="fit", unit=" trials", disable=not progress) as bar:
+            fitting = Fitting(
+                solver=self.gpr,
+                make_kernel=self._make_kernel,
+                P=self._given_P,
+                Q=self._given_Q,
+                family=family,
+                seed=seed,
+                bar=bar,
+                n_jobs=n_jobs,
+                backend=backend,
+            )
+            found = fitting.run(average)
+        self._interrupted = fitting.interrupted
+        if found is not None:
+            self.losses, self.errors, self.iters = found.losses, np.zeros(0), len(found.losses) - 1
+            self.times = np.linspace(0.0, time.perf_counter() - began, len(self.losses))
+        return self
+
+    def init_parameters(self, method: str = "BNSE", iters: int = 100) -> None:
+        """Spread the windows evenly over the data, and start each at the peaks of its spectrum.
+
+        `method` is MOGPTK's estimator: "BNSE", "LS" or "SM", which train for `iters` steps where
+        they train at all. Peaks are pooled over channels. Frozen parameters keep their values.
+        """
+        if str(method).upper() not in METHODS:
+            raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+        self._require_own_data()
+        start(self.gpr, method.upper(), whole_number("iters", iters, 0), noise=True)
+
+    def train(
+        self,
+        method: str = "Adam",
+        iters: int = 500,
+        verbose: bool = False,
+        error: str | Callable[..., float] | None = None,
+        plot: bool = False,
+        jit: bool | None = None,
+        **kwargs: object,
+    ) -> tuple[Array, Array]:
+        """Maximise the likelihood, times any priors you set, from the current values.
+
+        The arguments are MOGPTK's; `jit` has no effect. Returns the losses and errors of all
+        steps so far. Raises TrainingError, and keeps the last good values, if a step fails.
+        """
+        run = Training(
+            self.gpr, None if error is None else lambda: float(self.error(error)), verbose
+        )
+        try:
+            run.run(method, whole_number("iters", iters, 0), kwargs)
+        finally:
+            self._record(run.records)
+        if plot:
+            self.plot_losses()
+        return self.losses, self.errors if len(self.errors) else np.zeros_like(self.losses)
+
+    def load_kernel_parameters(self, other: mogptk.Model) -> None:
+        """Copy the kernel of a model of the same class, with its bounds, priors and noise."""
+        theirs: gpr.Kernel = getattr(getattr(other, "gpr", None), "kernel", None)
+        ours = self.gpr.kernel
+        if type(other) is not type(self) or (theirs.output_dims, theirs.input_dims) != (
+            ours.output_dims,
+            ours.input_dims,
+        ):
+            raise ValueError(
+                f"other must be a {type(self).__name__} with as many channels and input dimensions"
+            )
+        if other._clock.common != self._clock.common:
+            raise ValueError("other counts its dates in another unit: use other.condition(dataset)")
+        self.gpr.kernel = copy.deepcopy(theirs)
+        if type(self.gpr.likelihood) is type(other.gpr.likelihood):
+            self.gpr.likelihood = copy.deepcopy(other.gpr.likelihood)
+
+    def condition(self, data: Channels | pd.DataFrame, *, append: bool = False) -> Self:
+        """A new model with the same parameters and transforms, on other observations.
+
+        `data` is a DataSet or DataFrame with some or all of the channels, matched by name. It
+        replaces the model's observations, or with `append` joins them. Nothing is trained.
+        """
+        return conditioning.condition(self, data, append)
+
+    # Predicting
+
+    def predict(
+        self,
+        X: Inputs | None = None,
+        ci: Interval | None = None,
+        sigma: float | None = 2,
+        n: int = 10000,
+        transformed: bool = False,
+        *,
+        latent: bool = False,
+    ) -> tuple[ByChannel, ByChannel, ByChannel, ByChannel]:
+        """X, mean, lower and upper: each a list by channel, or an array if there is one channel.
+
+        X is numbers or dates for all channels, a list by channel, or a dict by channel name, in
+        which case the others come back empty. The band holds the GP's variance and the noise, or
+        with `latent` the former alone. It spans `sigma` standard deviations either way, or the
+        share or pair of quantiles `ci`. `n` is the number of draws under a non-Gaussian likelihood.
+        """
+        inputs, parts = summaries.summaries(
+            self, X, ci, sigma, n=n, transformed=transformed, latent=latent
+        )
+        mean, _, lower, upper = map(summaries.unwrapped, zip(*parts, strict=True))
+        return summaries.unwrapped(inputs), mean, lower, upper
+
+    def predict_frame(
+        self,
+        X: Inputs | None = None,
+        ci: Interval | None = None,
+        sigma: float | None = 2,
+        *,
+        latent: bool = False,
+    ) -> pd.DataFrame:
+        """`predict` as a table with the columns time, channel, mean, sd, lower and upper.
+
+        With several input dimensions, x0, x1, … take the place of time.
+        """
+        return summaries.frame(self, X, ci, sigma, latent)
+
+    def sample(
+        self,
+        X: Inputs | None = None,
+        n: int | None = None,
+        prior: bool = False,
+        transformed: bool = False,
+        *,
+        latent: bool = False,
+    ) -> ByChannel:
+        """Joint draws from the posterior or the prior, with noise unless `latent`.
+
+        Each channel's array is (points, n), or (points,) without n. `torch.manual_seed` seeds it.
+        """
+        return summaries.sample(self, X, n, prior=prior, transformed=transformed, latent=latent)
+
+    def error(
+        self, method: str | Callable[..., float] = "MAE", use_all_data: bool = False
+    ) -> float:
+        """MAE, MAPE, sMAPE, MSE or RMSE over the hidden points, or over all if none is hidden.
+
+        `method` may also be a function of the model, or of the true and the predicted values.
+        """
+        return point_error(self, method, use_all_data)
+
+    # What was learned
+
+    def K(self, X1: Inputs | None, X2: Inputs | None = None) -> Array:
+        """The prior covariance of the transformed data, without noise, channel after channel."""
+        return summaries.prior_covariance(self, X1, X2)
+
+    def components(self) -> pd.DataFrame:
+        """A row per component and channel: its window, frequency, amplitude, delay and phase."""
+        return components.components(self)
+
+    def delays(self) -> pd.DataFrame:
+        """How far each channel lags the first, per component. f(x − 2) lags f(x) by +2."""
+        return components.delays(self)
+
+    def log_marginal_likelihood(self) -> float:
+        """log p(y) of the transformed training data, or a sparse bound on it. No prior is in it."""
+        with torch.no_grad():
+            return float(self.gpr.log_marginal_likelihood())
+
+    def loss(self) -> float:
+        return float(self.gpr.loss().detach())
+
+    plot_prediction = series.plot_prediction
+    plot_windows = series.plot_windows
+    plot_correlation_over_time = series.plot_correlation_over_time
+    plot_covariance = covariances.plot_covariance
+    plot_gram = covariances.plot_gram
+    plot_kernel = covariances.plot_kernel
+    plot_correlation = covariances.plot_correlation
+    plot_spectrogram = spectra.plot_spectrogram
+    plot_spectral_density = spectra.plot_spectral_density
+
+    def save(self, filename: str | os.PathLike[str]) -> None:
+        """Pickle to `filename` plus ".npy", for `mogptk.LoadModel`."""
+        with replacing(f"{os.fspath(filename)}.npy") as file:
+            pickle.dump(self, file)
+
+    # Internals, and MOGPTK's hooks
+
+    def _make_kernel(self, layouts: list[Layout]) -> gpr.Kernel:
+        """A kernel with these layouts, one for each of its mixtures."""
+        raise NotImplementedError
+
+    def _assemble(
+        self,
+        dataset: mogptk.DataSet,
+        kernel: gpr.Kernel,
+        inference: Inference | None,
+        mean: gpr.Mean | None,
+        name: str,
+        training: tuple[Array, Array, Array] | None = None,
+    ) -> None:
+        """`training` is X, y and known variances, if they are not to be taken from `dataset`."""
+        self._clock, self._inference = Clock(dataset), inference
+        mean = Level(len(dataset)) if mean is None else mean
+
+        def build(kernel: gpr.Kernel, X: Array, y: Array, _: object, mean: gpr.Mean) -> gpr.Model:
+            X, y, known = training or (X, y, error_variance(dataset))
+            return choice.build(
+                inference or mogptk.Exact(), kernel, X, y, known if known.any() else None, mean
+            )
+
+        with np.errstate(invalid="ignore"):  # MOGPTK transforms the error bars too
+            super().__init__(dataset, kernel, SimpleNamespace(_build=build), mean, name)
+
+    def _to_kernel_format(
+        self, X: list[Array], Y: list[Array] | None = None
+    ) -> Array | tuple[Array, Array]:
+        rows = kernel_rows(self._clock, X)
+        if Y is None:
+            return rows
+        y = [
+            channel.Y_transformer.forward(y, x)
+            for channel, x, y in zip(self.dataset, X, Y, strict=True)
+        ]
+        return rows, np.concatenate(y)[:, None]
+
+    def _require_own_data(self) -> None:
+        """A conditioned model may lack a channel, and then has nothing to scale it by."""
+        if len(self.gpr.X[:, 0].unique()) < len(self.dataset):
+            require_training_points(self.dataset)
+
+    def _pick_inference(self) -> None:
+        old = self.gpr
+        if self._inference is None and len(old.X) > EXACT_LIMIT and old.input_dims == 2:
+            logger.warning(
+                f"{len(old.X):,} training points are more than {EXACT_LIMIT:,}, so fit() uses the "
+                "Vecchia approximation. Give the model inference=mogptk.Exact() to prevent that."
+            )
+            self._inference = choice.Vecchia()
+            X, y, known = (tensor.cpu().numpy() for tensor in (old.X, old.y, old.known_variance))
+            self.gpr = choice.build(self._inference, old.kernel, X, y, known, old.mean)
+            self.gpr.likelihood = old.likelihood
+        if isinstance(self.gpr, Exact):
+            self.gpr.require_memory()
+
+    def _record(self, records: list[Step]) -> None:
+        if not records:
+            return
+        times, losses, errors = np.array(records).T
+        # A run's first record repeats the last of the run before.
+        earlier = self.errors[:-1] if len(self.errors) else np.full(len(self.losses[:-1]), np.nan)
+        errors = np.concatenate([earlier, errors])
+        self.errors = errors if np.isfinite(errors).any() else np.zeros(0)
+        self.times = np.concatenate([self.times[:-1], times + self.times[-1:].sum()])
+        self.losses = np.concatenate([self.losses[:-1], losses])
+        self.iters = len(self.losses) - 1

@@ -1,0 +1,1 @@
+"""What a model answers, in the data's own units."""

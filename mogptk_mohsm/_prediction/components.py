@@ -1,0 +1,107 @@
+"""What a model has learned, as tables in the data's units."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import torch
+
+from .._kernels.component import TermsKernel, stack_terms
+from .._kernels.mixtures import IndependentKernel, mixtures_in
+from .._tables.clock import channel_labels
+from .._terms import ENVELOPES, Terms
+from .._types import Array
+from .view import ModelView
+
+
+@torch.no_grad()
+def learned_terms(model: ModelView) -> Terms[Array]:
+    if not isinstance(model.gpr.kernel, TermsKernel):
+        raise ValueError("this needs the model's own kernel, not a combination with others")
+    return model.gpr.kernel.terms().numpy()
+
+
+def window_counts(model: ModelView) -> list[int]:
+    """The number of components in each window, of the largest mixture if there are several."""
+    return list(max((mixture.counts for mixture in mixtures_in(model.gpr.kernel)), key=sum))
+
+
+def data_scale(model: ModelView) -> Array:
+    """For each channel, what one unit of the transformed data is in the data's own."""
+    slopes = []
+    for channel in model.dataset:
+        x, y = channel.get_data(transformed=True)
+        step = 1e-3 * (y.std() or 1.0)
+        above, below = (channel.Y_transformer.backward(y + s, x) for s in (step, -step))
+        slopes.append(
+            np.nanmedian(np.abs(above - below)) / (2 * step)
+            if channel.Y_transformer.transformers
+            else 1.0
+        )
+    return np.array(slopes)
+
+
+def _inverse(values: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return 1.0 / np.abs(values)
+
+
+def components(model: ModelView) -> pd.DataFrame:
+    terms, clock, D = learned_terms(model), model._clock, len(model._clock.common)
+    mixtures = mixtures_in(model.gpr.kernel)
+    number = np.concatenate([np.arange(len(mixture)) for mixture in mixtures])
+    window = np.concatenate([m.window_index for m in mixtures])
+    shown = np.ones(terms.amplitude.shape, bool)
+    if len(mixtures) > 1:
+        shown = np.repeat(np.eye(len(mixtures), dtype=bool), [len(m) for m in mixtures], axis=0)
+    k, j = np.nonzero(shown)
+    # cos(−μt + φ) is cos(μt − φ): report the positive frequency.
+    flip = np.where(terms.frequency[k, :, 0].mean(1) < 0, -1.0, 1.0)
+    sign = np.where(terms.amplitude[k, j] * terms.amplitude[k, 0] < 0, -1.0, 1.0)
+    tables = []
+    for d in range(D):
+        sharpness, frequency = terms.sharpness[k, j, d], flip * terms.frequency[k, j, d] / math.tau
+        center = np.where(sharpness != 0, terms.center[k, d] - terms.delay[k, j, d], np.nan)
+        columns: dict[str, object] = {
+            "component": number[k],
+            "channel": np.array(channel_labels(model.dataset))[j],
+            **({"dimension": d} if D > 1 else {}),
+            "window": window[k],
+            "center": clock.dates(center, d),
+            "width": clock.durations(_inverse(sharpness), d),
+            "frequency": frequency,
+            "period": clock.durations(_inverse(frequency), d),
+            "bandwidth": np.sqrt(terms.variance[k, j, d]) / math.tau,
+            "amplitude": np.abs(terms.amplitude[k, j]) * data_scale(model)[j],
+            "delay": clock.durations(terms.delay[k, 0, d] - terms.delay[k, j, d], d),
+            "phase": np.angle(np.exp(1j * flip * (terms.phase[k, j] - terms.phase[k, 0]))),
+            "correlation": sign * terms.coupling[k, 0, j],
+            "envelope": np.array(ENVELOPES)[terms.envelope[k]],
+        }
+        tables.append(pd.DataFrame(columns))
+    table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+    table.attrs["frequency_unit"] = f"cycles per {clock.unit_name() or 'unit of x'}"
+    return table
+
+
+@torch.no_grad()
+def delays(model: ModelView) -> pd.DataFrame:
+    kernel, names = model.gpr.kernel, channel_labels(model.dataset)
+    if isinstance(kernel, IndependentKernel):
+        lag = np.full((sum(window_counts(model)), len(names), kernel.input_dims), np.nan)
+        lag[:, 0] = 0.0
+    else:
+        published = getattr(kernel, "form", None) == "published"
+        delay = (
+            stack_terms(list(kernel.kernels)).numpy() if published else learned_terms(model)
+        ).delay
+        lag = delay[:, :1] - delay
+    tables = [
+        pd.DataFrame(model._clock.durations(lag[:, :, d], d), columns=names).rename_axis(
+            "component"
+        )
+        for d in range(lag.shape[2])
+    ]
+    if len(tables) == 1:
+        return tables[0]
+    return pd.concat(tables, keys=range(len(tables)), names=["dimension"]).swaplevel().sort_index()

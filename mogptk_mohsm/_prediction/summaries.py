@@ -1,0 +1,114 @@
+"""Means, bands and draws in the data's own units."""
+
+from collections.abc import Sequence
+
+import mogptk
+import numpy as np
+import pandas as pd
+import torch
+
+from .._errors import require_memory
+from .._inference import predictive
+from .._inference.solver import as_solver
+from .._kernels.mixtures import whole_number
+from .._tables.clock import channel_labels
+from .._tables.inputs import read_inputs
+from .._types import Array, ByChannel, Inputs, Interval
+from .view import ModelView, kernel_rows, solver_rows
+
+
+def by_channel(values: Array, inputs: list[Array], axis: int = 0) -> list[Array]:
+    return np.split(values, np.cumsum([len(x) for x in inputs])[:-1], axis)
+
+
+def untransformed(channel: mogptk.Data, x: Array, summary: Array) -> Array:
+    """Rows of mean, sd, lower and upper, taken back through the channel's transforms."""
+    if not len(x) or not channel.Y_transformer.transformers:
+        return summary
+    mean, sd, *band = summary
+    middle, above, below, *band = (
+        channel.Y_transformer.backward(v, x) for v in (mean, mean + sd, mean - sd, *band)
+    )
+    return np.stack([middle, np.abs(above - below) / 2, np.minimum(*band), np.maximum(*band)])
+
+
+DRAWS = 10000  # behind a band, under a non-Gaussian likelihood
+
+
+def summaries(
+    model: ModelView,
+    X: Inputs | None,
+    ci: Interval | None = None,
+    sigma: float | None = 2,
+    *,
+    n: int = DRAWS,
+    transformed: bool = False,
+    latent: bool = False,
+) -> tuple[list[Array], list[Array]]:
+    """For each channel its points, and rows of mean, sd, lower and upper at them."""
+    band, inputs = predictive.band_levels(ci, sigma), read_inputs(model.dataset, model._clock, X)
+    summary = predictive.predict(
+        as_solver(model.gpr), solver_rows(model, inputs), band, whole_number("n", n), latent
+    )
+    parts = by_channel(summary.cpu().numpy(), inputs, axis=1)
+    return inputs, parts if transformed else list(map(untransformed, model.dataset, inputs, parts))
+
+
+def unwrapped(channels: Sequence[Array]) -> ByChannel:
+    """MOGPTK's convention: one channel's array comes without a list around it."""
+    return list(channels) if len(channels) > 1 else channels[0]
+
+
+def frame(
+    model: ModelView, X: Inputs | None, ci: Interval | None, sigma: float | None, latent: bool
+) -> pd.DataFrame:
+    inputs, parts = summaries(model, X, ci, sigma, latent=latent)
+    rows = kernel_rows(model._clock, inputs)
+    names = ["time"] if rows.shape[1] == 2 else [f"x{d}" for d in range(rows.shape[1] - 1)]
+    table = pd.DataFrame(
+        {name: model._clock.dates(rows[:, 1 + d], d) for d, name in enumerate(names)}
+    )
+    if (zone := getattr(getattr(X, "dtype", None), "tz", None)) is not None:
+        table["time"] = table["time"].dt.tz_localize("UTC").dt.tz_convert(zone)
+    table["channel"] = np.array(channel_labels(model.dataset))[rows[:, 0].astype(int)]
+    table[["mean", "sd", "lower", "upper"]] = np.concatenate(parts, axis=1).T
+    return table
+
+
+@torch.no_grad()
+def sample(
+    model: ModelView,
+    X: Inputs | None,
+    n: int | None,
+    *,
+    prior: bool,
+    transformed: bool,
+    latent: bool,
+) -> ByChannel:
+    inputs = read_inputs(model.dataset, model._clock, X)
+    rows = solver_rows(model, inputs)
+    white = torch.randn(len(rows), 1 if n is None else whole_number("n", n)).to(rows)
+    solver = as_solver(model.gpr)
+    draws = solver.draw(rows, white, prior)
+    draws = draws if latent else predictive.observe(solver, rows, draws)
+    samples = by_channel(draws.cpu().numpy(), inputs)
+    for channel, x, own_draws in zip(model.dataset, inputs, samples, strict=True):
+        for column in own_draws.T if not transformed and len(x) else ():
+            column[:] = channel.Y_transformer.backward(column, x)
+    samples = [own_draws[:, 0] if n is None else own_draws for own_draws in samples]
+    return unwrapped(samples)
+
+
+def prior_covariance(model: ModelView, X1: Inputs | None, X2: Inputs | None = None) -> Array:
+    rows = [
+        solver_rows(model, read_inputs(model.dataset, model._clock, X))
+        for X in ([X1] if X2 is None else [X1, X2])
+    ]
+    size = len(rows[0]), len(rows[-1])
+    require_memory(
+        3 * size[0] * size[1],
+        f"a covariance of {size[0]:,} × {size[1]:,}",
+        "Ask for fewer points.",
+    )
+    with torch.no_grad():
+        return model.gpr.kernel(*rows).cpu().numpy()

@@ -1,0 +1,218 @@
+"""A model as versioned plain data, which files, pickles and copies all go through."""
+
+import copyreg
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import mogptk
+import numpy as np
+from mogptk import gpr
+
+from .._inference.exact import Average, Exact
+from .._inference.likelihoods import Level
+from .._inference.shared_loss import Setting
+from .._inference.solver import as_solver
+from .._kernels.mixtures import (
+    HSMKernel,
+    IndependentKernel,
+    Layout,
+    LMCKernel,
+    MOHSMKernel,
+    mixtures_in,
+)
+from .._models.baselines import PlainGP
+from .._models.model import Model
+from .._models.spectral import HSM, HSM_LMC, MOHSM
+from .._parameter import Parameter
+from .._terms import Terms
+from .objects import Codec
+
+# Dicts, lists, numbers, text and arrays.
+State: TypeAlias = dict[str, Any]
+
+VERSION = 1
+_MODELS: dict[str, type[Model]] = {
+    "MOHSM": MOHSM,
+    "HSM": HSM,
+    "HSM_LMC": HSM_LMC,
+    "PlainGP": PlainGP,
+}
+_CHANNEL_FIELDS = ("X", "Y", "Y_err", "X_pred", "mask", "X_labels", "Y_label", "name")
+_PARAMETER_FIELDS = (
+    "lower",
+    "upper",
+    "origin",
+    "unit",
+    "prior",
+    "pegged_transform",
+    "num_parameters",
+    "_name",
+)
+_HISTORY = ("iters", "times", "losses", "errors")
+
+
+def _channel_state(channel: mogptk.Data, codec: Codec) -> State:
+    function = channel.F
+    if function is not None and codec.foreign is None:
+        warnings.warn(
+            f"the true function of channel {channel.name!r} is code, and is not saved", stacklevel=2
+        )
+        function = None
+    return {
+        **{name: codec.encode(getattr(channel, name), "data") for name in _CHANNEL_FIELDS},
+        "dtypes": [str(dtype) for dtype in channel.X_dtypes],
+        "removed": [np.array(ranges, float).reshape(-1, 2) for ranges in channel.removed_ranges],
+        "transforms": codec.encode(channel.Y_transformer.transformers, "transform"),
+        "function": codec.encode(function, "function"),
+    }
+
+
+def _channel(state: State, codec: Codec) -> mogptk.Data:
+    channel = mogptk.Data(np.zeros(1), np.zeros(1))
+    vars(channel).update({name: state[name] for name in _CHANNEL_FIELDS})
+    channel.X_dtypes, channel.F = (
+        [np.dtype(name) for name in state["dtypes"]],
+        codec.decode(state["function"]),
+    )
+    channel.removed_ranges = [[tuple(pair) for pair in ranges] for ranges in state["removed"]]
+    channel.Y_transformer = mogptk.Transformer(codec.decode(state["transforms"]))
+    return channel
+
+
+def _parameter_states(solver: gpr.Model, codec: Codec) -> State:
+    names, states = {id(p): name for name, p in solver.named_parameters()}, {}
+    for name, p in solver.named_parameters():
+        if isinstance(p, gpr.Parameter):
+            if p.pegged and id(p.pegged_parameter) not in names:
+                raise TypeError(
+                    f"cannot save the model: {p._name} is pegged to a parameter outside it"
+                )
+            states[name] = {
+                "raw": p.detach().cpu().numpy().copy(),
+                "train": bool(p.train),
+                "requires_grad": p.requires_grad,
+                "pegged_to": names.get(id(p.pegged_parameter)),
+                "fields": {
+                    f.lstrip("_"): codec.encode(getattr(p, f), f)
+                    for f in _PARAMETER_FIELDS
+                    if hasattr(p, f)
+                },
+            }
+    return states
+
+
+def _restore_parameters(solver: gpr.Model, states: State, codec: Codec) -> None:
+    parameters = {name: p for name, p in solver.named_parameters() if isinstance(p, gpr.Parameter)}
+    if parameters.keys() != states.keys():
+        raise ValueError(
+            f"its parameters do not fit its model: {sorted(parameters.keys() ^ states.keys())}"
+        )
+    for name, state in states.items():
+        p = parameters[name]
+        p.data, p.train = Parameter.to_tensor(state["raw"]), state["train"]
+        p.requires_grad_(state["requires_grad"])
+        for field in _PARAMETER_FIELDS:
+            if field.lstrip("_") in state["fields"]:
+                setattr(p, field, codec.decode(state["fields"][field.lstrip("_")]))
+        p.pegged_parameter = parameters.get(state["pegged_to"])
+        if not isinstance(p, Parameter):
+            p.transform = gpr.Parameter.to_transform(p.lower, p.upper)
+
+
+def _average_state(average: Average | None) -> State | None:
+    if average is None:
+        return None
+    fits = [
+        {"terms": fit.terms._asdict(), "noise": fit.noise, "level": fit.mean}
+        for fit in average.fits
+    ]
+    return {"fits": fits, "weights": average.weights, "inflation": average.inflation}
+
+
+def to_state(model: Model, foreign: list[object] | None) -> State:
+    """`foreign` collects the user's own objects. If it is None they raise TypeError."""
+    codec, kind = Codec(foreign), type(model).__name__
+    if _MODELS.get(kind) is not type(model):
+        raise TypeError(
+            f"cannot save a {kind}: the format holds {', '.join(_MODELS)}, and no class of your own"
+        )
+    solver, kernel = model.gpr, model.gpr.kernel
+    ours = type(kernel) in (MOHSMKernel, LMCKernel, IndependentKernel)
+    ours = ours and all(type(m) in (MOHSMKernel, LMCKernel, HSMKernel) for m in mixtures_in(kernel))
+    known = as_solver(solver).known_variance
+    return {
+        "version": VERSION,
+        "model": kind,
+        "name": model.name,
+        "P": model._given_P,
+        "Q": model._given_Q,
+        "options": {name: codec.encode(value, "option") for name, value in model._options.items()},
+        "channels": [_channel_state(channel, codec) for channel in model.dataset],
+        "training": [tensor.cpu().numpy() for tensor in (solver.X, solver.y, known)],
+        "inference": codec.encode(model._inference, "inference"),
+        "jitter": solver.jitter,
+        "mean": None if type(solver.mean) is Level else codec.encode(solver.mean, "mean function"),
+        "layouts": [mixture.layout._asdict() for mixture in mixtures_in(kernel)] if ours else None,
+        "kernel": None if ours else codec.encode(kernel, "kernel"),
+        "buffers": {name: value.cpu().numpy() for name, value in kernel.named_buffers()}
+        if ours
+        else {},
+        "parameters": _parameter_states(solver, codec),
+        "average": _average_state(getattr(solver, "average", None)),
+        "history": {name: getattr(model, name) for name in _HISTORY},
+    }
+
+
+def from_state(state: State, foreign: list[object] | None) -> Model:
+    if state["version"] > VERSION:
+        raise NewerFormatError(
+            f"the model was saved in format {state['version']}, and this mogptk_mohsm reads up to "
+            f"format {VERSION}: upgrade it"
+        )
+    codec, model = Codec(foreign), object.__new__(_MODELS[state["model"]])
+    model._options, model._given_P, model._given_Q = state["options"], state["P"], state["Q"]
+    model.dataset = mogptk.DataSet([_channel(channel, codec) for channel in state["channels"]])
+    kernel = codec.decode(state["kernel"]) or model._make_kernel(
+        [Layout(**layout) for layout in state["layouts"]]
+    )
+    for name, value in state["buffers"].items():
+        kernel.get_buffer(name).copy_(Parameter.to_tensor(value))
+    inference, mean = codec.decode(state["inference"]), codec.decode(state["mean"])
+    model._assemble(model.dataset, kernel, inference, mean, state["name"], tuple(state["training"]))
+    model.gpr.jitter = state["jitter"]
+    _restore_parameters(model.gpr, state["parameters"], codec)
+    if (average := state["average"]) and isinstance(model.gpr, Exact):
+        fits = [
+            Setting(Terms(**fit["terms"]), fit["noise"], fit["level"]) for fit in average["fits"]
+        ]
+        model.gpr.average = Average(fits, average["weights"], average["inflation"])
+    model.__dict__.update({name: state["history"][name] for name in _HISTORY})
+    return model
+
+
+class NewerFormatError(ValueError):
+    pass
+
+
+def _unpickle(state: State, foreign: list[object], extras: State) -> Model:
+    model = from_state(state, foreign)
+    model.__dict__.update(extras)
+    return model
+
+
+def _reduce(model: Model) -> tuple[Callable[..., Model], tuple[object, ...]]:
+    foreign: list[object] = []
+    own = {"name", "dataset", "gpr", "is_multioutput", *_HISTORY}
+    extras = {
+        name: value
+        for name, value in vars(model).items()
+        if name not in own and not name.startswith("_")
+    }
+    return _unpickle, (to_state(model, foreign), foreign, extras)
+
+
+# Pickles name this one function, and only by its place at the top of the package.
+_unpickle.__module__ = "mogptk_mohsm"
+for _model in _MODELS.values():
+    copyreg.pickle(_model, _reduce)

@@ -1,0 +1,1 @@
+"""`fit()`: finding the kernel that suits the data."""

@@ -1,0 +1,188 @@
+"""All of `fit`: search, write the winner into the model, and set up the averaged prediction."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from mogptk import gpr
+from scipy.optimize import linear_sum_assignment
+
+from .._errors import TrainingError
+from .._inference.exact import BlockVecchia, Exact
+from .._inference.likelihoods import Level
+from .._kernels.mixtures import Layout, Mixture, mixtures_in
+from .._terms import Terms
+from .._training.standardised import Standardised, standardise, start_observations
+from .._types import Array
+from .._workers import tqdm
+from .outcome import Outcome, independent, outcome
+from .polish import polish, start_mean
+from .problem import Family
+from .run import Run, search_problem
+
+logger = logging.getLogger("mogptk_mohsm")
+
+# Each averaged fit costs a factorisation in prediction, so longer data get fewer.
+_RIVALS, _RIVALS_WHEN_LONG, _LONG = 16, 4, 2000
+# Nats per channel by which barely coupled channels must fit better together than apart.
+_SHARING_MUST_GAIN = 8.0
+
+
+class _Constraint(NamedTuple):
+    """What the user has put on one parameter."""
+
+    frozen: bool = False
+    prior: bool = False
+    pegged: bool = False
+    upper: bool = False
+    lower: bool = False
+
+
+def _constraints(module: gpr.Kernel | gpr.Likelihood | gpr.Mean) -> list[_Constraint]:
+    return [
+        _Constraint(
+            frozen=not p.train,
+            prior=p.prior is not None,
+            pegged=p.pegged,
+            upper=p.upper is not None,
+            lower=p.lower is not None and bool(p.lower.any()),
+        )
+        for p in module.parameters()
+    ]
+
+
+def _matched(terms: Terms[Array], mixture: Mixture) -> Terms[Array]:
+    """The terms reordered so that a frozen frequency gets the component nearest to it."""
+    frozen = np.array([not component.mean.train for component in mixture.kernels])
+    if not frozen.any():
+        return terms
+    window = mixture.window_index
+    wanted = mixture.terms().numpy().frequency.mean(1)
+    distance = np.linalg.norm(wanted[:, None] - terms.frequency.mean(1), axis=2) * frozen[:, None]
+    order = linear_sum_assignment(np.where(window[:, None] == window, distance, np.inf))[1]
+    return terms.map(lambda values: values[order])
+
+
+@dataclass(kw_only=True)
+class Fitting:
+    """One call of `fit`. P and Q are None where the user left them to it."""
+
+    solver: gpr.Model
+    make_kernel: Callable[[list[Layout]], gpr.Kernel]
+    P: int | None
+    Q: int | list[int] | None
+    family: Family
+    seed: int
+    bar: tqdm
+    n_jobs: int | None
+    backend: str | None
+    interrupted: bool = False
+
+    def __post_init__(self) -> None:
+        self.layouts = [mixture.layout for mixture in mixtures_in(self.solver.kernel)]
+        # Priors, bounds and frozen values belong to this very kernel, so its structure must stay.
+        fresh = self.make_kernel(self.layouts)
+        self.constrained = _constraints(self.solver.kernel) != _constraints(fresh)
+        mean = self.solver.mean
+        self.family = replace(self.family, level=isinstance(mean, Level) and mean.level.train)
+
+    def run(self, average: bool) -> Outcome | None:
+        """Returns None if it was interrupted before it had something for every channel."""
+        solver = self.solver
+        if not isinstance(solver.mean, Level):
+            start_mean(solver)
+        parts = standardise(solver)
+        found = [self._best(data, layout) for data, layout in zip(parts, self.layouts, strict=True)]
+        self._adopt(parts, found)
+        plain = self._is_plain()
+        if not self.interrupted:
+            try:
+                self.bar.set_postfix_str("polishing", refresh=False)
+                polish(solver, only_mean=plain, report=lambda: self.bar.update(0))
+            except KeyboardInterrupt:
+                self.interrupted = True
+        self.bar.set_postfix_str("interrupted" if self.interrupted else "done")
+        whole = independent([own for own in found if own]) if all(found) else None
+        if isinstance(solver, Exact):
+            solver.average = whole.average() if whole and average and plain else None
+        if self.interrupted:
+            logger.warning("fit() was interrupted: the model keeps the best fit so far.")
+        return whole
+
+    def _search(
+        self, data: Standardised, P: int | None, Q: int | list[int] | None
+    ) -> tuple[Run, Outcome | None]:
+        run = Run(search_problem(data, self.family, self.seed), self.bar, self.n_jobs, self.backend)
+        try:
+            if not self.interrupted:
+                run.search(P, Q)
+                if isinstance(self.solver, BlockVecchia):
+                    run.refine_in_blocks(self.solver.block, self.solver.neighbours)
+                elif isinstance(self.solver, Exact):
+                    run.refine(None)
+        except KeyboardInterrupt:
+            self.interrupted = True
+        except np.linalg.LinAlgError as error:
+            raise TrainingError(f"fit() failed: {error}. The model keeps its kernel.") from None
+        move_windows = not (self.constrained or isinstance(Q, list))
+        return run, outcome(
+            run, data, _RIVALS_WHEN_LONG if len(self.solver.X) > _LONG else _RIVALS, move_windows
+        )
+
+    def _best(self, data: Standardised, layout: Layout) -> Outcome | None:
+        P, Q = (len(layout.Q), layout.Q) if self.constrained else (self.P, self.Q)
+        # Without windows, the P groups are one and the same.
+        merged = not self.family.windows and len(layout.Q) > 1 and P is not None
+        run, joint = self._search(data, *((1, [sum(layout.Q)]) if merged else (P, Q)))
+        if joint is None:
+            return None
+        if merged or self.constrained:
+            whole = sum(joint.layout.Q) == sum(layout.Q)  # Ctrl-C may have come too early
+            return (
+                joint._replace(layout=layout._replace(envelope=joint.layout.envelope))
+                if whole
+                else None
+            )
+        if P is None and Q is None and run.barely_coupled():
+            # Priors that pull channels together only harm channels that are unrelated.
+            alone = [self._search(channel, None, None)[1] for channel in data.channels()]
+            if all(alone):
+                apart = independent([own for own in alone if own])
+                lead = apart.cost * joint.points / apart.points - joint.cost
+                return joint if lead > _SHARING_MUST_GAIN * len(alone) else apart
+        return joint
+
+    def _is_plain(self) -> bool:
+        """Whether the search optimised the very model that the solver holds, a mean aside."""
+        solver = self.solver
+        return (
+            isinstance(solver, Exact)
+            and not self.constrained
+            and _constraints(solver.likelihood) == [_Constraint()]
+            and solver.likelihood.scale.numel() == solver.kernel.output_dims
+            and (not self.family.level or _constraints(solver.mean) == [_Constraint()])
+        )
+
+    def _adopt(self, parts: list[Standardised], found: list[Outcome | None]) -> None:
+        if not any(found):
+            return
+        solver, old = self.solver, mixtures_in(self.solver.kernel)
+        layouts = [
+            own.layout if own else layout for own, layout in zip(found, self.layouts, strict=True)
+        ]
+        if [layout[:2] for layout in layouts] != [layout[:2] for layout in self.layouts]:
+            solver.kernel = self.make_kernel(layouts)
+        level, noise = [], []
+        for number, (mixture, data, own) in enumerate(
+            zip(mixtures_in(solver.kernel), parts, found, strict=True)
+        ):
+            level.append(own.best.mean if own else data.level)
+            noise.append(np.sqrt(own.best.noise) if own else 0.5 * data.units.spread)
+            if own:
+                mixture.start_at(_matched(own.best.terms, mixture), 0.1 * data.units.extent)
+            else:  # one of several independent channels, not reached
+                solver.kernel.kernels[number] = old[number]
+        spread = [data.units.spread for data in parts]
+        start_observations(solver, *map(np.concatenate, (level, spread, noise)))

@@ -1,0 +1,133 @@
+"""What a search found, in the data's units: the best kernel, and the fits to average with it."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from .._inference.exact import Average
+from .._inference.shared_loss import Setting
+from .._kernels.mixtures import Layout, side_by_side
+from .._terms import ENVELOPES
+from .._training.standardised import Standardised
+from .._types import Array
+from .candidate import Candidate
+from .realise import Realised
+from .run import Run
+
+# Weights fall by e for each this many nats. One nat would be Bayes's rule for a model that is
+# right; real recordings never are, and on them far softer weights predict better.
+_TEMPERATURE = 40.0
+# The least and the most that variances are multiplied by.
+_INFLATION = (1.05, 1.3)
+
+
+class Outcome(NamedTuple):
+    best: Setting
+    layout: Layout
+    cost: float
+    rivals: list[Setting]  # equally weighted, so one may be listed several times
+    learned: float  # their mean effective number of parameters
+    points: int  # that the search scored
+    losses: Array  # the lowest negative log posterior after each trial
+
+    def average(self) -> Average:
+        repeats = Counter(map(id, self.rivals))
+        fits = list({id(fit): fit for fit in self.rivals}.values())
+        # Fitting p parameters to N points makes squared errors on new ones 1 + 2p/N times as large.
+        inflation = float(np.clip(1.0 + 2.0 * self.learned / self.points, *_INFLATION))
+        return Average(fits, np.array(list(repeats.values())) / len(self.rivals), inflation)
+
+
+def _representatives(pool: list[Candidate], count: int) -> list[Candidate]:
+    """`count` picks, repeats allowed, that follow the candidates' weights."""
+    ranked = sorted(pool, key=lambda candidate: candidate.cost)
+    weight = np.exp((ranked[0].cost - np.array([c.cost for c in ranked])) / _TEMPERATURE)
+    places = np.searchsorted(np.cumsum(weight), (np.arange(count) + 0.5) / count * weight.sum())
+    return [ranked[place] for place in places]
+
+
+def _in_order(candidate: Candidate, move_windows: bool) -> Candidate:
+    """Window after window, slow to fast in each. Windows that may move go flat first, by centre."""
+    place = np.where(candidate.flat, -np.inf, candidate["center"][:, 0])[candidate.window]
+    speed = candidate["log_variance"].sum(1), np.abs(candidate["frequency"]).sum(1)
+    return candidate.select(np.lexsort((*speed, candidate.window, *([place] * move_windows))))
+
+
+def _setting(run: Run, data: Standardised, candidate: Candidate) -> Setting:
+    model, spread = Realised(run.problem, candidate), data.units.spread
+    terms = data.units.restore(model.terms)
+    # The same covariance, with positive frequencies.
+    sign = np.where(terms.frequency[:, :, 0].mean(1) < 0, -1.0, 1.0)[:, None]
+    terms = terms._replace(frequency=terms.frequency * sign[:, :, None], phase=terms.phase * sign)
+    return Setting(terms, model.noise * spread**2, data.level + candidate["level"] * spread)
+
+
+def _phasor(data: Standardised, frequency: float) -> complex:
+    angle = frequency * data.x[:, 0]
+    basis = np.column_stack([np.cos(angle), -np.sin(angle), np.ones_like(angle)])
+    return complex(*np.linalg.lstsq(basis, data.y)[0][:2])
+
+
+def _with_steady_lags(setting: Setting, data: Standardised) -> Setting:
+    """Delays for steady waves, read off the data.
+
+    For a wave that stays coherent over the whole range, a phase is as good as a delay, and the
+    likelihood hardly cares for either. The lag is plain in the data all the same.
+    """
+    terms, extent = setting.terms.map(np.copy), data.units.extent
+    reach = np.sqrt(terms.variance + terms.sharpness**2).max((1, 2))
+    for k, frequency in enumerate(terms.frequency[:, :, 0].mean(1)):
+        steady = len(extent) == 1 and reach[k] * extent[0] < 0.5 and reach[k] < 0.03 * frequency
+        if steady and terms.amplitude[k].all() and np.abs(terms.coupling[k]).min() < 0.9:
+            seen = np.array([_phasor(own, frequency * extent[0]) for own in data.channels()])
+            delay = terms.delay[k, :, 0] - terms.delay[k, 0, 0]
+            rest = np.angle(seen * seen[0].conj() * np.exp(-1j * frequency * delay))
+            terms.delay[k, :, 0] += rest / frequency
+            sign = np.where(terms.coupling[k, 0] < 0, -1.0, 1.0)
+            terms.phase[k], terms.coupling[k] = 0.0, terms.coupling[k] * np.outer(sign, sign)
+    return setting._replace(terms=terms)
+
+
+def outcome(run: Run, data: Standardised, rivals: int, move_windows: bool) -> Outcome | None:
+    if run.best is None:
+        return None
+    best, picks = _in_order(run.best, move_windows), _representatives(run.pool, rivals)
+    counts = Counter(best.window.tolist())
+    windows = [not best.flat[window] for window in counts]
+    settings = {id(pick): _setting(run, data, pick) for pick in picks}
+    setting = _setting(run, data, best)
+    return Outcome(
+        best=setting if run.problem.family.tied else _with_steady_lags(setting, data),
+        layout=Layout(list(counts.values()), windows, [ENVELOPES[kind] for kind in best.envelope]),
+        cost=best.cost,
+        rivals=[settings[id(pick)] for pick in picks],
+        learned=float(np.mean([pick.learned for pick in picks])),
+        points=len(run.problem.scored),
+        losses=np.array(run.losses)
+        + np.log(data.units.spread)[data.channel[run.problem.scored]].sum(),
+    )
+
+
+def _beside(settings: tuple[Setting, ...]) -> Setting:
+    terms, noise, level, _ = zip(*settings, strict=True)
+    joined = side_by_side([own.map(torch.as_tensor) for own in terms]).numpy()
+    return Setting(joined, np.concatenate(noise), np.concatenate(level))
+
+
+def independent(channels: list[Outcome]) -> Outcome:
+    """The outcomes of one channel each, as one for all channels."""
+    if len(channels) == 1:
+        return channels[0]
+    best, layouts, cost, rivals, learned, points, losses = zip(*channels, strict=True)
+    length = max(map(len, losses))
+    return Outcome(
+        best=_beside(best),
+        layout=Layout(*(sum(lists, []) for lists in zip(*layouts, strict=True))),
+        cost=sum(cost),
+        rivals=list(map(_beside, zip(*rivals, strict=True))),
+        learned=sum(learned),
+        points=sum(points),
+        losses=np.sum([np.pad(own, (0, length - len(own)), "edge") for own in losses], axis=0),
+    )

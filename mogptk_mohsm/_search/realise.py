@@ -1,0 +1,125 @@
+"""From a candidate's values to terms and noise, and gradients back again."""
+
+from functools import cache
+
+import numpy as np
+
+from .._terms import GAUSSIAN, Terms
+from .._types import Array
+from .candidate import Candidate
+from .problem import Problem
+
+# In units of a channel's spread: the likelihood of noise-free data has no maximum without it.
+_NOISE_FLOOR = 1e-4
+
+
+@cache
+def channel_pairs(M: int) -> tuple[Array, ...]:
+    return np.triu_indices(M, 1)
+
+
+class _Correlation:
+    """ρ = exp(H) scaled to a unit diagonal, for symmetric H with a zero diagonal.
+
+    Any H gives a correlation matrix, no channel is special, and for two channels H is Fisher's z.
+    """
+
+    def __init__(self, off_diagonal: Array, M: int) -> None:
+        self.i, self.j = channel_pairs(M)
+        H = np.zeros((len(off_diagonal), M, M))
+        H[:, self.j, self.i] = off_diagonal
+        roots, self.basis = np.linalg.eigh(H)
+        self.roots = roots - roots[:, -1:]
+        exponential = (self.basis * np.exp(self.roots)[:, None]) @ self.basis.swapaxes(1, 2)
+        self.diagonal = np.einsum("kii->ki", exponential)
+        self.norm = np.sqrt(self.diagonal[:, :, None] * self.diagonal[:, None])
+        self.matrix = exponential / self.norm
+
+    def backward(self, d_matrix: Array) -> Array:
+        d_matrix = 0.5 * (d_matrix + d_matrix.swapaxes(1, 2))
+        d_exponential = d_matrix / self.norm
+        np.einsum("kii->ki", d_exponential)[...] -= (d_matrix * self.matrix).sum(2) / self.diagonal
+        # In the eigenbasis, the derivative of exp is the divided difference of its eigenvalues.
+        a, b = self.roots[:, :, None], self.roots[:, None]
+        gap = np.abs(a - b) + 1e-300
+        divided = np.exp(np.maximum(a, b)) * -np.expm1(-gap) / gap
+        V, Vt = self.basis, self.basis.swapaxes(1, 2)
+        return 2.0 * (V @ (divided * (Vt @ d_exponential @ V)) @ Vt)[:, self.i, self.j]
+
+
+def association_of(correlation: Array) -> Array:
+    """Values of "association" that give about this correlation matrix."""
+    roots, basis = np.linalg.eigh(correlation)
+    logarithm = (basis * np.log(np.maximum(roots, 0.03))) @ basis.T
+    return logarithm[channel_pairs(len(correlation))]
+
+
+class Realised:
+    """The terms, and each channel's noise variance, that a candidate stands for."""
+
+    def __init__(
+        self, problem: Problem, candidate: Candidate, values: dict[str, Array] | None = None
+    ) -> None:
+        self.problem, self.candidate = problem, candidate
+        v = self.values = values or candidate.values
+        K, M, D = len(candidate), problem.M, problem.D
+        self.rank_one = problem.family.rank_one and M > 1
+        self.size = np.exp(v["log_size"][:, None] + v["log_size_dev"])
+        # Matérn envelopes are valid only with one frequency for all channels.
+        apart = (candidate.envelope == GAUSSIAN)[:, None, None]
+        self.bandwidth = np.exp(0.5 * v["log_variance"])[:, None] * apart
+        self.narrowing = np.exp(v["log_sharpness_dev"])
+        sharpness = (v["sharpness"][:, None] * self.narrowing)[candidate.window]
+        association = v["coherence"][:, None] * v["association"] + v["association_dev"]
+        self.correlation = _Correlation(association, M)
+        shared_frequency = v["frequency"][:, None] * (np.pi / problem.spacing)
+        self.terms = Terms(
+            amplitude=self.size * v["loading"] if self.rank_one else self.size,
+            frequency=shared_frequency + v["frequency_dev"] * self.bandwidth,
+            variance=np.exp(v["log_variance"][:, None] + v["log_variance_dev"]),
+            delay=(v["delay"] + v["delay_dev"]) * problem.spacing,
+            phase=v["phase"].copy(),
+            sharpness=np.repeat(sharpness[:, :, None], D, axis=2),
+            center=v["center"][candidate.window],
+            coupling=np.ones((K, M, M)) if self.rank_one else self.correlation.matrix,
+            envelope=candidate.envelope,
+            hold=np.tile([[-0.5], [0.5]], (K, 1, D)),
+        )
+        self.free_noise = np.exp(2.0 * (v["log_noise"] + v["log_noise_dev"]))
+        self.noise = self.free_noise + _NOISE_FLOOR**2
+        self.point_noise = self.noise[problem.channel] + problem.known_variance
+        self.residual = problem.y - v["level"][problem.channel]
+
+    def backward(
+        self, d: Terms[Array], d_point_noise: Array, d_residual: Array
+    ) -> dict[str, Array]:
+        """The gradient for the candidate's values, given that for the fields of a Loss."""
+        v, problem = self.values, self.problem
+        in_window = (np.arange(len(v["center"]))[:, None] == self.candidate.window).astype(float)
+        d_log_size = d.amplitude * self.terms.amplitude
+        d_log_variance = d.variance * self.terms.variance
+        d_frequency_dev = d.frequency * self.bandwidth
+        d_sharpness = in_window @ d.sharpness.sum(2) * self.narrowing
+        d_association = self.correlation.backward(d.coupling)
+        d_log_noise = 2.0 * self.free_noise * np.bincount(problem.channel, d_point_noise)
+        return {
+            "log_size": d_log_size.sum(1),
+            "log_size_dev": d_log_size,
+            "loading": d.amplitude * self.size,
+            "log_variance": (d_log_variance + 0.5 * d_frequency_dev * v["frequency_dev"]).sum(1),
+            "log_variance_dev": d_log_variance,
+            "frequency": d.frequency.sum(1) * (np.pi / problem.spacing),
+            "frequency_dev": d_frequency_dev,
+            "phase": d.phase,
+            "delay": d.delay.sum(0) * problem.spacing,
+            "delay_dev": d.delay * problem.spacing,
+            "center": in_window @ d.center,
+            "sharpness": d_sharpness.sum(1),
+            "log_sharpness_dev": d_sharpness * v["sharpness"][:, None],
+            "association": v["coherence"] @ d_association,
+            "coherence": d_association @ v["association"],
+            "association_dev": d_association,
+            "level": -np.bincount(problem.channel, d_residual),
+            "log_noise": d_log_noise.sum(),
+            "log_noise_dev": d_log_noise,
+        }

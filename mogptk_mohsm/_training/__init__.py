@@ -1,0 +1,1 @@
+"""`init_parameters()` and `train()`: the paper's way to train."""

@@ -1,0 +1,124 @@
+"""Plain maximum likelihood with torch's optimisers, which never leaves a model broken."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import torch
+from mogptk import gpr
+from torch import Tensor
+
+from .._errors import TrainingError
+from .._parameter import trainable
+
+_OPTIMISERS: dict[str, Callable[..., Any]] = {
+    "adam": torch.optim.Adam,
+    "sgd": torch.optim.SGD,
+    "adagrad": torch.optim.Adagrad,
+    **dict.fromkeys(("lbfgs", "l-bfgs", "lbfgsb", "l-bfgs-b"), torch.optim.LBFGS),
+}
+_SECONDS_BETWEEN_LINES = 10.0
+
+
+class Step(NamedTuple):
+    seconds: float
+    loss: float
+    error: float
+
+
+def checked_loss(solver: gpr.Model, parameters: list[gpr.Parameter]) -> float:
+    """The loss, with its gradient left on the parameters. Raises TrainingError unless finite."""
+    solver.zero_grad(set_to_none=True)
+    try:
+        loss = solver.forward()
+    except TrainingError:
+        raise
+    except gpr.CholeskyException as error:
+        raise TrainingError(f"the covariance could not be factored ({error})") from None
+    except ValueError as error:  # torch's priors check their support
+        raise TrainingError(f"the loss could not be computed ({error})") from error
+    if loss.requires_grad:
+        loss.backward()
+    gradients = [p.grad.reshape(-1) for p in parameters if p.grad is not None]
+    if not torch.cat([loss.detach().reshape(1), *gradients]).isfinite().all():
+        raise TrainingError(
+            "the loss or its gradient is not finite. Lower the learning rate, or use fit()"
+        )
+    return float(loss.detach())
+
+
+class Training:
+    """One run. `records` has the time, loss and error of each step, also after a failure."""
+
+    def __init__(self, solver: gpr.Model, error: Callable[[], float] | None, verbose: bool) -> None:
+        self.solver, self.error, self.verbose = solver, error, verbose
+        self.parameters = trainable(solver)
+        # Plain tensors on the same memory: torch's line search cannot clone MOGPTK's parameters.
+        self.aliases = [p.data.detach().requires_grad_() for p in self.parameters]
+        self.good = [alias.detach().clone() for alias in self.aliases]
+        self.records: list[Step] = []
+        self._began, self._next_line = time.perf_counter(), 0.0
+
+    def run(self, method: str, iters: int, options: dict[str, Any]) -> None:
+        if (kind := _OPTIMISERS.get(str(method).lower())) is None:
+            raise ValueError(f"method must be LBFGS, Adam, SGD or AdaGrad, not {method!r}")
+        try:
+            if self.aliases and kind is torch.optim.LBFGS:
+                options = {"max_iter": iters, "line_search_fn": "strong_wolfe", **options}
+                self._line_search(
+                    kind(self.aliases, **options), options["line_search_fn"] is not None
+                )
+            elif self.aliases:
+                optimiser = kind(self.aliases, **options)
+                for _ in range(iters):
+                    self._accept(self._evaluate())
+                    optimiser.step()
+            self._accept(self._evaluate(), last=True)
+        except TrainingError as error:
+            self._restore()
+            raise TrainingError(
+                f"training stopped at step {len(self.records)}: {error}. "
+                "The model keeps its last good values."
+            ) from None
+        except BaseException:
+            self._restore()
+            raise
+
+    def _line_search(self, optimiser: torch.optim.LBFGS, can_step_back: bool) -> None:
+        def closure() -> float:
+            try:
+                loss = self._evaluate()
+            except TrainingError:
+                if not (can_step_back and self.records):
+                    raise
+                optimiser.zero_grad()
+                return self.records[-1].loss + 1e4
+            if not self.records or loss <= self.records[-1].loss:
+                self._accept(loss)
+            return loss
+
+        optimiser.step(closure)
+        self._restore()
+
+    def _evaluate(self) -> float:
+        loss = checked_loss(self.solver, self.parameters)
+        for alias, parameter in zip(self.aliases, self.parameters, strict=True):
+            alias.grad = parameter.grad
+        return loss
+
+    def _accept(self, loss: float, last: bool = False) -> None:
+        self.good = [alias.detach().clone() for alias in self.aliases]
+        elapsed, error = (
+            time.perf_counter() - self._began,
+            self.error() if self.error else float("nan"),
+        )
+        if self.verbose and (last or elapsed >= self._next_line):
+            self._next_line = elapsed + _SECONDS_BETWEEN_LINES
+            shown = f"  error={error:12g}" if self.error else ""
+            print(f"  step {len(self.records):5d}  {elapsed:7.1f} s  loss={loss:12g}{shown}")
+        self.records.append(Step(elapsed, loss, error))
+
+    def _restore(self) -> None:
+        alias: Tensor
+        for alias, good in zip(self.aliases, self.good, strict=True):
+            alias.data.copy_(good)

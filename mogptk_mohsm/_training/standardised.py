@@ -1,0 +1,91 @@
+"""A solver's training data in standard units, and the way back to its parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from mogptk import gpr
+
+from .._inference.likelihoods import Level, latent_guess
+from .._inference.solver import as_solver
+from .._inference.sparse import Hensman
+from .._kernels.mixtures import IndependentKernel
+from .._parameter import Parameter, trainable
+from .._types import Array
+from .._units import Units
+
+_ADDITIVE_NOISE = (gpr.GaussianLikelihood, gpr.StudentTLikelihood, gpr.LaplaceLikelihood)
+
+
+@dataclass(frozen=True)
+class Standardised:
+    """Some channels, numbered from zero, with x in a unit box and y of spread one."""
+
+    channel: Array
+    x: Array
+    y: Array
+    known_variance: Array
+    level: Array  # (M,) taken off y; zero under a mean function of the user's
+    units: Units
+
+    def channels(self) -> list["Standardised"]:
+        """Each channel alone."""
+        parts = []
+        for j in range(len(self.level)):
+            own, units = self.channel == j, self.units._replace(spread=self.units.spread[[j]])
+            columns = self.x[own], self.y[own], self.known_variance[own]
+            parts.append(Standardised(0 * self.channel[own], *columns, self.level[[j]], units))
+        return parts
+
+
+def _array(tensor: torch.Tensor) -> Array:
+    return tensor.detach().cpu().double().numpy()
+
+
+@torch.no_grad()
+def standardise(solver: gpr.Model) -> list[Standardised]:
+    """The data for each of the kernel's mixtures: all channels together, or each alone."""
+    channel, x = _array(solver.X[:, 0]).astype(np.int64), _array(solver.X[:, 1:])
+    y = _array(latent_guess(solver.likelihood, solver.X, solver.y))[:, 0]
+    level = np.zeros(channel.max() + 1)
+    if isinstance(solver.mean, Level):
+        level = _array(solver.mean.level())
+        if solver.mean.level.train:
+            level = np.array([y[channel == j].mean() for j in range(len(level))])
+    residual = y - level[channel]
+    if solver.mean is not None and not isinstance(solver.mean, Level):
+        residual = y - _array(solver.mean(solver.X)).ravel()
+    units = Units.of(channel, x, y, residual)
+    spread = units.spread[channel]
+    known = _array(as_solver(solver).known_variance) / spread**2
+    data = Standardised(channel, units.standardise(x), residual / spread, known, level, units)
+    return data.channels() if isinstance(solver.kernel, IndependentKernel) else [data]
+
+
+def _start(parameter: gpr.Parameter, values: Array) -> None:
+    value = values if parameter.ndim else np.exp(np.mean(np.log(values)))
+    if isinstance(parameter, Parameter):
+        parameter.start_at(value)
+    elif parameter.train and parameter.requires_grad:
+        parameter.assign(value)
+
+
+def start_observations(solver: gpr.Model, level: Array, spread: Array, noise: Array | None) -> None:
+    """Set each channel's level and the standard deviation of its noise, unless frozen."""
+    if isinstance(solver.mean, Level):
+        solver.mean.level.start_at(level, 0.1 * spread)
+    if noise is not None:
+        own = getattr(solver.likelihood, "likelihoods", None)
+        for likelihood, scale in (
+            zip(own, noise[:, None], strict=True) if own else [(solver.likelihood, noise)]
+        ):
+            if isinstance(likelihood, _ADDITIVE_NOISE):
+                _start(likelihood.scale, scale)
+
+
+def settle(solver: gpr.Model) -> list[gpr.Parameter]:
+    """Bring variational parameters up to date, and return the parameters left to optimise."""
+    if not isinstance(solver, Hensman):
+        return trainable(solver)
+    solver.settle()
+    return [p for p in trainable(solver) if p is not solver.q_mu and p is not solver.q_sqrt]

@@ -1,0 +1,31 @@
+"""Giving a solver's kernel, levels and noise their start values."""
+
+import numpy as np
+from mogptk import gpr
+
+from .._kernels.mixtures import mixtures_in
+from .._parameter import Correlation
+from .._terms import ENVELOPES
+from .spectral_start import spectral_start
+from .standardised import settle, standardise, start_observations
+
+# Nothing regularises ρ under `train`, so from an estimated start it moves in steps this short.
+_CORRELATION_STEP = 0.05
+
+
+def start(solver: gpr.Model, method: str | None, iters: int, noise: bool) -> None:
+    """From the spectrum that `method` estimates, or without one from the data's scales alone."""
+    parts = standardise(solver)
+    for data, mixture in zip(parts, mixtures_in(solver.kernel), strict=True):
+        Q, windows, envelopes = mixture.layout
+        terms = spectral_start(data.channel, data.x, data.y, Q, windows, method, iters)
+        terms.envelope[:] = [ENVELOPES.index(name) for name in envelopes]
+        mixture.start_at(data.units.restore(terms), 0.01 * data.units.extent / len(Q))
+    spread = np.concatenate([data.units.spread for data in parts])
+    level = np.concatenate([data.level for data in parts])
+    start_observations(solver, level, spread, (0.2 if method else 0.5) * spread if noise else None)
+    if method is not None:
+        for parameter in solver.kernel.parameters():
+            if isinstance(parameter, Correlation):
+                parameter.slow_down(_CORRELATION_STEP)
+        settle(solver)

@@ -1,0 +1,68 @@
+"""The lasting names of the parts that models are made of. Pickles use them; programs need not.
+
+A pickle names every class in it by module. So each class that can end up in one is given a public
+module here, and the private modules that format 1 named are kept findable.
+"""
+
+import sys
+from types import ModuleType
+
+from ._evaluation.comparison import Comparison
+from ._inference.exact import Average, BlockVecchia, Exact
+from ._inference.likelihoods import Level, Noise
+from ._inference.shared_loss import Setting
+from ._inference.sparse import Hensman, Snelson, Titsias
+from ._kernels.component import Component, LMCComponent, MOHSMComponent, _Product, _Sum
+from ._kernels.mixtures import IndependentKernel, Layout, LMCKernel
+from ._kernels.published import PublishedComponent
+from ._parameter import Correlation, Parameter, _blank
+from ._tables.clock import Clock
+from ._terms import Terms
+
+_PARTS = (
+    *(Comparison, Clock, Terms, Layout, Parameter, Correlation, _blank),
+    *(Average, BlockVecchia, Exact, Hensman, Snelson, Titsias, Level, Noise, Setting),
+    *(Component, LMCComponent, MOHSMComponent, PublishedComponent, _Product, _Sum),
+    *(IndependentKernel, LMCKernel),
+)
+
+# Where format 1 had each name.
+_FORMAT_1 = {
+    "_compare": "compare",
+    "_comparison": "Comparison",
+    "_errors": "TrainingError",
+    "_impute": "impute",
+    "_inference.choice": "Vecchia",
+    "_inference.exact": "Average BlockVecchia Exact",
+    "_inference.likelihoods": "Level Noise",
+    "_inference.shared_loss": "Setting",
+    "_inference.sparse": "Hensman Snelson Titsias",
+    "_io": "",
+    "_io.files": "load save",
+    "_io.table": "read_table",
+    "_kernels.component": "Component LMCComponent MOHSMComponent _Product _Sum",
+    "_kernels.mixtures": "HSMKernel IndependentKernel Layout LMCKernel MOHSMKernel",
+    "_kernels.published": "PublishedComponent",
+    "_metrics": "correlation_matrix_distance",
+    "_model": "",
+    "_model.baselines": "LinearInterpolation PlainGP",
+    "_model.clock": "Clock",
+    "_model.models": "HSM HSM_LMC MOHSM",
+    "_parameter": "Correlation Parameter _blank",
+    "_scores": "evaluate",
+    "_terms": "Terms",
+}
+
+
+def _settle_names(package: ModuleType) -> None:
+    """Called once, when the package has all its public names."""
+    for module in (package, package.datasets):
+        for value in filter(callable, (getattr(module, name) for name in module.__all__)):
+            value.__module__ = module.__name__
+    for part in _PARTS:
+        part.__module__ = __name__
+    known = vars(package) | globals()
+    for old, names in _FORMAT_1.items():
+        path = f"{package.__name__}.{old}"
+        module = sys.modules.setdefault(path, ModuleType(path))
+        vars(module).update({name: known[name] for name in names.split()})

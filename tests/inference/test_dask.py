@@ -1,0 +1,65 @@
+import os
+import signal
+import sys
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from helpers import means, waves
+
+import mogptk_mohsm as mm
+from mogptk_mohsm import _workers
+
+
+def test_asking_for_dask_without_it_says_what_to_do(monkeypatch):
+    with pytest.raises(ValueError, match="needs a running client"):
+        mm.MOHSM(waves()).fit(backend="dask")
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(ImportError, match=r"pip install 'mogptk_mohsm\[dask\]'"):
+        mm.MOHSM(waves()).fit(backend="dask")
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_local_results_also_when_a_worker_stops(fitted, monkeypatch):
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        sent, scatter = [], client.scatter
+        monkeypatch.setattr(client, "scatter", lambda *a, **k: sent.append(1) or scatter(*a, **k))
+
+        local, remote = (
+            mm.MOHSM(waves(200), 2, 1, mm.Vecchia(32, 32, backend=b)) for b in (None, "dask")
+        )
+        for model in (local, remote):
+            model.train(iters=4, lr=0.1)
+        assert np.array_equal(remote.losses, local.losses)
+        assert len(sent) == 1
+
+        models = [mm.PlainGP, mm.LinearInterpolation]
+        here, there = (
+            mm.compare(models, waves(), 2, n_jobs=1, backend=b, progress=False).trials
+            for b in (None, "dask")
+        )
+        assert there["MAE"].tolist() == pytest.approx(here["MAE"].tolist(), rel=1e-9)
+
+        (address, process), _ = client.run(os.getpid).items()
+        submitted, submit = [], client.submit
+
+        def submit_then_stop_a_worker(function, *args, **options):
+            future = submit(function, *args, **options)
+            submitted.append(function)
+            if len(submitted) == 4:  # the first trials are now running on both
+                os.kill(process, signal.SIGKILL)
+            return future
+
+        monkeypatch.setattr(client, "submit", submit_then_stop_a_worker)
+        model = mm.MOHSM(waves()).fit(backend="dask", progress=False)
+        assert len(submitted) > 10 and set(submitted) == {_workers._run}
+        assert address not in client.nthreads()
+        assert np.array_equal(means(model), means(fitted))
