@@ -10,14 +10,14 @@ from report import DOCS, publish
 from timing import in_fresh_process, peak_memory, side_by_side
 
 import mogptk_mohsm as mm
-from mogptk_mohsm.datasets._recordings import GAUGES, gauge_depth
+from mogptk_mohsm.datasets._recordings import GAUGES, gauge_readings
 
 HALF_DAY = pd.Timedelta("12h")
 
 
 def tide(N):
     """The first N depths from 2020-03-01. Every second day, one gauge in turn hides half a day."""
-    depths = pd.concat({gauge: gauge_depth(gauge) for gauge in GAUGES}, names=["gauge", "time"])
+    depths = pd.concat({gauge: gauge_readings(gauge) for gauge in GAUGES}, names=["gauge", "time"])
     table = depths.reset_index().sort_values("time", kind="stable")
     table = table[table["time"] >= "2020-03-01"].head(N)
     dataset = mm.read_table(table, channels=GAUGES)

@@ -8,6 +8,10 @@ import pooch
 
 _COMMIT = "ad47f2cc09661956d6d361ea93454e3fcd175a93"
 BASE_URL = f"https://raw.githubusercontent.com/GAMES-UChile/mogptk/{_COMMIT}/examples/data/"
+_ELSEWHERE = {
+    "ett/ETTh1.csv": "https://raw.githubusercontent.com/zhouhaoyi/ETDataset/"
+    "1d16c8f4f943005d613b5bc962e9eeb06058cf07/ETT-small/ETTh1.csv"
+}
 
 
 def registry() -> dict[str, str]:
@@ -23,20 +27,21 @@ def fetch(name: str) -> Path:
     digests = registry()
     if name not in digests:
         raise ValueError(f"unknown data file {name!r}; the files are {', '.join(digests)}")
+    url = _ELSEWHERE.get(name, BASE_URL + name)
     if folder := os.environ.get("MOHSM_DATA"):
         path = Path(folder).expanduser() / name
         if not path.is_file():
             raise FileNotFoundError(
-                f"MOHSM_DATA is set, but {path} does not exist. Put {BASE_URL}{name} there, "
+                f"MOHSM_DATA is set, but {path} does not exist. Put {url} there, "
                 "or unset MOHSM_DATA to have it downloaded."
             )
         return path
-    cache = pooch.create(pooch.os_cache("mogptk_mohsm"), BASE_URL, registry=digests)
+    cache = pooch.create(pooch.os_cache("mogptk_mohsm"), BASE_URL, registry=digests, urls={name: url})
     try:
         return Path(cache.fetch(name))
     except (OSError, ValueError) as error:  # pooch reports a wrong checksum as ValueError
         cause = "its checksum is wrong" if isinstance(error, ValueError) else type(error).__name__
         raise FileNotFoundError(
-            f"could not download {name} ({cause}). Save {BASE_URL}{name} as "
+            f"could not download {name} ({cause}). Save {url} as "
             f"{cache.abspath / name}, or set MOHSM_DATA to a folder that holds {name}."
         ) from error

@@ -56,7 +56,8 @@ def eeg(seed: int = 0, step: float = 0.5) -> mogptk.DataSet:
     return dataset
 
 
-def _standardised(series: dict[str, tuple[Array, Array]], seed: int) -> mogptk.DataSet:
+def with_gaps(series: dict[str, tuple[Array, Array]], seed: int) -> mogptk.DataSet:
+    """The series standardised, each with 15% hidden in a row and then 30% at random."""
     rng, dataset = np.random.default_rng(seed), mogptk.DataSet()
     for name, (hours, y) in series.items():
         hours, y = hours[~np.isnan(y)], y[~np.isnan(y)]
@@ -67,26 +68,26 @@ def _standardised(series: dict[str, tuple[Array, Array]], seed: int) -> mogptk.D
     return dataset
 
 
-def gauge_depth(gauge: str) -> "pd.Series[float]":
-    """One gauge's water depth in metres, by time."""
-    table = pd.read_csv(fetch(f"bramblemet/{gauge}.csv.gz"), usecols=["Date", "Time", "DEPTH"])
+def gauge_readings(gauge: str, column: str = "DEPTH") -> "pd.Series[float]":
+    """One of a gauge's columns by time: by default the water's depth in metres."""
+    table = pd.read_csv(fetch(f"bramblemet/{gauge}.csv.gz"), usecols=["Date", "Time", column])
     time = pd.to_datetime(table["Date"] + " " + table["Time"], format="%d/%m/%Y %H:%M")
-    return table["DEPTH"].set_axis(pd.DatetimeIndex(time)).dropna().sort_index()
+    return table[column].set_axis(pd.DatetimeIndex(time)).dropna().sort_index()
 
 
 def tide(seed: int = 0) -> mogptk.DataSet:
     """Four Solent tide gauges, hourly for ten days, standardised, each with a 15% gap."""
     series = {}
     for gauge in GAUGES:
-        depth = gauge_depth(gauge)
+        depth = gauge_readings(gauge)
         hours = ((depth.index - pd.Timestamp("2020-06-01")) / pd.Timedelta("1h")).to_numpy()
         keep = (hours % 1 == 0) & (hours >= 0) & (hours < 240)
         series[gauge] = hours[keep], depth.to_numpy()[keep]
-    return _standardised(series, seed)
+    return with_gaps(series, seed)
 
 
 def air(seed: int = 0, hours: int = 240) -> mogptk.DataSet:
     """Three gases, temperature and humidity, hourly, standardised, each with a 15% gap."""
     table = pd.read_csv(fetch("AirQualityUCI.csv"), sep=";", na_values=[-200], nrows=hours)
     x = np.arange(len(table), dtype=float)
-    return _standardised({name: (x, table[name].to_numpy()) for name in _SENSORS}, seed)
+    return with_gaps({name: (x, table[name].to_numpy()) for name in _SENSORS}, seed)

@@ -1,0 +1,52 @@
+"""Ways to fill a table's NaNs. Each returns the filled table, and its sd if it has one."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from field_data import as_dataset
+from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+from sklearn.impute import IterativeImputer
+from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
+
+import mogptk_mohsm as mm
+
+
+def predicted(model, x):
+    """The mean and sd in every cell, gap or not."""
+    _, mean, _, upper = model.predict(x, sigma=1)
+    return np.transpose(mean), np.subtract(upper, mean).T
+
+
+def mohsm(gappy, x=None, **options):
+    x = np.arange(len(gappy), dtype=float) if x is None else x
+    return predicted(mm.MOHSM(as_dataset(gappy, x), **options).fit(progress=False), x)
+
+
+def lines(gappy):
+    return pd.DataFrame(gappy).interpolate(limit_direction="both").to_numpy(), None
+
+
+def factor_model(gappy):
+    factors = int(np.clip(gappy.shape[1] // 2, 2, 6))
+    model = DynamicFactorMQ(
+        pd.DataFrame(gappy).rename(columns=str),
+        factors=factors,
+        factor_orders=2,
+        idiosyncratic_ar1=True,
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that 60 iterations were not enough
+        smoothed = model.fit(maxiter=60, disp=False).get_prediction(information_set="smoothed")
+        return np.asarray(smoothed.predicted_mean), np.asarray(smoothed.se_mean)
+
+
+def trees(gappy):
+    """Each column from the others, from all columns a row earlier and later, and from the time."""
+    table = pd.DataFrame(gappy)
+    features = np.column_stack([table, table.shift(1), table.shift(-1), np.arange(len(table))])
+    imputer = IterativeImputer(ExtraTreesRegressor(30, random_state=0), max_iter=4, random_state=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # likewise
+        return imputer.fit_transform(features)[:, : gappy.shape[1]], None
