@@ -1,6 +1,5 @@
 """The outside tasks: ordinary tables with gaps, TSI-Bench, and published multi-output GP tasks."""
 
-import gzip
 import tarfile
 
 import matplotlib.cbook
@@ -63,7 +62,7 @@ TABLES = {table.__name__: table for table in (load, gases, wind, weather, econom
 
 
 def field_gaps(truth, seed):
-    """The cells hidden in outages, and those hidden one by one. Neither has a cell that was empty."""
+    """The cells hidden in outages, and those hidden one by one, less any that were empty."""
     rng, (n, m) = np.random.default_rng(seed), truth.shape
     length, outages = int(0.04 * n), np.zeros((n, m), bool)
     for column in range(m):
@@ -93,7 +92,7 @@ def tsi_bench():
 
 
 def tsi_gaps(mask, seed, channels=7):
-    """ "runs" hides 36 hours in two thirds of the windows' channels; a number, that share of cells."""
+    """A share of the cells, or for "runs" 36 hours in two thirds of the windows' channels."""
     rng = np.random.default_rng(seed)
     if mask != "runs":
         return rng.random((WINDOW * WINDOWS, channels)) < mask
@@ -109,7 +108,7 @@ def electrodes(trial=0):
     with tarfile.open(fetch("smni_eeg/c_1_co2c0000337.tar.gz")) as archive:
         member = archive.extractfile(f"c_1_co2c0000337/co2c0000337.rd.{trial:03d}.gz")
         columns = ["trial", "electrode", "sample", "value"]
-        table = pd.read_csv(gzip.open(member), sep=" ", comment="#", names=columns)
+        table = pd.read_csv(member, compression="gzip", sep=" ", comment="#", names=columns)
     return table.pivot(index="sample", columns="electrode", values="value")
 
 

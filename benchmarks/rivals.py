@@ -1,6 +1,7 @@
-"""Ways to fill a table's NaNs. Each returns the filled table, and its sd if it has one."""
+"""Ways to fill a table's NaNs."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,19 +14,25 @@ from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 import mogptk_mohsm as mm
 
 
+class Filled(NamedTuple):
+    """Every cell, gap or not, with a two-sigma band if the method has one."""
+
+    mean: np.ndarray
+    lower: np.ndarray | None = None
+    upper: np.ndarray | None = None
+
+
 def predicted(model, x):
-    """The mean and sd in every cell, gap or not."""
-    _, mean, _, upper = model.predict(x, sigma=1)
-    return np.transpose(mean), np.subtract(upper, mean).T
+    return Filled(*map(np.transpose, model.predict(x)[1:]))
 
 
-def mohsm(gappy, x=None, **options):
+def mohsm(gappy, x=None):
     x = np.arange(len(gappy), dtype=float) if x is None else x
-    return predicted(mm.MOHSM(as_dataset(gappy, x), **options).fit(progress=False), x)
+    return predicted(mm.MOHSM(as_dataset(gappy, x)).fit(progress=False), x)
 
 
 def lines(gappy):
-    return pd.DataFrame(gappy).interpolate(limit_direction="both").to_numpy(), None
+    return Filled(pd.DataFrame(gappy).interpolate(limit_direction="both").to_numpy())
 
 
 def factor_model(gappy):
@@ -39,7 +46,8 @@ def factor_model(gappy):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that 60 iterations were not enough
         smoothed = model.fit(maxiter=60, disp=False).get_prediction(information_set="smoothed")
-        return np.asarray(smoothed.predicted_mean), np.asarray(smoothed.se_mean)
+        mean, sd = np.asarray(smoothed.predicted_mean), np.asarray(smoothed.se_mean)
+    return Filled(mean, mean - 2 * sd, mean + 2 * sd)
 
 
 def trees(gappy):
@@ -49,4 +57,4 @@ def trees(gappy):
     imputer = IterativeImputer(ExtraTreesRegressor(30, random_state=0), max_iter=4, random_state=0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # likewise
-        return imputer.fit_transform(features)[:, : gappy.shape[1]], None
+        return Filled(imputer.fit_transform(features)[:, : gappy.shape[1]])

@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import matplotlib
 import mogptk
@@ -17,7 +17,7 @@ import pandas as pd
 from . import __version__
 from ._atomic import replacing
 from ._evaluation.scores import evaluate
-from ._imputation import fill
+from ._imputation import SWITCHES, fill
 from ._models.baselines import PlainGP
 from ._models.model import Model
 from ._models.spectral import MOHSM
@@ -59,6 +59,43 @@ def _add_reading_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sheet", help="the name of a workbook's sheet")
 
 
+def _add_adapting_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("adapting to the data")
+    group.add_argument(
+        "--bounds",
+        nargs=3,
+        action="append",
+        default=[],
+        metavar=("NAME", "LOW", "HIGH"),
+        help="keep a channel's predictions in this range; 'none' is no bound; may be repeated",
+    )
+    group.add_argument(
+        "--replace-outliers",
+        action="store_true",
+        help="fill the readings that were set aside, like gaps",
+    )
+    for name, effect in {
+        "bounds": "allow negative predictions in channels that are never negative",
+        "transform": "take no root or logarithm",
+        "robust": "set no wild readings aside",
+        "volatility": "keep the band from following calm and rough spells",
+        "trend": "let forecasts return to the level",
+    }.items():
+        group.add_argument(f"--no-{name}", action="store_true", help=effect)
+
+
+def _switches(arguments: argparse.Namespace) -> dict[str, Any]:
+    switches: dict[str, Any] = {name: not getattr(arguments, f"no_{name}") for name in SWITCHES}
+    if arguments.bounds and arguments.no_bounds:
+        raise ValueError("--bounds and --no-bounds contradict each other")
+    if arguments.bounds:
+        switches["bounds"] = {
+            name: tuple(None if end.lower() == "none" else end for end in ends)
+            for name, *ends in arguments.bounds
+        }
+    return switches
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="mohsm", description="Fill gaps in related time series, and forecast them."
@@ -85,6 +122,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="SHARE",
         help="to score on; 0 for none (default: 0.15)",
     )
+    _add_adapting_options(fit)
     fit.add_argument("--seed", type=int, default=0, help="default: 0")
     fit.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     about = "Write time, channel, mean, sd, lower and upper as CSV, by default at the data's times."
@@ -162,9 +200,12 @@ def _fit(arguments: argparse.Namespace) -> None:
     split = _held_out(dataset, arguments.holdout, arguments.seed)
     model = MOHSM(split, arguments.P, arguments.Q)
     folder.mkdir(parents=True, exist_ok=True)  # before the fit, so that a bad place fails early
-    whole = model.fit(arguments.seed, progress=not arguments.quiet).condition(dataset)
+    whole = model.fit(arguments.seed, progress=not arguments.quiet, **_switches(arguments))
+    whole = whole.condition(dataset)
     save(whole, saved)
-    for path, frame in zip((filled, sd), fill(table, whole), strict=True):
+    for path, frame in zip(
+        (filled, sd), fill(table, whole, arguments.replace_outliers), strict=True
+    ):
         _write(path, _csv(frame))
     if len(table.inputs) == 1:
         with replacing(plot) as file:
@@ -175,6 +216,10 @@ def _fit(arguments: argparse.Namespace) -> None:
         scores = evaluate(model, PlainGP(split).fit(progress=not arguments.quiet))
         print(f"Scores on {sum((~channel.mask).sum() for channel in split)} held-out points:")
         print(scores.drop(columns="NLL").to_string(float_format="{:.4g}".format, index_names=False))
+    if len(outliers := whole.outliers()):
+        kept = "replaced in" if arguments.replace_outliers else "left as they are in"
+        print(f"Set aside as outliers, and {kept} {filled.name}: {len(outliers):,}")
+        print(outliers.to_string(index=False, max_rows=20))
     print("Wrote", ", ".join(map(str, outputs)))
 
 

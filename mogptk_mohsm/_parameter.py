@@ -8,7 +8,7 @@ import torch
 from mogptk import gpr
 from torch import Tensor
 
-from ._types import Values
+from ._types import Array, Values
 
 # exp() of this is exactly zero, so a value can sit on its bound with a finite raw number.
 _RAW_LIMIT = 1000.0
@@ -193,6 +193,17 @@ class Correlation(Parameter):
             )
         self.num_parameters = len(value) * (len(value) - 1) // 2
         return ((basis * roots.clamp_min(0.0).sqrt()) @ basis.T).to(value.dtype)
+
+
+def set_swell(
+    module: torch.nn.Module, swell: Array | None = None, knots: Array | None = None
+) -> None:
+    """Give a component or the noise a curve (M, G) for its logarithmic size, or take it away."""
+    for name, value in (("swell", swell), ("knots", knots)):
+        if value is not None:
+            module.register_buffer(name, Parameter.to_tensor(value))
+        elif hasattr(module, name):
+            delattr(module, name)
 
 
 def trainable(module: torch.nn.Module) -> list[gpr.Parameter]:

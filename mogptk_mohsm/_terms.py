@@ -23,7 +23,8 @@ class Terms(NamedTuple, Generic[Field]):
 
         ρᵢⱼ · aᵢ(u) · aⱼ(u′) · mᵢⱼ · envelope(tᵀ Sᵢⱼ t) · cos(μᵢⱼᵀ t + φᵢ − φⱼ)
 
-    where aᵢ(u) = Aᵢ exp(−¼ ‖lᵢ (u − c)‖²). A Matérn envelope needs one μ for all channels.
+    where aᵢ(u) = Aᵢ exp(−¼ ‖lᵢ (u − c)‖² + gᵢ(x)). A Matérn envelope needs one μ for all
+    channels.
     """
 
     amplitude: Field  # A (K, M)
@@ -36,12 +37,29 @@ class Terms(NamedTuple, Generic[Field]):
     coupling: Field  # ρ (K, M, M), positive semi-definite
     envelope: Field  # (K,), indices into ENVELOPES
     hold: Field  # (K, 2, D): outside this box a window keeps the value it has at the edge
+    # g, as straight lines through G knots. Without knots it is zero.
+    swell: Field = np.zeros((0, 0, 0))  # type: ignore[assignment]  # (K, M, G)
+    knots: Field = np.zeros((0, 0))  # type: ignore[assignment]  # (K, G), the same in every row
 
     def map(self, function: Callable[[Field], Other]) -> "Terms[Other]":
         return Terms(*(function(field) for field in self))
 
     def numpy(self) -> "Terms[Array]":
         return self.map(lambda field: _contiguous(torch.as_tensor(field).numpy(force=True)))
+
+    def gain(self, channel: Array, x: Array) -> Array:
+        """exp(g) of every component at these points, as (K or 1, points)."""
+        if not self.knots.shape[1]:
+            return np.ones((1, len(x)))
+        return np.exp(along_knots(np.asarray(self.swell), np.asarray(self.knots[0]), channel, x))
+
+
+def along_knots(curves: Array, knots: Array, channel: Array, x: Array) -> Array:
+    """Each point's value on its channel's curve (..., M, G), which is level beyond its ends."""
+    share, left = np.modf(np.interp(x, knots, np.arange(len(knots))))
+    left = left.astype(int)
+    right = np.minimum(left + 1, len(knots) - 1)
+    return (1.0 - share) * curves[..., channel, left] + share * curves[..., channel, right]
 
 
 # The leading fields of Terms, which have gradients.

@@ -7,6 +7,8 @@ module here, and the private modules that format 1 named are kept findable.
 import sys
 from types import ModuleType
 
+from ._adapting.adaptation import Adaptation, Observations, Outliers
+from ._adapting.swell import Smoothing
 from ._evaluation.comparison import Comparison
 from ._inference.exact import Average, BlockVecchia, Exact
 from ._inference.likelihoods import Level, Noise
@@ -16,6 +18,7 @@ from ._kernels.component import Component, LMCComponent, MOHSMComponent, _Produc
 from ._kernels.mixtures import IndependentKernel, Layout, LMCKernel
 from ._kernels.published import PublishedComponent
 from ._parameter import Correlation, Parameter, _blank
+from ._prediction.shaping import Bounds, PowerLaw
 from ._tables.clock import Clock
 from ._terms import Terms
 
@@ -24,6 +27,7 @@ _PARTS = (
     *(Average, BlockVecchia, Exact, Hensman, Snelson, Titsias, Level, Noise, Setting),
     *(Component, LMCComponent, MOHSMComponent, PublishedComponent, _Product, _Sum),
     *(IndependentKernel, LMCKernel),
+    *(Adaptation, Bounds, Observations, Outliers, PowerLaw, Smoothing),
 )
 
 # Where format 1 had each name.

@@ -83,3 +83,16 @@ def means(model, X=None):
 
 def signal(times):
     return np.sin((times - pd.Timestamp("2020-01-01")) / pd.Timedelta("9D") * 2 * np.pi).to_numpy()
+
+
+def unruly():
+    """Two positive, growing channels with rough spells, gaps and a spike."""
+    rng, x = np.random.default_rng(0), np.arange(300.0)
+    steps = (rng.normal(size=300) + 0.5 * rng.normal(size=(2, 300))) * np.where(
+        x // 25 % 3, 0.01, 0.06
+    )
+    ys = np.exp(np.cumsum(steps, axis=1) + x / 70)
+    ys[0, 140] = -40.0
+    dataset = mogptk.DataSet(x, list(ys), names=["a", "b"])
+    dataset[1].remove_range(200, 210)
+    return dataset

@@ -12,6 +12,8 @@ import torch
 
 from .._inference import likelihoods, predictive
 from .._inference.solver import as_solver
+from .._prediction.outliers import outlier_places
+from .._prediction.shaping import transformers
 from .._prediction.summaries import by_channel, summaries, untransformed
 from .._prediction.view import ModelView
 from .._tables.clock import channel_labels
@@ -45,12 +47,14 @@ def _predictions(
         density = likelihoods.log_density(model.gpr.likelihood, rows, y[:, 0], *latent)
     results = []
     parts = by_channel(torch.cat([summary, density[None]]).cpu().numpy(), X, axis=1)
-    for channel, x, truth, part in zip(model.dataset, X, Y, parts, strict=True):
-        mean, _, lower, upper = untransformed(channel, x, part[:4])
+    for channel, transformer, x, truth, part in zip(
+        model.dataset, transformers(model), X, Y, parts, strict=True
+    ):
+        mean, _, lower, upper = untransformed(transformer, x, part[:4])
         log_density = part[4]
-        if channel.Y_transformer.transformers:
+        if transformer.transformers:
             step = 1e-5 * (np.ptp(channel.Y) or 1.0)
-            above, below = (channel.Y_transformer.forward(truth + s, x) for s in (step, -step))
+            above, below = (transformer.forward(truth + s, x) for s in (step, -step))
             log_density = log_density + np.log(np.abs(above - below) / (2 * step))
         results.append((mean, lower, upper, log_density))
     return results
@@ -81,7 +85,9 @@ def channel_scores(model: Scorable) -> pd.DataFrame:
             f"model {model.name!r} has no hidden points to score: hide some, with remove_randomly "
             "or remove_range, before you build it"
         )
-    if hasattr(model, "gpr") and len(model.gpr.X) != sum(channel.mask.sum() for channel in dataset):
+    if hasattr(model, "gpr") and len(model.gpr.X) + sum(map(len, outlier_places(model))) != sum(
+        channel.mask.sum() for channel in dataset
+    ):
         raise ValueError(
             f"the hidden points changed after model {model.name!r} was built: build it again"
         )

@@ -21,6 +21,9 @@ from .exact import BlockVecchia, Exact
 from .likelihoods import Level, Noise
 from .neighbours import BLOCK, NEIGHBOURS
 
+# Above this many training points, the default inference is Vecchia's.
+EXACT_LIMIT = 4000
+
 
 @dataclass
 class Vecchia:
@@ -56,6 +59,11 @@ class Vecchia:
         if kernel.output_dims is None:
             raise ValueError("Vecchia needs a multi-output kernel")
         return build(self, kernel, x, y, None if y_err is None else y_err**2, mean)
+
+
+def vecchia_for(channels: int) -> Vecchia:
+    """The default. Every channel brings its own neighbours, so many channels get longer blocks."""
+    return Vecchia(max(BLOCK, 6 * channels))
 
 
 def _noise(variance: ArrayLike | None, channels: int) -> Noise:

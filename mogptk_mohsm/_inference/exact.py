@@ -1,7 +1,7 @@
 """Inference with Gaussian noise as a sum over blocks: exact, or by Vecchia's approximation."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
@@ -21,7 +21,7 @@ from .._terms import Terms
 from .._types import Array, Values
 from .._workers import dask_client
 from .base import BaseSolver, Parts, unfactorable
-from .likelihoods import Level
+from .likelihoods import Level, noise_gain
 from .neighbours import time_blocks
 from .posteriors import DensePosterior, Evidence, LocalPosterior, correlate, require_joint_memory
 from .shared_loss import Observed, Setting, SharedLoss
@@ -80,6 +80,18 @@ class Exact(BaseSolver, gpr.Exact):
         self.data_variance = self.known_variance if self.known_variance.any() else None
         self._average: tuple[list[object], Average] | None = None
 
+    def observe(self, X: Array, y: Array, known_variance: Array) -> None:
+        """Take other training points, and keep all else."""
+        average = self.average
+        self.X, self.y = self._check_input(X, y)
+        self.known_variance = self.y.new_tensor(known_variance)
+        self.data_variance = self.known_variance if known_variance.any() else None
+        self._cache.clear()
+        self.average = average
+
+    def _noise_factor(self, X: Tensor) -> Tensor:
+        return noise_gain(self.likelihood, X).square()
+
     def _is_tuned(self) -> bool:
         return self.tuned and has_terms(self.kernel) and evaluate.is_native(self.X)
 
@@ -111,13 +123,17 @@ class Exact(BaseSolver, gpr.Exact):
             id(self.X),
             id(self.y),
             type(self.kernel),
+            id(getattr(self.likelihood, "swell", None)),
             id(dask_client(self.backend)),
         ]
         if "loss" not in self._cache or self._cache["loss"][0] != key:
             data = self.X[:, 0].long().numpy(), self.y[:, 0].numpy(), self.known_variance.numpy()
             self._cache["loss"] = (
                 key,
-                SharedLoss(Observed(*data, self.blocks(), self.jitter), self.backend),
+                SharedLoss(
+                    Observed(*data, self.blocks(), self.jitter, self._noise_factor(self.X).numpy()),
+                    self.backend,
+                ),
             )
         loss: SharedLoss = self._cache["loss"][1]
         return loss
@@ -167,19 +183,26 @@ class Exact(BaseSolver, gpr.Exact):
         self.require_memory()
         return DensePosterior(evidence)
 
-    def _own_evidence(self) -> Evidence:
-        K, K_diag = self.kernel.K, self.kernel.K_diag
+    def evidence(self) -> Evidence:
+        """The kernel itself, with the training points."""
         if has_terms(self.kernel):
-            K, K_diag = _functions(self.kernel.terms(), self.tuned)
-        return Evidence(K, K_diag, self.X, self.residual(), self.training_noise(), self.jitter)
+            return self._evidence_of(self.kernel.terms(), self.residual(), self.training_noise())
+        functions = self.kernel.K, self.kernel.K_diag
+        return Evidence(*functions, self.X, self.residual(), self.training_noise(), self.jitter)
+
+    def _evidence_of(self, terms: Terms[Tensor], residual: Tensor, noise: Tensor) -> Evidence:
+        covariance = evaluate.covariance if self.tuned else reference.covariance
+        functions = partial(covariance, terms), partial(reference.diagonal, terms)
+        native = terms.numpy() if self.tuned and evaluate.is_native(self.X) else None
+        return Evidence(*functions, self.X, residual, noise, self.jitter, native)
 
     def _fit_evidence(self, fit: Setting) -> Evidence:
         terms = fit.terms.map(Parameter.to_tensor)._replace(
             envelope=torch.as_tensor(fit.terms.envelope)
         )
-        noise = _at(fit.noise, self.X) + self.known_variance
+        noise = _at(fit.noise, self.X) * self._noise_factor(self.X) + self.known_variance
         residual = self.y[:, 0] - self._fit_mean(fit, self.X)
-        return Evidence(*_functions(terms, self.tuned), self.X, residual, noise, self.jitter)
+        return self._evidence_of(terms, residual, noise)
 
     def _fit_mean(self, fit: Setting, X: Tensor) -> Tensor:
         return _at(fit.mean, X) if type(self.mean) is Level else self.mean_at(X)
@@ -192,7 +215,7 @@ class Exact(BaseSolver, gpr.Exact):
         for number, fit in enumerate(fits):
             if (posterior := kept.get(number)) is None:
                 posterior = self._condition(
-                    self._own_evidence() if fit is None else self._fit_evidence(fit)
+                    self.evidence() if fit is None else self._fit_evidence(fit)
                 )
                 if not kept or (number + 1) * len(self.X) ** 2 <= _KEPT_ENTRIES:
                     kept[number] = posterior
@@ -204,7 +227,8 @@ class Exact(BaseSolver, gpr.Exact):
     def predictive_noise(self, X: Tensor) -> Tensor:
         if (average := self.average) is None:
             return super().predictive_noise(X)
-        return average.inflation * _at(average.weights @ [fit.noise for fit in average.fits], X)
+        noise = _at(average.weights @ [fit.noise for fit in average.fits], X)
+        return average.inflation * noise * self._noise_factor(X)
 
     @torch.no_grad()
     def predict_f(self, X: Values, full: bool = False) -> tuple[Tensor, Tensor]:
@@ -268,15 +292,8 @@ class BlockVecchia(Exact):
         return LocalPosterior(evidence, 2 * self.block, 2 * self.neighbours)
 
     def _draw_prior(self, X: Tensor, white: Tensor) -> Tensor:
-        return self._condition(self._own_evidence().take(np.zeros(0, int))).sample(X, white)
+        return self._condition(self.evidence().take(np.zeros(0, int))).sample(X, white)
 
 
 def _at(by_channel: Array, X: Tensor) -> Tensor:
     return X.new_tensor(by_channel)[X[:, 0].long()]
-
-
-def _functions(
-    terms: Terms[Tensor], tuned: bool
-) -> tuple[Callable[[Tensor, Tensor], Tensor], Callable[[Tensor], Tensor]]:
-    covariance = evaluate.covariance if tuned else reference.covariance
-    return partial(covariance, terms), partial(reference.diagonal, terms)

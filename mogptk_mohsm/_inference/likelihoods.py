@@ -8,6 +8,7 @@ import torch
 from mogptk import gpr
 from torch import Tensor
 
+from .._kernels.reference import swell_at
 from .._parameter import Parameter
 from .._types import Values
 from .posteriors import chunks
@@ -36,10 +37,18 @@ class Level(gpr.Mean):
         return self.level()[X[:, :1].long()]
 
 
+def noise_gain(likelihood: gpr.Likelihood, X: Tensor) -> Tensor:
+    """(N,) how many times its usual size the noise has at each row."""
+    if not hasattr(likelihood, "swell"):
+        return X.new_ones(len(X))
+    return swell_at(likelihood.swell, likelihood.knots, X).exp()
+
+
 def noise_scale(likelihood: gpr.GaussianLikelihood, X: Tensor) -> Tensor:
     """The standard deviation of Gaussian noise at each row, as (N, 1)."""
     scale = likelihood.scale().reshape(-1)
-    return scale[X[:, :1].long()] if len(scale) > 1 else scale.expand(len(X), 1)
+    scale = scale[X[:, :1].long()] if len(scale) > 1 else scale.expand(len(X), 1)
+    return scale * noise_gain(likelihood, X)[:, None]
 
 
 class Noise(gpr.GaussianLikelihood):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -10,11 +11,16 @@ from torch import Tensor
 from .._errors import require_memory
 from .._kernels.evaluate import is_native
 from .._native import lapack, threads
+from .._native.covariance import Covariance
+from .._native.features import Points
+from .._terms import Terms
 from .._types import Array
 from .neighbours import Timeline
 
 # Entries of a cross-covariance held at a time.
-_CHUNK = 2_000_000
+_CHUNK = 4_000_000
+# For this many training points, predictions at them come from K⁻¹, which needs a second matrix.
+_SHORTCUT_POINTS = 200, 6000
 
 
 def chunks(X: Tensor, against: int) -> tuple[Tensor, ...]:
@@ -27,6 +33,15 @@ def require_joint_memory(points: int, against: int = 0) -> None:
         f"the joint covariance of {points:,} points",
         "Ask for fewer points at a time, or sample with inference=mogptk_mohsm.Vecchia().",
     )
+
+
+def _row_products(rows: Tensor, vector: Tensor) -> tuple[Tensor, Tensor]:
+    """Each row times the vector, and times itself."""
+    if not is_native(rows):
+        return rows @ vector, rows.square().sum(1)
+    array = rows.numpy()
+    products = np.einsum("ij,j->i", array, vector.numpy()), np.einsum("ij,ij->i", array, array)
+    return torch.from_numpy(products[0]), torch.from_numpy(products[1])
 
 
 def correlate(covariance: Tensor, white: Tensor) -> Tensor:
@@ -51,6 +66,15 @@ class Evidence:
     residual: Tensor
     noise: Tensor
     jitter: float
+    terms: Terms[Array] | None = None  # of K, if the tuned loops may fill its matrix
+
+    def upper_triangle(self) -> Tensor:
+        """Of K among the points, with zeros below it."""
+        rows = self.X.cpu().numpy()
+        if self.terms is None or not len(rows):
+            return self.K(self.X, self.X).triu().contiguous()
+        points = Points.of(rows[:, 0].astype(np.int64), rows[:, 1:])
+        return torch.from_numpy(Covariance(self.terms, points).matrix())
 
     def take(self, index: Array) -> "Evidence":
         rows = torch.as_tensor(index, device=self.X.device)
@@ -63,7 +87,7 @@ class DensePosterior:
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence = evidence
-        matrix = evidence.K(evidence.X, evidence.X).contiguous()
+        matrix = evidence.upper_triangle()
         matrix.diagonal().add_(evidence.noise).mul_(1.0 + evidence.jitter)
         if is_native(matrix) and len(matrix):
             lapack.factorise(matrix.numpy())
@@ -81,12 +105,36 @@ class DensePosterior:
         return self._whiten(self.evidence.K(X, self.evidence.X))
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        means, variances = [], []
-        for part in chunks(X, len(self.white)):
-            projected = self.project(part)
-            means.append(projected @ self.white)
-            variances.append(self.evidence.K_diag(part) - projected.square_().sum(1))
-        return torch.cat(means), torch.cat(variances).clamp_min(0.0)
+        mean, variance = X.new_empty(len(X)), X.new_empty(len(X))
+        place = self._places(X)
+        if (known := place >= 0).any():
+            mean[known], variance[known] = (values[place[known]] for values in self._at_training)
+        for rows in chunks(torch.nonzero(~known)[:, 0], len(self.white)) if not known.all() else ():
+            projected = self.project(X[rows])
+            # Not torch's products: they wake its threads, which then spin against BLAS's.
+            mean[rows], explained = _row_products(projected, self.white)
+            variance[rows] = self.evidence.K_diag(X[rows]) - explained
+        return mean, variance.clamp_min(0.0)
+
+    def _places(self, X: Tensor) -> Tensor:
+        """Each row's place among the training points or −1, if enough are there to be worth it."""
+        N = len(self.white)
+        if is_native(X) and _SHORTCUT_POINTS[0] < N <= min(3 * len(X), _SHORTCUT_POINTS[1]):
+            both = np.concatenate([self.evidence.X.numpy(), X.numpy()])
+            _, first, same = np.unique(both, return_index=True, return_inverse=True, axis=0)
+            place = first[same.ravel()[N:]]
+            if 3 * np.sum(place < N) > N:
+                return torch.from_numpy(np.where(place < N, place, -1))
+        return torch.full((len(X),), -1, device=X.device)
+
+    @cached_property
+    def _at_training(self) -> tuple[Tensor, Tensor]:
+        """With noise D the mean is y − D K⁻¹y, and the variance D − D K⁻¹ D."""
+        evidence, factor = self.evidence, self.upper.numpy()
+        noise = evidence.noise + evidence.jitter * (evidence.noise + evidence.K_diag(evidence.X))
+        alpha = torch.from_numpy(lapack.solve(factor, self.white.numpy().copy(), transposed=True))
+        precision = torch.from_numpy(lapack.inverse_diagonal(factor.copy()))
+        return evidence.residual - noise * alpha, noise * (1.0 - noise * precision)
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
         require_joint_memory(len(X), len(self.white))

@@ -22,6 +22,7 @@ class Observed(NamedTuple):
     known_variance: Array
     blocks: Sequence[Block]
     jitter: float
+    noise_factor: Array | float = 1.0  # on each point's noise variance
 
 
 class Setting(NamedTuple):
@@ -36,9 +37,10 @@ class Setting(NamedTuple):
 def _group_loss(data: Observed, job: tuple[Setting, int, int]) -> Loss:
     setting, group, groups = job
     mean = setting.mean[data.channel] if setting.mean.ndim == 1 else setting.mean[:, 0]
-    noise = setting.noise[data.channel] + data.known_variance
+    noise = setting.noise[data.channel] * data.noise_factor + data.known_variance
     blocks = data.blocks[group::groups]
-    return serial_loss(blocks, setting.terms, noise, data.y - mean, data.jitter, setting.gradient)
+    loss = serial_loss(blocks, setting.terms, noise, data.y - mean, data.jitter, setting.gradient)
+    return loss._replace(d_noise=loss.d_noise * data.noise_factor)
 
 
 class SharedLoss:

@@ -212,7 +212,7 @@ def side_by_side(channels: Sequence[Terms[Tensor]]) -> Terms[Tensor]:
     M, joined = len(channels), concatenate(channels)
     eye = torch.eye(M, dtype=joined.amplitude.dtype, device=joined.amplitude.device)
     owner = eye[[j for j, terms in enumerate(channels) for _ in terms.envelope]]
-    repeated = ("frequency", "variance", "delay", "phase", "sharpness")
+    repeated = ("frequency", "variance", "delay", "phase", "sharpness", "swell")
     return joined._replace(
         amplitude=joined.amplitude * owner,
         coupling=eye.expand(len(owner), M, M),

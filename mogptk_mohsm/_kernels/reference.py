@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._terms import GAUSSIAN, MATERN12, Terms
+from .._terms import GAUSSIAN, MATERN12, Terms, along_knots
 
 
 def envelope(kind: int, r2: Tensor) -> Tensor:
@@ -27,19 +27,28 @@ def cross_spectrum(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor, Tens
     return mean[:, None] + share * gap, 2.0 * share * variance[None], closeness
 
 
-def windowed_amplitude(terms: Terms[Tensor], k: int, X: Tensor) -> Tensor:
-    """aᵢ(x + θᵢ) of component k, for rows of X that hold a channel and then x."""
+def swell_at(swell: Tensor, knots: Tensor, X: Tensor) -> Tensor:
+    """g for rows of X, from each channel's values (..., M, G) at the knots. It has no gradient."""
+    curves, at, rows = (tensor.numpy(force=True) for tensor in (swell, knots, X))
+    return X.new_tensor(along_knots(curves, at, rows[:, 0].astype(int), rows[:, 1]))
+
+
+def windowed_amplitudes(terms: Terms[Tensor], X: Tensor) -> Tensor:
+    """aᵢ(x + θᵢ) as (K, N), for rows of X that hold a channel and then x."""
     channel = X[:, 0].long()
-    held = X[:, 1:].clamp(terms.hold[k, 0], terms.hold[k, 1])
-    offset = (held - terms.center[k]) + terms.delay[k, channel]
-    exponent = -0.25 * (terms.sharpness[k, channel] * offset).square().sum(-1)
-    return terms.amplitude[k, channel] * torch.exp(exponent)
+    held = X[:, 1:].clamp(terms.hold[:, :1], terms.hold[:, 1:])
+    offset = (held - terms.center[:, None]) + terms.delay[:, channel]
+    exponent = -0.25 * (terms.sharpness[:, channel] * offset).square().sum(-1)
+    if terms.knots.numel():
+        exponent = exponent + swell_at(terms.swell, terms.knots[0], X)
+    return terms.amplitude[:, channel] * torch.exp(exponent)
 
 
 def covariance(terms: Terms[Tensor], X1: Tensor, X2: Tensor) -> Tensor:
     """The formula of `Terms` between rows that hold a channel and then x, as (N1, N2)."""
     i, j = X1[:, 0].long()[:, None], X2[:, 0].long()[None]
     lag = X1[:, None, 1:] - X2[None, :, 1:]
+    left, right = windowed_amplitudes(terms, X1), windowed_amplitudes(terms, X2)
     total = X1.new_zeros(len(X1), len(X2))
     for k, kind in enumerate(terms.envelope.tolist()):
         frequency, variance, closeness = cross_spectrum(terms.frequency[k], terms.variance[k])
@@ -47,16 +56,12 @@ def covariance(terms: Terms[Tensor], X1: Tensor, X2: Tensor) -> Tensor:
         overlap = closeness * (variance / (root[:, None] * root[None])).prod(-1).sqrt()
         t = lag + (terms.delay[k][i] - terms.delay[k][j])
         wave = torch.cos((frequency[i, j] * t).sum(-1) + terms.phase[k][i] - terms.phase[k][j])
-        windows = torch.outer(windowed_amplitude(terms, k, X1), windowed_amplitude(terms, k, X2))
+        windows = torch.outer(left[k], right[k])
         decay = envelope(kind, (variance[i, j] * t.square()).sum(-1))
         total = total + (terms.coupling[k] * overlap)[i, j] * windows * decay * wave
     return total
 
 
 def diagonal(terms: Terms[Tensor], X: Tensor) -> Tensor:
-    channel = X[:, 0].long()
-    total = X.new_zeros(len(X))
-    for k in range(len(terms.envelope)):
-        own = terms.coupling[k].diagonal()[channel]
-        total = total + own * windowed_amplitude(terms, k, X).square()
-    return total
+    own = terms.coupling.diagonal(dim1=1, dim2=2)[:, X[:, 0].long()]
+    return (own * windowed_amplitudes(terms, X).square()).sum(0)

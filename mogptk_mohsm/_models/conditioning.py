@@ -7,15 +7,15 @@ import mogptk
 import numpy as np
 import pandas as pd
 
-from .._inference.choice import Vecchia
+from .._inference.choice import EXACT_LIMIT, vecchia_for
 from .._inference.exact import Exact
 from .._prediction.view import ModelView
-from .._search.run import EXACT_LIMIT
 from .._tables.clock import Clock, channel_label, convert
 from .._tables.inputs import as_dataset, channel_index
 from .._tables.table import read_table
 from .._training.standardised import settle
 from .._types import Channels
+from .fitting import carry_over
 
 if TYPE_CHECKING:
     from .model import Model
@@ -87,7 +87,7 @@ def condition(model: M, data: Channels | pd.DataFrame, append: bool) -> M:
         raise ValueError("the new data have no training points")
     old, inference = model.gpr, copy.copy(model._inference)
     if inference is None and points > EXACT_LIMIT and old.input_dims == 2:
-        inference = Vecchia()
+        inference = vecchia_for(len(dataset))
     if getattr(inference, "data_variance", None) is not None:
         raise ValueError(
             "data_variance belongs to the old points: give error bars as Y_err instead"
@@ -100,4 +100,5 @@ def condition(model: M, data: Channels | pd.DataFrame, append: bool) -> M:
     settle(new.gpr)
     if isinstance(old, Exact):
         new.gpr.tuned, new.gpr.average = old.tuned, old.average
+    carry_over(new)
     return new

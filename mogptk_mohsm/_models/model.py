@@ -15,18 +15,22 @@ import pandas as pd
 import torch
 from mogptk import gpr
 
+from .._adapting.adaptation import Adaptation
+from .._adapting.bounds import StatedBounds
 from .._atomic import replacing
 from .._evaluation.scores import point_error
 from .._inference import choice
+from .._inference.choice import EXACT_LIMIT
 from .._inference.exact import Exact
 from .._inference.likelihoods import Level
 from .._kernels.mixtures import Counts, Layout, component_counts, whole_number
 from .._plots import covariances, series, spectra
 from .._prediction import components, summaries
+from .._prediction.outliers import outlier_table
+from .._prediction.shaping import transformers
 from .._prediction.view import kernel_rows
 from .._search.fitting import Fitting
 from .._search.problem import Family
-from .._search.run import EXACT_LIMIT
 from .._tables.clock import Clock
 from .._tables.inputs import as_dataset, error_variance, require_training_points
 from .._training.descent import Step, Training
@@ -35,8 +39,11 @@ from .._training.start import start
 from .._types import Array, ByChannel, Channels, Inference, Inputs, Interval
 from .._workers import dask_client, tqdm
 from . import conditioning
+from .fitting import Switches, adopt_power_laws, can_adapt, fit
 
 logger = logging.getLogger("mogptk_mohsm")
+# The correlations between channels grow with the square of their number, and a step with its cube.
+MOST_CHANNELS = 256
 
 
 class Model(mogptk.Model):
@@ -49,6 +56,7 @@ class Model(mogptk.Model):
     errors: Array
     _tied = False
     _interrupted = False
+    _adaptation = Adaptation()
 
     def __init__(
         self,
@@ -97,20 +105,38 @@ class Model(mogptk.Model):
         progress: bool = True,
         n_jobs: int | None = None,
         backend: str | None = None,
+        transform: bool = True,
+        bounds: StatedBounds | bool = True,
+        robust: bool = True,
+        volatility: bool = True,
+        trend: bool = True,
     ) -> Self:
         """Find start values, search for the kernel's structure, and train with regularising priors.
 
         P and Q are chosen unless you gave them. The model then holds the best kernel found. With
         `average`, predictions mix it with its closest rivals until a parameter changes. Ctrl-C
         keeps the best fit so far. `n_jobs` is joblib's; `backend="dask"` uses the current client.
+
+        Unless switched off, it also adapts to the data. `transform` allows a root or a logarithm
+        where variation grows with the level. `bounds` keeps predictions from going negative where
+        the data never are, and may be a dict of (lower, upper) by channel. `robust` sets wild
+        readings aside; see `outliers`. `volatility` lets the amplitude follow calm and rough
+        spells. `trend` lets a forecast carry on a slope.
         """
         seed, began = whole_number("seed", seed, 0), time.perf_counter()
         dask_client(backend)
         components.learned_terms(self)  # refuses the published form and foreign kernels
         self._require_own_data()
+        if (M := len(self.dataset)) > MOST_CHANNELS:
+            raise ValueError(
+                f"fit() takes up to {MOST_CHANNELS} channels, and the data have {M:,}. "
+                "Fit related channels in groups; if these are times, transpose the table."
+            )
         self._pick_inference()
         rank_one = not self._options.get("learn_correlation", True)
-        family = Family(windows=bool(self._options["windows"]), tied=self._tied, rank_one=rank_one)
+        family = Family(
+            windows=bool(self._options["windows"]), tied=self._tied, rank_one=rank_one, trend=trend
+        )
         with tqdm(desc="fit", unit=" trials", disable=not progress) as bar:
             fitting = Fitting(
                 solver=self.gpr,
@@ -123,7 +149,13 @@ class Model(mogptk.Model):
                 n_jobs=n_jobs,
                 backend=backend,
             )
-            found = fitting.run(average)
+            switches = Switches(
+                transform=transform,
+                bounds=bounds,
+                robust=robust,
+                volatility=volatility and family.windows,
+            )
+            found = fit(self, fitting, switches, average)
         self._interrupted = fitting.interrupted
         if found is not None:
             self.losses, self.errors, self.iters = found.losses, np.zeros(0), len(found.losses) - 1
@@ -180,9 +212,15 @@ class Model(mogptk.Model):
             )
         if other._clock.common != self._clock.common:
             raise ValueError("other counts its dates in another unit: use other.condition(dataset)")
+        if other._adaptation.laws and not can_adapt(self):
+            raise ValueError(
+                "fit() gave other a transform, which needs exact or Vecchia inference "
+                "here: use other.fit(transform=False)"
+            )
         self.gpr.kernel = copy.deepcopy(theirs)
         if type(self.gpr.likelihood) is type(other.gpr.likelihood):
             self.gpr.likelihood = copy.deepcopy(other.gpr.likelihood)
+        adopt_power_laws(self, other._adaptation.laws)
 
     def condition(self, data: Channels | pd.DataFrame, *, append: bool = False) -> Self:
         """A new model with the same parameters and transforms, on other observations.
@@ -265,6 +303,13 @@ class Model(mogptk.Model):
         """A row per component and channel: its window, frequency, amplitude, delay and phase."""
         return components.components(self)
 
+    def outliers(self) -> pd.DataFrame:
+        """The training points that `fit` set aside: time, channel, value, expected and score.
+
+        The score is how far off the value is, in predictive standard deviations.
+        """
+        return outlier_table(self)
+
     def delays(self) -> pd.DataFrame:
         """How far each channel lags the first, per component. f(x − 2) lags f(x) by +2."""
         return components.delays(self)
@@ -312,7 +357,7 @@ class Model(mogptk.Model):
         mean = Level(len(dataset)) if mean is None else mean
 
         def build(kernel: gpr.Kernel, X: Array, y: Array, _: object, mean: gpr.Mean) -> gpr.Model:
-            X, y, known = training or (X, y, error_variance(dataset))
+            X, y, known = training or (X, y, error_variance(dataset, transformers(self)))
             return choice.build(
                 inference or mogptk.Exact(), kernel, X, y, known if known.any() else None, mean
             )
@@ -327,8 +372,8 @@ class Model(mogptk.Model):
         if Y is None:
             return rows
         y = [
-            channel.Y_transformer.forward(y, x)
-            for channel, x, y in zip(self.dataset, X, Y, strict=True)
+            transformer.forward(y, x)
+            for transformer, x, y in zip(transformers(self), X, Y, strict=True)
         ]
         return rows, np.concatenate(y)[:, None]
 
@@ -344,7 +389,7 @@ class Model(mogptk.Model):
                 f"{len(old.X):,} training points are more than {EXACT_LIMIT:,}, so fit() uses the "
                 "Vecchia approximation. Give the model inference=mogptk.Exact() to prevent that."
             )
-            self._inference = choice.Vecchia()
+            self._inference = choice.vecchia_for(len(self.dataset))
             X, y, known = (tensor.cpu().numpy() for tensor in (old.X, old.y, old.known_variance))
             self.gpr = choice.build(self._inference, old.kernel, X, y, known, old.mean)
             self.gpr.likelihood = old.likelihood

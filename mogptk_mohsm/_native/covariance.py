@@ -32,12 +32,20 @@ class Covariance:
         self.rows, self.columns = rows, rows if columns is None else columns
         # Angles counted from nearby keep their precision on inputs such as Unix seconds.
         self.origin = rows.x[:, rows.size // 2].copy()
-        self.left = self.right = point_features(terms, self.pairs, rows, self.origin)
+        self.left = self.right = self._features(rows)
         if columns is not None:
-            self.right = point_features(terms, self.pairs, columns, self.origin)
+            self.right = self._features(columns)
         work = rows.size * self.columns.size * len(terms.envelope)
         self.parts = threads.available() if work > _WORTH_THREADS else 1
         self.inputs = (terms, self.pairs, rows, self.columns, self.left, self.right, self.upper)
+
+    def _features(self, points: Points) -> Array:
+        features = point_features(self.terms, self.pairs, points, self.origin)
+        if self.terms.knots.size:
+            start, stop, channel = points.runs.T
+            gain = self.terms.gain(np.repeat(channel, stop - start), points.x[0, : points.size])
+            features[..., : points.size] *= gain[:, None, None]
+        return features
 
     def matrix(self) -> Array:
         out = np.zeros((self.rows.size, self.columns.size))

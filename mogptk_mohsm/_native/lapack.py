@@ -46,6 +46,12 @@ def invert(factor: Array) -> None:
     _call("lapack", "dpotri", b"L", len(factor), factor, len(factor), np.zeros(1, np.intc))
 
 
+def inverse_diagonal(factor: Array) -> Array:
+    """The diagonal of K⁻¹. It overwrites the factor, whose other triangle must be zero."""
+    _call("lapack", "dtrtri", b"L", b"N", len(factor), factor, len(factor), np.zeros(1, np.intc))
+    return np.einsum("ij,ij->i", factor, factor)
+
+
 def solve(factor: Array, rows: Array, transposed: bool = False) -> Array:
     """Replace each C-contiguous row v by L⁻¹v, or by L⁻ᵀv, and return the rows."""
     n, operation = len(factor), b"T" if transposed else b"N"

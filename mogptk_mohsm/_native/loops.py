@@ -12,7 +12,19 @@ from numba import njit
 from .._terms import GAUSSIAN, MATERN12, Terms
 from .._types import Array
 from .features import Pairs, Points, compiled
-from .simd import LANES, Vector, at_least, exp, load, load_first, splat, sqrt, store, total
+from .simd import (
+    LANES,
+    Vector,
+    at_least,
+    exp,
+    load,
+    load_first,
+    splat,
+    sqrt,
+    store,
+    store_first,
+    total,
+)
 
 # Rows that stay in cache while every component passes over them.
 _TILE = 16
@@ -86,7 +98,6 @@ def fill(
     M, D = terms.variance.shape[1:]
     x, stride, width = columns.x, columns.x.shape[1], columns.size
     row_x, variance, shift = rows.x, pairs.variance, pairs.shift
-    tail = np.empty(LANES)
     work = _tiles(rows, columns, left, right, upper, part, parts)
     for item in range(len(work)):
         k, top, bottom, i, first, last, j = work[item]
@@ -105,9 +116,8 @@ def fill(
                 if m + LANES <= last:
                     store(out, n * width + m, load(out, n * width + m) + entry)
                 else:
-                    store(tail, 0, entry)
-                    for lane in range(last - m):
-                        out[n, m + lane] += tail[lane]
+                    before = load_first(out, n * width + m, last - m)
+                    store_first(out, n * width + m, before + entry, last - m)
 
 
 @compiled

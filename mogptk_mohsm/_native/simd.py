@@ -109,6 +109,22 @@ def load_first(_: object, array: types.Type, offset: types.Type, count: types.Ty
 
 
 @intrinsic
+def store_first(
+    _: object, array: types.Type, offset: types.Type, value: types.Type, count: types.Type
+) -> Lowering:
+    """Like `store`, but the memory of lanes from `count` on is not touched."""
+
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> None:
+        address, mask = _address(context, builder, signature, args), _first_lanes(builder, args[3])
+        name = f"llvm.masked.store.v{LANES}f64.p0"
+        _llvm(builder, name, ir.VoidType(), args[2], address, ir.IntType(32)(8), mask)
+
+    return types.void(array, types.intp, _vector, types.intp), build
+
+
+@intrinsic
 def total(_: object, value: types.Type) -> Lowering:
     def build(
         context: BaseContext, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]

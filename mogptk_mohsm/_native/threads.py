@@ -43,6 +43,20 @@ def in_parts(work: Callable[[int, int], T], parts: int) -> list[T]:
 
 
 @contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS on the calling thread: on small matrices its own threads only slow it down."""
+    # The limit is process-wide: the first thread in sets it and the last one out lifts it.
+    with _lock:
+        _limits.append(None if _limits else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            if (limit := _limits.pop()) is not None:
+                limit.restore_original_limits()
+
+
+@contextmanager
 def one_core() -> Iterator[None]:
     """Keep the loops and BLAS on the calling thread, for work that is parallel at a higher level.
 
@@ -50,16 +64,11 @@ def one_core() -> Iterator[None]:
     """
     was_alone = getattr(_this_thread, "alone", False)
     _this_thread.alone = True
-    # BLAS's limit is process-wide: the first thread in sets it and the last one out lifts it.
-    with _lock:
-        _limits.append(None if _limits else _blas().limit(limits=1))
     try:
-        yield
+        with serial_blas():
+            yield
     finally:
         _this_thread.alone = was_alone
-        with _lock:
-            if (limit := _limits.pop()) is not None:
-                limit.restore_original_limits()
 
 
 def each(work: Callable[[Item], T], items: Sequence[Item]) -> list[T]:

@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 
 from .._kernels.mixtures import mixtures_in
 from .._prediction.components import learned_terms
+from .._prediction.outliers import outlier_values
+from .._prediction.shaping import transformer
 from .._prediction.summaries import summaries
 from .._prediction.view import ModelView
 from .._types import Array, Inputs, Interval
@@ -81,6 +83,7 @@ def plot_prediction(
         transformed=transformed,
         latent=latent,
     )
+    rows, values = outlier_values(model)
     fig, axes = canvas.channel_rows(model, figsize, title)
     band = (
         f"±{sigma or 2:g} sd"
@@ -96,22 +99,29 @@ def plot_prediction(
                 lw=0,
                 label="Hidden range",
             )
+        forward = transformer(model, j).forward
         order = np.argsort(inputs[j][:, 0])
         time, (mean, _, lower, upper) = _dates(model, j, inputs[j][order]), parts[j][:, order]
         ax.fill_between(time, lower, upper, color="C0", alpha=0.25, lw=0, label=band)
         ax.plot(time, mean, color="C0", lw=1.2, label="Mean")
         if channel.F is not None and len(time):
             truth = channel.F(time if time.dtype.kind == "M" else inputs[j][order, 0])
-            truth = channel.Y_transformer.forward(truth, inputs[j][order]) if transformed else truth
+            truth = forward(truth, inputs[j][order]) if transformed else truth
             ax.plot(time, truth, "--", color="C2", lw=1, label="True function")
         x, y = channel.get_train_data()
         if errorbars and channel.Y_err is not None:
             ends = [y + side * channel.Y_err[channel.mask] for side in (-1, 1)]
-            ends = [channel.Y_transformer.forward(end, x) for end in ends] if transformed else ends
+            ends = [forward(end, x) for end in ends] if transformed else ends
             ax.vlines(_dates(model, j, x), *ends, color="0.7", lw=0.8)
-        x, y = channel.get_data(transformed)
+        x, y = channel.X, forward(channel.Y, channel.X) if transformed else channel.Y
         _points(model, ax, j, (x[~channel.mask], y[~channel.mask]), color="C3", label="Hidden")
         _points(model, ax, j, (x[channel.mask], y[channel.mask]), color="k", label="Training")
+        if (own := rows[:, 0] == j).any():
+            value, at = values[own, 0], model._clock.to_own(j, rows[own, 1:])
+            style: dict[str, Any] = {"color": "C1", "ms": 7, "mfc": "none", "label": "Set aside"}
+            ax.plot(
+                _dates(model, j, at), forward(value, at) if transformed else value, "o", **style
+            )
         if channel.Y_label not in ("Y", channel.name):
             ax.set_ylabel(canvas.literal(channel.Y_label))
         ax.margins(x=0.005)
@@ -122,7 +132,7 @@ def plot_prediction(
 
 def plot_windows(model: ModelView, title: str | None = None, figsize: Size = None) -> Drawn:
     """Over each channel's transformed data, two prior standard deviations of each window's part."""
-    terms, x = learned_terms(model), np.linspace(*canvas.time_range(model), 400)
+    terms, x = learned_terms(model), np.linspace(*canvas.time_range(model), 1200)
     mixtures = mixtures_in(model.gpr.kernel)
     window = np.concatenate([m.window_index for m in mixtures])
     held = np.clip(x, terms.hold[:, 0], terms.hold[:, 1])
@@ -130,7 +140,9 @@ def plot_windows(model: ModelView, title: str | None = None, figsize: Size = Non
     for j, (ax, channel) in enumerate(zip(axes[:, 0], model.dataset, strict=True)):
         offset = terms.sharpness[:, j] * (held + terms.delay[:, j] - terms.center)
         variance = terms.amplitude[:, j, None] ** 2 * np.exp(-0.5 * offset**2)
-        data = channel.get_train_data(transformed=True)
+        variance *= terms.gain(np.full(len(x), j), x) ** 2
+        seen, y = channel.get_train_data()
+        data = seen, transformer(model, j).forward(y, seen)
         level = data[1].mean() if len(data[1]) else 0.0
         for p in np.unique(window[terms.amplitude[:, j] != 0]):
             reach = 2.0 * np.sqrt(variance[window == p].sum(0))

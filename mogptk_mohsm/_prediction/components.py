@@ -11,6 +11,7 @@ from .._kernels.mixtures import IndependentKernel, mixtures_in
 from .._tables.clock import channel_labels
 from .._terms import ENVELOPES, Terms
 from .._types import Array
+from .shaping import transformers
 from .view import ModelView
 
 
@@ -29,14 +30,12 @@ def window_counts(model: ModelView) -> list[int]:
 def data_scale(model: ModelView) -> Array:
     """For each channel, what one unit of the transformed data is in the data's own."""
     slopes = []
-    for channel in model.dataset:
-        x, y = channel.get_data(transformed=True)
+    for channel, transformer in zip(model.dataset, transformers(model), strict=True):
+        x, y = channel.X, transformer.forward(channel.Y, channel.X)
         step = 1e-3 * (y.std() or 1.0)
-        above, below = (channel.Y_transformer.backward(y + s, x) for s in (step, -step))
+        above, below = (transformer.backward(y + s, x) for s in (step, -step))
         slopes.append(
-            np.nanmedian(np.abs(above - below)) / (2 * step)
-            if channel.Y_transformer.transformers
-            else 1.0
+            np.nanmedian(np.abs(above - below)) / (2 * step) if transformer.transformers else 1.0
         )
     return np.array(slopes)
 

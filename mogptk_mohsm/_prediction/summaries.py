@@ -14,6 +14,7 @@ from .._kernels.mixtures import whole_number
 from .._tables.clock import channel_labels
 from .._tables.inputs import read_inputs
 from .._types import Array, ByChannel, Inputs, Interval
+from .shaping import transformers
 from .view import ModelView, kernel_rows, solver_rows
 
 
@@ -21,13 +22,13 @@ def by_channel(values: Array, inputs: list[Array], axis: int = 0) -> list[Array]
     return np.split(values, np.cumsum([len(x) for x in inputs])[:-1], axis)
 
 
-def untransformed(channel: mogptk.Data, x: Array, summary: Array) -> Array:
+def untransformed(transformer: mogptk.Transformer, x: Array, summary: Array) -> Array:
     """Rows of mean, sd, lower and upper, taken back through the channel's transforms."""
-    if not len(x) or not channel.Y_transformer.transformers:
+    if not len(x) or not transformer.transformers:
         return summary
     mean, sd, *band = summary
     middle, above, below, *band = (
-        channel.Y_transformer.backward(v, x) for v in (mean, mean + sd, mean - sd, *band)
+        transformer.backward(v, x) for v in (mean, mean + sd, mean - sd, *band)
     )
     return np.stack([middle, np.abs(above - below) / 2, np.minimum(*band), np.maximum(*band)])
 
@@ -51,7 +52,9 @@ def summaries(
         as_solver(model.gpr), solver_rows(model, inputs), band, whole_number("n", n), latent
     )
     parts = by_channel(summary.cpu().numpy(), inputs, axis=1)
-    return inputs, parts if transformed else list(map(untransformed, model.dataset, inputs, parts))
+    return inputs, parts if transformed else list(
+        map(untransformed, transformers(model), inputs, parts)
+    )
 
 
 def unwrapped(channels: Sequence[Array]) -> ByChannel:
@@ -59,18 +62,23 @@ def unwrapped(channels: Sequence[Array]) -> ByChannel:
     return list(channels) if len(channels) > 1 else channels[0]
 
 
-def frame(
-    model: ModelView, X: Inputs | None, ci: Interval | None, sigma: float | None, latent: bool
-) -> pd.DataFrame:
-    inputs, parts = summaries(model, X, ci, sigma, latent=latent)
-    rows = kernel_rows(model._clock, inputs)
+def located(model: ModelView, rows: Array) -> pd.DataFrame:
+    """The solver's rows as a table of time, or of x0, x1, …, and channel."""
     names = ["time"] if rows.shape[1] == 2 else [f"x{d}" for d in range(rows.shape[1] - 1)]
     table = pd.DataFrame(
         {name: model._clock.dates(rows[:, 1 + d], d) for d, name in enumerate(names)}
     )
+    table["channel"] = np.array(channel_labels(model.dataset))[rows[:, 0].astype(int)]
+    return table
+
+
+def frame(
+    model: ModelView, X: Inputs | None, ci: Interval | None, sigma: float | None, latent: bool
+) -> pd.DataFrame:
+    inputs, parts = summaries(model, X, ci, sigma, latent=latent)
+    table = located(model, kernel_rows(model._clock, inputs))
     if (zone := getattr(getattr(X, "dtype", None), "tz", None)) is not None:
         table["time"] = table["time"].dt.tz_localize("UTC").dt.tz_convert(zone)
-    table["channel"] = np.array(channel_labels(model.dataset))[rows[:, 0].astype(int)]
     table[["mean", "sd", "lower", "upper"]] = np.concatenate(parts, axis=1).T
     return table
 
@@ -92,9 +100,9 @@ def sample(
     draws = solver.draw(rows, white, prior)
     draws = draws if latent else predictive.observe(solver, rows, draws)
     samples = by_channel(draws.cpu().numpy(), inputs)
-    for channel, x, own_draws in zip(model.dataset, inputs, samples, strict=True):
+    for transformer, x, own_draws in zip(transformers(model), inputs, samples, strict=True):
         for column in own_draws.T if not transformed and len(x) else ():
-            column[:] = channel.Y_transformer.backward(column, x)
+            column[:] = transformer.backward(column, x)
     samples = [own_draws[:, 0] if n is None else own_draws for own_draws in samples]
     return unwrapped(samples)
 

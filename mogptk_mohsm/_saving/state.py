@@ -3,12 +3,15 @@
 import copyreg
 import warnings
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from dataclasses import asdict
+from typing import Any, TypeAlias, TypeVar
 
 import mogptk
 import numpy as np
 from mogptk import gpr
 
+from .._adapting.adaptation import Adaptation, Observations, Outliers
+from .._adapting.swell import Smoothing
 from .._inference.exact import Average, Exact
 from .._inference.likelihoods import Level
 from .._inference.shared_loss import Setting
@@ -24,14 +27,17 @@ from .._kernels.mixtures import (
 from .._models.baselines import PlainGP
 from .._models.model import Model
 from .._models.spectral import HSM, HSM_LMC, MOHSM
-from .._parameter import Parameter
+from .._parameter import Parameter, set_swell
+from .._prediction.shaping import Bounds, PowerLaw
 from .._terms import Terms
 from .objects import Codec
 
 # Dicts, lists, numbers, text and arrays.
 State: TypeAlias = dict[str, Any]
 
-VERSION = 1
+T = TypeVar("T")
+
+VERSION = 2
 _MODELS: dict[str, type[Model]] = {
     "MOHSM": MOHSM,
     "HSM": HSM,
@@ -130,6 +136,34 @@ def _average_state(average: Average | None) -> State | None:
     return {"fits": fits, "weights": average.weights, "inflation": average.inflation}
 
 
+def _adaptation_state(adaptation: Adaptation) -> State:
+    outliers, smoothing = adaptation.outliers, adaptation.smoothing
+    return {
+        "bounds": [{"channel": j, **asdict(own)} for j, own in adaptation.bounds.items()],
+        "power laws": [{"channel": j, **asdict(own)} for j, own in adaptation.laws.items()],
+        "robust": adaptation.robust,
+        "outliers": outliers and {**outliers._asdict(), "points": outliers.points._asdict()},
+        "smoothing": smoothing and smoothing._asdict(),
+    }
+
+
+def _adaptation(state: State) -> Adaptation:
+    def by_channel(kind: type[T], entries: list[State]) -> dict[int, T]:
+        return {
+            e["channel"]: kind(**{k: v for k, v in e.items() if k != "channel"}) for e in entries
+        }
+
+    outliers, smoothing = state["outliers"], state["smoothing"]
+    return Adaptation(
+        bounds=by_channel(Bounds, state["bounds"]),
+        laws=by_channel(PowerLaw, state["power laws"]),
+        robust=state["robust"],
+        outliers=outliers
+        and Outliers(**{**outliers, "points": Observations(**outliers["points"])}),
+        smoothing=smoothing and Smoothing(**smoothing),
+    )
+
+
 def to_state(model: Model, foreign: list[object] | None) -> State:
     """`foreign` collects the user's own objects. If it is None they raise TypeError."""
     codec, kind = Codec(foreign), type(model).__name__
@@ -160,6 +194,12 @@ def to_state(model: Model, foreign: list[object] | None) -> State:
         else {},
         "parameters": _parameter_states(solver, codec),
         "average": _average_state(getattr(solver, "average", None)),
+        "noise swell": {
+            name: getattr(solver.likelihood, name).cpu().numpy()
+            for name in ("swell", "knots")
+            if hasattr(solver.likelihood, name)
+        },
+        "adaptation": _adaptation_state(model._adaptation),
         "history": {name: getattr(model, name) for name in _HISTORY},
     }
 
@@ -170,6 +210,8 @@ def from_state(state: State, foreign: list[object] | None) -> Model:
             f"the model was saved in format {state['version']}, and this mogptk_mohsm reads up to "
             f"format {VERSION}: upgrade it"
         )
+    if state["version"] == 1:
+        state = {**state, "noise swell": {}, "adaptation": _adaptation_state(Adaptation())}
     codec, model = Codec(foreign), object.__new__(_MODELS[state["model"]])
     model._options, model._given_P, model._given_Q = state["options"], state["P"], state["Q"]
     model.dataset = mogptk.DataSet([_channel(channel, codec) for channel in state["channels"]])
@@ -177,10 +219,13 @@ def from_state(state: State, foreign: list[object] | None) -> Model:
         [Layout(**layout) for layout in state["layouts"]]
     )
     for name, value in state["buffers"].items():
-        kernel.get_buffer(name).copy_(Parameter.to_tensor(value))
+        owner, _, own_name = name.rpartition(".")
+        kernel.get_submodule(owner).register_buffer(own_name, Parameter.to_tensor(value))
+    model._adaptation = _adaptation(state["adaptation"])
     inference, mean = codec.decode(state["inference"]), codec.decode(state["mean"])
     model._assemble(model.dataset, kernel, inference, mean, state["name"], tuple(state["training"]))
     model.gpr.jitter = state["jitter"]
+    set_swell(model.gpr.likelihood, **state["noise swell"])
     _restore_parameters(model.gpr, state["parameters"], codec)
     if (average := state["average"]) and isinstance(model.gpr, Exact):
         fits = [

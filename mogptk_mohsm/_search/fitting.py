@@ -10,22 +10,25 @@ from mogptk import gpr
 from scipy.optimize import linear_sum_assignment
 
 from .._errors import TrainingError
-from .._inference.exact import BlockVecchia, Exact
+from .._inference.exact import Exact
 from .._inference.likelihoods import Level
 from .._kernels.mixtures import Layout, Mixture, mixtures_in
+from .._native import threads
 from .._terms import Terms
 from .._training.standardised import Standardised, standardise, start_observations
 from .._types import Array
 from .._workers import tqdm
 from .outcome import Outcome, independent, outcome
 from .polish import polish, start_mean
-from .problem import Family
-from .run import Run, search_problem
+from .problem import Family, Problem
+from .search import barely_coupled, search
+from .structure import Request
+from .trials import Trials
 
 logger = logging.getLogger("mogptk_mohsm")
 
-# Each averaged fit costs a factorisation in prediction, so longer data get fewer.
-_RIVALS, _RIVALS_WHEN_LONG, _LONG = 16, 4, 2000
+# Each averaged fit costs a factorisation in prediction, so long data get one.
+_RIVALS, _LONG = 8, 1200
 # Nats per channel by which barely coupled channels must fit better together than apart.
 _SHARING_MUST_GAIN = 8.0
 
@@ -62,7 +65,7 @@ def _matched(terms: Terms[Array], mixture: Mixture) -> Terms[Array]:
     wanted = mixture.terms().numpy().frequency.mean(1)
     distance = np.linalg.norm(wanted[:, None] - terms.frequency.mean(1), axis=2) * frozen[:, None]
     order = linear_sum_assignment(np.where(window[:, None] == window, distance, np.inf))[1]
-    return terms.map(lambda values: values[order])
+    return terms.map(lambda values: values[order] if len(values) else values)
 
 
 @dataclass(kw_only=True)
@@ -96,7 +99,7 @@ class Fitting:
         parts = standardise(solver)
         found = [self._best(data, layout) for data, layout in zip(parts, self.layouts, strict=True)]
         self._adopt(parts, found)
-        plain = self._is_plain()
+        plain = self.is_plain()
         if not self.interrupted:
             try:
                 self.bar.set_postfix_str("polishing", refresh=False)
@@ -113,29 +116,27 @@ class Fitting:
 
     def _search(
         self, data: Standardised, P: int | None, Q: int | list[int] | None
-    ) -> tuple[Run, Outcome | None]:
-        run = Run(search_problem(data, self.family, self.seed), self.bar, self.n_jobs, self.backend)
+    ) -> tuple[Trials, Outcome | None]:
+        problem = Problem(data.channel, data.x, data.y, data.known_variance, self.family, self.seed)
+        trials = Trials(problem, self.bar, self.n_jobs, self.backend)
         try:
             if not self.interrupted:
-                run.search(P, Q)
-                if isinstance(self.solver, BlockVecchia):
-                    run.refine_in_blocks(self.solver.block, self.solver.neighbours)
-                elif isinstance(self.solver, Exact):
-                    run.refine(None)
+                with threads.one_core() if self.n_jobs == 1 else threads.serial_blas():
+                    search(trials, Request(P, Q))
         except KeyboardInterrupt:
             self.interrupted = True
         except np.linalg.LinAlgError as error:
             raise TrainingError(f"fit() failed: {error}. The model keeps its kernel.") from None
         move_windows = not (self.constrained or isinstance(Q, list))
-        return run, outcome(
-            run, data, _RIVALS_WHEN_LONG if len(self.solver.X) > _LONG else _RIVALS, move_windows
+        return trials, outcome(
+            trials, data, 1 if len(self.solver.X) > _LONG else _RIVALS, move_windows
         )
 
     def _best(self, data: Standardised, layout: Layout) -> Outcome | None:
         P, Q = (len(layout.Q), layout.Q) if self.constrained else (self.P, self.Q)
         # Without windows, the P groups are one and the same.
         merged = not self.family.windows and len(layout.Q) > 1 and P is not None
-        run, joint = self._search(data, *((1, [sum(layout.Q)]) if merged else (P, Q)))
+        trials, joint = self._search(data, *((1, [sum(layout.Q)]) if merged else (P, Q)))
         if joint is None:
             return None
         if merged or self.constrained:
@@ -145,7 +146,7 @@ class Fitting:
                 if whole
                 else None
             )
-        if P is None and Q is None and run.barely_coupled():
+        if P is None and Q is None and barely_coupled(trials):
             # Priors that pull channels together only harm channels that are unrelated.
             alone = [self._search(channel, None, None)[1] for channel in data.channels()]
             if all(alone):
@@ -154,7 +155,7 @@ class Fitting:
                 return joint if lead > _SHARING_MUST_GAIN * len(alone) else apart
         return joint
 
-    def _is_plain(self) -> bool:
+    def is_plain(self) -> bool:
         """Whether the search optimised the very model that the solver holds, a mean aside."""
         solver = self.solver
         return (

@@ -4,109 +4,144 @@ With the channels independent, the likelihood's slope towards coupling two of th
 is a whitened cross-correlation. Its peaks are scanned for every pair.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-import torch
-from scipy.signal import fftconvolve
+from scipy import fft
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
-from .._kernels.reference import envelope
 from .._types import Array
 from .candidate import Candidate
-from .peaks import weighted_residuals
+from .grid import Grid
 from .problem import Problem
-from .realise import Realised, association_of, channel_pairs
+from .realise import Realised, association_of
+from .spectrum import Spectrum, steps_of_delay
 
-_BINS_PER_STEP = 4
+_PLACES_PER_STEP = 4
 _MOST_STEPS = 400
-# Pairs are binned this many times as far out as the scan goes, so that it sees no edge.
-_MARGIN = 5
-# With next to no noise, α is so large outside the signal's band that binning errors swamp the scan.
-_LEAST_NOISE = 0.1**2
-# Residuals drawn from the model, whose slopes show how large one gets by chance.
-_DRAWS = 2
+# Lags within this many steps of the candidate's own are left to the gradient.
+_NEAR = 0.75
+_LEAST_STRENGTH = 5.0
+_STEADY = 4.0  # the bandwidth, in radians over the range, up to which a wave stays coherent
 
 
-def _slopes(problem: Problem, model: Realised, lags: Array) -> dict[tuple[int, int], Array]:
-    """For each pair i < j, the complex slope at θᵢ − θⱼ = −lag, as (1 + draws, K, lags)."""
-    terms, x, width = model.terms, problem.x[:, 0], lags[1] - lags[0]
-    alpha = weighted_residuals(problem, model, draws=_DRAWS)[:, None]
-    offset = terms.sharpness[:, problem.channel, 0] * (x - terms.center)
-    weighted = alpha * np.abs(terms.amplitude[:, problem.channel]) * np.exp(-0.25 * offset**2)
-    weighted = weighted.reshape(-1, len(x))
-    half = len(lags) // 2
-    wide = np.arange(-_MARGIN * half, _MARGIN * half + 1) * width
-    shapes = np.array(
-        [
-            envelope(int(kind), torch.as_tensor(variance.mean() * wide**2)).numpy()
-            * np.exp(-1j * frequency.mean() * wide)
-            for kind, variance, frequency in zip(
-                terms.envelope, terms.variance, terms.frequency, strict=True
+class _Links(NamedTuple):
+    """(M, M) each, for pairs i < j."""
+
+    strength: Array
+    lag: Array  # θⱼ − θᵢ in steps
+    correlation: Array  # roughly
+    lead: Array  # in strength over the model's own lag
+
+
+def _pair_lags(model: Realised, grid: Grid, transform: Array) -> list[_Links]:
+    """The best lags if the channels are in phase or opposed, and if they may have any phases."""
+    spectrum, M, T = Spectrum(model, grid, grid.omega), model.problem.M, len(grid.table)
+    power = np.einsum("fii->fi", spectrum.matrix).real
+    signal = np.sqrt(np.maximum(1.0 - (model.noise + grid.known_variance) / power, 0.0))
+    signal[0] = 0.0
+    weighted = transform[:, :, 0] * signal / np.sqrt(power)
+    # Chance would give a line more weight than a flat spectrum does, so it is measured.
+    chance = np.square(np.abs(weighted)).T @ np.square(np.abs(weighted)) / 2 + 1e-300
+    reach = max(min(len(grid.x) // 4, _MOST_STEPS), 1) * _PLACES_PER_STEP
+    places = np.arange(-reach, reach + 1)
+    delay = steps_of_delay(model, grid)
+    found = [_Links(*np.zeros((4, M, M))) for _ in range(2)]
+    for i in range(M - 1):
+        cross = weighted[:, i, None] * weighted[:, i + 1 :].conj()
+        slope = fft.ifft(cross, _PLACES_PER_STEP * T, axis=0, norm="forward")[places]
+        now = (
+            delay[i + 1 :] - delay[i] + np.linspace(-_NEAR, _NEAR, 7)[:, None]
+        ) * _PLACES_PER_STEP
+        own = np.clip(now.round().astype(int) + reach, 0, 2 * reach)
+        for links, size in zip(found, (np.abs(slope.real), np.abs(slope)), strict=True):
+            # A delay must be clearly better than none, and a long one than a short one.
+            score = size**2 / chance[i, i + 1 :] - 1.5 * np.log1p(np.abs(places))[:, None]
+            best, later = (score.argmax(0), np.arange(M - 1 - i)), (i, slice(i + 1, None))
+            links.strength[later], links.lag[later] = (
+                score[best],
+                places[best[0]] / _PLACES_PER_STEP,
             )
-        ]
-    )
-    taper = np.sin(0.5 * np.pi * np.minimum(1.0, _MARGIN * (1 - np.abs(wide) / wide[-1]))) ** 2
-    inner = slice((_MARGIN - 1) * half, (1 - _MARGIN) * half)
-    own = [problem.scored[problem.channel[problem.scored] == j] for j in range(problem.M)]
-    slopes = {}
-    for i, j in zip(*channel_pairs(problem.M), strict=True):
-        position = (x[own[i], None] - x[own[j]] - wide[0]) / width
-        n, m = np.nonzero((position >= 0) & (position < len(wide) - 1))
-        above, below = np.modf(position[n, m])
-        below = below.astype(int)
-        firsts, seconds = own[i][n], own[j][m]
-        binned = [
-            np.bincount(below, product * (1 - above), len(wide))
-            + np.bincount(below + 1, product * above, len(wide))
-            for product in (row[firsts] * row[seconds] for row in weighted)
-        ]
-        tapered = taper * np.reshape(binned, (1 + _DRAWS, *shapes.shape))
-        slopes[i, j] = fftconvolve(tapered, shapes[None], "same", axes=2)[..., inner]
-    return slopes
+            links.lead[later] = score[best] - score[own, best[1]].max(0)
+            links.correlation[later] = 0.8 * np.cos(np.angle(slope[best]))
+    return found
 
 
-def _best_lag(slopes: Array, lags: Array, waves: Array) -> tuple[float, float, Array, float]:
-    """The strength, lag, phase of each component and sign that suit one pair best."""
-    slope, chance = slopes[0], np.mean(np.abs(slopes[1:]) ** 2, axis=(0, 2)).sum() + 1e-300
-    aligned = np.abs(slope[waves]).sum(0) + np.abs(slope[~waves].real.sum(0))
-    strength = aligned**2 / chance
-    # A delay must be clearly better than none, and a long one than a short one.
-    best = np.argmax(strength - 1.5 * np.log1p(np.abs(lags) / (lags[1] - lags[0])))
-    sign = 1.0 if slope[:, best].real.sum() >= -0.5 * np.abs(slope[:, best]).sum() else -1.0
-    return strength[best], lags[best], np.angle(sign * slope[:, best]) * waves, sign
+def _delayed(problem: Problem, old: Candidate, delay: Array) -> Candidate:
+    """With these delays (M,) in steps of the problem, and every oscillation's lags as they were."""
+    new = old.copy()
+    new.lagged, new["delay"][:, 0] = True, delay - np.median(delay)
+    turned = new["phase"] - np.pi * new["frequency"] * (new["delay"] - old["delay"]).T
+    new["phase"][:] = np.angle(np.exp(1j * turned))
+    return new
 
 
-def with_lags(problem: Problem, candidate: Candidate) -> Candidate:
-    """The candidate with its delays, phases and correlations started afresh from a scan."""
-    new, M, step = candidate.copy(), problem.M, problem.spacing[0]
-    new.lagged = True
-    for name in ("delay", "delay_dev", "phase", "association", "association_dev"):
-        new[name][...] = 0.0
-    new["coherence"][...] = 1.0
-    model = Realised(problem, new)
-    model.terms = model.terms._replace(coupling=np.tile(np.eye(M), (len(new), 1, 1)))
-    model.point_noise = np.maximum(model.point_noise, _LEAST_NOISE)
-    reach = max(int(min(0.25 / step, _MOST_STEPS) * _BINS_PER_STEP), 2)
-    lags = np.arange(-reach, reach + 1) * step / _BINS_PER_STEP
-    found = {
-        pair: _best_lag(slope, lags, new.oscillates)
-        for pair, slope in _slopes(problem, model, lags).items()
-    }
-    # Chain the channels by their strongest links: the first may be unrelated to the others.
-    weakness = np.zeros((M, M))
-    for pair, (strength, *_) in found.items():
-        weakness[pair] = 1.0 / (1.0 + strength)
+def _chained(links: _Links) -> tuple[Array, Array, float]:
+    """Delays, correlations and the largest lead, along the strongest links between channels."""
+    lag, pairwise = links.lag - links.lag.T, links.correlation + links.correlation.T
+    weakness = np.triu(1.0 / (1.0 + np.maximum(links.strength, 0.0)), 1)
     order, parents = breadth_first_order(minimum_spanning_tree(weakness), 0, directed=False)
-    correlation = np.eye(M)
+    delay, correlation = np.zeros(len(lag)), np.eye(len(lag))
     for child in order[1:]:
         parent = parents[child]
-        _, lag, phase, sign = found[min(parent, child), max(parent, child)]
-        direction = 1.0 if parent < child else -1.0
-        new["delay"][child] = new["delay"][parent] + direction * lag / step
-        new["phase"][:, child] = new["phase"][:, parent] + direction * phase
-        correlation[child] = correlation[:, child] = 0.8 * sign * correlation[parent]
+        # A link that chance could have made says nothing about a lag.
+        believed = links.strength[min(parent, child), max(parent, child)] > _LEAST_STRENGTH
+        delay[child] = delay[parent] + believed * lag[parent, child]
+        correlation[child] = correlation[:, child] = (
+            believed * pairwise[parent, child] * correlation[parent]
+        )
         correlation[child, child] = 1.0
-    new["delay"][...] -= np.median(new["delay"])
-    new["phase"][...] = np.angle(np.exp(1j * new["phase"]))
-    new["association"][...] = association_of(correlation)
-    new["loading"][...] = np.copysign(new["loading"], correlation[0])
-    return new
+    return delay, correlation, (links.lead + links.lead.T)[order[1:], parents[order[1:]]].max()
+
+
+def scanned_lags(problem: Problem, old: Candidate, grid: Grid, transform: Array) -> list[Candidate]:
+    """The candidate with its delays and correlations started afresh, where a scan finds others."""
+    proposals, tried = [], [old["delay"][:, 0]]
+    for steps, correlation, lead in map(
+        _chained, _pair_lags(Realised(problem, old), grid, transform)
+    ):
+        delay = steps * grid.step / problem.spacing[0]
+        if lead < _LEAST_STRENGTH or min(np.ptp(delay - other) for other in tried) < _NEAR:
+            continue
+        new = _delayed(problem, old, delay)
+        new["association"][:], new["association_dev"][:] = association_of(correlation), 0.0
+        new["coherence"][:], new["phase"][:] = 1.0, 0.0
+        new["loading"][:] = np.copysign(new["loading"], correlation[0])
+        proposals.append(new)
+        tried.append(delay)
+    return proposals
+
+
+def _phasors(problem: Problem, frequency: float) -> Array:
+    """Each channel's complex amplitude at this frequency, by least squares."""
+    angle = frequency * problem.x[:, 0]
+    basis = np.column_stack([np.cos(angle), -np.sin(angle), np.ones_like(angle)])
+    channels = (problem.channel == j for j in range(problem.M))
+    return np.array(
+        [complex(*np.linalg.lstsq(basis[own], problem.y[own])[0][:2]) for own in channels]
+    )
+
+
+def lag_of_main_wave(problem: Problem, old: Candidate) -> list[Candidate]:
+    """Where one oscillation holds most of the variance, the candidate with its phases as delays.
+
+    The likelihood cannot tell the two apart in a narrow band, and a delay is what people look for.
+    """
+    terms = Realised(problem, old).terms
+    k = int((power := np.mean(terms.amplitude**2, axis=1)).argmax())
+    frequency, bandwidth = terms.frequency[k, 0, 0], np.sqrt(terms.variance[k, 0, 0])
+    if power[k] < 0.5 * power.sum() or abs(frequency) < 3.0 * bandwidth:
+        return []
+    delay, per_step = old["delay"][:, 0], frequency * problem.spacing[0]
+    if bandwidth > _STEADY:
+        return [_delayed(problem, old, delay + old["phase"][k] / per_step)]
+    # A steady wave is one draw per channel, so its likelihood hardly cares for the lag. The data
+    # show it plainly, so it is read off them and held.
+    rest = _phasors(problem, frequency) * np.exp(-1j * per_step * delay)
+    new = _delayed(
+        problem, old, delay + np.angle(rest * rest[np.abs(rest).argmax()].conj()) / per_step
+    )
+    new.holds_delays, new["phase"][k], new["loading"][k] = True, 0.0, np.abs(old["loading"][k])
+    together = association_of(0.5 * np.abs(terms.coupling[k]) + 0.5)
+    new["association_dev"][k] = together - new["coherence"][k] * new["association"]
+    return [new]

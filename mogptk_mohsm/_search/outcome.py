@@ -13,12 +13,14 @@ from .._terms import ENVELOPES
 from .._training.standardised import Standardised
 from .._types import Array
 from .candidate import Candidate
+from .likelihood import Likelihood
+from .problem import Problem
 from .realise import Realised
-from .run import Run
+from .trials import Trials
 
-# Weights fall by e for each this many nats. One nat would be Bayes's rule for a model that is
+# Weights fall by e for each this many nats a point. One nat in all would be Bayes's rule for a model that is
 # right; real recordings never are, and on them far softer weights predict better.
-_TEMPERATURE = 40.0
+_TEMPERATURE = 0.035
 # The least and the most that variances are multiplied by.
 _INFLATION = (1.05, 1.3)
 
@@ -40,10 +42,12 @@ class Outcome(NamedTuple):
         return Average(fits, np.array(list(repeats.values())) / len(self.rivals), inflation)
 
 
-def _representatives(pool: list[Candidate], count: int) -> list[Candidate]:
+def _representatives(pool: list[Candidate], count: int, points: int) -> list[Candidate]:
     """`count` picks, repeats allowed, that follow the candidates' weights."""
     ranked = sorted(pool, key=lambda candidate: candidate.cost)
-    weight = np.exp((ranked[0].cost - np.array([c.cost for c in ranked])) / _TEMPERATURE)
+    weight = np.exp(
+        (ranked[0].cost - np.array([c.cost for c in ranked])) / (1.0 + _TEMPERATURE * points)
+    )
     places = np.searchsorted(np.cumsum(weight), (np.arange(count) + 0.5) / count * weight.sum())
     return [ranked[place] for place in places]
 
@@ -55,8 +59,8 @@ def _in_order(candidate: Candidate, move_windows: bool) -> Candidate:
     return candidate.select(np.lexsort((*speed, candidate.window, *([place] * move_windows))))
 
 
-def _setting(run: Run, data: Standardised, candidate: Candidate) -> Setting:
-    model, spread = Realised(run.problem, candidate), data.units.spread
+def _setting(problem: Problem, data: Standardised, candidate: Candidate) -> Setting:
+    model, spread = Realised(problem, candidate), data.units.spread
     terms = data.units.restore(model.terms)
     # The same covariance, with positive frequencies.
     sign = np.where(terms.frequency[:, :, 0].mean(1) < 0, -1.0, 1.0)[:, None]
@@ -64,49 +68,34 @@ def _setting(run: Run, data: Standardised, candidate: Candidate) -> Setting:
     return Setting(terms, model.noise * spread**2, data.level + candidate["level"] * spread)
 
 
-def _phasor(data: Standardised, frequency: float) -> complex:
-    angle = frequency * data.x[:, 0]
-    basis = np.column_stack([np.cos(angle), -np.sin(angle), np.ones_like(angle)])
-    return complex(*np.linalg.lstsq(basis, data.y)[0][:2])
-
-
-def _with_steady_lags(setting: Setting, data: Standardised) -> Setting:
-    """Delays for steady waves, read off the data.
-
-    For a wave that stays coherent over the whole range, a phase is as good as a delay, and the
-    likelihood hardly cares for either. The lag is plain in the data all the same.
-    """
-    terms, extent = setting.terms.map(np.copy), data.units.extent
-    reach = np.sqrt(terms.variance + terms.sharpness**2).max((1, 2))
-    for k, frequency in enumerate(terms.frequency[:, :, 0].mean(1)):
-        steady = len(extent) == 1 and reach[k] * extent[0] < 0.5 and reach[k] < 0.03 * frequency
-        if steady and terms.amplitude[k].all() and np.abs(terms.coupling[k]).min() < 0.9:
-            seen = np.array([_phasor(own, frequency * extent[0]) for own in data.channels()])
-            delay = terms.delay[k, :, 0] - terms.delay[k, 0, 0]
-            rest = np.angle(seen * seen[0].conj() * np.exp(-1j * frequency * delay))
-            terms.delay[k, :, 0] += rest / frequency
-            sign = np.where(terms.coupling[k, 0] < 0, -1.0, 1.0)
-            terms.phase[k], terms.coupling[k] = 0.0, terms.coupling[k] * np.outer(sign, sign)
-    return setting._replace(terms=terms)
-
-
-def outcome(run: Run, data: Standardised, rivals: int, move_windows: bool) -> Outcome | None:
-    if run.best is None:
+def outcome(trials: Trials, data: Standardised, rivals: int, move_windows: bool) -> Outcome | None:
+    if not len(trials.best):
         return None
-    best, picks = _in_order(run.best, move_windows), _representatives(run.pool, rivals)
+    problem, settled = trials.problem, isinstance(trials.objective, Likelihood)
+    scored = (
+        trials.objective.scored
+        if isinstance(trials.objective, Likelihood)
+        else np.arange(len(problem.y))
+    )
+    pool = trials.pool or [trials.best]
+    best = _in_order(trials.best, move_windows)
+    picks = (
+        _representatives(pool, rivals, len(scored))
+        if settled and rivals > 1
+        else [trials.best] * rivals
+    )
     counts = Counter(best.window.tolist())
     windows = [not best.flat[window] for window in counts]
-    settings = {id(pick): _setting(run, data, pick) for pick in picks}
-    setting = _setting(run, data, best)
+    settings = {id(pick): _setting(problem, data, pick) for pick in picks}
     return Outcome(
-        best=setting if run.problem.family.tied else _with_steady_lags(setting, data),
+        best=_setting(problem, data, best),
         layout=Layout(list(counts.values()), windows, [ENVELOPES[kind] for kind in best.envelope]),
-        cost=best.cost,
+        cost=trials.best.cost,
         rivals=[settings[id(pick)] for pick in picks],
         learned=float(np.mean([pick.learned for pick in picks])),
-        points=len(run.problem.scored),
-        losses=np.array(run.losses)
-        + np.log(data.units.spread)[data.channel[run.problem.scored]].sum(),
+        points=len(scored),
+        losses=np.minimum.accumulate([candidate.loss for candidate in pool])
+        + np.log(data.units.spread)[data.channel[scored]].sum(),
     )
 
 

@@ -1,4 +1,4 @@
-"""Finding oscillations that the current model leaves unexplained.
+"""Finding oscillations that the current model leaves unexplained, where the inputs are on no grid.
 
 α = K⁻¹y has covariance K⁻¹ if the model is right. Its Fourier transform is compared with that of
 draws from the model, which accounts for gaps, colour and correlation between channels at once.
@@ -12,7 +12,7 @@ from scipy.stats import qmc
 
 from .._native import lapack
 from .._types import Array
-from .posterior import factored_blocks
+from .likelihood import Likelihood, factored
 from .problem import Problem
 from .realise import Realised
 
@@ -27,10 +27,13 @@ class Peak(NamedTuple):
     size: float  # a typical amplitude for it
 
 
-def weighted_residuals(problem: Problem, model: Realised, draws: int) -> Array:
+def _weighted_residuals(
+    problem: Problem, model: Realised, likelihood: Likelihood, draws: int
+) -> Array:
     """α in the first row, and `draws` rows of what it could have been under the model."""
     rng, out = np.random.default_rng(problem.seed), np.zeros((1 + draws, len(problem.y)))
-    for block, _, factor in factored_blocks(problem, model):
+    for block in likelihood.blocks:
+        factor = factored(model, block)[1]
         white = rng.standard_normal((1 + draws, len(factor)))
         white[0] = lapack.solve(factor, model.residual[block.rows])
         white[:, : block.given] = 0.0
@@ -51,20 +54,18 @@ def _frequencies(problem: Problem) -> Array:
     return (2.0 * count * even * stretch**even)[:, None]
 
 
-def find_peaks(problem: Problem, model: Realised, tapers: Array, count: int) -> list[list[Peak]]:
-    """The `count` strongest distinct peaks under each taper, a row of weights for the points."""
+def strongest_peak(problem: Problem, model: Realised, likelihood: Likelihood) -> Peak:
     M, frequencies = problem.M, _frequencies(problem)
-    alpha = weighted_residuals(problem, model, draws=max(24, 3 * M))
-    transforms = np.zeros((len(tapers), len(frequencies), M, len(alpha)), complex)
+    alpha = _weighted_residuals(problem, model, likelihood, draws=max(24, 3 * M))
+    transform = np.zeros((len(frequencies), M, len(alpha)), complex)
     for j in range(M):
         own = np.flatnonzero((problem.channel == j) & (alpha[1] != 0.0))
         for part in np.array_split(own, len(own) // 500 + 1):
-            waves = np.exp(1j * (frequencies @ problem.x[part].T))
-            transforms[:, :, j] += waves @ (tapers[:, part, None] * alpha[:, part].T)
-    return [_strongest(problem, frequencies, transform, count) for transform in transforms]
+            transform[:, j] += np.exp(1j * (frequencies @ problem.x[part].T)) @ alpha[:, part].T
+    return _strongest(problem, frequencies, transform)
 
 
-def _strongest(problem: Problem, frequencies: Array, transform: Array, count: int) -> list[Peak]:
+def _strongest(problem: Problem, frequencies: Array, transform: Array) -> Peak:
     M, line = problem.M, problem.D == 1
     seen, draws = transform[:, :, :1], transform[:, :, 1:]
     expected = draws @ draws.conj().swapaxes(1, 2) / draws.shape[2]
@@ -77,21 +78,12 @@ def _strongest(problem: Problem, frequencies: Array, transform: Array, count: in
     excess = ((seen.conj() * amplitude).real.sum((1, 2)) - M) / np.sqrt(M)
     size = np.sqrt(2.0 * np.mean(np.abs(amplitude) ** 2, axis=(1, 2)))
     if not line:
-        return [
-            Peak(excess[f], frequencies[f], 2.0 + 0.05 * np.abs(frequencies[f]), size[f])
-            for f in np.argsort(-excess)[:count]
-        ]
+        f = int(excess.argmax())
+        return Peak(excess[f], frequencies[f], 2.0 + 0.05 * np.abs(frequencies[f]), size[f])
     # About three steps make one independent frequency, and a Gaussian averages 2√π σ steps.
     independent = np.maximum(2.0 * np.sqrt(np.pi) * np.array(_SMOOTHING) / 3.0, 1.0)
     strength = np.array([gaussian_filter1d(excess, width, mode="constant") for width in _SMOOTHING])
     strength *= np.sqrt(independent)[:, None]
-    step, peaks = np.gradient(frequencies[:, 0]), []
-    for _ in range(count):
-        w, f = np.unravel_index(np.argmax(strength), strength.shape)
-        bandwidth = np.array([step[f] * _SMOOTHING[w]])
-        peaks.append(
-            Peak(strength[w, f], frequencies[f], bandwidth, size[f] * independent[w] ** 0.5)
-        )
-        reach = int(3 * _SMOOTHING[w]) + 5
-        strength[:, max(f - reach, 0) : f + reach] = -np.inf
-    return peaks
+    w, f = divmod(int(strength.argmax()), len(frequencies))
+    bandwidth = np.gradient(frequencies, axis=0)[f] * _SMOOTHING[w]
+    return Peak(strength[w, f], frequencies[f], bandwidth, size[f] * independent[w] ** 0.5)

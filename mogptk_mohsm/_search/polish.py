@@ -15,7 +15,7 @@ from .._parameter import Parameter, trainable
 from .._training.descent import checked_loss
 from .._training.standardised import settle
 from .._types import Array
-from .lbfgs import minimise
+from .lbfgs import Effort, minimise
 
 
 def _flat(tensors: Iterable[torch.Tensor]) -> Array:
@@ -34,12 +34,13 @@ def _descend(
     loss: Callable[[], float],
     scale: Array,
     stiffness: Array,
-    steps: int,
-    tolerance: float,
+    effort: Effort,
 ) -> None:
     """Minimise `loss`, which leaves gradients on the parameters, plus springs to the start."""
     start = _flat(parameters)
     best, lowest = start, np.inf
+    with np.errstate(divide="ignore"):
+        longest = stiffness**-0.5
 
     def objective(vector: Array) -> tuple[float, Array]:
         nonlocal best, lowest
@@ -54,7 +55,7 @@ def _descend(
         return value, gradient + stiffness * (vector - start)
 
     try:
-        minimise(objective, start, scale, steps, tolerance)
+        minimise(objective, start, scale, longest, effort)
     finally:  # also on Ctrl-C
         _put(parameters, best)
 
@@ -99,7 +100,7 @@ def start_mean(solver: gpr.Model) -> None:
         return float(misfit.detach())
 
     scale = _mean_steps(solver, parameters)
-    _descend(parameters, loss, scale, np.zeros_like(scale), 100, 1e-3)
+    _descend(parameters, loss, scale, np.zeros_like(scale), Effort(200, 1e-4))
 
 
 def polish(solver: gpr.Model, only_mean: bool, report: Callable[[], object]) -> None:
@@ -120,6 +121,6 @@ def polish(solver: gpr.Model, only_mean: bool, report: Callable[[], object]) -> 
         return checked_loss(solver, parameters)
 
     try:
-        _descend(parameters, loss, scale, stiffness, 150, 0.1)
+        _descend(parameters, loss, scale, stiffness, Effort(200, 0.03))
     finally:
         settle(solver)

@@ -1,15 +1,13 @@
-"""The training data as the search sees it: standardised, and cut into blocks."""
+"""The training data as the search sees it: standardised, with their sampling step."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._native.blocks import Block
 from .._types import Array
 from .._units import spacing
-
-JITTER = 1e-8
+from .grid import own_step
 
 
 @dataclass(frozen=True)
@@ -19,6 +17,7 @@ class Family:
     windows: bool = True
     tied: bool = False  # all channels share one spectrum and window, without delay or phase
     rank_one: bool = False  # ρ is all ones
+    trend: bool = True  # a component may be longer than the range
     level: bool = True  # each channel has a constant mean to learn
 
 
@@ -28,7 +27,6 @@ class Problem:
     x: Array  # (N, D) in a unit box around zero
     y: Array  # (N,) with a spread of one in each channel
     known_variance: Array  # (N,) from the data's error bars
-    blocks: list[Block]
     family: Family
     seed: int
 
@@ -40,11 +38,21 @@ class Problem:
     def D(self) -> int:
         return int(self.x.shape[1])
 
-    @cached_property
-    def spacing(self) -> Array:
-        return spacing(self.channel, self.x)
+    @property
+    def may_lag(self) -> bool:
+        return self.M > 1 and not self.family.tied
 
     @cached_property
-    def scored(self) -> Array:
-        """The points whose density the blocks sum."""
-        return np.concatenate([block.rows[block.given :] for block in self.blocks])
+    def clock_step(self) -> float | None:
+        """The finest step of the channels' clocks, if most points are on a clock."""
+        if self.D > 1:
+            return None
+        steps = {j: own_step(self.x[self.channel == j, 0]) for j in range(self.M)}
+        clocked = {j: step for j, step in steps.items() if step is not None}
+        return min(clocked.values()) if np.isin(self.channel, list(clocked)).mean() > 0.5 else None
+
+    @cached_property
+    def spacing(self) -> Array:
+        """(D,) the usual distance between neighbours."""
+        step = self.clock_step
+        return spacing(self.channel, self.x) if step is None else np.array([step])

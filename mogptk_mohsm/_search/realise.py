@@ -1,6 +1,7 @@
 """From a candidate's values to terms and noise, and gradients back again."""
 
-from functools import cache
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,12 @@ _NOISE_FLOOR = 1e-4
 @cache
 def channel_pairs(M: int) -> tuple[Array, ...]:
     return np.triu_indices(M, 1)
+
+
+class Gradient(NamedTuple):
+    terms: Terms[Array]
+    noise: Array  # (M,) for the variances
+    level: Array  # (M,)
 
 
 class _Correlation:
@@ -87,21 +94,25 @@ class Realised:
         )
         self.free_noise = np.exp(2.0 * (v["log_noise"] + v["log_noise_dev"]))
         self.noise = self.free_noise + _NOISE_FLOOR**2
-        self.point_noise = self.noise[problem.channel] + problem.known_variance
-        self.residual = problem.y - v["level"][problem.channel]
 
-    def backward(
-        self, d: Terms[Array], d_point_noise: Array, d_residual: Array
-    ) -> dict[str, Array]:
-        """The gradient for the candidate's values, given that for the fields of a Loss."""
-        v, problem = self.values, self.problem
+    @cached_property
+    def point_noise(self) -> Array:
+        return self.noise[self.problem.channel] + self.problem.known_variance
+
+    @property
+    def residual(self) -> Array:
+        return self.problem.y - self.values["level"][self.problem.channel]
+
+    def backward(self, gradient: Gradient) -> dict[str, Array]:
+        """The gradient for the candidate's values."""
+        v, problem, d = self.values, self.problem, gradient.terms
         in_window = (np.arange(len(v["center"]))[:, None] == self.candidate.window).astype(float)
         d_log_size = d.amplitude * self.terms.amplitude
         d_log_variance = d.variance * self.terms.variance
         d_frequency_dev = d.frequency * self.bandwidth
         d_sharpness = in_window @ d.sharpness.sum(2) * self.narrowing
         d_association = self.correlation.backward(d.coupling)
-        d_log_noise = 2.0 * self.free_noise * np.bincount(problem.channel, d_point_noise)
+        d_log_noise = 2.0 * self.free_noise * gradient.noise
         return {
             "log_size": d_log_size.sum(1),
             "log_size_dev": d_log_size,
@@ -119,7 +130,7 @@ class Realised:
             "association": v["coherence"] @ d_association,
             "coherence": d_association @ v["association"],
             "association_dev": d_association,
-            "level": -np.bincount(problem.channel, d_residual),
+            "level": gradient.level,
             "log_noise": d_log_noise.sum(),
             "log_noise_dev": d_log_noise,
         }

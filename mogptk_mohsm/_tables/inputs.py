@@ -48,14 +48,14 @@ def require_training_points(dataset: mogptk.DataSet) -> None:
             raise ValueError(f"channel {channel_label(dataset, j)!r} has no training points")
 
 
-def error_variance(dataset: mogptk.DataSet) -> Array:
+def error_variance(dataset: mogptk.DataSet, transformers: list[mogptk.Transformer]) -> Array:
     """Each training point's error bar as a variance after the transforms; zero if it has none."""
     parts = []
-    for channel in dataset:
+    for channel, transformer in zip(dataset, transformers, strict=True):
         x, y = channel.get_train_data()
         bar = np.zeros_like(y) if channel.Y_err is None else channel.Y_err[channel.mask]
         with np.errstate(all="ignore"):
-            low, middle, high = (channel.Y_transformer.forward(y + s * bar, x) for s in (-1, 0, 1))
+            low, middle, high = (transformer.forward(y + s * bar, x) for s in (-1, 0, 1))
         # A logarithm may have no value at the bar's lower end.
         parts.append(np.where(np.isfinite(low), (high - low) / 2, high - middle) ** 2)
     return np.concatenate(parts)

@@ -43,15 +43,21 @@ class Table:
     def points(self, rows: Array) -> list[Array]:
         return [column.to_numpy()[np.searchsorted(self.rows, rows)] for column in self.inputs]
 
+    def observed(self, name: str) -> Array:
+        """The places of a channel's values that are no gaps, in the order of the data set."""
+        _, rows, y = self.channels[name]
+        order = np.lexsort((y, *self.points(rows)[::-1]))
+        return order[~np.isnan(y[order])]
+
     def dataset(self) -> mogptk.DataSet:
         # Built from all rows, so that every channel counts its dates in the same unit.
         labels = [str(column.name) for column in self.inputs]
         whole = mogptk.Data(self.points(self.rows), np.zeros(len(self.rows)), x_labels=labels)
         whole.X_pred, dataset = np.unique(whole.X, axis=0), mogptk.DataSet()
         for name, (_, rows, y) in self.channels.items():
-            x, y = whole.X[np.searchsorted(self.rows, rows)][~np.isnan(y)], y[~np.isnan(y)]
-            order, channel = np.lexsort((y, *x.T[::-1])), whole.copy()
-            channel.X, channel.Y, channel.mask = x[order], y[order], np.ones(len(y), bool)
+            order, channel = self.observed(name), whole.copy()
+            channel.X, channel.Y = whole.X[np.searchsorted(self.rows, rows[order])], y[order]
+            channel.mask = np.ones(len(order), bool)
             channel.name = channel.Y_label = name
             dataset.append(channel)
         return dataset

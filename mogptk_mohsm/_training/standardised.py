@@ -10,7 +10,7 @@ from .._inference.likelihoods import Level, latent_guess
 from .._inference.solver import as_solver
 from .._inference.sparse import Hensman
 from .._kernels.mixtures import IndependentKernel
-from .._parameter import Parameter, trainable
+from .._parameter import Parameter, set_swell, trainable
 from .._types import Array
 from .._units import Units
 
@@ -74,6 +74,7 @@ def start_observations(solver: gpr.Model, level: Array, spread: Array, noise: Ar
     """Set each channel's level and the standard deviation of its noise, unless frozen."""
     if isinstance(solver.mean, Level):
         solver.mean.level.start_at(level, 0.1 * spread)
+    set_swell(solver.likelihood)
     if noise is not None:
         own = getattr(solver.likelihood, "likelihoods", None)
         for likelihood, scale in (

@@ -36,7 +36,9 @@ def fetch(name: str) -> Path:
                 "or unset MOHSM_DATA to have it downloaded."
             )
         return path
-    cache = pooch.create(pooch.os_cache("mogptk_mohsm"), BASE_URL, registry=digests, urls={name: url})
+    cache = pooch.create(
+        pooch.os_cache("mogptk_mohsm"), BASE_URL, registry=digests, urls={name: url}
+    )
     try:
         return Path(cache.fetch(name))
     except (OSError, ValueError) as error:  # pooch reports a wrong checksum as ValueError

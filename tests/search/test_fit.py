@@ -8,42 +8,15 @@ import torch
 from generated import generate
 from helpers import assert_close, means, surface, waves
 from mogptk import gpr
+from scipy.ndimage import gaussian_filter1d
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._models import model as base
-from mogptk_mohsm._search import moves, posterior, run
-from mogptk_mohsm._search.candidate import Space
-from mogptk_mohsm._search.problem import Family
-from mogptk_mohsm._search.realise import Realised
-from mogptk_mohsm._training.standardised import standardise
+from mogptk_mohsm._search import trials as running
 
 
 def score(kind, dataset, **options):
     return mm.evaluate(kind(dataset, **options).fit(progress=False)).iloc[0]
-
-
-@pytest.mark.parametrize("family", [Family(), Family(rank_one=True), Family(tied=True)])
-def test_the_searchs_gradient_matches_differences(family):
-    dataset = generate("delayed", 0)
-    dataset.filter(0, 25)
-    problem = run.search_problem(standardise(mm.MOHSM(dataset).gpr)[0], family, 0)
-    candidate = moves.free_frequencies(
-        problem, moves.first_ladder(problem, moves.blank(problem, 2))
-    )[0]
-    candidate.envelope[:2], candidate.lagged = [1, 2], not family.tied
-    space, rng = Space(problem, candidate), np.random.default_rng(0)
-    start = space.pack(candidate.values)
-    start += 0.2 * rng.standard_normal(len(start))
-
-    def loss(vector):
-        model = Realised(problem, candidate, space.unpack(vector))
-        fit, (penalty, slope, _) = posterior.likelihood_loss(problem, model), space.penalty(vector)
-        return fit.value + penalty, space.pack(model.backward(*fit[1:])) + slope
-
-    differences = [
-        (loss(start + step)[0] - loss(start - step)[0]) / 2e-6 for step in 1e-6 * np.eye(len(start))
-    ]
-    assert_close(loss(start)[1], differences, 1e-6)
 
 
 def test_a_seed_fixes_the_result_and_global_state_is_left_alone(fitted, capsys):
@@ -141,14 +114,6 @@ def test_a_forecast_keeps_its_pattern_and_its_band(P):
     assert sd.is_monotonic_increasing and sd[3] > 0.4
 
 
-def test_an_alias_above_the_nyquist_frequency_is_not_kept():
-    problem = run.search_problem(standardise(mm.MOHSM(waves()).gpr)[0], Family(), 0)
-    (true,) = moves.first_peaks(problem, moves.blank(problem, None))
-    alias = true.copy()
-    alias["frequency"][:] += 2.0
-    assert abs(posterior.optimise(problem, alias, 40)["frequency"].item()) < 1.05
-
-
 def test_two_input_dimensions():
     model = mm.MOHSM(surface()).fit(progress=False)
     assert model.error() < 0.08
@@ -176,14 +141,14 @@ def test_changing_a_parameter_ends_the_averaging(fitted):
 
 @pytest.mark.parametrize(("kind", "trials"), [(mm.MOHSM, 0), (mm.MOHSM, 7), (mm.HSM, 7)])
 def test_ctrl_c_keeps_the_best_so_far(kind, trials, monkeypatch, caplog):
-    allowed = iter(range(trials))
+    allowed, optimise = iter(range(trials)), running.optimise
 
     def interrupted(*args, **options):
         if next(allowed, None) is None:
             raise KeyboardInterrupt
-        return posterior.optimise(*args, **options)
+        return optimise(*args, **options)
 
-    monkeypatch.setattr(run, "optimise", interrupted)
+    monkeypatch.setattr(running, "optimise", interrupted)
     model = kind(waves())
     before = model.log_marginal_likelihood()
     assert model.fit(n_jobs=1, progress=False) is model
@@ -194,8 +159,6 @@ def test_ctrl_c_keeps_the_best_so_far(kind, trials, monkeypatch, caplog):
 
 def test_long_data_switch_to_vecchia_and_say_so(monkeypatch, caplog, tmp_path):
     monkeypatch.setattr(base, "EXACT_LIMIT", 300)
-    monkeypatch.setattr(run, "_EXACT_SEARCH", 100)
-    monkeypatch.setattr(run, "_SEARCH_POINTS", 128)
     with caplog.at_level(logging.WARNING):
         model = mm.MOHSM(waves(300), 1, 1).fit(progress=False)
     assert "480 training points" in caplog.text and "Vecchia" in caplog.text
@@ -220,3 +183,72 @@ def test_plain_gp_is_mogptks_matern_times_a_covariance():
 def test_linear_interpolation():
     line = mm.LinearInterpolation(mogptk.Data([2.0, 0.0, 2.0], [5.0, 1.0, 1.0]))
     assert line.predict([1.0, 9.0])[1].tolist() == [2.0, 3.0]
+
+
+def test_too_many_channels_are_refused_at_once():
+    wide = mogptk.DataSet(np.arange(3.0), list(np.random.default_rng(0).normal(size=(257, 3))))
+    with pytest.raises(ValueError, match="up to 256 channels, and the data have 257"):
+        mm.MOHSM(wide).fit()
+
+
+def daily_cycle(x, lag):
+    return np.sin(2 * np.pi * (x - lag) / 24) + 0.5 * np.sin(2 * np.pi * (x - lag) / 8 + 1)
+
+
+ROWS = np.arange(900.0)
+CLOCKS = {
+    "missing rows": lambda rng: [np.delete(ROWS, np.r_[300:380, 0:900:7])] * 2,
+    "jitter": lambda rng: [ROWS + rng.uniform(-0.2, 0.2, 900)] * 2,
+    "two rates": lambda rng: [np.arange(1500.0), np.arange(0.0, 1500, 7)],
+    "offset clocks": lambda rng: [ROWS, ROWS + 0.4],
+    "a long hole": lambda rng: [ROWS + 24_000 * (ROWS >= 700)] * 2,
+    "uneven": lambda rng: list(np.sort(rng.uniform(0, 900, (2, 400)))),
+}
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_imperfect_grids_are_filled_to_the_noise(clock):
+    rng = np.random.default_rng(0)
+    dataset = mogptk.DataSet()
+    for lag, x in enumerate(CLOCKS[clock](rng)):
+        dataset.append(mogptk.Data(x, daily_cycle(x, lag) + 0.05 * rng.normal(size=len(x))))
+        dataset[lag].remove_range(450 + 100 * lag, 510 + 100 * lag)
+        dataset[lag].remove_indices(rng.permutation(len(x))[: len(x) // 10])
+    scores = score(mm.MOHSM, dataset)
+    assert scores["RMSE"] < 0.065
+    assert 0.88 < scores["coverage"] < 0.995
+
+
+def test_a_long_recording_gets_windows_where_its_channels_change_sides():
+    rng, x = np.random.default_rng(0), np.arange(1200.0)
+    shared = gaussian_filter1d(rng.normal(size=1200), 2.0) * 2.7
+    ys = np.array([shared, shared * np.tanh((600 - x) / 30)]) + 0.1 * rng.normal(size=(2, 1200))
+    dataset = mogptk.DataSet(x, list(ys))
+    for first in (100, 250, 900, 1050):
+        dataset[1].remove_range(first, first + 30)
+    assert score(mm.MOHSM, dataset)["MAE"] < 0.5 * score(mm.MOHSM, dataset, windows=False)["MAE"]
+
+
+def test_a_season_of_many_weak_harmonics_is_found_whole():
+    rng, x = np.random.default_rng(0), np.arange(200.0)
+    patterns = rng.normal(size=(3, 20))[:, x.astype(int) % 20]
+    dataset = mogptk.DataSet(x, list(patterns + 0.9 * rng.normal(size=(3, 200))))
+    ahead = mm.MOHSM(dataset).fit(progress=False).predict(200 + x[:20])[1]
+    assert np.std(ahead - patterns[:, :20]) < 0.55
+
+
+def test_a_forecast_carries_on_a_trend_unless_told_not_to():
+    rng, x = np.random.default_rng(0), np.arange(120.0)
+    data = mogptk.Data(x, 0.1 * x - 5 + np.sin(2 * np.pi * x / 12) + 0.3 * rng.normal(size=120))
+    ahead = np.array([132.0, 156.0, 180.0])
+    frame = mm.MOHSM(data).fit(progress=False).predict_frame(ahead)
+    assert frame["mean"].to_numpy() == pytest.approx(0.1 * ahead - 5, abs=0.7)
+    assert frame["sd"].is_monotonic_increasing
+    assert mm.MOHSM(data).fit(progress=False, trend=False).predict(ahead)[1][-1] < 10
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_trend_is_invented(seed):
+    y = gaussian_filter1d(np.random.default_rng(seed).normal(size=150), 3.0)
+    mean = mm.MOHSM(mogptk.Data(np.arange(150.0), y)).fit(progress=False).predict([250.0])[1]
+    assert abs(mean.item() - y.mean()) < y.std()

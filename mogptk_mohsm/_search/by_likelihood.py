@@ -1,0 +1,137 @@
+"""The search under the true likelihood: all of it off a grid, and its last steps on one."""
+
+import numpy as np
+
+from .._terms import GAUSSIAN
+from . import moves, structure
+from .candidate import Candidate
+from .lbfgs import Effort
+from .likelihood import Likelihood
+from .peaks import strongest_peak
+from .problem import Problem
+from .realise import Realised
+from .structure import MOST_COMPONENTS, Request
+from .trials import Trials
+
+# The most points that trials see, and that the winner is settled on.
+_TRIAL_POINTS, _FINAL_POINTS = 2600, 12_000
+# Up to these sizes, a start from the frequency domain is always settled, and searched on from.
+_ALWAYS_SETTLED, _SEARCHED_ON = 1500, 720
+# Nominal seconds of one core that settling a rival may take, and the evaluations worth starting.
+_BUDGET, _FEWEST_EVALUATIONS, _MOST_EVALUATIONS = 4.0, 6, 60
+_TRIAL_EVALUATIONS, _FEW_EVALUATIONS = 25, 14
+# Nats per point: the progress that is worth more steps, and the gain that is worth a component.
+_WORTH_STEPS, _WORTH_A_COMPONENT = 1e-3, 4e-3
+_LEAST_SLOPE = 0.45  # as a correlation with x
+_NOTABLE_PEAK = 3.0  # noise alone reaches this
+
+
+def _effort(likelihood: Likelihood, evaluations: int = _TRIAL_EVALUATIONS) -> Effort:
+    return Effort(evaluations, 0.2 + _WORTH_STEPS * len(likelihood.scored))
+
+
+def from_nothing(trials: Trials, request: Request) -> None:
+    """Grow a kernel from one broad component, keeping each change that the evidence favours."""
+    problem = trials.problem
+    trials.use(likelihood := Likelihood.of(problem, _TRIAL_POINTS))
+    effort = _effort(likelihood)
+    trials.adopt("starting", moves.first_components(problem), effort)
+    _grow(trials, likelihood)
+    if request.counted:
+        windowed = likelihood if problem.family.windows else None
+        trials.best = structure.as_requested(trials, request, windowed, effort)[-1]
+    elif problem.family.windows:
+        structure.localise(trials, effort)
+    if len(likelihood.scored) < len(problem.y):
+        _settle(trials, [trials.best], _TRIAL_EVALUATIONS)
+    else:
+        trials.adopt("converging", [trials.best], effort._replace(tolerance=0.2))
+
+
+def from_rivals(trials: Trials, request: Request, rivals: list[Candidate], doubtful: bool) -> None:
+    """Go on from what the frequency domain found, if that is `doubtful` or the steps are cheap."""
+    problem, N = trials.problem, len(trials.problem.y)
+    trials.best, uneven = rivals[-1], problem.clock_step is None
+    if not (doubtful or request.counted or len(rivals) > 1 or N <= _ALWAYS_SETTLED):
+        return
+    thorough = (
+        _TRIAL_POINTS if uneven else _ALWAYS_SETTLED if request.counted else _SEARCHED_ON
+    ) >= N
+    if request.counted:
+        rivals = rivals if thorough else rivals[-2:]
+    else:
+        rivals = [
+            moves.close_idle_windows(rival) for rival in (rivals if thorough else rivals[-1:])
+        ]
+        if problem.family.trend and N <= _ALWAYS_SETTLED and _slopes(problem):
+            rivals += moves.add_trend(problem, rivals[-1])[0 if thorough else 1 :]
+    likelihood = _settle(
+        trials,
+        rivals,
+        _MOST_EVALUATIONS
+        if thorough
+        else _TRIAL_EVALUATIONS
+        if doubtful or request.counted
+        else _FEW_EVALUATIONS,
+    )
+    if likelihood is None or not thorough:
+        return
+    effort, best = _effort(likelihood), trials.best
+    trials.attempt(
+        "envelopes",
+        moves.change_envelopes(best, np.flatnonzero(best.rung >= 1.0), (GAUSSIAN,)),
+        effort,
+    )
+    if request.counted:
+        trials.attempt("windows", moves.reset_windows(problem, trials.best), effort)
+        # Whoever states the structure wants its values, and windows converge long after the fit.
+        trials.use(likelihood := Likelihood.of(problem, _TRIAL_POINTS, thorough=True))
+        evaluations = min(int(_BUDGET / 2 / likelihood.seconds(trials.best)), 2 * _MOST_EVALUATIONS)
+        trials.adopt("converging", [trials.best.copy()], Effort(evaluations, 0.01))
+        return
+    if uneven and trials.best.flat.all():
+        _grow(trials, likelihood)
+    structure.prune(trials, effort, refusals=1)
+    if problem.family.windows:
+        structure.localise(trials, effort, splits=0)
+
+
+def _slopes(problem: Problem) -> bool:
+    """Whether a straight line explains enough of any channel for a trend to be worth a trial."""
+    channels = (problem.channel == j for j in range(problem.M))
+    return any(
+        abs(np.cov(problem.x[own, 0], problem.y[own], bias=True)[0, 1])
+        > _LEAST_SLOPE * problem.x[own, 0].std()
+        for own in channels
+    )
+
+
+def _grow(trials: Trials, likelihood: Likelihood) -> None:
+    problem, effort = trials.problem, _effort(likelihood)
+    margin = 1.0 + _WORTH_A_COMPONENT * len(likelihood.scored)
+    while len(best := trials.best) < MOST_COMPONENTS:
+        peak = strongest_peak(problem, Realised(problem, best), likelihood)
+        waves = [moves.add_peak(problem, best, peak)] if peak.strength > _NOTABLE_PEAK else []
+        if not trials.attempt(
+            "components", waves + moves.add_scales(problem, best), effort, margin
+        ):
+            break
+    if problem.may_lag:
+        trials.attempt("delays", moves.free_delays(trials.best), effort)
+
+
+def _settle(trials: Trials, rivals: list[Candidate], most: int) -> Likelihood | None:
+    """Optimise the rivals on the data, or on much of it. None if even a few steps cost too much."""
+    likelihood = Likelihood.of(trials.problem, _FINAL_POINTS)
+    evaluations = int(_BUDGET / likelihood.seconds(rivals[-1]))
+    if evaluations < _FEWEST_EVALUATIONS:
+        return None
+    effort = _effort(likelihood, min(evaluations, most))
+    starts = [rival.copy() for rival in rivals]
+    if trials.backend is not None and len(likelihood.scored) > _TRIAL_POINTS:
+        trials.use(Likelihood(trials.problem, likelihood.blocks, trials.backend))
+        trials.adopt("settling", starts, effort, here=True)
+    else:
+        trials.use(likelihood)
+        trials.adopt("settling", starts, effort)
+    return likelihood
