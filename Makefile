@@ -29,6 +29,8 @@ benchmarks: $(READY)
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/recipe.py
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/field.py
+	$(BIN)/python benchmarks/unruly.py
 	$(BIN)/python benchmarks/generated.py
 	$(BIN)/python benchmarks/scaling.py
 

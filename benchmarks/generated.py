@@ -80,6 +80,17 @@ def generate(kind: str, seed: int) -> mogptk.DataSet:
     return dataset
 
 
+def stormy_walk(seed):
+    """Three correlated random walks with 30% hidden, and the rows that are five times rougher."""
+    rng, rough = np.random.default_rng(seed), np.arange(900) // 25 % 4 == 3
+    steps = rng.normal(size=(900, 3)) @ np.linalg.cholesky(0.6 + 0.4 * np.eye(3)).T
+    ys = np.cumsum(steps * np.where(rough, 5, 1)[:, None], axis=0).T
+    dataset = mogptk.DataSet(np.arange(900.0), list(ys))
+    for channel in dataset:
+        channel.remove_indices(np.flatnonzero(rng.random(900) < 0.3))
+    return dataset, rough
+
+
 if __name__ == "__main__":
     models = {
         "MOHSM": mm.MOHSM,

@@ -206,6 +206,12 @@ def set_swell(
             delattr(module, name)
 
 
+def all_parameters(module: torch.nn.Module) -> list[gpr.Parameter]:
+    """`module.parameters()`, without building their names."""
+    found = {id(p): p for part in module.modules() for p in part._parameters.values()}
+    return [parameter for parameter in found.values() if parameter is not None]
+
+
 def trainable(module: torch.nn.Module) -> list[gpr.Parameter]:
     """MOGPTK's own parameters record `train=False` without acting on it."""
     return [p for p in module.parameters() if p.requires_grad and getattr(p, "train", True)]

@@ -66,3 +66,24 @@ def test_errors_take_one_line(table, tmp_path, arguments, message, capsys):
     assert main(arguments.split()) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+def test_bounds_and_outliers_from_the_command_line(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    x = np.arange(80.0)
+    clean = np.sin(x / 4) + 0.02 * np.random.default_rng(0).normal(size=80)
+    frame = pd.DataFrame({"time": x, "a": clean.copy()})
+    frame.loc[5:8, "a"], frame.loc[50, "a"] = np.nan, 99.0
+    frame.to_csv("data.csv", index=False)
+
+    def filled(*flags):
+        assert main(["fit", "data.csv", "-q", "--holdout", "0", *flags]) == 0
+        return pd.read_csv("data_mohsm/filled.csv")["a"]
+
+    bounded = filled("--bounds", "a", "-2", "0.5")
+    assert bounded[5:9].tolist() == [0.5] * 4 and bounded[50] == 99
+    assert "Set aside as outliers, and left as they are in filled.csv: 1" in capsys.readouterr().out
+    assert filled("--replace-outliers")[50] == pytest.approx(clean[50], abs=0.1)
+    assert filled("--replace-outliers", "--no-robust")[50] == 99
+    assert main(["fit", "data.csv", "--bounds", "a", "low", "none"]) == 1
+    assert "the bounds of channel 'a'" in capsys.readouterr().err

@@ -1,10 +1,11 @@
 """Choosing for each channel the power of its values whose variation depends least on their level.
 
-A fit for every choice would take too long. So each point is regressed on its neighbours, in time
-and in related channels, and the powers are those under which the residuals are likeliest.
+A fit for every choice would take too long. So each point is regressed on its neighbours, near and
+far, in time and in related channels. The powers are those under which the residuals are likeliest.
 """
 
 from functools import partial
+from statistics import fmean
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -15,8 +16,10 @@ from .._types import Array
 _FEWEST_POINTS, _MOST_POINTS = 30, 3000
 _POINTS_PER_REGRESSOR = 12
 _PARTNERS = 4
-# Nats by which a power must beat the values as they are.
-_MUST_GAIN = 4.0
+_OUTAGES_IN_RANGE = 50
+# Nats, and nats a point, by which a power must beat the values as they are. It has a cost that the
+# regressions hardly see: it bends straight relations between channels.
+_MUST_GAIN, _MUST_GAIN_PER_POINT = 4.0, 0.025
 
 
 def _options(y: Array) -> list[PowerLaw]:
@@ -34,14 +37,16 @@ def _nearest(tree: KDTree, x: Array, count: int) -> Array:
 
 
 class _Regressions:
-    def __init__(self, x: list[Array], y: list[Array]) -> None:
+    def __init__(self, x: list[Array], y: list[Array], far: bool) -> None:
+        """`far` takes neighbours as far off as they are in the middle of an outage."""
         self.y, self.rows, self.own, self.others = y, [], [], []
         trees = [KDTree(own) for own in x]
         for j, tree in enumerate(trees):
             rows = np.arange(0, len(y[j]), len(y[j]) // _MOST_POINTS + 1)
             if tree.m == 1:
                 order = np.argsort(x[j][:, 0], kind="stable")
-                places = rows[:, None] + np.array([-2, -1, 1, 2])
+                reach = max(len(order) // _OUTAGES_IN_RANGE, 4)
+                places = rows[:, None] + np.array([-reach, reach] if far else [-2, -1, 1, 2])
                 inside = ((places >= 0) & (places < len(order))).all(1)
                 rows, neighbours = order[rows[inside]], order[places[inside]]
             else:
@@ -88,10 +93,15 @@ def choose_power_laws(channel: Array, x: Array, y: Array, free: list[bool]) -> d
     if not (open_channels := [j for j, own in enumerate(options) if len(own) > 1]):
         return {}
     x = (x - x.min(0)) / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1.0)
-    regressions = _Regressions([x[own] for own in rows], [y[own] for own in rows])
+    channels = [x[own] for own in rows], [y[own] for own in rows]
+    views = [
+        _Regressions(*channels, far) for far in ((False, True) if x.shape[1] == 1 else (False,))
+    ]
 
     def cost(j: int, laws: list[PowerLaw]) -> float:
-        return regressions.cost(j, laws) + _MUST_GAIN * (laws[j].power != 1.0)
+        return fmean(view.cost(j, laws) for view in views) + (
+            _MUST_GAIN + _MUST_GAIN_PER_POINT * len(views[0].rows[j])
+        ) * (laws[j].power != 1.0)
 
     # Related channels are best given one power, which changing one at a time would not reach.
     starts = [[own[min(rank, len(own) - 1)] for own in options] for rank in range(3)]

@@ -8,6 +8,7 @@ from mogptk import gpr
 from torch import Tensor
 
 from .._errors import TrainingError
+from .._parameter import all_parameters
 from .._types import Array, Interval, Values
 from .likelihoods import noise_scale
 from .predictive import band_levels, predict
@@ -60,6 +61,16 @@ class BaseSolver(gpr.Model):
 
     def compile(self) -> None:
         """Does nothing: the tuned path is faster than a trace, and can be saved."""
+
+    def loss(self) -> Tensor:
+        """As in MOGPTK, with one walk over the parameters, which is much of a small step."""
+        parameters = all_parameters(self)
+        for parameter in parameters:
+            parameter.grad = None
+        priors = [p.log_prior() for p in parameters if getattr(p, "prior", None) is not None]
+        loss = -sum(priors, self.log_marginal_likelihood())
+        loss.backward()
+        return loss
 
     def __getstate__(self) -> dict[str, object]:
         return {**super().__getstate__(), "_cache": {}}

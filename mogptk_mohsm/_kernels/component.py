@@ -194,7 +194,7 @@ def stack_terms(components: Sequence[Component]) -> Terms[Tensor]:
     if any(c.envelope != ENVELOPES[GAUSSIAN] for c in components):
         own = (envelope == GAUSSIAN)[:, None, None]
         frequency = torch.where(own, frequency, frequency.mean(1, keepdim=True))
-    aspect = torch.stack([c.aspect * float(c.windowed) for c in components])
+    aspect = torch.stack([c.aspect if c.windowed else 0.0 * c.aspect for c in components])
     swells = hasattr(first, "swell")
     return Terms(
         amplitude=stacked("weight"),

@@ -12,6 +12,8 @@ from numba.extending import get_cython_function_address
 
 from .._types import Array
 
+_SMALL_TRIANGLE = 72
+
 Argument = Array | bytes | float | int
 
 
@@ -41,14 +43,41 @@ def factorise(matrix: Array) -> None:
         raise np.linalg.LinAlgError("the covariance matrix is not positive definite")
 
 
+def _invert_triangle(part: Array, stride: int) -> None:
+    """By halves, joined by products: on one core OpenBLAS's own routine is half as fast."""
+    if (n := len(part)) <= _SMALL_TRIANGLE:
+        _call("lapack", "dtrtri", b"L", b"N", n, part, stride, np.zeros(1, np.intc))
+        return
+    half = n // 16 * 8
+    corner = part[:half, half:]
+    for side, sign, own in ((b"R", -1.0, part[:half, :half]), (b"L", 1.0, part[half:, half:])):
+        _invert_triangle(own, stride)
+        _call(
+            "blas",
+            "dtrmm",
+            side,
+            b"L",
+            b"N",
+            b"N",
+            n - half,
+            half,
+            sign,
+            own,
+            stride,
+            corner,
+            stride,
+        )
+
+
 def invert(factor: Array) -> None:
     """Replace the factor by the upper triangle of K⁻¹."""
-    _call("lapack", "dpotri", b"L", len(factor), factor, len(factor), np.zeros(1, np.intc))
+    _invert_triangle(factor, len(factor))
+    _call("lapack", "dlauum", b"L", len(factor), factor, len(factor), np.zeros(1, np.intc))
 
 
 def inverse_diagonal(factor: Array) -> Array:
     """The diagonal of K⁻¹. It overwrites the factor, whose other triangle must be zero."""
-    _call("lapack", "dtrtri", b"L", b"N", len(factor), factor, len(factor), np.zeros(1, np.intc))
+    _invert_triangle(factor, len(factor))
     return np.einsum("ij,ij->i", factor, factor)
 
 

@@ -12,7 +12,7 @@ from .lines import Residual
 from .realise import Realised
 from .spectrum import whole_spectrum
 from .starts import ladder, local_bands
-from .structure import MOST_COMPONENTS, Request
+from .structure import Request
 from .trials import Trials
 from .whittle import TiledWhittle, Whittle
 
@@ -63,7 +63,7 @@ class FrequencySearch:
         self._refit("starting", ladder(problem, self.grid, self.transform))
         self._try_lags()
         self._converge(_MOST_ROUNDS, add_lines=True)
-        seasonal = self._residual().with_season(MOST_COMPONENTS - len(trials.best))
+        seasonal = self._residual().with_season(self.problem.most_components - len(trials.best))
         if seasonal is not trials.best:
             self._refit("season", seasonal)
             self._converge(_ROUNDS_AFTER_A_CHANGE)
@@ -102,8 +102,8 @@ class FrequencySearch:
             start = before = trials.best
             spectrum = whole_spectrum(Realised(self.problem, before), self.grid)
             self.transform = self.completion.transform(spectrum)
-            if add_lines and len(before) < MOST_COMPONENTS:
-                start = self._residual().with_lines(MOST_COMPONENTS - len(before))
+            if add_lines and len(before) < self.problem.most_components:
+                start = self._residual().with_lines(self.problem.most_components - len(before))
             self._refit("spectrum", start)
             if start is not before or number == rounds - 1:
                 continue

@@ -1,16 +1,18 @@
 """The search under the true likelihood: all of it off a grid, and its last steps on one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._terms import GAUSSIAN
 from . import moves, structure
 from .candidate import Candidate
 from .lbfgs import Effort
-from .likelihood import Likelihood
+from .likelihood import Likelihood, SlowLikelihood
 from .peaks import strongest_peak
 from .problem import Problem
 from .realise import Realised
-from .structure import MOST_COMPONENTS, Request
+from .structure import Request
 from .trials import Trials
 
 # The most points that trials see, and that the winner is settled on.
@@ -23,6 +25,7 @@ _TRIAL_EVALUATIONS, _FEW_EVALUATIONS = 25, 14
 # Nats per point: the progress that is worth more steps, and the gain that is worth a component.
 _WORTH_STEPS, _WORTH_A_COMPONENT = 1e-3, 4e-3
 _LEAST_SLOPE = 0.45  # as a correlation with x
+_MOST_TRENDING_CHANNELS = 40  # more leave each too few of the thinned points
 _NOTABLE_PEAK = 3.0  # noise alone reaches this
 
 
@@ -52,30 +55,46 @@ def from_rivals(trials: Trials, request: Request, rivals: list[Candidate], doubt
     """Go on from what the frequency domain found, if that is `doubtful` or the steps are cheap."""
     problem, N = trials.problem, len(trials.problem.y)
     trials.best, uneven = rivals[-1], problem.clock_step is None
-    if not (doubtful or request.counted or len(rivals) > 1 or N <= _ALWAYS_SETTLED):
-        return
     thorough = (
         _TRIAL_POINTS if uneven else _ALWAYS_SETTLED if request.counted else _SEARCHED_ON
     ) >= N
+    trending = problem.family.trend and not request.counted and _slopes(problem)
+    needed = doubtful or request.counted or len(rivals) > 1 or N <= _ALWAYS_SETTLED
     if request.counted:
         rivals = rivals if thorough else rivals[-2:]
     else:
-        rivals = [
-            moves.close_idle_windows(rival) for rival in (rivals if thorough else rivals[-1:])
-        ]
-        if problem.family.trend and N <= _ALWAYS_SETTLED and _slopes(problem):
-            rivals += moves.add_trend(problem, rivals[-1])[0 if thorough else 1 :]
-    likelihood = _settle(
-        trials,
-        rivals,
-        _MOST_EVALUATIONS
-        if thorough
-        else _TRIAL_EVALUATIONS
-        if doubtful or request.counted
-        else _FEW_EVALUATIONS,
+        rivals = [moves.close_idle_windows(own) for own in (rivals if thorough else rivals[-1:])]
+        if trending and N <= _SEARCHED_ON:
+            rivals += moves.add_trend(problem, rivals[-1])
+    steps = _TRIAL_EVALUATIONS if doubtful or request.counted else _FEW_EVALUATIONS
+    likelihood = (
+        _settle(trials, rivals, _MOST_EVALUATIONS if thorough else steps) if needed else None
     )
-    if likelihood is None or not thorough:
+    if likelihood is not None and thorough:
+        _search_on(trials, request, likelihood)
+    if trending and N > _SEARCHED_ON:
+        _try_trend(trials)
+
+
+def _try_trend(trials: Trials) -> None:
+    """In long data, where neither the grid nor the blocks see the whole range at once."""
+    problem, before, objective = trials.problem, trials.best, trials.objective
+    if problem.M > _MOST_TRENDING_CHANNELS:
         return
+    pool = trials.pool
+    trials.use(likelihood := SlowLikelihood(problem))
+    effort = _effort(likelihood, _FEW_EVALUATIONS)
+    trials.adopt("trend", [before.copy()], effort)
+    if trials.attempt("trend", moves.add_trend(problem, before), effort):
+        # Its cost is on other points than the pool's, so it takes over that of its former self.
+        before = replace(trials.best, loss=before.loss, cost=before.cost, learned=before.learned)
+        pool = [before]
+    trials.objective, trials.pool, trials.best = objective, pool, before
+
+
+def _search_on(trials: Trials, request: Request, likelihood: Likelihood) -> None:
+    """The moves that filled gaps and tiles judge poorly, where the true likelihood is cheap."""
+    problem = trials.problem
     effort, best = _effort(likelihood), trials.best
     trials.attempt(
         "envelopes",
@@ -89,7 +108,7 @@ def from_rivals(trials: Trials, request: Request, rivals: list[Candidate], doubt
         evaluations = min(int(_BUDGET / 2 / likelihood.seconds(trials.best)), 2 * _MOST_EVALUATIONS)
         trials.adopt("converging", [trials.best.copy()], Effort(evaluations, 0.01))
         return
-    if uneven and trials.best.flat.all():
+    if problem.clock_step is None and trials.best.flat.all():
         _grow(trials, likelihood)
     structure.prune(trials, effort, refusals=1)
     if problem.family.windows:
@@ -109,7 +128,7 @@ def _slopes(problem: Problem) -> bool:
 def _grow(trials: Trials, likelihood: Likelihood) -> None:
     problem, effort = trials.problem, _effort(likelihood)
     margin = 1.0 + _WORTH_A_COMPONENT * len(likelihood.scored)
-    while len(best := trials.best) < MOST_COMPONENTS:
+    while len(best := trials.best) < problem.most_components:
         peak = strongest_peak(problem, Realised(problem, best), likelihood)
         waves = [moves.add_peak(problem, best, peak)] if peak.strength > _NOTABLE_PEAK else []
         if not trials.attempt(

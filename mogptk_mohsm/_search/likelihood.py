@@ -10,12 +10,13 @@ from .._native import lapack, threads
 from .._native.blocks import Block, cholesky
 from .._native.covariance import Covariance, zero_gradient
 from .._types import Array
-from .candidate import Candidate, Masks
+from .candidate import PRIORS, Candidate, Masks
 from .problem import Problem
 from .realise import Gradient, Realised
 
 _JITTER = 1e-8
 _PROBES = 8
+_THINNED = 400  # points
 _BLOCK, _NEIGHBOURS = 112, 128
 # Up to so many points are one block: as a rule, and if thorough or with several input dimensions.
 _EXACT, _EXACT_AT_MOST = 720, 1200
@@ -116,3 +117,22 @@ class Likelihood:
     def seconds(self, candidate: Candidate) -> float:
         size = np.array([len(block.rows) for block in self.blocks])
         return 1e-3 + float(np.sum(size**2 * (2.5e-9 * len(candidate) + 5e-11 * size)))
+
+
+class SlowLikelihood(Likelihood):
+    """Of points thinned evenly over the whole range, which show the slow components alone."""
+
+    def __init__(self, problem: Problem) -> None:
+        order, self.problem = np.lexsort((problem.x[:, 0], problem.channel)), problem
+        rows = order[np.linspace(0, len(order) - 1, _THINNED).round().astype(int)]
+        super().__init__(problem, [Block.of(problem.channel, problem.x, np.unique(rows))])
+
+    def hidden(self, candidate: Candidate) -> Masks:
+        apart = self.problem.M / _THINNED
+        fast = candidate.oscillates | (
+            candidate.lengths(self.problem) * self.problem.spacing[0] < apart
+        )
+        masks: Masks = {name: name != "level" for name in PRIORS}
+        for name in ("log_size", "log_size_dev", "loading", "log_variance", "coherence"):
+            masks[name] = fast.reshape(-1, *[1] * (candidate[name].ndim - 1))
+        return masks

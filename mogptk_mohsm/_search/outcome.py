@@ -18,11 +18,11 @@ from .problem import Problem
 from .realise import Realised
 from .trials import Trials
 
-# Weights fall by e for each this many nats a point. One nat in all would be Bayes's rule for a model that is
-# right; real recordings never are, and on them far softer weights predict better.
+# Weights fall by e for each this many nats a point. One nat in all would be Bayes's rule for a
+# model that is right; real recordings never are, and on them far softer weights predict better.
 _TEMPERATURE = 0.035
 # The least and the most that variances are multiplied by.
-_INFLATION = (1.05, 1.3)
+_INFLATION = (1.05, 7.0)
 
 
 class Outcome(NamedTuple):
@@ -37,8 +37,9 @@ class Outcome(NamedTuple):
     def average(self) -> Average:
         repeats = Counter(map(id, self.rivals))
         fits = list({id(fit): fit for fit in self.rivals}.values())
-        # Fitting p parameters to N points makes squared errors on new ones 1 + 2p/N times as large.
-        inflation = float(np.clip(1.0 + 2.0 * self.learned / self.points, *_INFLATION))
+        # Akaike's final prediction error, for p parameters fitted to N points: (N + p) / (N − p).
+        spare = max(self.points - self.learned, 1.0)
+        inflation = float(np.clip((self.points + self.learned) / spare, *_INFLATION))
         return Average(fits, np.array(list(repeats.values())) / len(self.rivals), inflation)
 
 

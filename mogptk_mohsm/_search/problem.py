@@ -39,6 +39,11 @@ class Problem:
         return int(self.x.shape[1])
 
     @property
+    def most_components(self) -> int:
+        """Each has a correlation for every pair of channels, so many channels get fewer."""
+        return int(np.clip(400 // self.M, 8, 16))
+
+    @property
     def may_lag(self) -> bool:
         return self.M > 1 and not self.family.tied
 

@@ -13,7 +13,6 @@ from .optimise import Objective
 from .realise import Realised
 from .trials import Trials
 
-MOST_COMPONENTS = 16
 # Components with more information on their size than this are plainly needed.
 _PLAINLY_NEEDED = 30.0
 _RANKING_EVALUATIONS = 8
@@ -105,7 +104,7 @@ def localise(trials: Trials, effort: Effort, margin: float = 1.0, splits: int = 
     trials.attempt(
         "windows", moves.open_windows(problem, trials.best, trials.objective), effort, margin
     )
-    for _ in range(min(splits, MOST_COMPONENTS - len(trials.best))):
+    for _ in range(min(splits, problem.most_components - len(trials.best))):
         best = trials.best
         halves = [
             moves.split(best, k, d)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
+from scipy.linalg.lapack import zpotrf, zpotri
 
 from .._native.features import compiled
 from .._types import Array
@@ -53,7 +54,14 @@ def _invert_small(S: Array) -> tuple[Array, Array]:
 def _invert(S: Array) -> tuple[Array, Array]:
     if S.shape[1] < _MANY_CHANNELS:
         return _invert_small(S)
-    return 2.0 * np.log(np.einsum("fii->fi", np.linalg.cholesky(S)).real).sum(1), np.linalg.inv(S)
+    log_det, inverse = np.empty(len(S)), np.empty_like(S)
+    for f, matrix in enumerate(S):
+        factor, failed = zpotrf(matrix, lower=True)
+        log_det[f] = np.nan if failed else 2.0 * np.log(factor.diagonal().real).sum()
+        half = zpotri(factor, lower=True, overwrite_c=True)[0]
+        np.add(half, half.conj().T, out=inverse[f])
+    np.einsum("fii->fi", inverse)[:] /= 2.0
+    return log_det, inverse
 
 
 def adjoint(matrices: Array) -> Array:

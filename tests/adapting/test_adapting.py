@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from generated import stormy_walk
 from helpers import SOLVED, assert_close, means, unruly
 from hypothesis import given
 from hypothesis import strategies as st
@@ -101,21 +102,11 @@ def test_impute_overwrites_outliers_only_when_asked():
     assert replaced.loc[97, "a"] == pytest.approx(pair()[0].Y[97], abs=0.2)
 
 
-def stormy_walk(seed):
-    rng, rough = np.random.default_rng(seed), np.arange(900) // 25 % 4 == 3
-    steps = rng.normal(size=(900, 3)) @ np.linalg.cholesky(0.6 + 0.4 * np.eye(3)).T
-    ys = np.cumsum(steps * np.where(rough, 5, 1)[:, None], axis=0).T
-    dataset = mogptk.DataSet(np.arange(900.0), list(ys))
-    for channel in dataset:
-        channel.remove_indices(np.flatnonzero(rng.random(900) < 0.3))
-    return dataset, np.tile(rough, 3)
-
-
 def error_over_sd(model, rough):
     frame = model.predict_frame()
     truth, seen = (np.concatenate([getattr(c, f) for c in model.dataset]) for f in ("Y", "mask"))
     score = ((frame["mean"] - truth) / frame["sd"]).to_numpy()
-    return [np.sqrt(np.mean(score[~seen & part] ** 2)) for part in (rough, ~rough)]
+    return [np.sqrt(np.mean(score[~seen & np.tile(part, 3)] ** 2)) for part in (rough, ~rough)]
 
 
 @INFERENCES
