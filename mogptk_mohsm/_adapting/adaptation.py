@@ -28,12 +28,11 @@ class Observations(NamedTuple):
     def take(self, rows: Array) -> "Observations":
         return Observations(*(column[rows] for column in self))
 
-    def through(self, laws: Mapping[int, PowerLaw], backward: bool = False) -> "Observations":
+    def through(self, laws: Mapping[int, PowerLaw]) -> "Observations":
         y, known = self.y.copy(), self.known_variance.copy()
         for j, law in laws.items():
             own = self.channel == j
-            y[own] = law.backward(y[own]) if backward else law.forward(y[own])
-            known[own] *= law.slope(y[own]) ** -2 if backward else law.slope(self.y[own]) ** 2
+            y[own], known[own] = law.forward(y[own]), known[own] * law.slope(y[own]) ** 2
         return Observations(self.X, y, known)
 
     def suspects(self) -> Array:
@@ -42,7 +41,6 @@ class Observations(NamedTuple):
 
 class Outliers(NamedTuple):
     places: Array  # among all the training points
-    points: Observations
     expected: Array  # as the solver sees values
     score: Array
 
@@ -54,19 +52,13 @@ class Adaptation:
     robust: bool = False
     outliers: Outliers | None = None
     smoothing: Smoothing | None = None
+    # Kept where the solver holds other points: undoing a power law would not give exact zeros back.
+    original: Observations | None = None
 
     def observations(self, solver: Exact) -> Observations:
         """All the solver's training points, as they were before this adaptation."""
         tensors = solver.X, solver.y[:, 0], solver.known_variance
-        seen = Observations(*(t.cpu().double().numpy() for t in tensors)).through(
-            self.laws, backward=True
-        )
-        if self.outliers is None:
-            return seen
-        before = self.outliers.places - np.arange(len(self.outliers.places))
-        return Observations(
-            *(np.insert(a, before, b, 0) for a, b in zip(seen, self.outliers.points, strict=True))
-        )
+        return self.original or Observations(*(t.cpu().double().numpy() for t in tensors))
 
     def show(self, solver: Exact, data: Observations) -> Array:
         """Give the solver the data under the power laws, without the suspects, which it returns."""
@@ -78,16 +70,14 @@ class Adaptation:
 
     def judged(self, solver: Exact, data: Observations, suspect: Array) -> "Adaptation":
         """Give the fitted solver back the suspects that it can explain, and keep the others."""
-        if not suspect.any():
-            return replace(self, outliers=None)
-        shaped = data.through(self.laws)
-        verdict = spikes.judge(solver, *shaped.take(suspect))
-        places = np.flatnonzero(suspect)[verdict.wild]
-        solver.observe(*shaped.take(np.delete(np.arange(len(data.y)), places)))
-        outliers = Outliers(
-            places, data.take(places), verdict.expected[verdict.wild], verdict.score[verdict.wild]
-        )
-        return replace(self, outliers=outliers if len(places) else None)
+        outliers = None
+        if suspect.any():
+            shaped = data.through(self.laws)
+            wild, expected, score = spikes.judge(solver, *shaped.take(suspect))
+            places = np.flatnonzero(suspect)[wild]
+            solver.observe(*shaped.take(np.delete(np.arange(len(data.y)), places)))
+            outliers = Outliers(places, expected[wild], score[wild]) if len(places) else None
+        return replace(self, outliers=outliers, original=data if outliers or self.laws else None)
 
     def applied(self, solver: Exact, data: Observations) -> "Adaptation":
         """The same decisions on other observations, whose own outliers and swell are found."""

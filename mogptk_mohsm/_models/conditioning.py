@@ -7,6 +7,7 @@ import mogptk
 import numpy as np
 import pandas as pd
 
+from .._adapting.adaptation import Adaptation
 from .._inference.choice import EXACT_LIMIT, vecchia_for
 from .._inference.exact import Exact
 from .._prediction.view import ModelView
@@ -93,12 +94,12 @@ def condition(model: M, data: Channels | pd.DataFrame, append: bool) -> M:
             "data_variance belongs to the old points: give error bars as Y_err instead"
         )
     new = object.__new__(type(model))
-    new.__dict__.update(model.__dict__)
+    new.__dict__.update(model.__dict__, _adaptation=Adaptation())
     kernel, mean, likelihood = copy.deepcopy((old.kernel, old.mean, old.likelihood))
     new._assemble(dataset, kernel, inference, mean, model.name)
     new.gpr.likelihood = likelihood
     settle(new.gpr)
     if isinstance(old, Exact):
         new.gpr.tuned, new.gpr.average = old.tuned, old.average
-    carry_over(new)
+    carry_over(new, model._adaptation)
     return new

@@ -55,7 +55,7 @@ def fit(model: "Model", fitting: Fitting, switches: Switches, average: bool) -> 
             laws = power_laws(
                 data, [not c.Y_transformer.transformers for c in model.dataset], switches.robust
             )
-        new = Adaptation(laws=laws, robust=bool(switches.robust))
+        new = Adaptation(laws=laws, robust=bool(switches.robust), original=data)
         suspect = new.show(solver, data)
         try:
             if (
@@ -117,12 +117,10 @@ def _bounds(model: "Model", stated: dict[int, Bounds], guess: bool) -> dict[int,
     return found
 
 
-def carry_over(model: "Model") -> None:
-    """Adapt a model whose solver holds new observations, under the power laws, as it was before."""
-    kept = replace(model._adaptation, outliers=None)
-    model._adaptation = (
-        kept.applied(model.gpr, kept.observations(model.gpr)) if can_adapt(model) else kept
-    )
+def carry_over(model: "Model", kept: Adaptation) -> None:
+    """Adapt a model to its new observations, by what was decided on the old ones."""
+    if can_adapt(model):
+        model._adaptation = kept.applied(model.gpr, model._adaptation.observations(model.gpr))
     values = _kept_values(model)
     # A guess that the new data contradict is dropped.
     bounds = {
@@ -137,4 +135,4 @@ def adopt_power_laws(model: "Model", laws: Mapping[int, PowerLaw]) -> None:
     if laws != old.laws:
         data = old.observations(model.gpr)
         model.gpr.observe(*data.through(laws))
-        model._adaptation = replace(old, laws=laws, outliers=None)
+        model._adaptation = replace(old, laws=laws, outliers=None, original=data)

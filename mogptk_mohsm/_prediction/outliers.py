@@ -15,20 +15,20 @@ def outlier_places(model: mogptk.Model) -> list[Array]:
     outliers = getattr(getattr(model, "_adaptation", None), "outliers", None)
     if outliers is None:
         return [np.zeros(0, int)] * len(model.dataset)
-    own, M = outliers.points.channel, len(model.dataset)
-    counts = np.bincount(np.append(model.gpr.X[:, 0].long().cpu().numpy(), own), minlength=M)
-    return [outliers.places[own == j] - counts[:j].sum() for j in range(M)]
+    channel, places = model._adaptation.original.channel, outliers.places
+    return [places[channel[places] == j] - np.sum(channel < j) for j in range(len(model.dataset))]
 
 
 def outlier_values(model: mogptk.Model) -> tuple[Array, Array]:
     """Their rows of a channel and x, and for each its value, the expected value and the score."""
     if (outliers := model._adaptation.outliers) is None:
         return np.zeros((0, model.gpr.input_dims)), np.zeros((0, 3))
+    points = model._adaptation.original.take(outliers.places)
     rows, columns = (
-        outliers.points.X,
-        np.column_stack([outliers.points.y, outliers.expected, outliers.score]),
+        points.X,
+        np.column_stack([points.y, outliers.expected, outliers.score]),
     )
-    for j in np.unique(outliers.points.channel):
+    for j in np.unique(points.channel):
         x = model._clock.to_own(j, rows[own := rows[:, 0] == j, 1:])
         columns[own, 0] = model.dataset[j].Y_transformer.backward(columns[own, 0], x)
         columns[own, 1] = transformer(model, j).backward(columns[own, 1], x)

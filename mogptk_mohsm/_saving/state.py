@@ -142,7 +142,8 @@ def _adaptation_state(adaptation: Adaptation) -> State:
         "bounds": [{"channel": j, **asdict(own)} for j, own in adaptation.bounds.items()],
         "power laws": [{"channel": j, **asdict(own)} for j, own in adaptation.laws.items()],
         "robust": adaptation.robust,
-        "outliers": outliers and {**outliers._asdict(), "points": outliers.points._asdict()},
+        "outliers": outliers and outliers._asdict(),
+        "original": adaptation.original and adaptation.original._asdict(),
         "smoothing": smoothing and smoothing._asdict(),
     }
 
@@ -158,8 +159,8 @@ def _adaptation(state: State) -> Adaptation:
         bounds=by_channel(Bounds, state["bounds"]),
         laws=by_channel(PowerLaw, state["power laws"]),
         robust=state["robust"],
-        outliers=outliers
-        and Outliers(**{**outliers, "points": Observations(**outliers["points"])}),
+        outliers=outliers and Outliers(**outliers),
+        original=state["original"] and Observations(**state["original"]),
         smoothing=smoothing and Smoothing(**smoothing),
     )
 

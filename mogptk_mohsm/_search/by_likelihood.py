@@ -24,7 +24,8 @@ _BUDGET, _FEWEST_EVALUATIONS, _MOST_EVALUATIONS = 4.0, 6, 60
 _TRIAL_EVALUATIONS, _FEW_EVALUATIONS = 25, 14
 # Nats per point: the progress that is worth more steps, and the gain that is worth a component.
 _WORTH_STEPS, _WORTH_A_COMPONENT = 1e-3, 4e-3
-_LEAST_SLOPE = 0.45  # as a correlation with x
+# A channel's correlation with x that is worth a trial of a trend, in short data and in long.
+_LEAST_SLOPES = 0.45, 0.7
 _MOST_TRENDING_CHANNELS = 40  # more leave each too few of the thinned points
 _NOTABLE_PEAK = 3.0  # noise alone reaches this
 
@@ -117,10 +118,11 @@ def _search_on(trials: Trials, request: Request, likelihood: Likelihood) -> None
 
 def _slopes(problem: Problem) -> bool:
     """Whether a straight line explains enough of any channel for a trend to be worth a trial."""
+    least = _LEAST_SLOPES[len(problem.y) > _SEARCHED_ON]
     channels = (problem.channel == j for j in range(problem.M))
     return any(
         abs(np.cov(problem.x[own, 0], problem.y[own], bias=True)[0, 1])
-        > _LEAST_SLOPE * problem.x[own, 0].std()
+        > least * problem.x[own, 0].std()
         for own in channels
     )
 

@@ -182,6 +182,14 @@ def test_what_is_never_negative_is_not_predicted_so(inference):
     assert np.min(fit(sunlight(), inference, bounds=False).predict()[2]) < 0
 
 
+def test_a_second_fit_starts_from_the_very_same_values():
+    rain = np.maximum(pair()[1].Y, 0) ** 2 * np.random.default_rng(0).lognormal(0, 0.3, 200)
+    model = fit(mogptk.Data(X, rain))
+    first = model.predict()[1:]
+    assert model._adaptation.laws
+    assert np.array_equal(model.fit(progress=False).predict()[1:], first)
+
+
 def test_stated_bounds_hold_and_a_contradicted_guess_is_dropped(caplog):
     model = fit(sunlight(), bounds={"a": (None, 500)})
     assert "'a' has" in caplog.text and "outside its bounds" in caplog.text
