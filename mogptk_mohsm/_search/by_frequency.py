@@ -112,29 +112,32 @@ class FrequencySearch:
             for name, value in trials.best.values.items():
                 trials.best.values[name] = value + _OVERSHOOT * (value - before[name])
 
-    def _scanned(self) -> list[Candidate]:
-        if not self.problem.may_lag:
-            return []
-        return lags.scanned_lags(self.problem, self.trials.best, self.grid, self.transform)
-
     def _try_lags(self) -> None:
         """While the gaps are still filled with straight lines, which favour no lag."""
         trials = self.trials
-        for proposal in self._scanned():
+        if not self.problem.may_lag:
+            return
+        for proposal in lags.scanned_lags(self.problem, trials.best, self.grid, self.transform):
             # The bands stay the same, so the costs compare; the data in them are aligned anew.
             trials.use(self._objective(Whittle, proposal))
             trials.attempt("delays", [proposal], self.effort, self._delay_margin)
 
     def _retry_lags(self) -> None:
-        """Filled gaps favour the model that filled them, so the true likelihood is the judge."""
-        trials = self.trials
-        for proposal in self._scanned()[:1]:
-            judge = Likelihood.of(self.problem, _JUDGED_POINTS)
+        """Filled gaps favour the model that filled them. So the scan fills each channel's from
+        itself alone, and the true likelihood is the judge."""
+        trials, problem = self.trials, self.problem
+        if not problem.may_lag:
+            return
+        spectrum = whole_spectrum(Realised(problem, trials.best), self.grid)
+        alone = self.completion.transform(spectrum * np.eye(problem.M))[:, :, :1]
+        for proposal in lags.scanned_lags(problem, trials.best, self.grid, alone):
+            judge = Likelihood.of(problem, _JUDGED_POINTS)
             incumbent, objective, transform = trials.best, trials.objective, self.transform
-            self.transform = self.grid.rough_transform()
+            self.transform = alone
             self._refit("delays", proposal)
-            self._converge(_MOST_ROUNDS)
-            old, new = (judge(Realised(self.problem, own))[0] for own in (incumbent, trials.best))
-            if new > old - _MARGIN * self.problem.M - _WORTH_DELAYS * len(judge.scored):
-                trials.use(objective)
-                trials.best, self.transform = incumbent, transform
+            self._converge(_MOST_ROUNDS // 2)
+            old, new = (judge(Realised(problem, own))[0] for own in (incumbent, trials.best))
+            if new < old - _MARGIN * problem.M - _WORTH_DELAYS * len(judge.scored):
+                return
+            trials.use(objective)
+            trials.best, self.transform = incumbent, transform

@@ -27,6 +27,7 @@ _WORTH_STEPS, _WORTH_A_COMPONENT = 1e-3, 4e-3
 # A channel's correlation with x that is worth a trial of a trend, in short data and in long.
 _LEAST_SLOPES = 0.45, 0.7
 _MOST_TRENDING_CHANNELS = 40  # more leave each too few of the thinned points
+_MOST_RESTARTS = 4
 _NOTABLE_PEAK = 3.0  # noise alone reaches this
 
 
@@ -103,17 +104,29 @@ def _search_on(trials: Trials, request: Request, likelihood: Likelihood) -> None
         effort,
     )
     if request.counted:
-        trials.attempt("windows", moves.reset_windows(problem, trials.best), effort)
-        # Whoever states the structure wants its values, and windows converge long after the fit.
         trials.use(likelihood := Likelihood.of(problem, _TRIAL_POINTS, thorough=True))
-        evaluations = min(int(_BUDGET / 2 / likelihood.seconds(trials.best)), 2 * _MOST_EVALUATIONS)
-        trials.adopt("converging", [trials.best.copy()], Effort(evaluations, 0.01))
+        _converge(trials, likelihood, 1)
+        trials.attempt("windows", moves.reset_windows(problem, trials.best), effort)
+        _converge(trials, likelihood, _MOST_RESTARTS)
         return
     if problem.clock_step is None and trials.best.flat.all():
         _grow(trials, likelihood)
     structure.prune(trials, effort, refusals=1)
     if problem.family.windows:
         structure.localise(trials, effort, splits=0)
+
+
+def _converge(trials: Trials, likelihood: Likelihood, starts: int) -> None:
+    """Whoever states the structure wants its values, and those converge long after the fit.
+
+    The curvature changes much on the way, so each run begins with new scales.
+    """
+    evaluations = min(int(_BUDGET / 2 / likelihood.seconds(trials.best)), _MOST_EVALUATIONS)
+    for _ in range(starts):
+        before = trials.best.loss
+        trials.adopt("converging", [trials.best.copy()], Effort(evaluations, 0.02))
+        if abs(before - trials.best.loss) < 1.0:
+            break
 
 
 def _slopes(problem: Problem) -> bool:

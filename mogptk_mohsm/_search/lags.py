@@ -4,10 +4,9 @@ With the channels independent, the likelihood's slope towards coupling two of th
 is a whitened cross-correlation. Its peaks are scanned for every pair.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import fft
+from scipy.ndimage import maximum_filter1d
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from .._types import Array
@@ -15,56 +14,62 @@ from .candidate import Candidate
 from .grid import Grid
 from .problem import Problem
 from .realise import Realised, association_of
-from .spectrum import Spectrum, steps_of_delay
+from .spectrum import Spectrum
 
 _PLACES_PER_STEP = 4
-_MOST_STEPS = 400
+_MOST_STEPS, _MOST_ENTRIES = 400, 2**23
 # Lags within this many steps of the candidate's own are left to the gradient.
 _NEAR = 0.75
 _LEAST_STRENGTH = 5.0
 _STEADY = 4.0  # the bandwidth, in radians over the range, up to which a wave stays coherent
 
 
-class _Links(NamedTuple):
-    """(M, M) each, for pairs i < j."""
-
-    strength: Array
-    lag: Array  # θⱼ − θᵢ in steps
-    correlation: Array  # roughly
-    lead: Array  # in strength over the model's own lag
-
-
-def _pair_lags(model: Realised, grid: Grid, transform: Array) -> list[_Links]:
-    """The best lags if the channels are in phase or opposed, and if they may have any phases."""
+def _slopes(model: Realised, grid: Grid, transform: Array) -> Array:
+    """(M, M, places): for θⱼ − θᵢ at each place around zero, in units of what chance gives."""
     spectrum, M, T = Spectrum(model, grid, grid.omega), model.problem.M, len(grid.table)
     power = np.einsum("fii->fi", spectrum.matrix).real
     signal = np.sqrt(np.maximum(1.0 - (model.noise + grid.known_variance) / power, 0.0))
     signal[0] = 0.0
     weighted = transform[:, :, 0] * signal / np.sqrt(power)
     # Chance would give a line more weight than a flat spectrum does, so it is measured.
-    chance = np.square(np.abs(weighted)).T @ np.square(np.abs(weighted)) / 2 + 1e-300
-    reach = max(min(len(grid.x) // 4, _MOST_STEPS), 1) * _PLACES_PER_STEP
-    places = np.arange(-reach, reach + 1)
-    delay = steps_of_delay(model, grid)
-    found = [_Links(*np.zeros((4, M, M))) for _ in range(2)]
-    for i in range(M - 1):
-        cross = weighted[:, i, None] * weighted[:, i + 1 :].conj()
-        slope = fft.ifft(cross, _PLACES_PER_STEP * T, axis=0, norm="forward")[places]
-        now = (
-            delay[i + 1 :] - delay[i] + np.linspace(-_NEAR, _NEAR, 7)[:, None]
-        ) * _PLACES_PER_STEP
-        own = np.clip(now.round().astype(int) + reach, 0, 2 * reach)
-        for links, size in zip(found, (np.abs(slope.real), np.abs(slope)), strict=True):
-            # A delay must be clearly better than none, and a long one than a short one.
-            score = size**2 / chance[i, i + 1 :] - 1.5 * np.log1p(np.abs(places))[:, None]
-            best, later = (score.argmax(0), np.arange(M - 1 - i)), (i, slice(i + 1, None))
-            links.strength[later], links.lag[later] = (
-                score[best],
-                places[best[0]] / _PLACES_PER_STEP,
-            )
-            links.lead[later] = score[best] - score[own, best[1]].max(0)
-            links.correlation[later] = 0.8 * np.cos(np.angle(slope[best]))
-    return found
+    chance = np.sqrt(np.square(np.abs(weighted)).T @ np.square(np.abs(weighted)) / 2 + 1e-300)
+    steps = min(len(grid.x) // 4, _MOST_STEPS, _MOST_ENTRIES // (2 * _PLACES_PER_STEP * M * M))
+    places = np.arange(-steps * _PLACES_PER_STEP, steps * _PLACES_PER_STEP + 1)
+    crosses = (own * weighted.T.conj() for own in weighted.T)
+    slopes = [fft.ifft(cross, _PLACES_PER_STEP * T, norm="forward")[:, places] for cross in crosses]
+    return np.array(slopes) * ((1.0 - np.eye(M)) / chance)[:, :, None]
+
+
+def _at(table: Array, place: Array) -> Array:
+    """Each pair's entry (M, M) when the channels are at these places. Zero beyond the scan."""
+    reach, (i, j) = table.shape[2] // 2, np.indices(table.shape[:2])
+    apart = place[j] - place[i]
+    return table[i, j, np.clip(apart, -reach, reach) + reach] * (np.abs(apart) <= reach)
+
+
+def _best_places(strength: Array) -> Array:
+    """Along the strongest links at first, since the first channel may be unrelated to the others."""
+    M, reach = len(strength), strength.shape[2] // 2
+    offsets = np.arange(-reach, reach + 1)
+    # A delay must be clearly better than none, and a long one than a short one.
+    score = strength - 1.5 * np.log1p(np.abs(offsets))
+    weakness = np.triu(1.0 / (1.0 + np.maximum(score.max(2), 0.0)), 1)
+    order, parents = breadth_first_order(minimum_spanning_tree(weakness), 0, directed=False)
+    place = np.zeros(M, int)
+    for child in order[1:]:
+        link = score[parents[child], child]
+        place[child] = place[parents[child]] + offsets[link.argmax()] * (
+            link.max() > _LEAST_STRENGTH
+        )
+    # A link may be half a period out, so each channel then moves to where all the others want it.
+    for j in np.tile(order[::-1], 2):
+        others = np.delete(np.arange(M), j)
+        tried = int(np.median(place[others])) + offsets
+        apart = np.clip(tried - place[others, None], -reach, reach) + reach
+        total = np.maximum(score[others[:, None], j, apart], 0.0).sum(0)
+        if total.max() > _LEAST_STRENGTH + M:
+            place[j] = tried[total.argmax()]
+    return place
 
 
 def _delayed(problem: Problem, old: Candidate, delay: Array) -> Candidate:
@@ -76,39 +81,31 @@ def _delayed(problem: Problem, old: Candidate, delay: Array) -> Candidate:
     return new
 
 
-def _chained(links: _Links) -> tuple[Array, Array, float]:
-    """Delays, correlations and the largest lead, along the strongest links between channels."""
-    lag, pairwise = links.lag - links.lag.T, links.correlation + links.correlation.T
-    weakness = np.triu(1.0 / (1.0 + np.maximum(links.strength, 0.0)), 1)
-    order, parents = breadth_first_order(minimum_spanning_tree(weakness), 0, directed=False)
-    delay, correlation = np.zeros(len(lag)), np.eye(len(lag))
-    for child in order[1:]:
-        parent = parents[child]
-        # A link that chance could have made says nothing about a lag.
-        believed = links.strength[min(parent, child), max(parent, child)] > _LEAST_STRENGTH
-        delay[child] = delay[parent] + believed * lag[parent, child]
-        correlation[child] = correlation[:, child] = (
-            believed * pairwise[parent, child] * correlation[parent]
-        )
-        correlation[child, child] = 1.0
-    return delay, correlation, (links.lead + links.lead.T)[order[1:], parents[order[1:]]].max()
-
-
 def scanned_lags(problem: Problem, old: Candidate, grid: Grid, transform: Array) -> list[Candidate]:
-    """The candidate with its delays and correlations started afresh, where a scan finds others."""
+    """The candidate with its delays and correlations started afresh, where a scan finds better."""
+    slopes, per_place = (
+        _slopes(Realised(problem, old), grid, transform),
+        grid.step / problem.spacing[0] / _PLACES_PER_STEP,
+    )
     proposals, tried = [], [old["delay"][:, 0]]
-    for steps, correlation, lead in map(
-        _chained, _pair_lags(Realised(problem, old), grid, transform)
-    ):
-        delay = steps * grid.step / problem.spacing[0]
-        if lead < _LEAST_STRENGTH or min(np.ptp(delay - other) for other in tried) < _NEAR:
+    # If the channels are in phase or opposed, and if they may have any phases.
+    for strength in (slopes.real**2, np.abs(slopes) ** 2):
+        place = _best_places(strength)
+        near = maximum_filter1d(strength, 2 * int(_NEAR * _PLACES_PER_STEP) + 1)
+        lead = _at(strength, place) - _at(near, np.round(tried[0] / per_place).astype(int))
+        distance = min(np.ptp(place * per_place - other) for other in tried)
+        if lead.sum(1).max() < _LEAST_STRENGTH + problem.M or distance < _NEAR:
             continue
-        new = _delayed(problem, old, delay)
+        slope = _at(slopes, place)
+        correlation = 0.8 * slope.real / np.maximum(
+            np.abs(slope), np.abs(slope).max() / 2
+        ) + np.eye(problem.M)
+        new = _delayed(problem, old, place * per_place)
         new["association"][:], new["association_dev"][:] = association_of(correlation), 0.0
         new["coherence"][:], new["phase"][:] = 1.0, 0.0
         new["loading"][:] = np.copysign(new["loading"], correlation[0])
         proposals.append(new)
-        tried.append(delay)
+        tried.append(place * per_place)
     return proposals
 
 
