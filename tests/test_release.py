@@ -73,6 +73,14 @@ def test_pickled_models_that_name_private_modules_still_open(name, expected):
     assert model.log_marginal_likelihood() == pytest.approx(expected["log likelihood"], rel=SOLVED)
 
 
+@pytest.mark.parametrize(("name", "expected"), recorded("2-expected.json").items())
+def test_files_of_format_2_still_open(name, expected):
+    path = str(FORMATS / name)
+    model = mogptk.LoadModel(path.removesuffix(".npy")) if name.endswith(".npy") else mm.load(path)
+    assert_close(model.predict(expected["X"])[1:], expected["mean, lower, upper"], SOLVED)
+    assert model.outliers()[["time", "value"]].to_numpy().tolist() == [[140, -40]]
+
+
 def test_other_pickles_still_open():
     assert unpickled("1-vecchia.pickle") == mm.Vecchia(16, 24, 0.5)
     table = unpickled("1-comparison.pickle").table(["MAE"])
@@ -86,6 +94,7 @@ def test_other_pickles_still_open():
 
 def test_new_pickles_name_no_private_module():
     models = [mogptk.LoadModel(str(FORMATS / name)) for name in recorded("1-pickles.json")]
+    models.append(mogptk.LoadModel(str(FORMATS / "2-subclass")))
     others = [unpickled(path.name) for path in FORMATS.glob("*.pickle")]
     sparse = [Mine(waves(20), inference=kind(4)) for kind in (mogptk.Snelson, mogptk.Hensman)]
     for value in (*models, *others, *sparse, mm.HSMKernel().layout, mm.TrainingError("failed")):

@@ -5,13 +5,15 @@ narrow or too wide. Their smoothed squares scale the noise and the components. A
 leaves a valid covariance.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.signal import oaconvolve
 
-from .._inference.exact import Exact
+from .._inference.exact import Average, Exact
 from .._kernels.mixtures import mixtures_in
 from .._native import lapack, threads
 from .._native.blocks import Block, cholesky
@@ -154,46 +156,38 @@ def _cautious(ratio: Array, width: float) -> Array:
     return _averaged(ratio**2, width) ** 0.5
 
 
-def _give(
-    solver: Exact,
-    ratio: Array | None,
-    tally: _Tally | None = None,
-    smoothing: Smoothing | None = None,
+def _reshape_average(
+    solver: Exact, change: Callable[[Terms[Array]], Terms[Array]], average: Average | None
 ) -> None:
-    """Set or remove the swell of the kernel, of the fits averaged with it, and of the noise."""
-    average, mixtures = solver.average, mixtures_in(solver.kernel)
-    if ratio is None or tally is None or smoothing is None:
-        for module in (
-            solver.likelihood,
-            *(part for mixture in mixtures for part in mixture.kernels),
-        ):
-            set_swell(module)
-        shaped = lambda terms: terms._replace(**Terms._field_defaults)  # noqa: E731
-    else:
-        reach = int(4 * smoothing.width)
-        keep = np.arange(
-            max(tally.first - reach, 0),
-            min(tally.last + reach, len(tally.x)),
-            max(int(smoothing.width / 2), 1),
-        )
-        shaped = lambda terms: _with_swell(terms, ratio, tally.x, keep, smoothing.step)  # noqa: E731
-        set_swell(solver.likelihood, 0.5 * np.log(ratio[:, keep]), tally.x[keep])
-        for j, mixture in enumerate(mixtures):
-            own = ratio if len(mixtures) == 1 else ratio[[j]]
-            terms = _with_swell(mixture.terms().numpy(), own, tally.x, keep, smoothing.step)
-            for component, swell, knots in zip(
-                mixture.kernels, terms.swell, terms.knots, strict=True
-            ):
-                set_swell(component, swell, knots)
+    """Changing the kernel has ended the `average`, whose fits now get the same change."""
     if average is not None:
-        solver.average = average._replace(
-            fits=[fit._replace(terms=shaped(fit.terms)) for fit in average.fits]
-        )
+        fits = [fit._replace(terms=change(fit.terms)) for fit in average.fits]
+        solver.average = average._replace(fits=fits)
     solver._cache.clear()
 
 
+def _give(solver: Exact, ratio: Array, tally: _Tally, smoothing: Smoothing) -> None:
+    """Set the swell of the noise, of the kernel, and of the fits averaged with it."""
+    average, mixtures, reach = solver.average, mixtures_in(solver.kernel), int(4 * smoothing.width)
+    keep = np.arange(
+        max(tally.first - reach, 0),
+        min(tally.last + reach, len(tally.x)),
+        max(int(smoothing.width / 2), 1),
+    )
+    swollen = partial(_with_swell, x=tally.x, keep=keep, step=smoothing.step)
+    set_swell(solver.likelihood, 0.5 * np.log(ratio[:, keep]), tally.x[keep])
+    for j, mixture in enumerate(mixtures):
+        terms = swollen(mixture.terms().numpy(), ratio if len(mixtures) == 1 else ratio[[j]])
+        for component, swell, knots in zip(mixture.kernels, terms.swell, terms.knots, strict=True):
+            set_swell(component, swell, knots)
+    _reshape_average(solver, partial(swollen, ratio=ratio), average)
+
+
 def remove_swell(solver: Exact) -> None:
-    _give(solver, None)
+    average = solver.average
+    for module in (solver.likelihood, *solver.kernel.modules()):
+        set_swell(module)
+    _reshape_average(solver, lambda terms: terms._replace(**Terms._field_defaults), average)
 
 
 def add_swell(solver: Exact, smoothing: Smoothing | None = None) -> Smoothing | None:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._adapting.adaptation import Adaptation, power_laws
+from .._adapting.adaptation import Adaptation, Observations, power_laws
 from .._adapting.bounds import StatedBounds, seems_never_negative, stated_bounds
-from .._adapting.swell import add_swell
+from .._adapting.swell import add_swell, remove_swell
 from .._inference import choice
 from .._inference.exact import Exact
 from .._inference.likelihoods import Level
@@ -41,54 +41,58 @@ def can_adapt(model: "Model") -> bool:
 
 
 def fit(model: "Model", fitting: Fitting, switches: Switches, average: bool) -> Outcome | None:
-    solver, stated = model.gpr, stated_bounds(model.dataset, switches.bounds)
-    if not can_adapt(model):
-        found = fitting.run(average)
-    else:
-        old, data = model._adaptation, model._adaptation.observations(solver)
-        # Values, priors and means of the user's own are in the units that the user knows.
-        own_units = not (
-            fitting.is_plain() and type(solver.mean) is Level and solver.mean.level.train
-        ) or choice.sets_noise(model._inference)
-        laws = dict(old.laws) if own_units and switches.transform else {}
-        if switches.transform and not own_units:
-            laws = power_laws(
-                data, [not c.Y_transformer.transformers for c in model.dataset], switches.robust
-            )
-        new = Adaptation(laws=laws, robust=bool(switches.robust), original=data)
-        suspect = new.show(solver, data)
-        try:
-            if (
-                laws != old.laws
-            ):  # the kernel must not stay in other units if the search is cut short
-                start(solver, None, 0, noise=not choice.sets_noise(model._inference))
-            found = fitting.run(average)
-            if (
-                found
-                and switches.volatility
-                and fitting.is_plain()
-                and solver.input_dims == 2
-                and not fitting.interrupted
-            ):
-                new = replace(new, smoothing=add_swell(solver))
-            if found:
-                new, suspect = new.judged(solver, data, suspect), np.zeros_like(suspect)
-        finally:
-            if suspect.any():  # nothing judged them
-                solver.observe(*data.through(laws))
-            model._adaptation = new
-        _report_outliers(model)
-    model._adaptation = replace(
-        model._adaptation, bounds=_bounds(model, stated, switches.bounds is not False)
-    )
+    stated = stated_bounds(model.dataset, switches.bounds)
+    found = _adapt(model, fitting, switches, average) if can_adapt(model) else fitting.run(average)
+    bounds = _bounds(model, stated, guess=switches.bounds is not False)
+    model._adaptation = replace(model._adaptation, bounds=bounds)
+    _report_outliers(model, "fit()")
     return found
 
 
-def _report_outliers(model: "Model") -> None:
+def _adapt(model: "Model", fitting: Fitting, switches: Switches, average: bool) -> Outcome | None:
+    solver, old = model.gpr, model._adaptation
+    data = old.observations(solver)
+    laws = _laws(model, fitting, data, switches) if switches.transform else {}
+    new = replace(
+        old, laws=laws, robust=bool(switches.robust), outliers=None, smoothing=None, original=data
+    )
+    suspect, found = new.show(solver, data), None
+    try:
+        if laws != old.laws:  # the kernel must not stay in other units if the search is cut short
+            start(solver, None, 0, noise=not choice.sets_noise(model._inference))
+        if (found := fitting.run(average)) is not None:
+            steady = not (switches.volatility and fitting.is_plain() and solver.input_dims == 2)
+            smoothing = None if steady or fitting.interrupted else add_swell(solver)
+            new = replace(new, smoothing=smoothing).judged(solver, data, suspect)
+            suspect[:] = False
+    except KeyboardInterrupt:
+        remove_swell(solver)
+        fitting.interrupted = True
+        logger.warning("fit() was interrupted: the model keeps the best fit so far.")
+    finally:
+        if suspect.any():  # nothing judged them
+            solver.observe(*data.through(laws))
+        model._adaptation = new
+    return found
+
+
+def _laws(
+    model: "Model", fitting: Fitting, data: Observations, switches: Switches
+) -> dict[int, PowerLaw]:
+    mean = model.gpr.mean
+    free = fitting.is_plain() and type(mean) is Level and mean.level.train
+    if not free or choice.sets_noise(model._inference):
+        # Values, priors and means of the user's own are in the units that the model had.
+        return dict(model._adaptation.laws)
+    untransformed = [not channel.Y_transformer.transformers for channel in model.dataset]
+    return power_laws(data, untransformed, switches.robust)
+
+
+def _report_outliers(model: "Model", caller: str) -> None:
     if (outliers := model._adaptation.outliers) is not None:
         count = len(outliers.places)
         logger.warning(
-            f"fit() set aside {count:,} of {count + len(model.gpr.X):,} training points as "
+            f"{caller} set aside {count:,} of {count + len(model.gpr.X):,} training points as "
             "outliers. model.outliers() lists them, and fit(robust=False) keeps them."
         )
 
@@ -121,6 +125,7 @@ def carry_over(model: "Model", kept: Adaptation) -> None:
     """Adapt a model to its new observations, by what was decided on the old ones."""
     if can_adapt(model):
         model._adaptation = kept.applied(model.gpr, model._adaptation.observations(model.gpr))
+    _report_outliers(model, "condition()")
     values = _kept_values(model)
     # A guess that the new data contradict is dropped.
     bounds = {

@@ -57,9 +57,8 @@ def from_rivals(trials: Trials, request: Request, rivals: list[Candidate], doubt
     """Go on from what the frequency domain found, if that is `doubtful` or the steps are cheap."""
     problem, N = trials.problem, len(trials.problem.y)
     trials.best, uneven = rivals[-1], problem.clock_step is None
-    thorough = (
-        _TRIAL_POINTS if uneven else _ALWAYS_SETTLED if request.counted else _SEARCHED_ON
-    ) >= N
+    limit = _TRIAL_POINTS if uneven else _ALWAYS_SETTLED if request.counted else _SEARCHED_ON
+    thorough = limit >= N
     trending = problem.family.trend and not request.counted and _slopes(problem)
     needed = doubtful or request.counted or len(rivals) > 1 or N <= _ALWAYS_SETTLED
     if request.counted:
@@ -156,9 +155,11 @@ def _grow(trials: Trials, likelihood: Likelihood) -> None:
 
 def _settle(trials: Trials, rivals: list[Candidate], most: int) -> Likelihood | None:
     """Optimise the rivals on the data, or on much of it. None if even a few steps cost too much."""
-    likelihood = Likelihood.of(trials.problem, _FINAL_POINTS)
-    evaluations = int(_BUDGET / likelihood.seconds(rivals[-1]))
-    if evaluations < _FEWEST_EVALUATIONS:
+    for points in (_FINAL_POINTS, _FINAL_POINTS // 2, _TRIAL_POINTS):
+        likelihood = Likelihood.of(trials.problem, points)
+        if (evaluations := int(_BUDGET / likelihood.seconds(rivals[-1]))) >= _FEWEST_EVALUATIONS:
+            break
+    else:
         return None
     effort = _effort(likelihood, min(evaluations, most))
     starts = [rival.copy() for rival in rivals]

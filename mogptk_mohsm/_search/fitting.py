@@ -1,4 +1,4 @@
-"""All of `fit`: search, write the winner into the model, and set up the averaged prediction."""
+"""Searching, writing the winner into a solver, and setting up the averaged prediction."""
 
 import logging
 from collections.abc import Callable

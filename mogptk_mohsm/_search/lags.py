@@ -48,7 +48,7 @@ def _at(table: Array, place: Array) -> Array:
 
 
 def _best_places(strength: Array) -> Array:
-    """Along the strongest links at first, since the first channel may be unrelated to the others."""
+    """Along the strongest links at first, as the first channel may be unrelated to the others."""
     M, reach = len(strength), strength.shape[2] // 2
     offsets = np.arange(-reach, reach + 1)
     # A delay must be clearly better than none, and a long one than a short one.

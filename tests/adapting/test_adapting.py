@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d
 
 import mogptk_mohsm as mm
+from mogptk_mohsm._adapting import spikes
 from mogptk_mohsm._prediction.shaping import PowerLaw
 
 X = np.arange(200.0)
@@ -84,9 +85,10 @@ def test_real_events_are_no_outliers(change):
     assert fit(pair(change)).outliers().empty
 
 
-def test_new_observations_have_their_own_outliers():
+def test_new_observations_have_their_own_outliers(caplog):
     model = fit(pair())
     assert len(model.condition(pair(spiked)).outliers()) == 5
+    assert "condition() set aside 5" in caplog.text
     assert fit(pair(spiked)).condition(pair()).outliers().empty
     assert model.outliers().empty
 
@@ -158,6 +160,17 @@ def test_all_adaptations_survive(adapted, route, tmp_path):
     }[route]()
     assert_close(again.predict()[1:], adapted.predict()[1:], SOLVED)
     pd.testing.assert_frame_equal(again.outliers(), adapted.outliers())
+
+
+def test_ctrl_c_after_the_search_keeps_the_fit_and_every_point(monkeypatch, caplog):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(spikes, "judge", interrupt)
+    model = fit(unruly())
+    assert "interrupted" in caplog.text
+    assert len(model.gpr.X) == 589 and model.outliers().empty
+    assert mm.evaluate(model)["MAPE"].item() < 10
 
 
 def test_a_copied_kernel_brings_its_transform(adapted):
