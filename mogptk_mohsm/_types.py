@@ -19,6 +19,8 @@ Time: TypeAlias = float | str | datetime.date | np.datetime64
 Times: TypeAlias = Time | Sequence[Time] | Values | pd.Series | pd.Index | pd.DataFrame
 # The same points for all channels, a list by channel, or a dict by channel name or number.
 Inputs: TypeAlias = Times | Sequence[Times] | Mapping[str, Times] | Mapping[int, Times]
+Duration: TypeAlias = float | str | datetime.timedelta | np.timedelta64
+Span: TypeAlias = Sequence[Duration]  # the lowest and the highest
 # A share such as 0.95, or two quantiles.
 Interval: TypeAlias = float | Sequence[float]
 # A list by channel, or the array itself if there is one channel.

@@ -27,6 +27,9 @@ class Units(NamedTuple):
     def standardise(self, x: Array) -> Array:
         return (x - self.middle) / self.extent
 
+    def inverse(self) -> "Units":
+        return Units(-self.middle / self.extent, 1.0 / self.extent, 1.0 / self.spread)
+
     def restore(self, terms: Terms[Array]) -> Terms[Array]:
         """Terms for standardised data, in the data's units."""
         return terms._replace(

@@ -11,6 +11,12 @@ BLOCK, NEIGHBOURS = 128, 160
 _FEWEST_PER_CHANNEL = 12
 # How many times further than its count a channel's set of neighbours reaches.
 _REACH = 32
+_SHORT_LAG = 6  # steps, which the nearest neighbours cover
+
+
+def long_delays(delay: Array, step: float) -> Array | None:
+    """The channels' delays (M,), if they are so long that neighbours must be chosen by them."""
+    return delay if np.ptp(delay) > _SHORT_LAG * step else None
 
 
 @lru_cache(maxsize=4096)
@@ -56,9 +62,13 @@ def time_blocks(
     size: int = BLOCK,
     neighbours: int = NEIGHBOURS,
     most: int | None = None,
+    delay: Array | None = None,
 ) -> list[Block]:
-    """Consecutive blocks, each given earlier neighbours. `most` keeps an even sample of them."""
-    timeline = Timeline(channel, x[:, 0])
+    """Consecutive blocks, each given earlier neighbours. `most` keeps an even sample of them.
+
+    With each channel's `delay` θ, an echo is in the block of its source.
+    """
+    timeline = Timeline(channel, x[:, 0] if delay is None else x[:, 0] + delay[channel])
     starts = np.arange(0, len(timeline), size)
     if most is not None and len(starts) * size > most:
         starts = starts[np.linspace(1, len(starts) - 1, most // size or 1).round().astype(int)]

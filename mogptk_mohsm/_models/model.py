@@ -15,6 +15,7 @@ import pandas as pd
 import torch
 from mogptk import gpr
 
+from .. import _delays
 from .._adapting.adaptation import Adaptation
 from .._adapting.bounds import StatedBounds
 from .._atomic import replacing
@@ -36,7 +37,7 @@ from .._tables.inputs import as_dataset, error_variance, require_training_points
 from .._training.descent import Step, Training
 from .._training.spectral_start import METHODS
 from .._training.start import start
-from .._types import Array, ByChannel, Channels, Inference, Inputs, Interval
+from .._types import Array, ByChannel, Channels, Inference, Inputs, Interval, Span
 from .._workers import dask_client, tqdm
 from . import conditioning
 from .fitting import Switches, adopt_power_laws, can_adapt, fit
@@ -110,6 +111,7 @@ class Model(mogptk.Model):
         robust: bool = True,
         volatility: bool = True,
         trend: bool = True,
+        periods: Span | None = None,
     ) -> Self:
         """Find start values, search for the kernel's structure, and train with regularising priors.
 
@@ -132,6 +134,9 @@ class Model(mogptk.Model):
                 f"fit() takes up to {MOST_CHANNELS} channels, and the data have {M:,}. "
                 "Fit related channels in groups; if these are times, transpose the table."
             )
+        searched = None if periods is None else self._clock.span("periods", periods)
+        if searched is not None and searched[0] < 0:
+            raise ValueError(f"periods must not be negative: {periods!r}")
         self._pick_inference()
         rank_one = not self._options.get("learn_correlation", True)
         family = Family(
@@ -148,6 +153,7 @@ class Model(mogptk.Model):
                 bar=bar,
                 n_jobs=n_jobs,
                 backend=backend,
+                periods=searched,
             )
             switches = Switches(
                 transform=transform,
@@ -312,7 +318,14 @@ class Model(mogptk.Model):
 
     def delays(self) -> pd.DataFrame:
         """How far each channel lags the first, per component. f(x − 2) lags f(x) by +2."""
-        return components.delays(self)
+        return _delays.delays(self)
+
+    def estimate_delays(
+        self, within: Span | None = None, ci: float = 0.95, *, reference: str | int | None = None
+    ) -> pd.DataFrame:
+        """Each channel's delay behind a reference, from a posterior over the lag."""
+        pairs = _delays.over_time(self, within, reference)
+        return _delays.estimates(pairs, ci, range(len(self.dataset)))
 
     def log_marginal_likelihood(self) -> float:
         """log p(y) of the transformed training data, or a sparse bound on it. No prior is in it."""

@@ -131,13 +131,21 @@ class FrequencySearch:
         spectrum = whole_spectrum(Realised(problem, trials.best), self.grid)
         alone = self.completion.transform(spectrum * np.eye(problem.M))[:, :, :1]
         for proposal in lags.scanned_lags(problem, trials.best, self.grid, alone):
-            judge = Likelihood.of(problem, _JUDGED_POINTS)
+            # Where all points are scored, each rival may have the blocks that suit its lags.
+            whole = len(problem.y) <= _JUDGED_POINTS
+            judges = [
+                Likelihood.of(problem, _JUDGED_POINTS, near=own if whole else proposal)
+                for own in (trials.best, proposal)
+            ]
             incumbent, objective, transform = trials.best, trials.objective, self.transform
             self.transform = alone
             self._refit("delays", proposal)
             self._converge(_MOST_ROUNDS // 2)
-            old, new = (judge(Realised(problem, own))[0] for own in (incumbent, trials.best))
-            if new < old - _MARGIN * problem.M - _WORTH_DELAYS * len(judge.scored):
+            old, new = (
+                judge(Realised(problem, own))[0]
+                for judge, own in zip(judges, (incumbent, trials.best), strict=True)
+            )
+            if new < old - _MARGIN * problem.M - _WORTH_DELAYS * len(judges[0].scored):
                 return
             trials.use(objective)
             trials.best, self.transform = incumbent, transform

@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._terms import GAUSSIAN
-from . import moves, structure
+from .._types import Array
+from . import echoes, moves, periodogram, structure
 from .candidate import Candidate
 from .lbfgs import Effort
 from .likelihood import Likelihood, SlowLikelihood
+from .pairs import Pair
 from .peaks import strongest_peak
 from .problem import Problem
 from .realise import Realised
@@ -28,6 +30,11 @@ _WORTH_STEPS, _WORTH_A_COMPONENT = 1e-3, 4e-3
 _LEAST_SLOPES = 0.45, 0.7
 _MOST_TRENDING_CHANNELS = 40  # more leave each too few of the thinned points
 _MOST_RESTARTS = 4
+_MOST_ECHOES = 8  # channels
+_ECHO_EVALUATIONS, _ECHO_MARGIN = 40, 3.0
+_CLEARLY_BETTER = 2.5  # nats
+_WAVE_MARGIN = 4.0
+_QUICK = 0.02  # nominal seconds of an evaluation, up to which several peaks get a trial
 _NOTABLE_PEAK = 3.0  # noise alone reaches this
 
 
@@ -42,6 +49,9 @@ def from_nothing(trials: Trials, request: Request) -> None:
     effort = _effort(likelihood)
     trials.adopt("starting", moves.first_components(problem), effort)
     _grow(trials, likelihood)
+    _try_echoes(trials, likelihood)
+    if trials.best.periodic.any():
+        structure.prune(trials, effort)
     if request.counted:
         windowed = likelihood if problem.family.windows else None
         trials.best = structure.as_requested(trials, request, windowed, effort)[-1]
@@ -96,6 +106,7 @@ def _try_trend(trials: Trials) -> None:
 def _search_on(trials: Trials, request: Request, likelihood: Likelihood) -> None:
     """The moves that filled gaps and tiles judge poorly, where the true likelihood is cheap."""
     problem = trials.problem
+    _try_echoes(trials, likelihood)
     effort, best = _effort(likelihood), trials.best
     trials.attempt(
         "envelopes",
@@ -103,7 +114,7 @@ def _search_on(trials: Trials, request: Request, likelihood: Likelihood) -> None
         effort,
     )
     if request.counted:
-        trials.use(likelihood := Likelihood.of(problem, _TRIAL_POINTS, thorough=True))
+        trials.use(likelihood := Likelihood.of(problem, _TRIAL_POINTS, True, trials.best))
         _converge(trials, likelihood, 1)
         trials.attempt("windows", moves.reset_windows(problem, trials.best), effort)
         _converge(trials, likelihood, _MOST_RESTARTS)
@@ -113,6 +124,64 @@ def _search_on(trials: Trials, request: Request, likelihood: Likelihood) -> None
     structure.prune(trials, effort, refusals=1)
     if problem.family.windows:
         structure.localise(trials, effort, splits=0)
+
+
+def _try_echoes(trials: Trials, likelihood: Likelihood) -> None:
+    problem, effort = trials.problem, _effort(likelihood, _ECHO_EVALUATIONS)
+    if not problem.may_lag or problem.D > 1 or problem.M > _MOST_ECHOES:
+        return
+    scan = echoes.Scan(problem, trials.best, likelihood)
+    margin = _ECHO_MARGIN + _WORTH_A_COMPONENT * len(likelihood.scored)
+    most = 3 if likelihood.seconds(trials.best) < _QUICK else 1
+    for j in range(1, problem.M):
+        starts = echoes.proposals(problem, trials.best, scan, j, most)
+        trials.attempt("delays", starts, effort, margin)
+    if problem.M == 2 or problem.sees_fast_waves or problem.known_variance.any():
+        _follow_slow_echoes(trials, likelihood, effort)
+
+
+def _follow_slow_echoes(trials: Trials, likelihood: Likelihood, effort: Effort) -> None:
+    """Curves with a few bends each, such as quasars', gain only a few nats from any coupling.
+
+    That never pays for a lag under priors that expect little correlation, and the slope at no
+    correlation does not point to it. So the posterior for an echo decides, and the lag is held.
+    """
+    problem, start = trials.problem, trials.best
+    model = Realised(problem, start)
+    for j in range(1, problem.M):
+        pair = Pair(problem, model.terms, model.noise, 0, j)
+        if not (pair.usable and pair.few) or pair.is_plainly_related():
+            continue
+        trials.bar.update()
+        posterior = pair.posterior()
+        mode = posterior.modes(0.95)[0]
+        if posterior.related and posterior.odds_against(pair.own_lag) > _CLEARLY_BETTER:
+            echo = echoes.Echo(mode.lag, mode.correlation)
+            start = replace(echoes.with_echo(problem, start, 0, j, echo), holds_delays=True)
+    if start is not trials.best:
+        trials.use(likelihood)
+        trials.adopt("delays", [start], effort)
+
+
+def _add_waves(trials: Trials, likelihood: Likelihood) -> None:
+    """Steady waves and their harmonics, one at a time, each from what the others leave."""
+    problem, effort = trials.problem, _effort(likelihood, _ECHO_EVALUATIONS)
+    most = 3 if likelihood.seconds(trials.best) < _QUICK else 1
+    while problem.sees_fast_waves and len(trials.best) < problem.most_components:
+        best = trials.best
+        residual = likelihood.surprises(Realised(problem, best))
+
+        def attempt(
+            waves: list[periodogram.Wave], margin: float, old: Candidate = best, y: Array = residual
+        ) -> bool:
+            starts = [periodogram.with_wave(problem, old, wave, y) for wave in waves]
+            return trials.attempt("periods", starts, effort, margin)
+
+        if not (
+            attempt(periodogram.harmonics(problem, residual, best), 1.0)
+            or attempt(periodogram.waves(problem, residual, most), _WAVE_MARGIN)
+        ):
+            break
 
 
 def _converge(trials: Trials, likelihood: Likelihood, starts: int) -> None:
@@ -142,9 +211,11 @@ def _slopes(problem: Problem) -> bool:
 def _grow(trials: Trials, likelihood: Likelihood) -> None:
     problem, effort = trials.problem, _effort(likelihood)
     margin = 1.0 + _WORTH_A_COMPONENT * len(likelihood.scored)
+    _add_waves(trials, likelihood)
     while len(best := trials.best) < problem.most_components:
         peak = strongest_peak(problem, Realised(problem, best), likelihood)
-        waves = [moves.add_peak(problem, best, peak)] if peak.strength > _NOTABLE_PEAK else []
+        notable = peak.strength > _NOTABLE_PEAK and problem.in_band(np.linalg.norm(peak.frequency))
+        waves = [moves.add_peak(problem, best, peak)] if notable else []
         if not trials.attempt(
             "components", waves + moves.add_scales(problem, best), effort, margin
         ):
@@ -156,7 +227,7 @@ def _grow(trials: Trials, likelihood: Likelihood) -> None:
 def _settle(trials: Trials, rivals: list[Candidate], most: int) -> Likelihood | None:
     """Optimise the rivals on the data, or on much of it. None if even a few steps cost too much."""
     for points in (_FINAL_POINTS, _FINAL_POINTS // 2, _TRIAL_POINTS):
-        likelihood = Likelihood.of(trials.problem, points)
+        likelihood = Likelihood.of(trials.problem, points, near=rivals[-1])
         if (evaluations := int(_BUDGET / likelihood.seconds(rivals[-1]))) >= _FEWEST_EVALUATIONS:
             break
     else:

@@ -20,6 +20,9 @@ from .problem import Problem
 _HEAVY, _LIGHT, _NORMAL = 3.0, 30.0, 1e4
 _NYQUIST_SLACK = 0.03
 _LOG_SIZE_OF_TRENDS = 1.3
+# An echo has a correlation of about 0.96 with its source, and its length is anyone's guess.
+ECHO_ASSOCIATION = 2.0
+_SD_OF_ECHOES = {"association": 0.9, "coherence": 0.5, "log_variance": 3.0}
 # An oscillation may stay coherent for any time, and has too few cycles to differ much otherwise.
 _SD_OF_OSCILLATIONS = {"log_variance": 3.0, "coherence": 0.3, "log_size_dev": 0.3}
 
@@ -63,11 +66,13 @@ class Candidate:
     envelope: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # (K,)
     oscillates: Array = field(default_factory=lambda: np.zeros(0, bool))  # (K,)
     seasonal: Array = field(default_factory=lambda: np.zeros(0, bool))  # (K,) one of many harmonics
+    periodic: Array = field(default_factory=lambda: np.zeros(0, bool))  # (K,) from a periodogram
     window: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # (K,) index
     rung: Array = field(default_factory=lambda: np.zeros(0))  # (K,) the expected length, in steps
     flat: Array = field(default_factory=lambda: np.zeros(0, bool))  # (P,) held at l = 0
     lagged: bool = False
     holds_delays: bool = False
+    scanned: bool = False  # its delays come from a scan, which is paid for in place of a prior
     tiling: float = 0.0  # the l at which the windows that the user asked for cover the range
     # Set by optimisation: the negative log posterior, and that plus a charge for complexity.
     loss: float = np.inf
@@ -118,6 +123,7 @@ class Candidate:
         self.oscillates = np.append(self.oscillates, "frequency" in values)
         self.window = np.append(self.window, window)
         self.seasonal = np.append(self.seasonal, False)
+        self.periodic = np.append(self.periodic, False)
         self.rung = np.append(self.rung, rung)
 
     def select(self, components: Array | list[int]) -> "Candidate":
@@ -130,11 +136,13 @@ class Candidate:
             envelope=self.envelope[components],
             oscillates=self.oscillates[components],
             seasonal=self.seasonal[components],
+            periodic=self.periodic[components],
             window=window,
             rung=self.rung[components],
             flat=self.flat[used],
             lagged=self.lagged,
             holds_delays=self.holds_delays,
+            scanned=self.scanned,
             tiling=self.tiling,
         )
 
@@ -161,8 +169,21 @@ class Space:
         )
         if candidate.tiling:
             means["sharpness"], sds["sharpness"] = candidate.tiling, candidate.tiling / 3
+        if candidate.scanned:
+            means["delay"] = candidate["delay"]
+        if problem.family.echo:
+            sds |= _SD_OF_ECHOES
+            means["association"] = np.copysign(ECHO_ASSOCIATION, candidate["association"])
+        # Beyond the Nyquist frequency there is only what a periodogram found there.
+        found = candidate.periodic[:, None]
+        means["frequency"] = np.where(found, candidate["frequency"], 0.0)
+        limits: dict[str, Array | float] = dict.fromkeys(PRIORS, np.inf)
+        limits["frequency"] = np.where(found, np.inf, 1.0)
+        self.limit = self._spread(limits)[self.free]
+        # Such a wave is as a rule steady, and of any size and phase in each channel.
+        means["log_variance"] = np.where(found, 0.0, means["log_variance"])
+        sds["phase"] = np.where(found, 1.0, sds["phase"])
         self.mean, self.sd = self._spread(means)[self.free], self._spread(sds)[self.free]
-        self.is_frequency = self._spread({name: name == "frequency" for name in PRIORS})[self.free]
         self.tail = self._spread({name: p.tail for name, p in PRIORS.items()})[self.free]
 
     def _flatten(self, values: dict[str, Array]) -> Array:
@@ -188,7 +209,7 @@ class Space:
         penalty = 0.5 * (self.tail + 1) * np.log1p(z * z / self.tail)
         weight = (self.tail + 1) / (self.tail + z * z)
         # An alias beyond the Nyquist frequency fits the samples as well, and is wild between them.
-        excess = self.is_frequency * (vector - np.clip(vector, -1.0, 1.0)) / _NYQUIST_SLACK
+        excess = (vector - np.clip(vector, -self.limit, self.limit)) / _NYQUIST_SLACK
         slope = weight * z / self.sd + excess / _NYQUIST_SLACK
         return float(penalty.sum() + 0.5 * excess @ excess), slope, weight / self.sd**2
 

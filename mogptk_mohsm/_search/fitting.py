@@ -68,6 +68,17 @@ def _matched(terms: Terms[Array], mixture: Mixture) -> Terms[Array]:
     return terms.map(lambda values: values[order] if len(values) else values)
 
 
+def _within(problem: Problem, periods: tuple[float, float], extent: float) -> Problem:
+    with np.errstate(divide="ignore"):
+        high, low = 2 * np.pi * extent / np.array(periods)
+    if low > problem.fastest * (1 + 1e-9):
+        raise ValueError(
+            f"periods: the times are on a grid, on which a period under two steps "
+            f"({2 * np.pi * extent / problem.fastest:.4g}) cannot be told from a longer one"
+        )
+    return replace(problem, band=(low, high))
+
+
 @dataclass(kw_only=True)
 class Fitting:
     """One call of `fit`. P and Q are None where the user left them to it."""
@@ -81,6 +92,7 @@ class Fitting:
     bar: tqdm
     n_jobs: int | None
     backend: str | None
+    periods: tuple[float, float] | None = None  # on the common clock
     interrupted: bool = False
 
     def __post_init__(self) -> None:
@@ -118,6 +130,8 @@ class Fitting:
         self, data: Standardised, P: int | None, Q: int | list[int] | None
     ) -> tuple[Trials, Outcome | None]:
         problem = Problem(data.channel, data.x, data.y, data.known_variance, self.family, self.seed)
+        if self.periods is not None:
+            problem = _within(problem, self.periods, data.units.extent[0])
         trials = Trials(problem, self.bar, self.n_jobs, self.backend)
         try:
             if not self.interrupted:

@@ -11,6 +11,7 @@ from .._types import Array
 _PADDING, _LEAST_PADDING, _MOST_PADDING = 0.25, 32, 96
 # Rows without any value are cut to this many in a row: they cost time and say nothing.
 _LONGEST_HOLE = 200
+_ALIKE, _GAPS_SEEN = 0.75, 2000  # the former as with a jitter of 8% of a step
 MOST_ROWS, _MOST_CELLS_PER_POINT = 2**16, 8
 
 
@@ -25,6 +26,20 @@ def own_step(x: Array) -> float | None:
         return None
     near = (counts > 0) & (counts <= max(4, np.median(counts)))
     return float(gaps[near].sum() / counts[near].sum())
+
+
+def hidden_step(x: Array, usual: float) -> float:
+    """The longest step of a grid that holds these times, such as whole days. Tiny if none does."""
+    gaps = np.diff(np.unique(x))[:_GAPS_SEEN]
+    if len(gaps) < 8:
+        return usual
+    # A grid's step divides the usual gap, and the shortest ones too.
+    steps = np.sort(np.outer([usual, np.quantile(gaps, 0.1)], 1 / np.arange(1, 61)).ravel())[::-1]
+    for step in steps[steps <= usual]:
+        counts = np.round(gaps / step)
+        if (apart := counts > 0).any() and np.cos(2 * np.pi * gaps[apart] / step).mean() > _ALIKE:
+            return float(step)
+    return 1e-9 * usual
 
 
 class Grid(NamedTuple):

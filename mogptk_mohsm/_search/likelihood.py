@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._inference.neighbours import time_blocks
+from .._inference.neighbours import long_delays, time_blocks
 from .._inference.shared_loss import Observed, Setting, SharedLoss
 from .._native import lapack, threads
-from .._native.blocks import Block, cholesky
+from .._native.blocks import Block, cholesky, serial_loss
 from .._native.covariance import Covariance, zero_gradient
 from .._types import Array
 from .candidate import PRIORS, Candidate, Masks
@@ -47,8 +47,13 @@ class Likelihood:
         self.cluster = SharedLoss(_observed(problem, blocks), backend) if backend else None
 
     @classmethod
-    def of(cls, problem: Problem, most: int, thorough: bool = False) -> "Likelihood":
-        """Of all the points, or of an even sample of blocks with about `most` of them."""
+    def of(
+        cls, problem: Problem, most: int, thorough: bool = False, near: Candidate | None = None
+    ) -> "Likelihood":
+        """Of all the points, or of an even sample of blocks with about `most` of them.
+
+        The blocks follow the delays of the candidate `near`.
+        """
         channel, x, rows = problem.channel, problem.x, np.arange(len(problem.y))
         if problem.D > 1:
             parts = _tiles_of_space(
@@ -58,7 +63,9 @@ class Likelihood:
         elif len(rows) <= (_EXACT_AT_MOST if thorough else _EXACT):
             blocks = [Block.of(channel, x, rows)]
         else:
-            blocks = time_blocks(channel, x, _BLOCK, _NEIGHBOURS, most)
+            delay = None if near is None else long_delays(near["delay"][:, 0], 1.0)
+            shift = None if delay is None else delay * problem.spacing[0]
+            blocks = time_blocks(channel, x, _BLOCK, _NEIGHBOURS, most, shift)
         return cls(problem, blocks)
 
     def __call__(self, model: Realised) -> tuple[float, Gradient]:
@@ -74,6 +81,14 @@ class Likelihood:
             np.bincount(problem.channel, d) for d in (loss.d_noise, loss.d_residual)
         )
         return loss.value, Gradient(loss.d_terms, d_noise, -d_residual)
+
+    def value(self, model: Realised) -> float:
+        """Without the gradient, and infinite if the covariance cannot be factored."""
+        try:
+            parts = self.blocks, model.terms, model.point_noise, model.residual
+            return serial_loss(*parts, _JITTER, gradient=False).value
+        except np.linalg.LinAlgError:
+            return np.inf
 
     def probes(self, model: Realised) -> Iterator[Gradient]:
         """For independent a, b ~ N(0, K⁻¹), aᵀ ∂K b / √2 is one, and needs no inverse."""
@@ -110,6 +125,29 @@ class Likelihood:
 
         for gradients in threads.each(of_block, range(len(blocks))):
             yield from gradients
+
+    def weighted_residuals(self, model: Realised, draws: int) -> Array:
+        """α = K⁻¹y in the first row, and `draws` rows of what it could be under the model."""
+        rng = np.random.default_rng(model.problem.seed)
+        out = np.zeros((1 + draws, len(model.problem.y)))
+        for block in self.blocks:
+            factor = factored(model, block)[1]
+            white = rng.standard_normal((1 + draws, len(factor)))
+            white[0] = lapack.solve(factor, model.residual[block.rows])
+            white[:, : block.given] = 0.0
+            out[:, block.rows] += lapack.solve(factor, white, transposed=True)
+        return out
+
+    def surprises(self, model: Realised) -> Array:
+        """About what the other points leave unexplained of each, or NaN if it is in no block.
+
+        It is α in units of y, so an uncertain point counts for less.
+        """
+        alpha, channel = self.weighted_residuals(model, 8), model.problem.channel
+        seen = alpha[1] != 0.0
+        count = np.bincount(channel, seen)
+        precision = np.bincount(channel, np.square(alpha[1:]).mean(0)) / np.maximum(count, 1)
+        return np.where(seen, alpha[0] / (precision[channel] + 1e-300), np.nan)
 
     def hidden(self, candidate: Candidate) -> Masks:
         return {}

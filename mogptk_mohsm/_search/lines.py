@@ -56,8 +56,11 @@ class Residual:
     def with_lines(self, room: int) -> Candidate:
         """The candidate with an oscillation at each of the clearest peaks, or itself if none is."""
         promise, new = np.array([self._promise(width) for width in _WIDTHS]), self.candidate.copy()
-        promise[0] += _EXPECTED * self._at_harmonic()
+        harmonic = self._at_harmonic()
+        promise[0] += _EXPECTED * harmonic
         promise[:, self._taken(self.omega)] = -np.inf
+        low, high = np.array(self.problem.band) * self.grid.step + [-self.bin / 2, self.bin / 2]
+        promise[:, (self.omega < low) | ((self.omega > high) & ~harmonic)] = -np.inf
         for own, lowest in zip(promise, _LOWEST_BINS, strict=True):
             own[:lowest] = -np.inf
         for _ in range(min(room, _AT_ONCE)):
@@ -134,6 +137,9 @@ class Residual:
                     + 1e-300
                 )
                 score = (overlap * covariance[multiples * places]).sum(0) / chance
+                score *= self.problem.in_band(
+                    2 * np.pi * _PLACES_PER_STEP / places / self.grid.step
+                )
                 best = max(best, (score.max(), places[score.argmax()] / _PLACES_PER_STEP, count))
             shortest = longest
         return best

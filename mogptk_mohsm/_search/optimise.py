@@ -41,10 +41,13 @@ def optimise(
     candidate: Candidate,
     effort: Effort,
     check: Callable[[], None] = lambda: None,
+    *,
+    weigh: bool = True,
 ) -> Candidate:
     """The candidate at its best, with infinite cost if it cannot be factored.
 
     The effort's target is a cost. `check` is called at every step, and may raise to stop it.
+    Without `weigh`, the start's information stands for the result's.
     """
     space = Space(problem, candidate, objective.hidden(candidate))
 
@@ -63,7 +66,11 @@ def optimise(
         """Laplace's approximation to the evidence, from the diagonal of the curvature."""
         searches = np.sum(~candidate.flat) + np.sum(candidate.oscillates & ~candidate.seasonal)
         volume = 0.5 * np.log1p(candidate.information * space.sd**2).sum()
-        return float(_OCCAM * volume + _PER_SEARCH * searches)
+        # The further out a scan found a lag or a frequency, the more places it had to choose from.
+        reach = np.log1p(np.abs(candidate["frequency"][candidate.periodic])).sum()
+        if candidate.scanned:
+            reach += np.log1p(np.abs(candidate["delay"] - np.median(candidate["delay"]))).sum()
+        return float(_OCCAM * volume + _PER_SEARCH * searches + reach)
 
     start = space.pack(candidate.values)
     with np.errstate(all="ignore"):
@@ -78,7 +85,7 @@ def optimise(
                 curvature=candidate.curvature,
             )
             result = replace(candidate, values=space.unpack(found.point))
-            if found.value + charge(candidate) < effort.target + _HOPELESS:
+            if weigh and found.value + charge(candidate) < effort.target + _HOPELESS:
                 result = weighed(result)
         except np.linalg.LinAlgError:
             return replace(candidate, loss=np.inf, cost=np.inf)

@@ -10,9 +10,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.stats import qmc
 
-from .._native import lapack
 from .._types import Array
-from .likelihood import Likelihood, factored
+from .likelihood import Likelihood
 from .problem import Problem
 from .realise import Realised
 
@@ -25,20 +24,6 @@ class Peak(NamedTuple):
     frequency: Array  # (D,) radians
     bandwidth: Array  # (D,)
     size: float  # a typical amplitude for it
-
-
-def _weighted_residuals(
-    problem: Problem, model: Realised, likelihood: Likelihood, draws: int
-) -> Array:
-    """α in the first row, and `draws` rows of what it could have been under the model."""
-    rng, out = np.random.default_rng(problem.seed), np.zeros((1 + draws, len(problem.y)))
-    for block in likelihood.blocks:
-        factor = factored(model, block)[1]
-        white = rng.standard_normal((1 + draws, len(factor)))
-        white[0] = lapack.solve(factor, model.residual[block.rows])
-        white[:, : block.given] = 0.0
-        out[:, block.rows] += lapack.solve(factor, white, transposed=True)
-    return out
 
 
 def _frequencies(problem: Problem) -> Array:
@@ -55,8 +40,9 @@ def _frequencies(problem: Problem) -> Array:
 
 
 def strongest_peak(problem: Problem, model: Realised, likelihood: Likelihood) -> Peak:
+    """Up to the Nyquist frequency of the usual spacing, of any bandwidth."""
     M, frequencies = problem.M, _frequencies(problem)
-    alpha = _weighted_residuals(problem, model, likelihood, draws=max(24, 3 * M))
+    alpha = likelihood.weighted_residuals(model, draws=max(24, 3 * M))
     transform = np.zeros((len(frequencies), M, len(alpha)), complex)
     for j in range(M):
         own = np.flatnonzero((problem.channel == j) & (alpha[1] != 0.0))

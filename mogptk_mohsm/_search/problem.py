@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Array
 from .._units import spacing
-from .grid import own_step
+from .grid import hidden_step, own_step
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Family:
     rank_one: bool = False  # ρ is all ones
     trend: bool = True  # a component may be longer than the range
     level: bool = True  # each channel has a constant mean to learn
+    echo: bool = False  # two channels, of which one is expected to be nearly a copy of the other
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Problem:
     known_variance: Array  # (N,) from the data's error bars
     family: Family
     seed: int
+    band: tuple[float, float] = (0.0, np.inf)  # where to look for waves, in radians per unit of x
 
     @cached_property
     def M(self) -> int:
@@ -55,6 +57,20 @@ class Problem:
         steps = {j: own_step(self.x[self.channel == j, 0]) for j in range(self.M)}
         clocked = {j: step for j, step in steps.items() if step is not None}
         return min(clocked.values()) if np.isin(self.channel, list(clocked)).mean() > 0.5 else None
+
+    def in_band(self, frequency: Array | np.floating) -> Array | np.bool_:
+        return (self.band[0] <= frequency) & (frequency <= self.band[1])
+
+    @cached_property
+    def fastest(self) -> float:
+        """The frequency beyond which a wave has a slower alias that fits as well. It may be inf."""
+        return np.pi / (
+            self.spacing[0] if self.D > 1 else hidden_step(self.x[:, 0], self.spacing[0])
+        )
+
+    @property
+    def sees_fast_waves(self) -> bool:
+        return bool(self.fastest > 1.5 * np.pi / self.spacing[0])
 
     @cached_property
     def spacing(self) -> Array:

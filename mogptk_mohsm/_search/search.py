@@ -1,11 +1,16 @@
 """The search from end to end, and whether its channels belong together."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from . import by_likelihood
 from .by_frequency import FrequencySearch
 from .grid import MOST_ROWS, Grid
 from .likelihood import Likelihood
+from .periodogram import waves
+from .problem import Problem
 from .realise import Realised
 from .spectrum import Spectrum
 from .structure import Request
@@ -15,13 +20,15 @@ _FEWEST_ROWS = 12  # that have a spectrum to speak of
 # A channel with fewer of its cells filled learns too slowly from the grid.
 _LEAST_FILLED = 0.2
 _UNSEEN_NOISE = 0.25  # as a share of the noise that was fitted
+_CLEAR = 3.0  # nats
+_SMOOTHED = 9  # points
 _PURE = 0.8  # the steady waves' share of the variance
 
 
 def search(trials: Trials, request: Request) -> None:
     """Leaves the winner in `trials.best`."""
     problem = trials.problem
-    if problem.D == 1:
+    if problem.D == 1 and not _has_fast_wave(problem):
         grid = Grid.of(
             problem.channel, problem.x[:, 0], problem.y, problem.known_variance, problem.spacing[0]
         )
@@ -31,6 +38,21 @@ def search(trials: Trials, request: Request) -> None:
             by_likelihood.from_rivals(trials, request, rivals, doubtful)
             return
     by_likelihood.from_nothing(trials, request)
+
+
+def _has_fast_wave(problem: Problem) -> bool:
+    """Whether the data hold a wave that a grid of their usual spacing would take for noise."""
+    if not problem.sees_fast_waves:
+        return False
+    fast = replace(
+        problem, band=(max(problem.band[0], 0.7 * np.pi / problem.spacing[0]), problem.band[1])
+    )
+    # Slow changes are taken out, or a nightly rhythm of observing would make them look fast.
+    rest = problem.y.copy()
+    for own in problem.channel == np.arange(problem.M)[:, None]:
+        rows = np.flatnonzero(own)[np.argsort(problem.x[own, 0], kind="stable")]
+        rest[rows] -= uniform_filter1d(rest[rows], _SMOOTHED, mode="nearest")
+    return any(wave.promise > _CLEAR for wave in waves(fast, rest, 1))
 
 
 def _is_doubtful(model: Realised, grid: Grid) -> bool:
@@ -61,6 +83,8 @@ def barely_coupled(trials: Trials) -> bool:
     """Whether the channels could be independent, for all that the winner makes of them."""
     problem, best, M = trials.problem, trials.best, trials.problem.M
     if not problem.may_lag or problem.family.rank_one:
+        return False
+    if best.scanned:
         return False
     model = Realised(problem, best)
     power = model.terms.amplitude**2

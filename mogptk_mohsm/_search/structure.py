@@ -10,6 +10,7 @@ from . import moves
 from .candidate import Candidate
 from .lbfgs import Effort
 from .optimise import Objective
+from .problem import Problem
 from .realise import Realised
 from .trials import Trials
 
@@ -41,6 +42,8 @@ def reshape(trials: Trials, effort: Effort) -> None:
         # The fastest rung is all but white, whatever its envelope.
         components = np.flatnonzero((best.oscillates == waves) & (best.rung >= 1.0))
         trials.attempt("envelopes", moves.change_envelopes(best, components, kinds), effort)
+    if problem.band != Problem.band:  # the user has said where the periods are
+        return
     best = trials.best
     # A slow wave that the data barely show would be carried on recklessly.
     seen = (best.rung >= 1.0) & (best.lengths(problem) * problem.spacing[0] < _WELL_SEEN)

@@ -1,13 +1,17 @@
 """One time base for channels that each picked their own unit for dates."""
 
+import logging
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import mogptk
 import numpy as np
 import pandas as pd
 
-from .._types import Array
+from .._types import Array, Duration, Span
+
+logger = logging.getLogger("mogptk_mohsm")
 
 
 def channel_label(dataset: mogptk.DataSet, j: int) -> str:
@@ -87,6 +91,32 @@ class Clock:
         return np.where(
             stamps.isna(), np.nan, convert(stamps.to_numpy().astype(float), stamps.unit, unit)
         )
+
+    def span(self, name: str, ends: Span) -> tuple[float, float]:
+        """The argument `name`, a lower and an upper duration or number, on the common clock."""
+        if len(self.common) != 1:
+            raise ValueError(f"{name} needs a model with one input dimension")
+        try:
+            low, high = map(self._length, ends)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"{name} must be (low, high), in numbers or durations such as '3D': {error}"
+            ) from None
+        if not low < high:
+            raise ValueError(f"{name} must be (low, high) with low below high, not {ends!r}")
+        if self.common[0] is not None and any(isinstance(end, Real) and end for end in ends):
+            logger.warning(
+                f"The numbers in {name} count the data's own unit, the {self.unit_name()}. "
+                "Durations such as '3D' leave no doubt."
+            )
+        return low, high
+
+    def _length(self, value: Duration) -> float:
+        if isinstance(value, Real) and not isinstance(value, np.timedelta64):
+            return float(value)
+        if (unit := self.common[0]) is None:
+            raise ValueError(f"the inputs are numbers, and {value!r} is not")
+        return float(pd.Timedelta(value) / pd.Timedelta(1, unit))
 
     def dates(self, values: Array, d: int = 0) -> Array:
         """Common-base numbers as datetime64, or as they are if the data have no dates."""

@@ -42,9 +42,14 @@ def _array(tensor: torch.Tensor) -> Array:
     return tensor.detach().cpu().double().numpy()
 
 
-@torch.no_grad()
 def standardise(solver: gpr.Model) -> list[Standardised]:
     """The data for each of the kernel's mixtures: all channels together, or each alone."""
+    data = all_channels(solver)
+    return data.channels() if isinstance(solver.kernel, IndependentKernel) else [data]
+
+
+@torch.no_grad()
+def all_channels(solver: gpr.Model) -> Standardised:
     channel, x = _array(solver.X[:, 0]).astype(np.int64), _array(solver.X[:, 1:])
     y = _array(latent_guess(solver.likelihood, solver.X, solver.y))[:, 0]
     level = np.zeros(channel.max() + 1)
@@ -58,8 +63,7 @@ def standardise(solver: gpr.Model) -> list[Standardised]:
     units = Units.of(channel, x, y, residual)
     spread = units.spread[channel]
     known = _array(as_solver(solver).known_variance) / spread**2
-    data = Standardised(channel, units.standardise(x), residual / spread, known, level, units)
-    return data.channels() if isinstance(solver.kernel, IndependentKernel) else [data]
+    return Standardised(channel, units.standardise(x), residual / spread, known, level, units)
 
 
 def _start(parameter: gpr.Parameter, values: Array) -> None:

@@ -1,7 +1,7 @@
 """The benchmark tasks, each a `mogptk.DataSet` whose hidden points follow from a seed."""
 
 from ._files import fetch
-from ._recordings import air, eeg, gonu, tide
+from ._recordings import air, eeg, gonu, quasar, tide
 from ._synthetic import synthetic, synthetic_covariance
 
-__all__ = ["air", "eeg", "fetch", "gonu", "synthetic", "synthetic_covariance", "tide"]
+__all__ = ["air", "eeg", "fetch", "gonu", "quasar", "synthetic", "synthetic_covariance", "tide"]

@@ -8,9 +8,12 @@ import pooch
 
 _COMMIT = "ad47f2cc09661956d6d361ea93454e3fcd175a93"
 BASE_URL = f"https://raw.githubusercontent.com/GAMES-UChile/mogptk/{_COMMIT}/examples/data/"
+# By folder.
 _ELSEWHERE = {
-    "ett/ETTh1.csv": "https://raw.githubusercontent.com/zhouhaoyi/ETDataset/"
-    "1d16c8f4f943005d613b5bc962e9eeb06058cf07/ETT-small/ETTh1.csv"
+    "ett": "https://raw.githubusercontent.com/zhouhaoyi/ETDataset/"
+    "1d16c8f4f943005d613b5bc962e9eeb06058cf07/ETT-small/",
+    "agn": "https://raw.githubusercontent.com/HITS-AIN/GPCCData.jl/"
+    "9df72a1c376079cef8d5a07a9eb2795870133f10/src/Data/Virial/",
 }
 
 
@@ -27,7 +30,8 @@ def fetch(name: str) -> Path:
     digests = registry()
     if name not in digests:
         raise ValueError(f"unknown data file {name!r}; the files are {', '.join(digests)}")
-    url = _ELSEWHERE.get(name, BASE_URL + name)
+    source, _, rest = name.partition("/")
+    url = _ELSEWHERE[source] + rest if source in _ELSEWHERE else BASE_URL + name
     if folder := os.environ.get("MOHSM_DATA"):
         path = Path(folder).expanduser() / name
         if not path.is_file():

@@ -17,6 +17,7 @@ _GONU = {
 }
 _ELECTRODES = ("Fp1", "Fp2", "Fz", "Cz", "T3", "T4", "O1", "O2")
 _SENSORS = ("CO(GT)", "C6H6(GT)", "NOx(GT)", "T", "RH")
+_REDSHIFTS = {"Mrk335": 0.0258, "Mrk6": 0.0188, "3C120": 0.0330}
 GAUGES = ("bramblemet", "cambermet", "chimet", "sotonmet")
 
 
@@ -91,3 +92,18 @@ def air(seed: int = 0, hours: int = 240) -> mogptk.DataSet:
     table = pd.read_csv(fetch("AirQualityUCI.csv"), sep=";", na_values=[-200], nrows=hours)
     x = np.arange(len(table), dtype=float)
     return with_gaps({name: (x, table[name].to_numpy()) for name in _SENSORS}, seed)
+
+
+def quasar(name: str = "Mrk335") -> mogptk.DataSet:
+    """A quasar's continuum and its echo in Hβ, with error bars, in days of its own frame.
+
+    `name` is "Mrk335", "Mrk6" or "3C120". Nothing is hidden.
+    """
+    if name not in _REDSHIFTS:
+        raise ValueError(f"name must be one of {', '.join(_REDSHIFTS)}, not {name!r}")
+    dataset = mogptk.DataSet()
+    for channel, file in (("continuum", "Conti"), ("Hbeta", "Hbeta")):
+        day, flux, error = np.loadtxt(fetch(f"agn/{name}{file}.txt"), unpack=True)
+        day /= 1.0 + _REDSHIFTS[name]
+        dataset.append(mogptk.Data(day, flux, error, name=channel, x_labels="Days"))
+    return dataset
