@@ -5,6 +5,7 @@ Importing this package puts `MOHSM`, `HSM` and `HSM_LMC` on `mogptk`. MOGPTK's o
 """
 
 import sys
+from typing import TYPE_CHECKING
 
 import mogptk
 
@@ -21,7 +22,10 @@ from ._models.baselines import LinearInterpolation, PlainGP
 from ._models.spectral import HSM, HSM_LMC, MOHSM
 from ._saving.files import load, save
 from ._saving.state import _unpickle as _unpickle  # users' pickles name it here, for good
-from ._tables.table import read_table
+from ._tables.reading import read_table
+
+if TYPE_CHECKING:
+    from ._imputer import Imputer
 
 __version__ = "0.1.0"
 
@@ -30,6 +34,7 @@ __all__ = [
     "HSM_LMC",
     "MOHSM",
     "HSMKernel",
+    "Imputer",
     "LinearInterpolation",
     "MOHSMKernel",
     "PlainGP",
@@ -45,6 +50,19 @@ __all__ = [
     "read_table",
     "save",
 ]
+
+
+def __getattr__(name: str) -> object:
+    if name != "Imputer":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from ._imputer import Imputer
+
+    return Imputer
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
 
 mogptk.MOHSM, mogptk.HSM, mogptk.HSM_LMC = MOHSM, HSM, HSM_LMC
 pickled._settle_names(sys.modules[__name__])

@@ -30,6 +30,14 @@ T = TypeVar("T")
 _AT_THE_EDGE = 0.02  # of the range of lags
 
 
+def _warn_if_undecided(posterior: LagPosterior, name: str) -> None:
+    if posterior.has_delay and not posterior.related:
+        logger.warning(
+            f"The curves have too few bends to show whether channel {name!r} is related to the "
+            "reference at all. Its delay holds only if you know that it is."
+        )
+
+
 class Pairs:
     """A model's channels against a reference, on the training points as the solver sees them."""
 
@@ -84,7 +92,12 @@ class Pairs:
                 return False
             if self.problem.D > 1:
                 return pair.evidence_in_space() > RELATED
-            return pair.is_plainly_related() or getattr(self.posterior(j), "related", False)
+            if pair.is_plainly_related():
+                return True
+            posterior = self.posterior(j)
+            assert posterior is not None
+            _warn_if_undecided(posterior, channel_label(self.model.dataset, j))
+            return posterior.has_delay
 
         return self._remembered((self.reference, j), work)
 
@@ -109,12 +122,13 @@ def estimates(pairs: Pairs, ci: float, channels: Iterable[int]) -> pd.DataFrame:
         name = channel_label(model.dataset, j)
         if j == pairs.reference:
             rows.append((name, 0.0, 0.0, 0.0, 1.0, 1.0, np.inf))
-        elif (posterior := pairs.posterior(j)) is None or not posterior.related:
+        elif (posterior := pairs.posterior(j)) is None or not posterior.has_delay:
             rows.append((name, *[np.nan] * 5, getattr(posterior, "evidence", np.nan)))
         else:
             modes, ends = posterior.modes(ci), posterior.lags[[0, -1]]
             rows += [(name, *mode, posterior.evidence) for mode in modes]
-            if np.abs(modes[0].lag - ends).min() < _AT_THE_EDGE * np.ptp(ends):
+            _warn_if_undecided(posterior, name)
+            if np.abs(posterior.peak[0] - ends).min() < _AT_THE_EDGE * np.ptp(ends):
                 logger.warning(
                     f"The delay of channel {name!r} is at an end of the range searched, "
                     "and may lie beyond it. Widen it with within=."

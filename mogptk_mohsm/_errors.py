@@ -1,5 +1,7 @@
 """The failures that users can meet and catch."""
 
+import inspect
+import warnings
 from pathlib import Path
 
 import mogptk
@@ -29,3 +31,11 @@ def require_memory(doubles: float, job: str, way_out: str) -> None:
             f"{job} needs about {needed / 2**30:,.1f} GiB of memory, "
             f"and {free / 2**30:,.1f} GiB is free. {way_out}"
         )
+
+
+def warn(message: str) -> None:
+    """A warning that points at the caller's own line, however deep in the package it arises."""
+    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

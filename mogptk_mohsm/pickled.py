@@ -61,7 +61,7 @@ _FORMAT_1 = {
 def _settle_names(package: ModuleType) -> None:
     """Called once, when the package has all its public names."""
     for module in (package, package.datasets):
-        for value in filter(callable, (getattr(module, name) for name in module.__all__)):
+        for value in filter(callable, map(vars(module).get, module.__all__)):
             value.__module__ = module.__name__
     for part in _PARTS:
         part.__module__ = __name__

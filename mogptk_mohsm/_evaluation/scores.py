@@ -17,6 +17,7 @@ from .._prediction.shaping import transformers
 from .._prediction.summaries import by_channel, summaries, untransformed
 from .._prediction.view import ModelView
 from .._tables.clock import channel_labels
+from .._tables.inputs import error_variance
 from .._types import Array
 from .metrics import POINT_ERRORS
 
@@ -36,15 +37,22 @@ def _predictions(
     # Not model.predict: MOGPTK's own leaves the GP's variance out of its bands.
     rows, y = model.gpr._check_input(*model._to_kernel_format(X, Y))
     solver = as_solver(model.gpr)
-    summary = predictive.predict(solver, rows, predictive.band_levels(None, None))
+    band = predictive.band_levels(None, None)
+    summary = predictive.predict(solver, rows, band)
+    # A hidden point's own error bar is part of how far it may lie from the prediction.
+    known = rows.new_tensor(error_variance(model.dataset, transformers(model), hidden=True))
+    widening = torch.where(known > 0, (1.0 + known / summary[1].square()).sqrt(), 1.0)
+    if known.any():
+        summary[1] *= widening
+        summary[2:] = summary[0] + (summary[2:] - summary[0]) * widening
     if predictive.is_gaussian(solver):
         density = (
             -0.5 * (((y[:, 0] - summary[0]) / summary[1]) ** 2 + math.log(math.tau))
             - summary[1].log()
         )
     else:
-        latent = predictive.latent_marginals(solver, rows)
-        density = likelihoods.log_density(model.gpr.likelihood, rows, y[:, 0], *latent)
+        f, variance = predictive.latent_marginals(solver, rows)
+        density = likelihoods.log_density(model.gpr.likelihood, rows, y[:, 0], f, variance + known)
     results = []
     parts = by_channel(torch.cat([summary, density[None]]).cpu().numpy(), X, axis=1)
     for channel, transformer, x, truth, part in zip(

@@ -22,7 +22,7 @@ from .._types import Array, Values
 from .._workers import dask_client
 from .base import BaseSolver, Parts, unfactorable
 from .likelihoods import Level, noise_gain
-from .neighbours import time_blocks
+from .neighbours import alignment, time_blocks
 from .posteriors import DensePosterior, Evidence, LocalPosterior, correlate, require_joint_memory
 from .shared_loss import Observed, Setting, SharedLoss
 
@@ -279,7 +279,9 @@ class BlockVecchia(Exact):
 
     def blocks(self) -> list[Block]:
         channel, x = self.X[:, 0].long().cpu().numpy(), self.X[:, 1:].cpu().numpy()
-        return time_blocks(channel, x, self.block, self.neighbours)
+        with torch.no_grad():
+            delay = alignment(self.kernel.terms().numpy(), x) if has_terms(self.kernel) else None
+        return time_blocks(channel, x, self.block, self.neighbours, delay=delay)
 
     def require_memory(self) -> None:
         size = min(2 * self.block + 4 * self.neighbours, len(self.X))

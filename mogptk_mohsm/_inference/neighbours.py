@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._native.blocks import Block
+from .._terms import Terms
 from .._types import Array
 
 BLOCK, NEIGHBOURS = 128, 160
@@ -17,6 +18,13 @@ _SHORT_LAG = 6  # steps, which the nearest neighbours cover
 def long_delays(delay: Array, step: float) -> Array | None:
     """The channels' delays (M,), if they are so long that neighbours must be chosen by them."""
     return delay if np.ptp(delay) > _SHORT_LAG * step else None
+
+
+def alignment(terms: Terms[Array], time: Array) -> Array | None:
+    """The delays of each channel's largest component, if they are long at these times."""
+    delay = terms.delay[np.abs(terms.amplitude).argmax(0), np.arange(terms.delay.shape[1]), 0]
+    step = np.ptp(time) * len(delay) / len(time) if len(time) else np.inf
+    return long_delays(delay, step)
 
 
 @lru_cache(maxsize=4096)

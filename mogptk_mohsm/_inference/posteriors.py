@@ -15,7 +15,7 @@ from .._native.covariance import Covariance
 from .._native.features import Points
 from .._terms import Terms
 from .._types import Array
-from .neighbours import Timeline
+from .neighbours import Timeline, alignment
 
 # Entries of a cross-covariance held at a time.
 _CHUNK = 4_000_000
@@ -151,11 +151,18 @@ class LocalPosterior:
 
     def __init__(self, evidence: Evidence, block: int, neighbours: int) -> None:
         self.evidence, self.block, self.neighbours = evidence, block, neighbours
-        self.timeline = Timeline(*evidence.X.cpu().numpy().T)
+        time = evidence.X[:, 1].cpu().numpy()
+        self.delay = None if evidence.terms is None else alignment(evidence.terms, time)
+        self.timeline = Timeline(*self._aligned(evidence.X))
+
+    def _aligned(self, X: Tensor) -> tuple[Array, Array]:
+        """Each row's channel, and its time once long delays are taken out."""
+        channel, time = X.cpu().numpy().T
+        return channel, time if self.delay is None else time + self.delay[channel.astype(int)]
 
     def _stretches(self, X: Tensor) -> Iterator[tuple[Array, Array]]:
         """In order of time: some rows of X, sorted by time, and the training points they need."""
-        time = X[:, 1].cpu().numpy()
+        time = self._aligned(X)[1]
         order = np.argsort(time, kind="stable")
         stretch = np.searchsorted(
             self.timeline.time[self.block :: self.block], time[order], "right"
@@ -183,7 +190,7 @@ class LocalPosterior:
 
     def sample(self, X: Tensor, white: Tensor) -> Tensor:
         """Draws in order of time, each block given the data near it and earlier draws."""
-        drawn, done, out = Timeline(*X.cpu().numpy().T), 0, torch.empty_like(white)
+        drawn, done, out = Timeline(*self._aligned(X)), 0, torch.empty_like(white)
         for stretch, near in self._stretches(X):
             local = DensePosterior(self.evidence.take(near))
             for rows in np.array_split(stretch, len(stretch) // (self.block + 1) + 1):

@@ -12,8 +12,8 @@ from .._inference.choice import EXACT_LIMIT, vecchia_for
 from .._inference.exact import Exact
 from .._prediction.view import ModelView
 from .._tables.clock import Clock, channel_label, convert
+from .._tables.further import further_table
 from .._tables.inputs import as_dataset, channel_index
-from .._tables.table import read_table
 from .._training.standardised import settle
 from .._types import Channels
 from .fitting import carry_over
@@ -75,7 +75,7 @@ def _merged(old: mogptk.Data, new: mogptk.Data | None, append: bool) -> mogptk.D
 
 def condition(model: M, data: Channels | pd.DataFrame, append: bool) -> M:
     if isinstance(data, pd.DataFrame):
-        data = read_table(data)
+        data = further_table(data, model.dataset, {}).dataset()
     matched = _matched(model, as_dataset(data))
     dataset = as_dataset(
         [_merged(old, matched.get(j), append) for j, old in enumerate(model.dataset)]

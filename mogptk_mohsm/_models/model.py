@@ -25,7 +25,7 @@ from .._inference.choice import EXACT_LIMIT
 from .._inference.exact import Exact
 from .._inference.likelihoods import Level
 from .._kernels.mixtures import Counts, Layout, component_counts, whole_number
-from .._plots import covariances, series, spectra
+from .._plots import covariances, lags, series, spectra
 from .._prediction import components, summaries
 from .._prediction.outliers import outlier_table
 from .._prediction.shaping import transformers
@@ -336,6 +336,7 @@ class Model(mogptk.Model):
         return float(self.gpr.loss().detach())
 
     plot_prediction = series.plot_prediction
+    plot_delays = lags.plot_delays
     plot_windows = series.plot_windows
     plot_correlation_over_time = series.plot_correlation_over_time
     plot_covariance = covariances.plot_covariance

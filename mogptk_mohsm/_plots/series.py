@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._kernels.mixtures import mixtures_in
+from .._kernels.mixtures import has_terms, mixtures_in
 from .._prediction.components import learned_terms
 from .._prediction.outliers import outlier_values
 from .._prediction.shaping import transformer
@@ -51,9 +51,12 @@ def _legend(fig: Figure, axes: Iterable[Axes]) -> None:
 def _dense_inputs(model: ModelView) -> list[Array]:
     """Each channel's prediction range if one is set, else all the data's, filled in finely."""
     whole, inputs = np.array(canvas.time_range(model))[:, None], []
+    # Under uneven sampling a wave may have more cycles than there are points.
+    ours = has_terms(model.gpr.kernel)
+    cycles = int(np.abs(learned_terms(model).frequency).max() * np.ptp(whole) / 6) if ours else 0
     for j, channel in enumerate(model.dataset):
         ends = model._clock.to_own(j, whole) if channel.X_pred is None else channel.X_pred
-        count = min(max(600, 3 * len(channel.X), len(ends)), _MOST_POINTS)
+        count = min(max(600, 3 * len(channel.X), len(ends), 12 * cycles), _MOST_POINTS)
         inputs.append(np.linspace(ends.min(), ends.max(), count))
     return inputs
 
@@ -108,11 +111,11 @@ def plot_prediction(
             truth = channel.F(time if time.dtype.kind == "M" else inputs[j][order, 0])
             truth = forward(truth, inputs[j][order]) if transformed else truth
             ax.plot(time, truth, "--", color="C2", lw=1, label="True function")
-        x, y = channel.get_train_data()
         if errorbars and channel.Y_err is not None:
-            ends = [y + side * channel.Y_err[channel.mask] for side in (-1, 1)]
-            ends = [forward(end, x) for end in ends] if transformed else ends
-            ax.vlines(_dates(model, j, x), *ends, color="0.7", lw=0.8)
+            ends = [channel.Y + side * channel.Y_err for side in (-1, 1)]
+            ends = [forward(end, channel.X) for end in ends] if transformed else ends
+            colors = np.where(channel.mask, "0.7", "#eb9394").tolist()
+            ax.vlines(_dates(model, j, channel.X), *ends, colors=colors, lw=0.8)
         x, y = channel.X, forward(channel.Y, channel.X) if transformed else channel.Y
         _points(model, ax, j, (x[~channel.mask], y[~channel.mask]), color="C3", label="Hidden")
         _points(model, ax, j, (x[channel.mask], y[channel.mask]), color="k", label="Training")

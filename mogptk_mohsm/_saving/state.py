@@ -71,6 +71,7 @@ def _channel_state(channel: mogptk.Data, codec: Codec) -> State:
         "removed": [np.array(ranges, float).reshape(-1, 2) for ranges in channel.removed_ranges],
         "transforms": codec.encode(channel.Y_transformer.transformers, "transform"),
         "function": codec.encode(function, "function"),
+        "reading": getattr(channel, "reading", {}),
     }
 
 
@@ -82,6 +83,7 @@ def _channel(state: State, codec: Codec) -> mogptk.Data:
         codec.decode(state["function"]),
     )
     channel.removed_ranges = [[tuple(pair) for pair in ranges] for ranges in state["removed"]]
+    channel.reading = state.get("reading", {})
     channel.Y_transformer = mogptk.Transformer(codec.decode(state["transforms"]))
     return channel
 

@@ -5,17 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from .._terms import GAUSSIAN
-from .._types import Array
-from . import echoes, moves, periodogram, structure
+from . import moves, structure
 from .candidate import Candidate
 from .lbfgs import Effort
 from .likelihood import Likelihood, SlowLikelihood
-from .pairs import Pair
 from .peaks import strongest_peak
 from .problem import Problem
 from .realise import Realised
 from .structure import Request
 from .trials import Trials
+from .uneven import add_waves, follow_echoes
 
 # The most points that trials see, and that the winner is settled on.
 _TRIAL_POINTS, _FINAL_POINTS = 2600, 12_000
@@ -23,18 +22,13 @@ _TRIAL_POINTS, _FINAL_POINTS = 2600, 12_000
 _ALWAYS_SETTLED, _SEARCHED_ON = 1500, 720
 # Nominal seconds of one core that settling a rival may take, and the evaluations worth starting.
 _BUDGET, _FEWEST_EVALUATIONS, _MOST_EVALUATIONS = 4.0, 6, 60
-_TRIAL_EVALUATIONS, _FEW_EVALUATIONS = 25, 14
+_FEW_EVALUATIONS, _TRIAL_EVALUATIONS, _MORE_EVALUATIONS = 14, 25, 40
 # Nats per point: the progress that is worth more steps, and the gain that is worth a component.
 _WORTH_STEPS, _WORTH_A_COMPONENT = 1e-3, 4e-3
 # A channel's correlation with x that is worth a trial of a trend, in short data and in long.
 _LEAST_SLOPES = 0.45, 0.7
 _MOST_TRENDING_CHANNELS = 40  # more leave each too few of the thinned points
 _MOST_RESTARTS = 4
-_MOST_ECHOES = 8  # channels
-_ECHO_EVALUATIONS, _ECHO_MARGIN = 40, 3.0
-_CLEARLY_BETTER = 2.5  # nats
-_WAVE_MARGIN = 4.0
-_QUICK = 0.02  # nominal seconds of an evaluation, up to which several peaks get a trial
 _NOTABLE_PEAK = 3.0  # noise alone reaches this
 
 
@@ -48,10 +42,11 @@ def from_nothing(trials: Trials, request: Request) -> None:
     trials.use(likelihood := Likelihood.of(problem, _TRIAL_POINTS))
     effort = _effort(likelihood)
     trials.adopt("starting", moves.first_components(problem), effort)
+    add_waves(trials, likelihood, _effort(likelihood, _MORE_EVALUATIONS))
     _grow(trials, likelihood)
-    _try_echoes(trials, likelihood)
     if trials.best.periodic.any():
         structure.prune(trials, effort)
+    likelihood = follow_echoes(trials, likelihood, _effort(likelihood, _MORE_EVALUATIONS))
     if request.counted:
         windowed = likelihood if problem.family.windows else None
         trials.best = structure.as_requested(trials, request, windowed, effort)[-1]
@@ -83,6 +78,8 @@ def from_rivals(trials: Trials, request: Request, rivals: list[Candidate], doubt
     )
     if likelihood is not None and thorough:
         _search_on(trials, request, likelihood)
+    elif likelihood is not None and uneven:
+        follow_echoes(trials, likelihood, _effort(likelihood))
     if trending and N > _SEARCHED_ON:
         _try_trend(trials)
 
@@ -106,7 +103,9 @@ def _try_trend(trials: Trials) -> None:
 def _search_on(trials: Trials, request: Request, likelihood: Likelihood) -> None:
     """The moves that filled gaps and tiles judge poorly, where the true likelihood is cheap."""
     problem = trials.problem
-    _try_echoes(trials, likelihood)
+    if not request.counted:
+        add_waves(trials, likelihood, _effort(likelihood, _MORE_EVALUATIONS))
+    likelihood = follow_echoes(trials, likelihood, _effort(likelihood, _MORE_EVALUATIONS))
     effort, best = _effort(likelihood), trials.best
     trials.attempt(
         "envelopes",
@@ -114,7 +113,9 @@ def _search_on(trials: Trials, request: Request, likelihood: Likelihood) -> None
         effort,
     )
     if request.counted:
-        trials.use(likelihood := Likelihood.of(problem, _TRIAL_POINTS, True, trials.best))
+        trials.use(
+            likelihood := Likelihood.of(problem, _TRIAL_POINTS, thorough=True, near=trials.best)
+        )
         _converge(trials, likelihood, 1)
         trials.attempt("windows", moves.reset_windows(problem, trials.best), effort)
         _converge(trials, likelihood, _MOST_RESTARTS)
@@ -124,64 +125,6 @@ def _search_on(trials: Trials, request: Request, likelihood: Likelihood) -> None
     structure.prune(trials, effort, refusals=1)
     if problem.family.windows:
         structure.localise(trials, effort, splits=0)
-
-
-def _try_echoes(trials: Trials, likelihood: Likelihood) -> None:
-    problem, effort = trials.problem, _effort(likelihood, _ECHO_EVALUATIONS)
-    if not problem.may_lag or problem.D > 1 or problem.M > _MOST_ECHOES:
-        return
-    scan = echoes.Scan(problem, trials.best, likelihood)
-    margin = _ECHO_MARGIN + _WORTH_A_COMPONENT * len(likelihood.scored)
-    most = 3 if likelihood.seconds(trials.best) < _QUICK else 1
-    for j in range(1, problem.M):
-        starts = echoes.proposals(problem, trials.best, scan, j, most)
-        trials.attempt("delays", starts, effort, margin)
-    if problem.M == 2 or problem.sees_fast_waves or problem.known_variance.any():
-        _follow_slow_echoes(trials, likelihood, effort)
-
-
-def _follow_slow_echoes(trials: Trials, likelihood: Likelihood, effort: Effort) -> None:
-    """Curves with a few bends each, such as quasars', gain only a few nats from any coupling.
-
-    That never pays for a lag under priors that expect little correlation, and the slope at no
-    correlation does not point to it. So the posterior for an echo decides, and the lag is held.
-    """
-    problem, start = trials.problem, trials.best
-    model = Realised(problem, start)
-    for j in range(1, problem.M):
-        pair = Pair(problem, model.terms, model.noise, 0, j)
-        if not (pair.usable and pair.few) or pair.is_plainly_related():
-            continue
-        trials.bar.update()
-        posterior = pair.posterior()
-        mode = posterior.modes(0.95)[0]
-        if posterior.related and posterior.odds_against(pair.own_lag) > _CLEARLY_BETTER:
-            echo = echoes.Echo(mode.lag, mode.correlation)
-            start = replace(echoes.with_echo(problem, start, 0, j, echo), holds_delays=True)
-    if start is not trials.best:
-        trials.use(likelihood)
-        trials.adopt("delays", [start], effort)
-
-
-def _add_waves(trials: Trials, likelihood: Likelihood) -> None:
-    """Steady waves and their harmonics, one at a time, each from what the others leave."""
-    problem, effort = trials.problem, _effort(likelihood, _ECHO_EVALUATIONS)
-    most = 3 if likelihood.seconds(trials.best) < _QUICK else 1
-    while problem.sees_fast_waves and len(trials.best) < problem.most_components:
-        best = trials.best
-        residual = likelihood.surprises(Realised(problem, best))
-
-        def attempt(
-            waves: list[periodogram.Wave], margin: float, old: Candidate = best, y: Array = residual
-        ) -> bool:
-            starts = [periodogram.with_wave(problem, old, wave, y) for wave in waves]
-            return trials.attempt("periods", starts, effort, margin)
-
-        if not (
-            attempt(periodogram.harmonics(problem, residual, best), 1.0)
-            or attempt(periodogram.waves(problem, residual, most), _WAVE_MARGIN)
-        ):
-            break
 
 
 def _converge(trials: Trials, likelihood: Likelihood, starts: int) -> None:
@@ -211,7 +154,6 @@ def _slopes(problem: Problem) -> bool:
 def _grow(trials: Trials, likelihood: Likelihood) -> None:
     problem, effort = trials.problem, _effort(likelihood)
     margin = 1.0 + _WORTH_A_COMPONENT * len(likelihood.scored)
-    _add_waves(trials, likelihood)
     while len(best := trials.best) < problem.most_components:
         peak = strongest_peak(problem, Realised(problem, best), likelihood)
         notable = peak.strength > _NOTABLE_PEAK and problem.in_band(np.linalg.norm(peak.frequency))

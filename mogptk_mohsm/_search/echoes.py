@@ -22,7 +22,7 @@ from .realise import Realised, channel_pairs
 
 _PLACES_PER_STEP, _MOST_PLACES = 4, 2**15
 _DRAWS = 32
-_NOTABLE = 2.5  # standard deviations
+_NOTABLE, PLAIN = 2.5, 5.5  # standard deviations
 _RIVAL = 0.6  # a peak is worth a trial from this share of the highest
 _FIRST_ASSOCIATION = 1.2  # a correlation of 0.83
 
@@ -47,7 +47,7 @@ class Scan:
             fft.rfft([np.bincount(place[own], row[own], self.size) for row in alpha])
             for own in problem.channel == np.arange(problem.M)[:, None]
         ]
-        self.terms = model.terms
+        self.problem, self.terms = problem, model.terms
         self.terms.coupling[:], self.terms.delay[:] = 1.0, 0.0
         self.terms.phase[:], self.terms.sharpness[:] = 0.0, 0.0
 
@@ -73,6 +73,21 @@ class Scan:
         rivals = peaks[np.abs(scores[peaks]) >= _RIVAL * np.abs(scores).max()]
         return [Echo(float(lags[peak]), float(scores[peak])) for peak in rivals]
 
+    def near(self, i: int, j: int, lag: float) -> float:
+        """The highest score, of either sign, within a step of this lag."""
+        close = np.abs(self.lags - lag) <= max(self.problem.spacing[0], self.step)
+        return float(np.abs(self.scores(i, j))[close].max(initial=0.0))
+
+    def news(self, old: Candidate, j: int) -> tuple[int, list[Echo]]:
+        """The earlier channel that j follows best, and notable lags unless `old` has the best."""
+        reach = 0.5 * np.ptp(self.problem.x)
+        found = {i: self.echoes(i, j, -reach, reach) for i in range(j)}
+        i = max(found, key=lambda i: abs(found[i][0].score))
+        known = (
+            abs(found[i][0].lag - lag_between(self.problem, old, i, j)) < self.problem.spacing[0]
+        )
+        return i, [echo for echo in found[i] if abs(echo.score) > _NOTABLE and not known]
+
 
 def lag_between(problem: Problem, candidate: Candidate, i: int, j: int) -> float:
     return float((candidate["delay"][i, 0] - candidate["delay"][j, 0]) * problem.spacing[0])
@@ -89,14 +104,3 @@ def with_echo(problem: Problem, old: Candidate, i: int, j: int, echo: Echo) -> C
     new["association_dev"][:, pair], new["coherence"][:] = 0.0, 1.0
     new["loading"][:, j] = np.copysign(new["loading"][:, j], new["loading"][:, i] * echo.score)
     return new
-
-
-def proposals(problem: Problem, old: Candidate, scan: Scan, j: int, most: int) -> list[Candidate]:
-    """Channel j as an echo of the earlier channel that it follows best, if that is news."""
-    reach = 0.5 * np.ptp(problem.x)
-    found = {i: scan.echoes(i, j, -reach, reach) for i in range(j)}
-    i = max(found, key=lambda i: abs(found[i][0].score))
-    if abs(found[i][0].lag - lag_between(problem, old, i, j)) < problem.spacing[0]:
-        return []
-    notable = [echo for echo in found[i][:most] if abs(echo.score) > _NOTABLE]
-    return [with_echo(problem, old, i, j, echo) for echo in notable]

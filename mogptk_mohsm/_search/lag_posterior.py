@@ -11,12 +11,15 @@ from .._types import Array
 
 _BETWEEN = 12  # places from one point to the next
 _DIP = 2.0  # nats by which the density must fall between two modes
-# The log Bayes factor from which channels count as related. About 4% of unrelated pairs reach it.
+# The log Bayes factor from which channels count as related.
 RELATED = 1.0
+_NOT_DENIED, _PROMISE = -1.5, (8.0, 14.0)
+# The other parameters are at their best and not integrated out, and no kernel is the true one.
+_TEMPERING = 0.8
 
 
 class Mode(NamedTuple):
-    lag: float
+    lag: float  # the median
     lower: float
     upper: float
     probability: float
@@ -31,10 +34,11 @@ class LagPosterior(NamedTuple):
     correlation: Array  # that fits best at each lag
     evidence: float
     step: float  # of the sampling
+    promise: float  # the nats that a true echo would gain on these times, with this noise
 
     @classmethod
     def through(
-        cls, lags: Array, log_odds: Array, correlation: Array, step: float
+        cls, lags: Array, log_odds: Array, correlation: Array, step: float, promise: float
     ) -> "LagPosterior":
         """`log_odds` is the Bayes factor at each of the rising lags, times their prior density."""
         fine = np.interp(
@@ -44,11 +48,30 @@ class LagPosterior(NamedTuple):
         density = np.exp(PchipInterpolator(lags, np.maximum(log_odds - top, -200.0))(fine))
         total = np.trapezoid(density, fine)
         nearest = np.abs(fine[:, None] - lags).argmin(1)
-        return cls(fine, density / total, correlation[nearest], float(top + np.log(total)), step)
+        evidence, density = float(top + np.log(total)), density**_TEMPERING
+        return cls(
+            fine,
+            density / np.trapezoid(density, fine),
+            correlation[nearest],
+            evidence,
+            step,
+            promise,
+        )
 
     @property
     def related(self) -> bool:
         return self.evidence > RELATED
+
+    @property
+    def has_delay(self) -> bool:
+        """Curves with few bends could never show a relation, so they need only not deny one."""
+        return bool(self.evidence > np.interp(self.promise, _PROMISE, (_NOT_DENIED, RELATED)))
+
+    @property
+    def peak(self) -> tuple[float, float]:
+        """The likeliest lag, and the correlation there."""
+        place = self.density.argmax()
+        return float(self.lags[place]), float(self.correlation[place])
 
     def odds_against(self, lag: float) -> float:
         """Nats by which the likeliest lag beats this one."""
@@ -81,7 +104,8 @@ class LagPosterior(NamedTuple):
             lower, upper = (
                 np.interp(m, mass[own], self.lags[own]) for m in (below, below + share * ci)
             )
-            k, lag = np.argmin(upper - lower), float(self.lags[peak])
+            k = np.argmin(upper - lower)
+            lag = float(np.interp(mass[start] + share / 2, mass[own], self.lags[own]))
             ends = min(float(lower[k]), lag), max(float(upper[k]), lag)
             found.append(Mode(lag, *ends, float(share), float(self.correlation[peak])))
         found.sort(key=lambda mode: -mode.probability)

@@ -4,7 +4,6 @@ All its components share the one delay, and none has a phase. So the lag means w
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import find_peaks
@@ -13,25 +12,24 @@ from .._native import threads
 from .._terms import GAUSSIAN, MATERN12, MATERN32, Terms
 from .._types import Array
 from . import moves
-from .candidate import Candidate, Masks
-from .echoes import Echo, Scan, lag_between, with_echo
+from .candidate import ECHO_ASSOCIATION, Candidate, Masks
+from .echoes import PLAIN, Echo, Scan, lag_between, with_echo
 from .lag_posterior import LagPosterior
 from .lbfgs import Effort
 from .likelihood import Likelihood, SlowLikelihood
 from .optimise import optimise
 from .problem import Family, Problem
+from .profile import NEGLIGIBLE, Point, traced
 from .realise import Realised
 
 MOST_POINTS = 3000
 _FEWEST_POINTS = 4  # in each channel
 _EFFORT, _BRIEF, _STILL = Effort(40, 0.1), Effort(8, 0.1), Effort(1, 0.0)
 _FEW_POINTS = 500  # beyond them the other parameters hardly move with the lag
-_COARSE_LAGS, _FIRST_TRIALS, _MOST_MODES, _REFINEMENTS = 41, 4, 16, 16
-_NEGLIGIBLE = 7.0  # nats below the peak
+_COARSE_LAGS, _FIRST_TRIALS, _MOST_MODES = 41, 4, 16
 _UPSIDE_DOWN = 0.15  # the prior probability of a negative correlation
 _SHORT_LAG = 0.1  # of the range: with no range of lags given, the prior falls as 1/lag from here
 _WORTH_MORE = 2.0  # nats that more than one component must gain
-_PLAIN = 5.5  # standard deviations
 _STEADY = 8.0  # radians over the range
 
 
@@ -44,13 +42,6 @@ class _Held(Likelihood):
 
     def hidden(self, candidate: Candidate) -> Masks:
         return dict.fromkeys(self.names, True)
-
-
-class _Point(NamedTuple):
-    lag: float
-    loss: float
-    fit: Candidate
-    likelihood: _Held
 
 
 def _rows(problem: Problem, i: int, j: int, lag: float) -> Array:
@@ -138,16 +129,16 @@ class Pair:
         assert self.given is not None
         with threads.one_core():
             scan = Scan(self.problem, self.given, _Held(self.problem, self.given))
-        scores = np.abs(scan.scores(0, 1))
-        near = scores[np.abs(scan.lags - self.own_lag) <= self.problem.spacing[0]].max(initial=0.0)
-        return bool(near > _PLAIN and near > 0.95 * scores.max())
+        near = scan.near(0, 1, self.own_lag)
+        return bool(near > max(PLAIN, 0.95 * np.abs(scan.scores(0, 1)).max()))
 
-    def posterior(self, refinements: int = _REFINEMENTS) -> LagPosterior:
+    def posterior(self) -> LagPosterior:
         with threads.one_core():
             apart = self._apart()
             echoes = self._echoes(apart)
             best, apart = self._best(apart, echoes)
-            points = self._traced(self._modes(best, echoes), refinements)
+            modes, width = self._modes(best, echoes), self._width(best.fit)
+            points = traced(self._at, modes, self.low, self.high, width)
         # The charge for the other parameters is taken to be the same at every lag.
         top = min(points, key=lambda point: point.loss)
         held = optimise(self.problem, top.likelihood, top.fit.copy(), _STILL)
@@ -155,7 +146,17 @@ class Pair:
         odds = apart.cost + self._coincidence(apart) - (held.cost - held.loss) - losses
         correlation = np.array([_correlation(self.problem, point.fit) for point in points])
         step = float(self.problem.spacing[0])
-        return LagPosterior.through(lags, odds + self._log_prior(lags), correlation, step)
+        promise = self._promise(apart, top)
+        return LagPosterior.through(lags, odds + self._log_prior(lags), correlation, step, promise)
+
+    def _promise(self, apart: Candidate, top: Point) -> float:
+        """The mutual information of the channels, were they a typical echo at this lag."""
+        echo = with_echo(self.problem, apart, 0, 1, Echo(top.lag, 1.0))
+        echo["association"][:], echo["level"][:] = ECHO_ASSOCIATION, 0.0
+        silent = replace(self.problem, y=np.zeros_like(self.problem.y))
+        alone, coupled = Realised(silent, echo), Realised(silent, echo)
+        alone.terms.coupling[:] = np.eye(2)
+        return top.likelihood.value(alone) - top.likelihood.value(coupled)
 
     def _log_prior(self, lags: Array | float) -> Array:
         if self.flat_prior:
@@ -209,7 +210,7 @@ class Pair:
             peaks = find_peaks(np.pad(-losses, 1, constant_values=-np.inf))[0] - 1
             coarse += [(losses[peak], Echo(lags[peak], sign)) for peak in peaks]
         coarse.sort()
-        slow = [echo for loss, echo in coarse if loss < coarse[0][0] + _NEGLIGIBLE]
+        slow = [echo for loss, echo in coarse if loss < coarse[0][0] + NEGLIGIBLE]
         own = Echo(inside, np.interp(inside, scan.lags, scan.scores(0, 1)))
         ranked = [*slow[:1], *scanned[:1], own, *slow[1:3], *scanned[1:_MOST_MODES], *slow[3:6]]
         distinct: list[Echo] = []
@@ -225,7 +226,7 @@ class Pair:
         speed = power @ (terms.variance + terms.frequency**2)[:, 0, 0] / power.sum()
         return float(min(speed**-0.5, 3 * (self.high - self.low) / _COARSE_LAGS))
 
-    def _climb(self, start: Candidate, effort: Effort = _EFFORT) -> _Point:
+    def _climb(self, start: Candidate, effort: Effort = _EFFORT) -> Point:
         """The mode above a start, within the range."""
         fit = self._fitted(start, effort=effort)
         lag = lag_between(self.problem, fit, 0, 1)
@@ -236,13 +237,13 @@ class Pair:
         fit["delay"][:, 0] = np.array([0.0, -inside]) / self.problem.spacing[0]
         likelihood = _Held(self.problem, fit, "delay")
         fit = optimise(self.problem, likelihood, fit, _BRIEF if inside != lag else _STILL)
-        return _Point(inside, fit.loss - np.log(_chance(fit)), fit, likelihood)
+        return Point(inside, fit.loss - np.log(_chance(fit)), fit, likelihood)
 
-    def _best(self, apart: Candidate, echoes: list[Echo]) -> tuple[_Point, Candidate]:
+    def _best(self, apart: Candidate, echoes: list[Echo]) -> tuple[Point, Candidate]:
         """The highest mode with the kernel that suits it, and the best fit without correlation."""
         problem = self.problem
 
-        def cost(point: _Point) -> float:
+        def cost(point: Point) -> float:
             return point.fit.cost + point.loss - point.fit.loss - float(self._log_prior(point.lag))
 
         starts = [with_echo(problem, apart, 0, 1, echo) for echo in echoes]
@@ -261,66 +262,24 @@ class Pair:
             apart = min(apart, self._apart(best.fit), key=lambda fit: fit.cost)
         return best, apart
 
-    def _modes(self, best: _Point, echoes: list[Echo]) -> list[_Point]:
+    def _modes(self, best: Point, echoes: list[Echo]) -> list[Point]:
         """Those that matter, all with the best one's kind of kernel."""
         modes = [best]
         for echo in echoes[: _MOST_MODES if self.few else _MOST_MODES // 2]:
             if all(abs(echo.lag - mode.lag) > 0.3 * self._width(best.fit) for mode in modes):
                 start = with_echo(self.problem, best.fit, 0, 1, echo)
-                target = best.fit.cost + 2 * _NEGLIGIBLE
+                target = best.fit.cost + 2 * NEGLIGIBLE
                 modes.append(self._climb(start, Effort(20, 0.2, target)))
         return [mode for mode in modes if np.isfinite(mode.loss)]
 
-    def _at(self, lag: float, near: _Point) -> _Point:
+    def _at(self, lag: float, near: Point) -> Point:
         fit = replace(near.fit, values={name: v.copy() for name, v in near.fit.values.items()})
         fit["delay"][1, 0] = -lag / self.problem.spacing[0]
         likelihood = near.likelihood
         if not self.few and abs(lag - near.lag) > 10 * self.problem.spacing[0]:
             likelihood = _Held(self.problem, fit, "delay")
         fit = optimise(self.problem, likelihood, fit, _BRIEF if self.few else _STILL, weigh=False)
-        return _Point(lag, min(fit.loss - np.log(_chance(fit)), near.loss + 1e3), fit, likelihood)
-
-    def _traced(self, modes: list[_Point], refinements: int) -> list[_Point]:
-        """Points of the profile: outwards from each mode, then wherever it is least certain."""
-        points = {mode.lag: mode for mode in sorted(modes, key=lambda mode: -mode.loss)}
-        floor = min(mode.loss for mode in modes) + _NEGLIGIBLE
-        tops = sorted(mode.lag for mode in points.values() if mode.loss < floor)
-        borders = [self.low, *np.convolve(tops, [0.5, 0.5])[1:-1], self.high]
-        for top, *ends in zip(tops, borders, borders[1:], strict=False):
-            step = self._first_step(points[top])
-            for end in ends:
-                last, distance = points[top], step
-                while last.lag != end and last.loss < floor:
-                    lag = (
-                        end
-                        if distance > 0.8 * abs(end - top)
-                        else top + np.sign(end - top) * distance
-                    )
-                    last = self._at(lag, last)
-                    points[lag] = min(points.get(lag, last), last, key=lambda point: point.loss)
-                    distance *= 2.0
-        for _ in range(refinements):
-            row = [points[lag] for lag in sorted(points)]
-            lags, losses = np.array([point[:2] for point in row]).T
-            height = np.exp(losses.min() - losses)
-            doubt = np.diff(lags) * (np.abs(np.diff(height)) + 0.3 * (height[1:] + height[:-1]))
-            k = int(doubt.argmax())
-            middle = lags[k : k + 2].mean()
-            points[middle] = self._at(middle, min(row[k : k + 2], key=lambda point: point.loss))
-        # Where the profile was left for being low, it is taken to be nothing.
-        for end, last in ((self.low, min(points)), (self.high, max(points))):
-            points.setdefault(end, points[last]._replace(lag=end, loss=floor + 4 * _NEGLIGIBLE))
-        return [points[lag] for lag in sorted(points)]
-
-    def _first_step(self, mode: _Point) -> float:
-        """About a standard deviation of the lag, from the profile's curvature."""
-        step = 0.3 * self._width(mode.fit)
-        inwards = 1.0 if self.high - mode.lag > mode.lag - self.low else -1.0
-        for _ in range(4):
-            if (rise := self._at(mode.lag + inwards * step, mode).loss - mode.loss) < 1.5:
-                break
-            step /= np.sqrt(2.0 * rise)
-        return step
+        return Point(lag, min(fit.loss - np.log(_chance(fit)), near.loss + 1e3), fit, likelihood)
 
 
 def _chance(fit: Candidate) -> float:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks, lombscargle
 
 from .._terms import MATERN32
@@ -17,6 +18,7 @@ _FURTHEST = 60.0  # Nyquist frequencies of the usual spacing, unless the user na
 _WORK, _WORK_ASKED_FOR, _CHUNK = 1.2e7, 4e8, 2e5
 _MOST_POINTS, _FEWEST_PER_CHANNEL = 400, 5
 _HARMONICS = 8
+_SMOOTHED = 9  # points
 _NOTABLE = 1.0  # nats above the best that noise gives among so many frequencies
 _STEADY = 0.5  # the first bandwidth, in radians over the range
 
@@ -24,6 +26,15 @@ _STEADY = 0.5  # the first bandwidth, in radians over the range
 class Wave(NamedTuple):
     frequency: float
     promise: float  # nats above what chance gives
+
+
+def quick_part(problem: Problem) -> Array:
+    """y without its slow changes, which a nightly rhythm of observing would make look fast."""
+    rest = problem.y.copy()
+    for own in problem.channel == np.arange(problem.M)[:, None]:
+        rows = np.flatnonzero(own)[np.argsort(problem.x[own, 0], kind="stable")]
+        rest[rows] -= uniform_filter1d(rest[rows], _SMOOTHED, mode="nearest")
+    return rest
 
 
 def _stretch(problem: Problem, values: Array) -> Array:

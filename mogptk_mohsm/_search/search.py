@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from . import by_likelihood
 from .by_frequency import FrequencySearch
 from .grid import MOST_ROWS, Grid
 from .likelihood import Likelihood
-from .periodogram import waves
+from .periodogram import quick_part, waves
 from .problem import Problem
 from .realise import Realised
 from .spectrum import Spectrum
@@ -21,7 +20,6 @@ _FEWEST_ROWS = 12  # that have a spectrum to speak of
 _LEAST_FILLED = 0.2
 _UNSEEN_NOISE = 0.25  # as a share of the noise that was fitted
 _CLEAR = 3.0  # nats
-_SMOOTHED = 9  # points
 _PURE = 0.8  # the steady waves' share of the variance
 
 
@@ -45,14 +43,9 @@ def _has_fast_wave(problem: Problem) -> bool:
     if not problem.sees_fast_waves:
         return False
     fast = replace(
-        problem, band=(max(problem.band[0], 0.7 * np.pi / problem.spacing[0]), problem.band[1])
+        problem, band=(max(problem.band[0], 0.4 * np.pi / problem.spacing[0]), problem.band[1])
     )
-    # Slow changes are taken out, or a nightly rhythm of observing would make them look fast.
-    rest = problem.y.copy()
-    for own in problem.channel == np.arange(problem.M)[:, None]:
-        rows = np.flatnonzero(own)[np.argsort(problem.x[own, 0], kind="stable")]
-        rest[rows] -= uniform_filter1d(rest[rows], _SMOOTHED, mode="nearest")
-    return any(wave.promise > _CLEAR for wave in waves(fast, rest, 1))
+    return any(wave.promise > _CLEAR for wave in waves(fast, quick_part(problem), 1))
 
 
 def _is_doubtful(model: Realised, grid: Grid) -> bool:

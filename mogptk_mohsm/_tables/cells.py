@@ -1,210 +1,168 @@
-"""From a file to its cells: compression, encoding, separator and the header's place."""
+"""From a file of any kind to its cells."""
 
-import bz2
-import codecs
-import csv
-import gzip
 import io
-import lzma
+import json
 import os
 import re
-import unicodedata
-import warnings
-import zlib
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
-import charset_normalizer
+import openpyxl
 import pandas as pd
 
+from .._errors import warn
+from .decoding import decode
+from .delimited import Delimited
+from .header import Rows, filled, find_header, is_comment
+from .unpacking import MOST_COLUMNS, MOST_ROWS, ZIP, require_within, unpacked
 from .values import looks_like_value
 
-_COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    b"BZh9": bz2.decompress,
-    b"\xfd7zXZ": lzma.decompress,
-}
-# UTF-32 first: its little-endian mark begins with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
 
-# Text, or from a workbook numbers and dates too.
-Row = list[Any]
-# A row's number in the file, and its cells.
-Rows = dict[int, Row]
+@dataclass
+class Sheet:
+    """Cells under their header, and how a text file spelled them."""
+
+    cells: pd.DataFrame
+    from_file: bool = True
+    source: Delimited | None = None
+    encoding: str = "utf-8"
+    newline: str = "\n"
+    decimal: str | None = None  # if columns were converted with it while parsing
+    converted: bool = False
+
+    def as_written(self) -> pd.DataFrame:
+        return self.source.cells() if self.source and self.converted else self.cells
 
 
-def _code_page(raw: bytes) -> str:
-    """Western names have a few letters beyond ASCII; those in other scripts have runs of them."""
-    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", raw):
-        sample = b"\n".join([line for line in raw.splitlines() if not line.isascii()][:200])
-        if best := charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best():
-            return best.encoding
-    return "cp1252"
-
-
-def _decode(raw: bytes, encoding: str | None) -> str:
-    encoding = encoding or next(
-        (name for mark, name in _MARKS.items() if raw.startswith(mark)), None
-    )
-    if encoding is None and raw[:200].count(0) > len(raw[:200]) // 4:
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+def _workbook_rows(raw: bytes, formulas: bool) -> dict[str, list[tuple[Any, ...]]]:
     try:
-        try:
-            text = raw.decode(encoding or "utf-8")
-        except UnicodeDecodeError:
-            if encoding is not None:
-                raise
-            text = raw.decode(encoding := _code_page(raw))
-            warnings.warn(
-                f"the file is not UTF-8: read it as {encoding}; pass encoding= if names look wrong",
-                stacklevel=2,
-            )
-    except (UnicodeDecodeError, LookupError) as error:
-        raise ValueError(f"the file is not text in {encoding} ({error}); pass encoding=") from None
-    if "\0" in text.rstrip("\0"):
-        raise ValueError("the file is neither a text table nor an xlsx workbook")
-    return unicodedata.normalize("NFC", text).replace("\ufeff", "").rstrip("\x1a\0")
-
-
-def _split(text: str, separator: str) -> Rows:
-    if separator == " ":
-        text = re.sub(r"(?m)^ +| +(?=\r?$)", "", text)
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
-    try:
-        return dict((reader.line_num, [cell.strip() for cell in row]) for row in reader)  # noqa: C402
-    except csv.Error as error:
-        raise ValueError(
-            f"row {reader.line_num} cannot be read ({error}); is a quote left open?"
-        ) from None
-
-
-def _separator(text: str) -> str:
-    lines = [
-        line for line in text.splitlines() if line.strip() and not line.lstrip().startswith("#")
-    ]
-    sample = "\n".join(lines[len(lines) // 2 :][:100])
-    # Commas come late, since they also mark decimals and thousands.
-    for separator in "\t;|, ":
-        widths = [len(row) for row in _split(sample, separator).values()]
-        if sum(width > 1 for width in widths) > len(widths) / 2:
-            return separator
-    return ","
-
-
-def _sheet_rows(raw: bytes, sheet: str | int | None) -> Rows:
-    try:
-        sheets = pd.read_excel(
-            io.BytesIO(raw), None, header=None, dtype=object, na_filter=False, engine="openpyxl"
-        )
+        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=not formulas)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some programs state them wrongly
+        return {sheet.title: list(sheet.values) for sheet in book.worksheets}
     except Exception as error:  # openpyxl has no common class for a damaged workbook
         raise ValueError(f"the file is not a readable xlsx workbook ({error})") from None
-    filled = [name for name, cells in sheets.items() if not cells.empty]
+
+
+def _workbook(raw: bytes, sheet: str | int | None) -> pd.DataFrame:
+    sheets = _workbook_rows(raw, formulas=False)
+    used = [
+        name for name, rows in sheets.items() if any(c is not None for row in rows for c in row)
+    ]
     if sheet is None:
-        sheet = max(
-            filled, key=lambda name: sheets[name].map(looks_like_value).any(axis=None), default=0
-        )
-        if len(filled) > 1:
-            warnings.warn(
-                f"read the sheet {sheet!r} of {filled}; pass sheet= for another", stacklevel=2
-            )
-    by_key = {**dict(enumerate(sheets.values())), **sheets}
-    if sheet not in by_key:
+        numeric = (n for n in used if any(map(looks_like_value, (c for r in sheets[n] for c in r))))
+        sheet = next(numeric, 0)
+        if len(used) > 1:
+            warn(f"read the sheet {sheet!r} of {used}; pass sheet= for another")
+    if (name := (dict(enumerate(sheets)) | {name: name for name in sheets}).get(sheet)) is None:
         raise ValueError(f"there is no sheet {sheet!r}; the sheets are {list(sheets)}")
-    rows = by_key[sheet].fillna("").to_numpy().tolist()
-    return {
-        n: [c.strip() if isinstance(c, str) else c for c in row] for n, row in enumerate(rows, 1)
-    }
-
-
-def _is_comment(row: Row) -> bool:
-    return str(row[0]).startswith(("#", "//")) and row[0] != "#N/A"
-
-
-def _filled(row: Row) -> list[int]:
-    return [place for place, cell in enumerate(row) if cell != ""]
-
-
-def _header(rows: Rows, body: list[int]) -> tuple[int, Row]:
-    """The header's number and cells: the last row above the data that best names its columns."""
-    later = [rows[n] for n in body[len(body) // 2 :][:200]]
-    width = max(map(len, later))
-    values = [sum(looks_like_value(row[c]) for row in later if c < len(row)) for c in range(width)]
-    if not any(values):
-        raise ValueError("the table holds no numbers")
-    key = next(c for c, count in enumerate(values) if count >= 0.8 * max(values))
-    is_data = (
-        n
-        for n in body
-        if len(rows[n]) > key
-        and looks_like_value(rows[n][key])
-        and len(_filled(rows[n])) >= min(2, width)
-    )
-    first, best, most = next(is_data, body[-1]), None, 0
-    above = [n for n in rows if n < first]
-    for candidates in (
-        [n for n in above if n in body[: len(above)]],
-        above[-1:],
-    ):  # else a commented one
-        for n in candidates:
-            row = rows[n]
-            covered = sum(c < len(row) and row[c] != "" for c, count in enumerate(values) if count)
-            words = sum(
-                not looks_like_value(row[c])
-                and not re.fullmatch(r"[(\[].*[)\]]|[-=_]+", str(row[c]))
-                for c in _filled(row)
-                if c < width
-            )
-            if covered > sum(map(bool, values)) / 2 - (row[0] == "") and covered + words >= most:
-                best, most = n, covered + words
-        if best is not None:
-            break
-    if best is None and any(n in body[: len(above)] and len(_filled(rows[n])) > 1 for n in above):
-        raise ValueError(
-            f"the header above row {first} does not match the {width} columns below it"
+    values = sheets[name]
+    if any(None in row for row in values):
+        # A formula that was never computed has no value. Its text is kept, to be reported.
+        formulas = _workbook_rows(raw, formulas=True)[name]
+        computed = any(
+            str(f).startswith("=") and v is not None
+            for pair in zip(values, formulas, strict=True)
+            for v, f in zip(*pair, strict=True)
         )
-    if best is None:
-        warnings.warn("the table has no header, so its columns are numbered", stacklevel=2)
-        return first - 1, [f"column {c + 1}" for c in range(width)]
-    header = rows[best]
-    if best not in body[: len(above)]:
-        header = [header[0].lstrip("#/ "), *header[1:]]
-    return best, header
+        values = [
+            tuple(
+                f if v is None and not (computed and '""' in str(f)) else v
+                for v, f in zip(*pair, strict=True)
+            )
+            for pair in zip(values, formulas, strict=True)
+        ]
+    if count := sum(row.count("#N/A") for row in values):
+        warn(f"the workbook has {count:,} cells with the error #N/A, which were read as gaps")
+    width = max(map(len, values), default=0)
+    rows: Rows = {}
+    for n, row in enumerate(values, 1):
+        cells = ["" if c is None else c.strip() if isinstance(c, str) else c for c in row]
+        if filled(cells):
+            rows[n] = cells + [""] * (width - len(row))
+    header = find_header(dict(list(rows.items())[:1500]))
+    body = {
+        n: row
+        for n, row in rows.items()
+        if n > header.last and not is_comment(row) and row != header.names
+    }
+    return pd.DataFrame(list(body.values()), list(body), header.names, dtype=object)
+
+
+def _parquet(raw: bytes) -> pd.DataFrame:
+    try:
+        from pyarrow import parquet
+    except ImportError:
+        raise ValueError(
+            "the file is Parquet, which needs pyarrow: pip install 'mogptk_mohsm[parquet]'"
+        ) from None
+    try:
+        file = parquet.ParquetFile(io.BytesIO(raw))
+        if file.metadata.num_rows <= MOST_ROWS and file.metadata.num_columns <= MOST_COLUMNS:
+            frame = file.read().to_pandas()
+            return frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index()
+    except Exception as error:  # pyarrow has no common class either
+        raise ValueError(f"the Parquet file is damaged ({error})") from None
+    require_within(file.metadata.num_rows, MOST_ROWS, "rows")
+    raise ValueError(f"the table has more than {MOST_COLUMNS:,} columns, which is the limit")
+
+
+def _tables_in(document: object) -> list[pd.DataFrame]:
+    """Lists of records, and objects of equally long lists, at any depth."""
+    if isinstance(document, list) and document and all(isinstance(r, dict) for r in document):
+        return [pd.json_normalize(document)]
+    if not isinstance(document, dict):
+        return []
+    lists = {
+        k: v
+        for k, v in document.items()
+        if isinstance(v, list) and v and not isinstance(v[0], dict | list)
+    }
+    own = (
+        [pd.DataFrame(lists)] if len(lists) > 1 and len(set(map(len, lists.values()))) == 1 else []
+    )
+    return own + [table for value in document.values() for table in _tables_in(value)]
+
+
+def _json(text: str) -> pd.DataFrame:
+    try:
+        try:
+            document = json.loads(text)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            document = [json.loads(line) for line in text.splitlines() if line.strip()]
+        tables = _tables_in(document)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"the JSON is damaged ({error})") from None
+    if not tables:
+        raise ValueError('the JSON holds no list of records, such as [{"time": 1, "a": 2.5}]')
+    table = max(tables, key=lambda table: table.size)
+    table.index += 1
+    return table.map(lambda cell: json.dumps(cell) if isinstance(cell, list | dict) else cell)
 
 
 def read_cells(
-    path: str | os.PathLike[str], encoding: str | None, sheet: str | int | None
-) -> tuple[pd.DataFrame, str | None]:
-    """The cells below the header, indexed by their row in the file, and the separator if any."""
-    raw = Path(path).expanduser().read_bytes()
-    try:
-        raw = next(
-            (undo(raw) for magic, undo in _COMPRESSIONS.items() if raw.startswith(magic)), raw
-        )
-    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
-        raise ValueError(f"the compressed file is damaged ({error})") from None
-    separator = None
-    if raw.startswith(b"PK\x03\x04"):
-        rows = _sheet_rows(raw, sheet)
-    else:
-        text = _decode(raw, encoding)
-        rows = _split(text, separator := _separator(text))
-    rows = {n: row for n, row in rows.items() if _filled(row)}
-    if not (body := [n for n, row in rows.items() if not _is_comment(row)]):
-        raise ValueError("the table is empty")
-    above, header = _header(rows, body)
-    body = [n for n in body if n > above and rows[n] != header]
-    for n in body:
-        if _filled(rows[n])[-1] >= len(header):
-            raise ValueError(
-                f"row {n} has more cells than the header's {len(header)}. If a number holds the "
-                "separator, as 1,234 does, it must be in quotes"
-            )
-    cells = [(rows[n] + [""] * len(header))[: len(header)] for n in body]
-    return pd.DataFrame(cells, index=body, columns=header, dtype=object), separator
+    path: str | os.PathLike[str],
+    encoding: str | None,
+    sheet: str | int | None,
+    decimal: str | None,
+    na_values: Iterable[object],
+) -> Sheet:
+    raw = unpacked(path)
+    if raw.startswith(ZIP):
+        return Sheet(_workbook(raw, sheet))
+    if raw.startswith(b"PAR1"):
+        return Sheet(_parquet(raw))
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("the file is an old xls workbook; save it as xlsx or CSV")
+    text, encoding = decode(raw, encoding)
+    del raw
+    if re.match(r'\s*(?:\[\s*[\[{\]]|\{\s*")', text):
+        return Sheet(_json(text))
+    newline = "\r\n" if "\r\n" in text[: 2**16] else "\n"
+    source = Delimited.of(text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text)
+    numeric, mark = source.plain_columns(decimal)
+    cells = source.cells(numeric, mark, na_values)
+    return Sheet(cells, True, source, encoding, newline, mark, bool(numeric))

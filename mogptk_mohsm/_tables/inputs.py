@@ -48,12 +48,14 @@ def require_training_points(dataset: mogptk.DataSet) -> None:
             raise ValueError(f"channel {channel_label(dataset, j)!r} has no training points")
 
 
-def error_variance(dataset: mogptk.DataSet, transformers: list[mogptk.Transformer]) -> Array:
-    """Each training point's error bar as a variance after the transforms; zero if it has none."""
+def error_variance(
+    dataset: mogptk.DataSet, transformers: list[mogptk.Transformer], hidden: bool = False
+) -> Array:
+    """Each training or hidden point's error bar as a variance after the transforms, or zero."""
     parts = []
     for channel, transformer in zip(dataset, transformers, strict=True):
-        x, y = channel.get_train_data()
-        bar = np.zeros_like(y) if channel.Y_err is None else channel.Y_err[channel.mask]
+        x, y = channel.X[own := channel.mask != hidden], channel.Y[own]
+        bar = np.zeros_like(y) if channel.Y_err is None else np.nan_to_num(channel.Y_err[own])
         with np.errstate(all="ignore"):
             low, middle, high = (transformer.forward(y + s * bar, x) for s in (-1, 0, 1))
         # A logarithm may have no value at the bar's lower end.

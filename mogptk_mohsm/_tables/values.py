@@ -1,8 +1,9 @@
-"""From cells to numbers and dates. What could be read in two ways is refused, not guessed."""
+"""From cells to numbers. What could be read in two ways is refused, not guessed."""
 
 import datetime
 import re
 from collections.abc import Callable, Iterable
+from decimal import Decimal
 from numbers import Real
 from typing import NoReturn, cast
 
@@ -10,25 +11,35 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._types import Array
+
 _MISSING = {
     "",
-    ".",
-    "..",
-    "-",
-    "--",
-    "–",
-    "—",
-    "?",
-    "n/a",
-    "n.a.",
-    "na",
-    "nan",
-    "nat",
-    "null",
-    "none",
-    "#n/a",
-    "<na>",
+    *[
+        ".",
+        "..",
+        "-",
+        "--",
+        "–",
+        "—",
+        "?",
+        "n/a",
+        "n.a.",
+        "na",
+        "nan",
+        "nat",
+        "null",
+        "none",
+        "#n/a",
+        "<na>",
+    ],
 }
+# These are gaps among numbers alone: elsewhere they may be names.
+_NO_NUMBER = re.compile(r"(?i)mm?|missing|[-.:*/_]+")
+_SPREADSHEET_FAULT = re.compile(r"#(?:[A-Z/0]+[!?]|#{2,})|=[\w(].*", re.DOTALL)
+_SIGN = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺%‰])"
+_SIGNED = re.compile(rf"(\(?)([+-]?)(?:({_SIGN}) ?(.*?\d)|(.*?\d) ?({_SIGN}))\)?")
+_MANY = 20_000  # cells, from which a column is not gone through one by one
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -41,28 +52,42 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_SPELLING = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
-_SPELLING |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1B)}  # full-width digits
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_SWAPPABLE = r"^(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d.]),?(.*)$"
+SPELLING = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+SPELLING |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1B)}  # full-width digits
+MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE_STARTS = (
     r"\d{4}[./-]\d\d?[./-]\d\d?",  # 2020-01-31
     r"\d\d?([./-]) ?\d\d?\1 ?\d\d",  # 31/01/2020
-    r"\d{4}(?:[/-]\d\d?|-?q\d)$|\d\d?/\d{4}$",  # 2020-01, 2020Q1, 01/2020
+    r"\d{4}[/-]\d\d?$|\d\d?/\d{4}$",  # 2020-01, 01/2020
+    r"\d{4}[ :-]?(?:q[1-4]|m\d\d?|w\d\d?(?:-\d)?)$|q[1-4][ /-]?\d{4}$",  # 2020 Q1, 2020M01, 2020-W01
     r"\d{8}[t ]\d",  # 20200131T1200
-    rf"(?:\d{{1,4}}(?:st|nd|rd|th|\.)?[ /-]?)?{_MONTH}[ ,/-]*\d",  # 31 Jan 2020, Jan 31, 2020
+    rf"(?:\d{{1,4}}(?:st|nd|rd|th|\.)?[ /-]?)?{MONTH}[ ,/'-]*\d",  # 31 Jan 2020, Jan 31, 2020
+    rf"\d{{4}}[ -]{MONTH}$",  # 2020 Jan
 )
 _DATE = re.compile(rf"(?:[a-z]{{3,9}},? )?(?:{'|'.join(_DATE_STARTS)})", re.IGNORECASE)
 _TIME_OF_DAY = re.compile(
-    r"\d\d?(?::\d\d(?::\d\d(?:[.,]\d+)?)?|\.\d\d\.\d\d) ?(?:[ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?",
+    r"(?:\d{1,4}:\d\d(?::\d\d)?(?:[.,]\d+)?|\d\d?\.\d\d\.\d\d) ?(?:[ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?",
     re.IGNORECASE,
 )
 
 
+def unsigned(cell: str) -> tuple[str, str]:
+    """A number's text without its currency or percent sign, and that sign. ($5) is negative."""
+    if found := _SIGNED.fullmatch(cell):
+        return ("-" if found[1] else found[2]) + (found[4] or found[5]), found[3] or found[6]
+    return cell, ""
+
+
 def is_number(cell: object) -> bool:
     if isinstance(cell, str):
-        return any(pattern.fullmatch(cell.translate(_SPELLING)) for pattern in _NUMBER.values())
-    return isinstance(cell, Real | np.bool_)
+        text = unsigned(cell.translate(SPELLING))[0]
+        return any(pattern.fullmatch(text) for pattern in _NUMBER.values())
+    return isinstance(cell, Real | Decimal | np.bool_)
+
+
+def stands_for_number(cell: object) -> bool:
+    """A number, or what a spreadsheet or a logger writes in its place."""
+    return is_number(cell) or bool(isinstance(cell, str) and _SPREADSHEET_FAULT.fullmatch(cell))
 
 
 def is_date(cell: object) -> bool:
@@ -87,18 +112,40 @@ def looks_like_value(cell: object) -> bool:
     return is_number(cell) or is_date(cell) or is_time_of_day(cell)
 
 
+def sample(column: pd.Series, size: int = 200) -> pd.Series:
+    """Cells that are not missing, from all over the column."""
+    cells = column.iloc[:: len(column) // (5 * size) + 1].dropna()
+    cells = cells if len(cells) >= size else column.dropna()
+    return cells.iloc[:: len(cells) // size + 1]
+
+
 def mostly(column: pd.Series, test: Callable[[object], bool]) -> bool:
     """Whether at least half of a sample of the cells that are not missing pass the test."""
-    cells = column.dropna()
-    cells = cells.iloc[:: len(cells) // 200 + 1]
+    cells = sample(column)
     return len(cells) > 0 and 2 * sum(map(test, cells)) >= len(cells)
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    cells = [cell for cell in sample(column) if not _NO_NUMBER.fullmatch(str(cell))]
+    return len(cells) > 0 and 2 * sum(map(stands_for_number, cells)) >= len(cells)
+
+
+def gap_marks(na_values: Iterable[object]) -> set[str]:
+    """The marks of a missing value, in their usual cases."""
+    marks = _MISSING | {"NaN", "NaT", *map(str, na_values)}
+    return {case(mark) for mark in marks for case in (str, str.lower, str.upper, str.title)}
 
 
 def without_missing(column: pd.Series, na_values: Iterable[object]) -> pd.Series:
     """The column with its text trimmed, and NaN for every mark of a missing value."""
     if column.dtype.kind in "iufbmM":
         return column
-    marks = _MISSING | {str(value).lower() for value in na_values}
+    marks = gap_marks(na_values)
+    if len(column) > _MANY and not any(
+        str(cell) != str(cell).strip() for cell in sample(column, 2000)
+    ):
+        column = column.astype(object)
+        return column.mask(gaps) if (gaps := column.isin(marks)).any() else column
     cells = [cell.strip() if isinstance(cell, str) else cell for cell in column]
     kept = [np.nan if isinstance(cell, str) and cell.lower() in marks else cell for cell in cells]
     return pd.Series(kept, column.index, object, column.name)
@@ -123,7 +170,7 @@ def readings(column: pd.Series) -> dict[str, pd.Series]:
     def read(cell: object, decimal: str) -> float:
         if not isinstance(cell, str):
             return float(cast(float, cell)) if is_number(cell) else np.nan
-        if not _NUMBER[decimal].fullmatch(cell := cell.translate(_SPELLING)):
+        if not _NUMBER[decimal].fullmatch(cell := unsigned(cell.translate(SPELLING).strip())[0]):
             return np.nan
         return float(re.sub(rf"[^\w{decimal}+-]", "", cell).replace(",", "."))
 
@@ -136,13 +183,37 @@ def readings(column: pd.Series) -> dict[str, pd.Series]:
     }
 
 
+def _refuse_strays(column: pd.Series, values: pd.Series) -> None:
+    if column.dtype.kind in "iufb":
+        return
+    cells = column[values.isna() & column.notna()]
+    if len(cells := cells[[not _NO_NUMBER.fullmatch(str(cell).strip() or "-") for cell in cells]]):
+        reason = "is not a number. Correct it, or list it in na_values= if it marks a gap"
+        if _SPREADSHEET_FAULT.fullmatch(cell := str(cells.iloc[0])):
+            reason = (
+                "is a spreadsheet's error. Correct it, or list it in na_values= to make it a gap"
+            )
+            if cell.startswith("="):
+                reason = "is a formula without a value. Open and save the workbook to compute it"
+        refuse(cells, [True], reason)
+    if any(unsigned(str(cell))[1] for cell in sample(column)):
+        signs = column[values.fillna(0.0) != 0].map(lambda cell: unsigned(str(cell))[1])
+        if (named := signs[signs != ""]).nunique() > 1:
+            refuse(
+                column.loc[named.index], named != named.iloc[0], "has another sign than those above"
+            )
+
+
 def numbers(
-    columns: list[pd.Series], decimal: str | None, separator: str | None
-) -> list[pd.Series]:
-    """The columns as floats. One that reads both ways, as 1,234 does, follows the others."""
+    columns: list[pd.Series], decimal: str | None, separator: str | None, seen: str | None = None
+) -> tuple[list[pd.Series], str]:
+    """The columns as floats, and their decimal mark.
+
+    One that reads both ways, as 1,234 does, follows the others and the mark `seen` in the table.
+    """
     both = [readings(column) for column in columns]
     leads = [int(read["."].count() - read[","].count()) for read in both]
-    evident = {"." if lead > 0 else "," for lead in leads if lead}
+    evident = {"." if lead > 0 else "," for lead in leads if lead} | ({seen} if seen else set())
     results = []
     for column, read, lead in zip(columns, both, leads, strict=True):
         own = {"." if lead > 0 else ","} if lead else evident
@@ -152,88 +223,23 @@ def numbers(
         if mark is None and differs.any() and (separator == ";" or "," in column[differs].iloc[0]):
             doubt = "may hold a decimal mark or a thousands mark"
             refuse(column, differs, f"{doubt}; pass decimal='.' or decimal=','")
-        values = read[mark or "."].rename(column.name)
-        if (stray := values.isna() & column.notna()).any():
-            refuse(
-                column,
-                stray,
-                "is not a number. Correct it, or list it in na_values= if it marks a gap",
-            )
-        results.append(values)
-    return results
+        results.append(read[mark or "."].rename(column.name))
+        _refuse_strays(column, results[-1])
+    return results, decimal or ("," if evident == {","} else ".")
 
 
-def _year_first(text: pd.Series, dayfirst: bool | None) -> pd.Series:
-    """Dates such as 31/01/2020 rewritten as 2020-01-31."""
-    parts = text.str.extract(_SWAPPABLE)
-    if not (found := parts[0].notna()).any():
-        return text
-    first, second, year = (parts[place].fillna("0").astype(int) for place in (0, 2, 3))
-    if dayfirst is None:
-        dayfirst = (first > 12).sum() >= (second > 12).sum()
-        if max(first.max(), second.max()) <= 12 and (first != second).any():
-            refuse(
-                text,
-                first != second,
-                "could be day/month or month/day; pass dayfirst=True or dayfirst=False",
-            )
-    day, month = (first, second) if dayfirst else (second, first)
-    year = year.where(year >= 100, year + np.where(year < 69, 2000, 1900))
-    if (impossible := found & (month > 12)).any():
-        refuse(
-            text,
-            impossible,
-            f"is not a date with the {'day' if dayfirst else 'month'} first; see dayfirst=",
-        )
-    rewritten = (
-        year.astype(str)
-        + "-"
-        + month.astype(str).str.zfill(2)
-        + "-"
-        + day.astype(str).str.zfill(2)
-        + parts[4]
-    )
-    return rewritten.where(found, text)
+def as_floats(column: pd.Series) -> pd.Series:
+    """Under whichever decimal mark reads more of it: for guessing what a column is."""
+    return max(readings(column).values(), key=pd.Series.count)
 
 
-def dates(column: pd.Series, time_of_day: pd.Series | None, dayfirst: bool | None) -> pd.Series:
-    """The column as datetimes. Those with a time zone become UTC."""
-    if column.dtype.kind == "M" and time_of_day is None:
-        return pd.to_datetime(column, utc=True).dt.tz_localize(None)
-    text = (
-        column.astype(str)
-        .str.translate(_SPELLING)
-        .str.replace(r"^(\d{4})(\d\d)(\d\d)(?:\.0)?$", r"\1-\2-\3", regex=True)
-    )
-    if (wrong := ~text.map(is_date)).any():
-        refuse(column, wrong, "is not a date")
-    if time_of_day is not None:
-        if (wrong := ~time_of_day.map(is_time_of_day)).any():
-            refuse(time_of_day, wrong, "is not a time of day")
-        text = (
-            text.str.replace(r"[ T]00:00(:00)?$", "", regex=True) + " " + time_of_day.astype(str)
-        ).rename(column.name)
-    text = _year_first(
-        text.str.replace(r"([ T]\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3", regex=True), dayfirst
-    )
-    # dateutil reads "GMT+1" by the POSIX rule, as one hour behind.
-    text = text.str.replace(r" ?(?:GMT|UTC)(?=[+-]\d)", " ", regex=True)
-    zoned = text.str.contains(
-        r":\d\d(?:[.,]\d+)? ?(?:[AaPp][Mm] ?)?(?:Z|UTC|GMT|[+-]\d\d?(?::?\d\d)?)$"
-    )
-    if zoned.any() and not zoned.all():
-        refuse(column, ~zoned, "has no time zone, and other rows have one")
-    midnight = text.str.contains(r"[ T]24:00(?::00)?$")
-    text = text.str.replace(r"[ T]24:00(?::00)?$", "", regex=True)
-    parsed = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
-    if parsed.isna().any():
-        parsed = pd.to_datetime(text, format="mixed", utc=True, errors="coerce")
-    if (wrong := parsed.isna() | (parsed.dt.year < 100)).any():
-        refuse(
-            column,
-            wrong,
-            "is not a date with a year, or needs an offset such as +01:00 for its zone",
-        )
-    return (parsed.dt.tz_localize(None) + pd.to_timedelta(midnight.astype(int), "D")).rename(
-        column.name
-    )
+def whole_numbers(column: pd.Series) -> Array | None:
+    """The column as floats, if all its cells that are not missing are whole numbers."""
+    if (
+        column.dtype.kind in "mM"
+        or not mostly(column, is_number)
+        or (as_floats(sample(column)) % 1).any()
+    ):
+        return None
+    found = as_floats(column)
+    return None if found.count() < column.count() or (found % 1).any() else found.to_numpy()

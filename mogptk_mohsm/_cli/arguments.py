@@ -1,0 +1,192 @@
+"""The command's flags, and the library's arguments that they stand for."""
+
+import argparse
+import re
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+from .._imputation import SWITCHES
+from .._tables.reading import Options
+from .._tables.time_column import UNIX_UNITS
+
+_READING = [field.name for field in fields(Options)]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def _add_reading_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the table, when it cannot be worked out")
+    group.add_argument(
+        "--x", nargs="+", metavar="COLUMN", help="the time column, or a date and a time column"
+    )
+    group.add_argument(
+        "--channels", nargs="+", metavar="NAME", help="the channels to use (default: all)"
+    )
+    group.add_argument(
+        "--na-values",
+        nargs="*",
+        metavar="TEXT",
+        help="more marks of a gap, such as -200; none to keep -9999 as a number",
+    )
+    group.add_argument(
+        "--dayfirst",
+        action=argparse.BooleanOptionalAction,
+        help="whether 01/02/2020 is in February",
+    )
+    group.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,"
+    )
+    group.add_argument(
+        "--key",
+        nargs="*",
+        metavar="COLUMN",
+        help="what names the series in a long table; none for a wide one",
+    )
+    group.add_argument(
+        "--error-bars",
+        nargs="*",
+        metavar="VALUES=ERRORS",
+        help="such as flux=flux_sd; none to read all as channels",
+    )
+    group.add_argument("--date-format", metavar="FORMAT", help="such as %%y-%%m-%%d")
+    group.add_argument(
+        "--unix-time", choices=UNIX_UNITS, help="read the time as a count of these since 1970"
+    )
+    group.add_argument("--encoding", help="such as cp1250")
+    group.add_argument("--sheet", help="the name of a workbook's sheet")
+
+
+def _add_adapting_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("adapting to the data")
+    group.add_argument(
+        "--bounds",
+        nargs=3,
+        action="append",
+        default=[],
+        metavar=("NAME", "LOW", "HIGH"),
+        help="keep a channel's predictions in this range; 'none' is no bound; may be repeated",
+    )
+    group.add_argument(
+        "--replace-outliers",
+        action="store_true",
+        help="fill the readings that were set aside, like gaps",
+    )
+    for name, effect in {
+        "bounds": "allow negative predictions in channels that are never negative",
+        "transform": "take no root or logarithm",
+        "robust": "set no wild readings aside",
+        "volatility": "keep the band from following calm and rough spells",
+        "trend": "let forecasts return to the level",
+    }.items():
+        group.add_argument(f"--no-{name}", action="store_true", help=effect)
+
+
+def switches(arguments: argparse.Namespace) -> dict[str, Any]:
+    switches: dict[str, Any] = {name: not getattr(arguments, f"no_{name}") for name in SWITCHES}
+    if arguments.bounds and arguments.no_bounds:
+        raise ValueError("--bounds and --no-bounds contradict each other")
+    if arguments.bounds:
+        switches["bounds"] = {
+            name: tuple(None if end.lower() == "none" else end for end in ends)
+            for name, *ends in arguments.bounds
+        }
+    return switches
+
+
+def command_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="mohsm", description="Fill gaps in related time series, and forecast them."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, dest="command")
+    about = (
+        "Fit a model to a table, and score it beside a plain GP on a held-out part. Then, given "
+        "all the data, write filled.csv, its standard deviations sd.csv, plot.png and model.mohsm."
+    )
+    fit = commands.add_parser("fit", help="fit a table and fill its gaps", description=about)
+    inspect = commands.add_parser(
+        "inspect",
+        help="say how a table is read",
+        description="Print the time, the channels, their gaps and what is left out, without fitting.",
+    )
+    for command in (fit, inspect):
+        command.add_argument(
+            "data", type=Path, help="a text, xlsx, JSON or Parquet file with columns of numbers"
+        )
+    fit.add_argument(
+        "-o", "--output", type=Path, metavar="FOLDER", help="default: DATA's name plus _mohsm, here"
+    )
+    fit.add_argument("-P", type=int, help="the number of windows (default: chosen)")
+    fit.add_argument("-Q", type=int, help="the number of components in a window (default: chosen)")
+    fit.add_argument(
+        "--holdout",
+        type=float,
+        default=0.15,
+        metavar="SHARE",
+        help="to score on; 0 for none (default: 0.15)",
+    )
+    fit.add_argument(
+        "--freq", metavar="STEP", help="add and fill absent rows: auto, or a step such as 15min"
+    )
+    fit.add_argument(
+        "--keep-format",
+        action="store_true",
+        help="write with the file's own separator, decimal mark, encoding and titles",
+    )
+    _add_adapting_options(fit)
+    fit.add_argument("--seed", type=int, default=0, help="default: 0")
+    fit.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+    about = "Write time, channel, mean, sd, lower and upper as CSV, by default at the data's times."
+    predict = commands.add_parser("predict", help="predict with a saved model", description=about)
+    predict.add_argument("model", type=Path, help="a model.mohsm from mohsm fit")
+    predict.add_argument(
+        "data", type=Path, nargs="?", help="new observations, to use in place of the model's own"
+    )
+    when = predict.add_mutually_exclusive_group()
+    when.add_argument(
+        "--at",
+        nargs="+",
+        metavar="TIME",
+        help="as the data spell them, or such as 2020-01-31T12:00",
+    )
+    when.add_argument(
+        "--ahead", type=int, metavar="STEPS", help="forecast this many steps past the data"
+    )
+    predict.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="default: standard output"
+    )
+    for command in (fit, inspect, predict):
+        _add_reading_options(command)
+    return parser
+
+
+def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those that were given. A flag without its list means False."""
+    given = {name: getattr(arguments, name) for name in _READING}
+    if pairs := given["error_bars"]:
+        if not all("=" in pair for pair in pairs):
+            raise ValueError("--error-bars takes pairs of columns, such as flux=flux_sd")
+        given["error_bars"] = dict(pair.rsplit("=", 1) for pair in pairs)
+    return {
+        name: False if value == [] else value for name, value in given.items() if value is not None
+    }
+
+
+def one_line(message: object) -> str:
+    """The library's message on one line, naming flags in place of keyword arguments."""
+    text = (
+        " ".join(str(message).split())
+        .replace("dayfirst=False", "--no-dayfirst")
+        .replace("dayfirst=True", "--dayfirst")
+    )
+    text = re.sub(r"\b(na_values|error_bars)=False", r"\1= without a list", text)
+    return re.sub(
+        rf"\b({'|'.join(_READING)}|freq)=('[^' ]+')?",
+        lambda m: f"--{m[1].replace('_', '-')} {m[2] or ''}".strip(),
+        text,
+    )

@@ -1,0 +1,79 @@
+"""The posterior over each channel's lag, beside the curves laid over each other."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._delays import Pairs, checked_share, over_time
+from .._prediction.view import ModelView
+from .._search.lag_posterior import LagPosterior, Mode
+from .._types import Span
+from . import canvas
+from .canvas import Drawn, Size
+
+_SHOWN = 1e-4  # of the peak: a narrow posterior is shown where it is above this
+
+
+def _draw_posterior(
+    model: ModelView, ax: Axes, posterior: LagPosterior, modes: list[Mode]
+) -> tuple[float, str]:
+    shown = posterior.lags[posterior.density > _SHOWN * posterior.density.max()]
+    unit, name = canvas.readable_unit(model, np.abs(shown).max())
+    lags, density = posterior.lags / unit, posterior.density * unit
+    ax.plot(lags, density, color="C0" if modes else "0.6")
+    for mode in modes:
+        inside = (mode.lower <= posterior.lags) & (posterior.lags <= mode.upper)
+        ax.fill_between(lags, density, where=inside, color="C0", alpha=0.3, lw=0)
+    ends = np.clip(shown[[0, -1]] + np.ptp(shown) * np.array([-0.5, 0.5]), *posterior.lags[[0, -1]])
+    dated = model._clock.common[0] is not None
+    ax.set(xlim=ends / unit, ylim=(0, None), ylabel="Density")
+    ax.set_xlabel(f"Delay ({name}s)" if dated else "Delay")
+    return unit, f" {name}s" if dated else ""
+
+
+def _draw_curve(pairs: Pairs, ax: Axes, j: int, lag: float, sign: float, color: str) -> None:
+    problem, model = pairs.problem, pairs.model
+    own = problem.channel == j
+    time = model._clock.dates(model.gpr.X.cpu().numpy()[own, 1] - lag)
+    label = canvas.names(model)[j] + ", shifted" * bool(lag) + ", upside down" * (sign < 0)
+    bars = np.sqrt(problem.known_variance[own])
+    style: dict[str, Any] = {
+        "ms": 3 if own.sum() < 1000 else 1,
+        "elinewidth": 0.6,
+        "alpha": 0.8,
+        "color": color,
+    }
+    ax.errorbar(
+        time, sign * problem.y[own], bars if bars.any() else None, fmt=".", label=label, **style
+    )
+
+
+def plot_delays(
+    model: ModelView,
+    within: Span | None = None,
+    ci: float = 0.95,
+    title: str | None = None,
+    figsize: Size = None,
+    *,
+    reference: str | int | None = None,
+) -> Drawn:
+    """Plot each channel's posterior over the lag, and its curve moved back onto the reference."""
+    ci, pairs = checked_share(ci), over_time(model, within, reference)
+    rows = len(pairs.others)
+    fig, axes = canvas.figure(rows, 2, figsize, (11, 0.4 + 2.7 * rows), title, width_ratios=(1, 2))
+    for j, (left, right) in zip(pairs.others, axes, strict=True):
+        posterior, verdict = pairs.posterior(j), "no relation found"
+        modes = posterior.modes(ci) if posterior is not None and posterior.has_delay else []
+        if posterior is not None:
+            unit, name = _draw_posterior(model, left, posterior, modes)
+        if modes:
+            verdict = f"{modes[0].lag / unit:.3g}{name}" + ", or another mode" * (len(modes) > 1)
+        left.set_title(f"{canvas.names(model)[j]}: {verdict}", loc="left", fontsize="medium")
+        lag, sign = (modes[0].lag, float(np.sign(modes[0].correlation))) if modes else (0.0, 1.0)
+        _draw_curve(pairs, right, pairs.reference, 0.0, 1.0, "k")
+        _draw_curve(pairs, right, j, lag, sign, "C1")
+        right.set_ylabel("Standardised")
+        right.legend(frameon=False, fontsize="small")
+        canvas.time_axis(model, right)
+    return fig, axes
