@@ -31,6 +31,7 @@ benchmarks: $(READY)
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/field.py
 	$(BIN)/python benchmarks/unruly.py
+	$(BIN)/python benchmarks/delays.py
 	$(BIN)/python benchmarks/generated.py
 	$(BIN)/python benchmarks/scaling.py
 

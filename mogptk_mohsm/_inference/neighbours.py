@@ -21,9 +21,15 @@ def long_delays(delay: Array, step: float) -> Array | None:
 
 
 def alignment(terms: Terms[Array], time: Array) -> Array | None:
-    """The delays of each channel's largest component, if they are long at these times."""
-    delay = terms.delay[np.abs(terms.amplitude).argmax(0), np.arange(terms.delay.shape[1]), 0]
-    step = np.ptp(time) * len(delay) / len(time) if len(time) else np.inf
+    """Each channel's delay, if these are long, in the component that moves it most in a step.
+
+    A trend or a steady wave may be larger, but a channel's own neighbours predict those.
+    """
+    M = terms.delay.shape[1]
+    step = np.ptp(time) * M / len(time) if len(time) > 1 else np.inf
+    with np.errstate(invalid="ignore"):
+        movement = terms.amplitude**2 * np.fmin(np.sqrt(terms.variance[..., 0]) * step, 1.0)
+    delay = terms.delay[movement.argmax(0), np.arange(M), 0]
     return long_delays(delay, step)
 
 

@@ -98,8 +98,9 @@ def test_impute_overwrites_outliers_only_when_asked():
         {"time": X, **{c.name: np.where(c.mask, c.Y, np.nan) for c in pair(spiked)}}
     )
     frame = frame.sample(frac=1, random_state=0)
-    pd.testing.assert_frame_equal(mm.impute(frame, progress=False).mask(frame.isna()), frame)
-    replaced = mm.impute(frame, progress=False, replace_outliers=True)
+    options = {"progress": False, "na_values": False}  # so -9999 is a reading
+    pd.testing.assert_frame_equal(mm.impute(frame, **options).mask(frame.isna()), frame)
+    replaced = mm.impute(frame, replace_outliers=True, **options)
     assert (replaced.mask(frame.isna()) - frame).abs().gt(0).sum().tolist() == [0, 2, 3]
     assert replaced.loc[97, "a"] == pytest.approx(pair()[0].Y[97], abs=0.2)
 
