@@ -1,5 +1,6 @@
 """Writing a file so that it is either whole or as it was."""
 
+import io
 import os
 import shutil
 import uuid
@@ -11,8 +12,16 @@ from typing import BinaryIO
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` when the block ends without an error."""
-    target = Path(path).expanduser().resolve()
+    """A file that takes the place of `path` when the block ends without an error.
+
+    A pipe or a device stays what it is, and is sent the content then.
+    """
+    given = Path(path).expanduser()
+    if given.exists() and not (given.is_file() or given.is_dir()):
+        yield (content := io.BytesIO())
+        given.write_bytes(content.getvalue())
+        return
+    target = given.resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
     if target.is_dir():

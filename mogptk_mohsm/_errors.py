@@ -7,6 +7,8 @@ from pathlib import Path
 import mogptk
 import psutil
 
+from ._limits import memory_left
+
 
 class TrainingError(mogptk.CholeskyException, RuntimeError):
     """A covariance could not be factored, or the loss was not finite."""
@@ -16,11 +18,7 @@ class TrainingError(mogptk.CholeskyException, RuntimeError):
 
 
 def available_memory() -> int:
-    free = psutil.virtual_memory().available
-    try:  # a container's limit, which psutil does not see
-        return min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return free
+    return int(min(psutil.virtual_memory().available, memory_left()))
 
 
 def require_memory(doubles: float, job: str, way_out: str) -> None:

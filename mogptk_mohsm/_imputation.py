@@ -40,7 +40,9 @@ def fill(table: Table, model: Model | None, replace_outliers: bool = False) -> F
     for name, places in zip(names, outlier_places(model), strict=True) if replace_outliers else ():
         empty[name][table.observed(name)[places]] = True
     points = {
-        name: table.at(table.channels[name].points[own]) for name, own in empty.items() if own.any()
+        name: list(map(pd.Series, table.at(table.channels[name].points[own])))
+        for name, own in empty.items()
+        if own.any()
     }
     for name, part in zip(names, summaries(model, points)[1], strict=True) if points else ():
         if name in points:
@@ -62,7 +64,8 @@ def as_frame(data: Data) -> tuple[pd.DataFrame, dict[str, Any]]:
         )
     if data.ndim not in (1, 2) or data.dtype.kind not in "iuf":
         raise ValueError(
-            f"an array must hold numbers as (times,) or (times, channels), not {data.dtype} as {data.shape}"
+            "an array must hold numbers as (times,) or (times, channels), not "
+            f"{data.dtype} as {data.shape}"
         )
     floats = data if data.dtype.kind == "f" else data.astype(float)
     frame = pd.DataFrame(np.ma.filled(floats, np.nan))

@@ -1,7 +1,8 @@
 """A MOGPTK parameter that reads back what was assigned, freezes, and trains in natural units."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, SupportsIndex
 
 import torch
@@ -215,3 +216,17 @@ def all_parameters(module: torch.nn.Module) -> list[gpr.Parameter]:
 def trainable(module: torch.nn.Module) -> list[gpr.Parameter]:
     """MOGPTK's own parameters record `train=False` without acting on it."""
     return [p for p in module.parameters() if p.requires_grad and getattr(p, "train", True)]
+
+
+@contextmanager
+def precision(dtype: torch.dtype) -> Iterator[None]:
+    """MOGPTK casts every input to its current setting, so that must be the model's own."""
+    config, before = gpr.config, gpr.config.dtype
+    if dtype == before:
+        yield
+        return
+    config.dtype = dtype
+    try:
+        yield
+    finally:
+        config.dtype = before

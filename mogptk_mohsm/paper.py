@@ -76,7 +76,8 @@ def _distance(model: mogptk.Model) -> float:
 def _models(task: str, quick: bool) -> dict[str, Build | Recipe]:
     P, Q = (2, 1) if task == "synthetic" else (2, 2)
     paper_structure = {
-        "MOSM": partial(MOHSM, P=1, Q=P * Q, windows=False, learn_correlation=False),
+        "MOGPTK's MOSM": partial(mogptk.MOSM, Q=P * Q),
+        "MOHSM windows off": partial(MOHSM, P=1, Q=P * Q, windows=False, learn_correlation=False),
         "HSM": partial(HSM, P=P, Q=Q),
         "HSM-LMC": partial(HSM_LMC, P=P, Q=Q, learn_correlation=False),
         "MOHSM": partial(MOHSM, P=P, Q=Q, learn_correlation=False),

@@ -1,11 +1,17 @@
 import io
+import os
+import re
 
+import lagged
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import ROOT
 
+import mogptk_mohsm as mm
 from mogptk_mohsm._cli import main
 
+FILES = ROOT / "tests" / "tables" / "files"
 X = np.arange(48)
 
 
@@ -26,13 +32,11 @@ def test_fit_then_predict(table, tmp_path, capsys):
     before = (tmp_path / "data.csv").read_bytes()
     assert main(["fit", "data.csv"]) == 0
     out, err = capsys.readouterr()
-    assert "MOHSM" in out and "Plain GP" in out and "trials" in err
-    filled, sd = (
-        pd.read_csv(f"data_mohsm/{name}.csv", float_precision="round_trip")
-        for name in ("filled", "sd")
-    )
+    assert "MOHSM" in out and "Plain GP" in out and "trials" not in err
+    filled, sd = (pd.read_csv(f"data_mohsm/{name}.csv") for name in ("filled", "sd"))
     assert list(filled) == ["month", "'=1+1", "$\\x$"]
-    assert filled["$\\x$"].equals(table["$\\x$"])
+    written = pd.read_csv("data_mohsm/filled.csv", dtype=str)["$\\x$"]
+    assert written.map(float).equals(table["$\\x$"])
     assert filled["'=1+1"].to_numpy() == pytest.approx(np.sin(X / 2), abs=0.1)
     assert np.flatnonzero(sd["'=1+1"]).tolist() == [20, 21, 22, 23, 24]
     assert (tmp_path / "data_mohsm/plot.png").read_bytes().startswith(b"\x89PNG")
@@ -87,3 +91,86 @@ def test_bounds_and_outliers_from_the_command_line(tmp_path, monkeypatch, capsys
     assert filled("--replace-outliers", "--no-robust")[50] == 99
     assert main(["fit", "data.csv", "--bounds", "a", "low", "none"]) == 1
     assert "the bounds of channel 'a'" in capsys.readouterr().err
+
+
+def run(capsys, *arguments):
+    assert main([str(argument) for argument in arguments]) == 0
+    return capsys.readouterr()
+
+
+def fit_export(name, capsys, folder, *flags):
+    quick = ("-P", 1, "-Q", 1, "--holdout", 0, "-o", folder)
+    return run(capsys, "fit", FILES / name, *quick, *flags)
+
+
+def test_inspect_says_what_fit_starts_with(tmp_path, capsys):
+    said = run(capsys, "inspect", FILES / "cli_outage_offset.csv").out
+    assert all(word in said for word in ("2023-03-25", "hour", "air", "rh", "site_id", "6 "))
+    out, err = fit_export("cli_outage_offset.csv", capsys, tmp_path)
+    assert out.startswith(said) and "6 rows are absent" in err and "--freq" in err
+    assert len(pd.read_csv(tmp_path / "filled.csv")) == 54
+
+
+def test_absent_rows_are_added_and_all_other_text_stays(tmp_path, capsys):
+    fit_export("cli_outage_offset.csv", capsys, tmp_path, "--freq", "auto")
+    given, filled = (
+        pd.read_csv(path, dtype=str, index_col=0)
+        for path in (FILES / "cli_outage_offset.csv", tmp_path / "filled.csv")
+    )
+    pd.testing.assert_frame_equal(filled.loc[given.index].mask(given.isna()), given)
+    added = filled.drop(given.index)
+    assert [time[-14:] for time in added.index] == [f"{h:02}:00:00+02:00" for h in range(7, 13)]
+    assert added[["air", "rh"]].notna().all(axis=None)
+    model = tmp_path / "model.mohsm"
+    assert "2023-03-27 13:00:00+02:00" in run(capsys, "predict", model, "--ahead", 1).out
+    assert "09:00:00+02:00" in run(capsys, "predict", model, "--at", "2023-03-26T09:00").out
+
+
+def test_the_files_own_format_comes_back(tmp_path, capsys):
+    fit_export("cli_semicolon.csv", capsys, tmp_path, "--keep-format")
+    given, filled = (
+        path.read_bytes().splitlines(keepends=True)
+        for path in (FILES / "cli_semicolon.csv", tmp_path / "filled.csv")
+    )
+    changed = [(old, new) for old, new in zip(given, filled, strict=True) if old != new]
+    assert changed and all(b";;" in old or old.strip().endswith(b";") for old, _ in changed)
+    assert all(b"." not in new.partition(b";")[2] for _, new in changed)
+    at = run(capsys, "predict", tmp_path / "model.mohsm", "--at", "26.03.2023 09:00").out
+    assert "2023-03-26 09:00" in at
+
+
+def test_gap_codes_are_filled(tmp_path, capsys):
+    fit_export("cli_sentinel.csv", capsys, tmp_path)
+    air = pd.read_csv(tmp_path / "filled.csv")["air"]
+    assert air[10:13].tolist() == pytest.approx([11.5, 10.7, 10], abs=0.4)
+
+
+def test_compact_and_unix_times_on_the_command_line(tmp_path, capsys):
+    model = tmp_path / "model.mohsm"
+    fit_export("cli_compact.csv", capsys, tmp_path)
+    ahead = pd.read_csv(io.StringIO(run(capsys, "predict", model, "--ahead", 25).out))
+    assert set(pd.to_datetime(ahead["time"][:25]).diff()[1:]) == {pd.Timedelta("1h")}
+    fit_export("cli_unix.csv", capsys, tmp_path)
+    assert main(["predict", str(model), "--at", "2023-03-26T09:00"]) == 1
+    assert "plain numbers" in capsys.readouterr().err
+    fit_export("cli_unix.csv", capsys, tmp_path, "--unix-time", "s")
+    assert "2023-03-26 09:00" in run(capsys, "predict", model, "--at", "2023-03-26T09:00").out
+
+
+def test_a_clear_delay_is_printed(tmp_path, capsys):
+    dataset, lag = lagged.pair(1)
+    pd.DataFrame({"time": dataset[0].X[:, 0], **{c.name: c.Y for c in dataset}}).to_csv(
+        tmp_path / "pair.csv", index=False
+    )
+    out = run(capsys, "fit", tmp_path / "pair.csv", "-o", tmp_path / "out", "--holdout", 0).out
+    assert float(re.search(r"echo: (\S+) \(", out)[1]) == pytest.approx(lag, abs=1)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_output_to_a_pipe_leaves_it_a_pipe(fitted, tmp_path, capsys):
+    mm.save(fitted, model := tmp_path / "model")
+    os.mkfifo(pipe := tmp_path / "pipe")
+    reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
+    run(capsys, "predict", model, "--at", 1, "-o", pipe)
+    assert os.read(reader, 1000).startswith(b"time,channel,mean") and pipe.is_fifo()
+    os.close(reader)

@@ -36,3 +36,58 @@ def test_impute_fills_a_long_table():
     )
     gappy = frame.assign(value=frame["value"].mask(frame.index.isin([5, 40])))
     pd.testing.assert_frame_equal(mm.impute(gappy, progress=False), frame, atol=0.05)
+
+
+def wave(n=48):
+    return np.sin(np.arange(n) / 3) + 0.02 * np.random.default_rng(0).standard_normal(n)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.date_range("2023-03-25", periods=48, freq="h", tz="Europe/Berlin"),
+        pd.date_range("2023-03-01", periods=48, freq="D", tz="Europe/Berlin"),
+        pd.date_range("2016-01-31", periods=48, freq="ME"),
+        pd.bdate_range("2023-03-01", periods=48),
+        pd.period_range("2010Q1", periods=48, freq="Q"),
+        pd.timedelta_range(0, periods=48, freq="250ms"),
+        pd.Index(np.arange(48) * 0.5),
+    ],
+    ids=["hours", "days", "month ends", "working days", "periods", "durations", "floats"],
+)
+def test_absent_rows_are_counted_and_on_request_filled(times):
+    whole = pd.DataFrame({"a": wave()}, times)
+    gappy = whole.drop(times[20:24])
+    with pytest.warns(UserWarning, match="4 rows are absent"):
+        pd.testing.assert_frame_equal(mm.impute(gappy), gappy)
+    filled = mm.impute(gappy, freq="auto", n_jobs=1)
+    pd.testing.assert_frame_equal(filled, whole, atol=0.1, check_freq=False)
+
+
+def test_series_and_arrays_come_back_as_they_came():
+    gappy = np.where(np.arange(48) % 10 == 3, np.nan, wave())
+    series = pd.Series(gappy, name="a")
+    pd.testing.assert_series_equal(mm.impute(series), pd.Series(wave(), name="a"), atol=0.1)
+    filled, sd = mm.impute(np.column_stack([gappy, 2 * wave()]), uncertainty=True)
+    assert filled[:, 0] == pytest.approx(wave(), abs=0.1)
+    assert np.array_equal(sd[:, 0] > 0, np.isnan(gappy)) and np.isnan(gappy).any()
+    assert mm.impute(gappy.astype("f4")).dtype == "f4"
+
+
+def test_identifiers_flags_and_types_are_kept():
+    frame = pd.DataFrame(
+        {
+            "id": "007",
+            "step": np.arange(48) % 5,
+            "count": pd.array((100 * wave()).round(), "Int64"),
+            "ok": pd.array(np.arange(48) % 7 > 0, "boolean"),
+            "qc_flag": (np.arange(48) % 9 == 0).astype(float),
+        },
+        np.arange(48) * 0.5,
+    )
+    frame.iloc[9, 2:] = [pd.NA, pd.NA, np.nan]
+    with pytest.warns(UserWarning, match="left out"):
+        filled = mm.impute(frame)
+    assert filled["count"].iloc[9] == pytest.approx(100 * wave()[9], abs=10)
+    filled.iloc[9, 2] = pd.NA
+    pd.testing.assert_frame_equal(filled, frame)

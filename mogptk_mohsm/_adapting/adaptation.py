@@ -55,6 +55,12 @@ class Adaptation:
     # Kept where the solver holds other points: undoing a power law would not give exact zeros back.
     original: Observations | None = None
 
+    def summary(self) -> Array:
+        """Rows of a channel and its power law's three numbers, and one that counts outliers."""
+        rows = [[j, law.power, law.typical, law.knee, 0] for j, law in sorted(self.laws.items())]
+        rows += [[0, 1, 1, 1, len(self.outliers.places)]] if self.outliers else []
+        return np.array(rows, float).reshape(-1, 5)
+
     def observations(self, solver: Exact) -> Observations:
         """All the solver's training points, as they were before this adaptation."""
         tensors = solver.X, solver.y[:, 0], solver.known_variance

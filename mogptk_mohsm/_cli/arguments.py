@@ -112,7 +112,7 @@ def command_parser() -> argparse.ArgumentParser:
     inspect = commands.add_parser(
         "inspect",
         help="say how a table is read",
-        description="Print the time, the channels, their gaps and what is left out, without fitting.",
+        description="Print the time, the channels, their gaps and what is left out.",
     )
     for command in (fit, inspect):
         command.add_argument(

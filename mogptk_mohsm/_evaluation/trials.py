@@ -1,15 +1,13 @@
 """Running models over seeds on the same splits."""
 
 import contextlib
-import functools
-import hashlib
 import json
 import os
-import re
+import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import mogptk
 import numpy as np
@@ -18,8 +16,9 @@ import torch
 from .._atomic import replacing
 from .._tables.inputs import as_dataset
 from .._types import Channels
-from .._workers import Workers, tqdm
+from .._workers import Workers, progress_bar
 from ..datasets._splits import hide_share
+from .checkpoints import trial_key
 from .comparison import Comparison, Trial
 from .scores import Scorable, channel_scores
 
@@ -29,6 +28,9 @@ Score: TypeAlias = Callable[[Scorable], float]
 Recipe: TypeAlias = tuple[Build, Train]
 Models: TypeAlias = Mapping[str, Build | Recipe] | Iterable[Build | Recipe]
 Splits: TypeAlias = Channels | Callable[[int], Channels]
+Shared: TypeAlias = tuple[dict[int, mogptk.DataSet], dict[str, Recipe], dict[str, Score]]
+
+_generator = threading.RLock()
 
 
 def by_paper(model: Scorable, seed: int = 0, iters: int = 500) -> None:
@@ -45,10 +47,14 @@ def by_default(model: Scorable, seed: int) -> None:
         by_paper(model)
 
 
-def _trial(
-    shared: tuple[dict[int, mogptk.DataSet], dict[str, Recipe], dict[str, Score]],
-    job: tuple[str, int],
-) -> Trial:
+def _seeded_trial(shared: Shared, job: tuple[str, int]) -> Trial:
+    """MOGPTK's models draw from torch's one generator, so a process runs one trial at a time."""
+    with _generator, torch.random.fork_rng(devices=[]):
+        torch.manual_seed(job[1])
+        return _trial(shared, job)
+
+
+def _trial(shared: Shared, job: tuple[str, int]) -> Trial:
     (splits, recipes, extra), (name, seed) = shared, job
     record: Trial = {
         "model": name,
@@ -60,11 +66,8 @@ def _trial(
     }
     began, (build, train) = time.perf_counter(), recipes[name]
     try:
-        # MOGPTK's models draw their start values from torch's global generator.
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(seed)
-            model = build(splits[seed].copy())
-            train(model, seed)
+        model = build(splits[seed].copy())
+        train(model, seed)
         if getattr(model, "_interrupted", False):
             raise KeyboardInterrupt  # fit() kept its best so far, but that is no finished trial
         record["seconds"], table = time.perf_counter() - began, channel_scores(model)
@@ -78,45 +81,6 @@ def _trial(
         record["seconds"] = time.perf_counter() - began
         record["error"] = f"{type(error).__name__}: {error}"
     return record
-
-
-def _described(value: Any, depth: int = 0) -> object:
-    """What tells one recipe from another, in a form that is the same in the next process."""
-    if depth > 6:
-        return None
-    parts: Any = None
-    if isinstance(value, functools.partial):
-        parts = [value.func, value.args, value.keywords]
-    elif isinstance(value, list | tuple | dict):
-        parts = sorted(value.items()) if isinstance(value, dict) else value
-    elif code := getattr(value, "__code__", None):
-        used = [value.__globals__.get(name) for name in code.co_names]
-        settings = [item for item in used if isinstance(item, int | float | str | tuple)]
-        enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
-        parts = [
-            code.co_code,
-            code.co_consts,
-            code.co_names,
-            value.__defaults__,
-            enclosed,
-            settings,
-        ]
-    elif type(value).__repr__ is object.__repr__ and hasattr(value, "__dict__"):
-        parts = [type(value).__name__, vars(value)]
-    if parts is None:
-        return re.sub(r" at 0x\w+.*", "", repr(value))
-    return [_described(part, depth + 1) for part in parts]
-
-
-def _key(name: str, seed: int, dataset: mogptk.DataSet, recipe: object) -> str:
-    digest = hashlib.sha256(repr([name, seed, dataset.get_names(), _described(recipe)]).encode())
-    for channel in dataset:
-        # Generated values can differ in their last bits from one process to the next.
-        rounded = [(y - y[0]).astype(np.float32) for y in (channel.Y, channel.get_data(True)[1])]
-        bars = [] if channel.Y_err is None else [channel.Y_err]
-        for array in (channel.X, channel.mask, np.float32(channel.Y[0]), *rounded, *bars):
-            digest.update(array.tobytes())
-    return digest.hexdigest()[:32]
 
 
 def _split(data: Splits, seed: int) -> mogptk.DataSet:
@@ -179,15 +143,15 @@ def compare(
     if checkpoint is not None:
         Path(checkpoint).mkdir(parents=True, exist_ok=True)
         for name, seed in jobs:
-            key = _key(name, seed, splits[seed], [recipes[name], extra])
+            key = trial_key(name, seed, splits[seed], [recipes[name], extra])
             files[name, seed] = file = Path(checkpoint) / f"{key}.json"
             with contextlib.suppress(FileNotFoundError, ValueError):  # then it runs again
                 records[name, seed] = json.loads(file.read_text())
     if left := [job for job in jobs if job not in records]:
         workers = Workers((splits, recipes, extra), backend, n_jobs, prefer="processes")
-        finished = workers.map(_trial, left, ordered=False)
-        for record in tqdm(
-            finished, "compare", len(jobs), initial=len(records), unit="trial", disable=not progress
+        finished = workers.map(_seeded_trial, left, ordered=False)
+        for record in progress_bar(
+            progress, finished, "compare", len(jobs), initial=len(records), unit="trial"
         ):
             records[job := (record["model"], record["seed"])] = record
             if files:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .._errors import TrainingError
 from .._parameter import all_parameters
+from .._state_dict import WholeState
 from .._types import Array, Interval, Values
 from .likelihoods import noise_scale
 from .predictive import band_levels, predict
@@ -41,7 +42,7 @@ class Parts(NamedTuple):
     data_variance: Array | None
 
 
-class BaseSolver(gpr.Model):
+class BaseSolver(WholeState, gpr.Model):
     """A MOGPTK low-level model with clear failures, error bars per point and cached posteriors."""
 
     def _setup(self, parts: Parts) -> None:

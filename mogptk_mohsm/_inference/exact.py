@@ -1,7 +1,7 @@
 """Inference with Gaussian noise as a sum over blocks: exact, or by Vecchia's approximation."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from .._parameter import Parameter
 from .._terms import Terms
 from .._types import Array, Values
 from .._workers import dask_client
+from . import fitted_state
 from .base import BaseSolver, Parts, unfactorable
 from .likelihoods import Level, noise_gain
 from .neighbours import alignment, time_blocks
@@ -74,6 +75,7 @@ class Exact(BaseSolver, gpr.Exact):
 
     tuned = True
     backend: str | None = None
+    adapted: Array = np.zeros((0, 5))  # what the model made of the data; see Adaptation.summary
 
     def __init__(self, parts: Parts) -> None:
         self._setup(parts)
@@ -88,6 +90,28 @@ class Exact(BaseSolver, gpr.Exact):
         self.data_variance = self.known_variance if known_variance.any() else None
         self._cache.clear()
         self.average = average
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        if not prefix and (len(self.adapted) or self.average is not None):
+            average = self.average or Average([], np.zeros(0), 1.0)
+            destination.update(fitted_state.as_entries(self.adapted, *average))
+
+    def load_state_dict(self, state_dict: Mapping[str, Tensor], *args: Any, **options: Any) -> Any:
+        own = {name for name in state_dict if name.startswith(fitted_state.PREFIX)}
+        fitted = {
+            name.removeprefix(fitted_state.PREFIX): state_dict[name].numpy(force=True).copy()
+            for name in own
+        }
+        fitted_state.require_same_adaptation(fitted.get("adapted", Exact.adapted), self.adapted)
+        rest = {name: value for name, value in state_dict.items() if name not in own}
+        result = super().load_state_dict(rest, *args, **options)
+        self._cache.clear()
+        fits = fitted_state.averaged_fits(fitted) if fitted else []
+        self.average = (
+            Average(fits, fitted["weights"], float(fitted["inflation"])) if fits else None
+        )
+        return result
 
     def _noise_factor(self, X: Tensor) -> Tensor:
         return noise_gain(self.likelihood, X).square()

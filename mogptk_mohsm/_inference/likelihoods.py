@@ -10,6 +10,7 @@ from torch import Tensor
 
 from .._kernels.reference import swell_at
 from .._parameter import Parameter
+from .._state_dict import WholeState
 from .._types import Values
 from .posteriors import chunks
 
@@ -26,7 +27,7 @@ _POSITIVE = (
 _SHARES = (gpr.BernoulliLikelihood, gpr.BetaLikelihood)
 
 
-class Level(gpr.Mean):
+class Level(WholeState, gpr.Mean):
     """A constant for each channel: the mean function when the user gives none."""
 
     def __init__(self, channels: int) -> None:
@@ -51,7 +52,7 @@ def noise_scale(likelihood: gpr.GaussianLikelihood, X: Tensor) -> Tensor:
     return scale * noise_gain(likelihood, X)[:, None]
 
 
-class Noise(gpr.GaussianLikelihood):
+class Noise(WholeState, gpr.GaussianLikelihood):
     """Gaussian noise, for all channels or for each, whose bands include the GP's own variance."""
 
     def __init__(self, scale: Values) -> None:

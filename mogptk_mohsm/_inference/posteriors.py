@@ -97,6 +97,7 @@ class DensePosterior:
         self.white = self._whiten(evidence.residual[None].clone())[0]
 
     def _whiten(self, rows: Tensor) -> Tensor:
+        rows = rows.to(self.upper.dtype)
         if is_native(rows) and rows.numel():
             return torch.from_numpy(lapack.solve(self.upper.numpy(), rows.contiguous().numpy()))
         return torch.linalg.solve_triangular(self.upper, rows, upper=True, left=False)

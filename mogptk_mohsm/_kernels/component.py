@@ -10,6 +10,7 @@ from mogptk import gpr
 from torch import Tensor
 
 from .._parameter import Correlation, Parameter, set_swell
+from .._state_dict import WholeState
 from .._terms import ENVELOPES, GAUSSIAN, Terms
 from .._types import Array
 from . import evaluate, reference
@@ -76,7 +77,7 @@ def _flatten(kind: type[gpr.Kernels], *kernels: gpr.Kernel) -> list[gpr.Kernel]:
     return [part for k in kernels for part in (k.kernels if isinstance(k, kind) else [k])]
 
 
-class Component(TermsKernel):
+class Component(WholeState, TermsKernel):
     """A component for one output: `weight` () is A, `mean` (D,) is μ in cycles, `variance` (D,)
     is S, `lengthscale` () is l and `center` (D,) is c. Components of a window share the last two.
     """
@@ -109,6 +110,13 @@ class Component(TermsKernel):
 
     def _add_weight(self, shape: tuple[int, ...]) -> None:
         self.weight = Parameter(torch.ones(shape), lower=0.0)
+
+    def _settings(self) -> dict[str, Tensor]:
+        return {"kind": torch.tensor([ENVELOPES.index(self.envelope), self.windowed])}
+
+    def _take_settings(self, settings: dict[str, Tensor]) -> None:
+        if (kind := settings.get("kind")) is not None:
+            self.envelope, self.windowed = ENVELOPES[int(kind[0])], bool(kind[1])
 
     def terms(self) -> Terms[Tensor]:
         return stack_terms([self])

@@ -9,12 +9,14 @@ from mogptk import gpr
 from .._kernels.mixtures import Layout, LMCKernel
 from .._prediction.summaries import unwrapped
 from .._tables.clock import Clock, channel_label
-from .._tables.inputs import as_dataset, read_inputs, require_training_points
+from .._tables.inputs import as_dataset, require_training_points
+from .._tables.points import read_inputs
 from .._training.standardised import settle
 from .._training.start import start
 from .._types import Array, ByChannel, Channels, Inference, Inputs
-from .._workers import tqdm
+from .._workers import progress_bar
 from .model import Model
+from .precision import in_own_precision
 
 _ENVELOPES = {0.5: ["matern12"], 1.5: ["matern32"], None: ["matern12", "matern32"]}
 
@@ -47,12 +49,13 @@ class PlainGP(Model):
         kernel[0].mean.train = False
         return kernel
 
-    def fit(self, seed: int = 0, *, progress: bool = True, **unused: object) -> Self:
+    @in_own_precision
+    def fit(self, /, seed: int = 0, *, progress: bool = True, **unused: object) -> Self:
         """Maximise the likelihood with L-BFGS. Nothing in it is random or averaged."""
         self._require_own_data()
         self._pick_inference()
         results = []
-        for envelope in tqdm(_ENVELOPES[self._options["nu"]], desc="fit", disable=not progress):
+        for envelope in progress_bar(progress, _ENVELOPES[self._options["nu"]], desc="fit"):
             self.gpr.kernel[0].envelope = envelope
             start(self.gpr, None, 0, noise=True)
             settle(self.gpr)

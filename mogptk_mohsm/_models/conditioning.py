@@ -96,7 +96,7 @@ def condition(model: M, data: Channels | pd.DataFrame, append: bool) -> M:
     new = object.__new__(type(model))
     new.__dict__.update(model.__dict__, _adaptation=Adaptation())
     kernel, mean, likelihood = copy.deepcopy((old.kernel, old.mean, old.likelihood))
-    new._assemble(dataset, kernel, inference, mean, model.name)
+    new._assemble(dataset, kernel, inference, mean, model.name, model._clock.origin)
     new.gpr.likelihood = likelihood
     settle(new.gpr)
     if isinstance(old, Exact):

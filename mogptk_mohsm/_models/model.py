@@ -38,9 +38,10 @@ from .._training.descent import Step, Training
 from .._training.spectral_start import METHODS
 from .._training.start import start
 from .._types import Array, ByChannel, Channels, Inference, Inputs, Interval, Span
-from .._workers import dask_client, tqdm
+from .._workers import dask_client, progress_bar
 from . import conditioning
 from .fitting import Switches, adopt_power_laws, can_adapt, fit
+from .precision import in_own_precision, origin_for, resolves
 
 logger = logging.getLogger("mogptk_mohsm")
 # The correlations between channels grow with the square of their number, and a step with its cube.
@@ -57,7 +58,6 @@ class Model(mogptk.Model):
     errors: Array
     _tied = False
     _interrupted = False
-    _adaptation = Adaptation()
 
     def __init__(
         self,
@@ -80,7 +80,14 @@ class Model(mogptk.Model):
             counts, [bool(options["windows"])] * len(counts), ["gaussian"] * sum(counts)
         )
         self.dataset = dataset
-        self._assemble(dataset, self._make_kernel([layout] * len(dataset)), inference, mean, name)
+        self._assemble(
+            dataset,
+            self._make_kernel([layout] * len(dataset)),
+            inference,
+            mean,
+            name,
+            origin_for(dataset),
+        )
         if inference is not None and isinstance(self.gpr, Exact):
             self.gpr.require_memory()
         start(self.gpr, None, 0, noise=not choice.sets_noise(inference))
@@ -98,6 +105,7 @@ class Model(mogptk.Model):
 
     # Learning
 
+    @in_own_precision
     def fit(
         self,
         seed: int = 0,
@@ -142,7 +150,7 @@ class Model(mogptk.Model):
         family = Family(
             windows=bool(self._options["windows"]), tied=self._tied, rank_one=rank_one, trend=trend
         )
-        with tqdm(desc="fit", unit=" trials", disable=not progress) as bar:
+        with progress_bar(progress, desc="fit", unit=" trials") as bar:
             fitting = Fitting(
                 solver=self.gpr,
                 make_kernel=self._make_kernel,
@@ -168,6 +176,7 @@ class Model(mogptk.Model):
             self.times = np.linspace(0.0, time.perf_counter() - began, len(self.losses))
         return self
 
+    @in_own_precision
     def init_parameters(self, method: str = "BNSE", iters: int = 100) -> None:
         """Spread the windows evenly over the data, and start each at the peaks of its spectrum.
 
@@ -179,6 +188,7 @@ class Model(mogptk.Model):
         self._require_own_data()
         start(self.gpr, method.upper(), whole_number("iters", iters, 0), noise=True)
 
+    @in_own_precision
     def train(
         self,
         method: str = "Adam",
@@ -205,6 +215,7 @@ class Model(mogptk.Model):
             self.plot_losses()
         return self.losses, self.errors if len(self.errors) else np.zeros_like(self.losses)
 
+    @in_own_precision
     def load_kernel_parameters(self, other: mogptk.Model) -> None:
         """Copy the kernel of a model of the same class, with its bounds, priors and noise."""
         theirs: gpr.Kernel = getattr(getattr(other, "gpr", None), "kernel", None)
@@ -218,6 +229,12 @@ class Model(mogptk.Model):
             )
         if other._clock.common != self._clock.common:
             raise ValueError("other counts its dates in another unit: use other.condition(dataset)")
+        if other.gpr.X.dtype != self.gpr.X.dtype or np.any(
+            other._clock.origin != self._clock.origin
+        ):
+            raise ValueError(
+                "other has another precision or origin of time: use other.condition(dataset)"
+            )
         if other._adaptation.laws and not can_adapt(self):
             raise ValueError(
                 "fit() gave other a transform, which needs exact or Vecchia inference "
@@ -228,6 +245,7 @@ class Model(mogptk.Model):
             self.gpr.likelihood = copy.deepcopy(other.gpr.likelihood)
         adopt_power_laws(self, other._adaptation.laws)
 
+    @in_own_precision
     def condition(self, data: Channels | pd.DataFrame, *, append: bool = False) -> Self:
         """A new model with the same parameters and transforms, on other observations.
 
@@ -238,6 +256,7 @@ class Model(mogptk.Model):
 
     # Predicting
 
+    @in_own_precision
     def predict(
         self,
         X: Inputs | None = None,
@@ -261,6 +280,7 @@ class Model(mogptk.Model):
         mean, _, lower, upper = map(summaries.unwrapped, zip(*parts, strict=True))
         return summaries.unwrapped(inputs), mean, lower, upper
 
+    @in_own_precision
     def predict_frame(
         self,
         X: Inputs | None = None,
@@ -275,6 +295,7 @@ class Model(mogptk.Model):
         """
         return summaries.frame(self, X, ci, sigma, latent)
 
+    @in_own_precision
     def sample(
         self,
         X: Inputs | None = None,
@@ -290,6 +311,7 @@ class Model(mogptk.Model):
         """
         return summaries.sample(self, X, n, prior=prior, transformed=transformed, latent=latent)
 
+    @in_own_precision
     def error(
         self, method: str | Callable[..., float] = "MAE", use_all_data: bool = False
     ) -> float:
@@ -301,14 +323,17 @@ class Model(mogptk.Model):
 
     # What was learned
 
+    @in_own_precision
     def K(self, X1: Inputs | None, X2: Inputs | None = None) -> Array:
         """The prior covariance of the transformed data, without noise, channel after channel."""
         return summaries.prior_covariance(self, X1, X2)
 
+    @in_own_precision
     def components(self) -> pd.DataFrame:
         """A row per component and channel: its window, frequency, amplitude, delay and phase."""
         return components.components(self)
 
+    @in_own_precision
     def outliers(self) -> pd.DataFrame:
         """The training points that `fit` set aside: time, channel, value, expected and score.
 
@@ -316,10 +341,12 @@ class Model(mogptk.Model):
         """
         return outlier_table(self)
 
+    @in_own_precision
     def delays(self) -> pd.DataFrame:
         """How far each channel lags the first, per component. f(x − 2) lags f(x) by +2."""
         return _delays.delays(self)
 
+    @in_own_precision
     def estimate_delays(
         self, within: Span | None = None, ci: float = 0.95, *, reference: str | int | None = None
     ) -> pd.DataFrame:
@@ -327,24 +354,26 @@ class Model(mogptk.Model):
         pairs = _delays.over_time(self, within, reference)
         return _delays.estimates(pairs, ci, range(len(self.dataset)))
 
+    @in_own_precision
     def log_marginal_likelihood(self) -> float:
         """log p(y) of the transformed training data, or a sparse bound on it. No prior is in it."""
         with torch.no_grad():
             return float(self.gpr.log_marginal_likelihood())
 
+    @in_own_precision
     def loss(self) -> float:
         return float(self.gpr.loss().detach())
 
-    plot_prediction = series.plot_prediction
-    plot_delays = lags.plot_delays
-    plot_windows = series.plot_windows
-    plot_correlation_over_time = series.plot_correlation_over_time
-    plot_covariance = covariances.plot_covariance
-    plot_gram = covariances.plot_gram
-    plot_kernel = covariances.plot_kernel
-    plot_correlation = covariances.plot_correlation
-    plot_spectrogram = spectra.plot_spectrogram
-    plot_spectral_density = spectra.plot_spectral_density
+    plot_prediction = in_own_precision(series.plot_prediction)
+    plot_delays = in_own_precision(lags.plot_delays)
+    plot_windows = in_own_precision(series.plot_windows)
+    plot_correlation_over_time = in_own_precision(series.plot_correlation_over_time)
+    plot_covariance = in_own_precision(covariances.plot_covariance)
+    plot_gram = in_own_precision(covariances.plot_gram)
+    plot_kernel = in_own_precision(covariances.plot_kernel)
+    plot_correlation = in_own_precision(covariances.plot_correlation)
+    plot_spectrogram = in_own_precision(spectra.plot_spectrogram)
+    plot_spectral_density = in_own_precision(spectra.plot_spectral_density)
 
     def save(self, filename: str | os.PathLike[str]) -> None:
         """Pickle to `filename` plus ".npy", for `mogptk.LoadModel`."""
@@ -352,6 +381,16 @@ class Model(mogptk.Model):
             pickle.dump(self, file)
 
     # Internals, and MOGPTK's hooks
+
+    @property
+    def _adaptation(self) -> Adaptation:
+        return self.__dict__.get("_adaptation", Adaptation())
+
+    @_adaptation.setter
+    def _adaptation(self, adaptation: Adaptation) -> None:
+        self.__dict__["_adaptation"] = adaptation
+        if hasattr(self, "gpr"):
+            self.gpr.adapted = adaptation.summary()
 
     def _make_kernel(self, layouts: list[Layout]) -> gpr.Kernel:
         """A kernel with these layouts, one for each of its mixtures."""
@@ -364,10 +403,16 @@ class Model(mogptk.Model):
         inference: Inference | None,
         mean: gpr.Mean | None,
         name: str,
+        origin: Array | float,
         training: tuple[Array, Array, Array] | None = None,
     ) -> None:
         """`training` is X, y and known variances, if they are not to be taken from `dataset`."""
-        self._clock, self._inference = Clock(dataset), inference
+        if not resolves(dataset, origin):
+            raise ValueError(
+                f"the times cannot be told apart in {gpr.config.dtype}: "
+                "call mogptk.use_double_precision() before making the model"
+            )
+        self._clock, self._inference = Clock(dataset, origin), inference
         mean = Level(len(dataset)) if mean is None else mean
 
         def build(kernel: gpr.Kernel, X: Array, y: Array, _: object, mean: gpr.Mean) -> gpr.Model:
@@ -378,6 +423,7 @@ class Model(mogptk.Model):
 
         with np.errstate(invalid="ignore"):  # MOGPTK transforms the error bars too
             super().__init__(dataset, kernel, SimpleNamespace(_build=build), mean, name)
+        self._adaptation = self._adaptation  # tells the new solver
 
     def _to_kernel_format(
         self, X: list[Array], Y: list[Array] | None = None

@@ -5,7 +5,8 @@ p + iq = window · exp(i (μᵢⱼ u + φ)) belongs to one point and one partner
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -14,7 +15,14 @@ from .._terms import Terms
 from .._types import Array
 from .simd import LANES
 
-compiled = njit(cache=True, nogil=True, error_model="numpy")
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Numba's, kept on disk if it finds a folder that it may write to."""
+    try:
+        return njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:  # a read-only install without a home: each process compiles anew
+        return njit(nogil=True, error_model="numpy")(function)
+
 
 # A window below exp(−40) changes no entry in double precision, so the loops skip it.
 _NEGLIGIBLE = -40.0

@@ -35,8 +35,23 @@ def _call(library: str, name: str, *arguments: Argument) -> None:
     _routine(library, name, len(arguments))(*map(_by_reference, arguments))
 
 
+def _require(matrix: Array, *rows: Array, written: Array) -> None:
+    """A raw pointer says nothing of type or layout, so a wrong one would corrupt memory."""
+    for array in (matrix, *rows):
+        if array.dtype != np.float64 or not array.flags.c_contiguous:
+            raise TypeError(
+                f"LAPACK needs C-contiguous float64 arrays, not {array.dtype} "
+                f"with the strides {array.strides}"
+            )
+        if array.shape[-1:] != matrix.shape[:1] or array.ndim > 2 or matrix.ndim != 2:
+            raise ValueError(f"the shape {array.shape} does not suit a matrix of {matrix.shape}")
+    if not written.flags.writeable:
+        raise ValueError("LAPACK would write to a read-only array")
+
+
 def factorise(matrix: Array) -> None:
     """Replace the upper triangle by its Cholesky factor, or raise LinAlgError."""
+    _require(matrix, written=matrix)
     status = np.zeros(1, np.intc)
     _call("lapack", "dpotrf", b"L", len(matrix), matrix, len(matrix), status)
     if status[0] != 0 or not np.isfinite(matrix.diagonal()).all():
@@ -71,18 +86,21 @@ def _invert_triangle(part: Array, stride: int) -> None:
 
 def invert(factor: Array) -> None:
     """Replace the factor by the upper triangle of K⁻¹."""
+    _require(factor, written=factor)
     _invert_triangle(factor, len(factor))
     _call("lapack", "dlauum", b"L", len(factor), factor, len(factor), np.zeros(1, np.intc))
 
 
 def inverse_diagonal(factor: Array) -> Array:
     """The diagonal of K⁻¹. It overwrites the factor, whose other triangle must be zero."""
+    _require(factor, written=factor)
     _invert_triangle(factor, len(factor))
     return np.einsum("ij,ij->i", factor, factor)
 
 
 def solve(factor: Array, rows: Array, transposed: bool = False) -> Array:
     """Replace each C-contiguous row v by L⁻¹v, or by L⁻ᵀv, and return the rows."""
+    _require(factor, rows, written=rows)
     n, operation = len(factor), b"T" if transposed else b"N"
     if rows.ndim == 1:
         _call("blas", "dtrsv", b"L", operation, b"N", n, factor, n, rows, 1)
@@ -93,10 +111,12 @@ def solve(factor: Array, rows: Array, transposed: bool = False) -> Array:
 
 def gram(rows: Array, out: Array) -> None:
     """Write rowsᵀ rows to the upper triangle of `out`."""
+    _require(out, rows, written=out)
     n = len(out)
     _call("blas", "dsyrk", b"L", b"N", n, len(rows), 1.0, rows, n, 0.0, out, n)
 
 
 def subtract_outer(matrix: Array, a: Array, b: Array) -> None:
     """Subtract abᵀ + baᵀ from the upper triangle."""
+    _require(matrix, a, b, written=matrix)
     _call("blas", "dsyr2", b"L", len(matrix), -1.0, a, 1, b, 1, matrix, len(matrix))

@@ -8,9 +8,12 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
+import joblib
 import scipy.linalg  # noqa: F401  (loads the BLAS that the controller must find)
 import torch
 from threadpoolctl import ThreadpoolController
+
+from .._limits import cpu_quota
 
 T = TypeVar("T")
 Item = TypeVar("Item")
@@ -31,9 +34,15 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def _quota() -> int:
+    """torch counts the machine's cores, and joblib also a container's share of them."""
+    return int(min(joblib.cpu_count(), cpu_quota()))
+
+
 def available() -> int:
-    """How many threads the caller may use. `torch.set_num_threads` sets it."""
-    return 1 if getattr(_this_thread, "alone", False) else torch.get_num_threads()
+    """How many threads the caller may use. `torch.set_num_threads` lowers it."""
+    return 1 if getattr(_this_thread, "alone", False) else min(torch.get_num_threads(), _quota())
 
 
 def in_parts(work: Callable[[int, int], T], parts: int) -> list[T]:

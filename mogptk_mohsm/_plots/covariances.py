@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from .._evaluation.metrics import correlation_matrix_distance
 from .._prediction.summaries import prior_covariance
 from .._prediction.view import ModelView, kernel_rows
-from .._tables.inputs import read_inputs
+from .._tables.points import read_inputs
 from .._types import Array, Inputs, Time, Values
 from . import canvas
 from .canvas import Drawn, Size
@@ -26,9 +27,17 @@ def _label_channels(ax: Axes, model: ModelView, places: ArrayLike) -> None:
     ax.tick_params(length=0)
 
 
-def _draw_matrix(fig: Figure, ax: Axes, model: ModelView, matrix: Array, sizes: list[int]) -> None:
+def _colour_scale(matrix: Array, sizes: list[int]) -> Normalize:
+    """Logarithmic above a share of the weakest channel's variance, so that every block shows."""
     limit = np.abs(matrix).max() or 1.0
-    image = ax.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    own = np.split(np.abs(matrix.diagonal()), np.cumsum(sizes)[:-1])
+    weakest = min((np.median(part) for part in own if len(part)), default=limit)
+    knee = float(np.clip(0.2 * weakest, 1e-9 * limit, limit))
+    return AsinhNorm(knee, vmin=-limit, vmax=limit)
+
+
+def _draw_matrix(fig: Figure, ax: Axes, model: ModelView, matrix: Array, sizes: list[int]) -> None:
+    image = ax.imshow(matrix, cmap="RdBu_r", norm=_colour_scale(matrix, sizes))
     edges = np.cumsum([0, *sizes]) - 0.5
     for edge in edges[1:-1]:
         ax.axhline(edge, color="0.3", lw=0.6)

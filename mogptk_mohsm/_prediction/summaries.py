@@ -12,7 +12,7 @@ from .._inference import predictive
 from .._inference.solver import as_solver
 from .._kernels.mixtures import whole_number
 from .._tables.clock import channel_labels
-from .._tables.inputs import read_inputs
+from .._tables.points import as_given, input_names, read_inputs, read_points
 from .._types import Array, ByChannel, Inputs, Interval
 from .shaping import transformers
 from .view import ModelView, kernel_rows, solver_rows
@@ -64,7 +64,7 @@ def unwrapped(channels: Sequence[Array]) -> ByChannel:
 
 def located(model: ModelView, rows: Array) -> pd.DataFrame:
     """The solver's rows as a table of time, or of x0, x1, …, and channel."""
-    names = ["time"] if rows.shape[1] == 2 else [f"x{d}" for d in range(rows.shape[1] - 1)]
+    names = input_names(rows.shape[1] - 1)
     table = pd.DataFrame(
         {name: model._clock.dates(rows[:, 1 + d], d) for d, name in enumerate(names)}
     )
@@ -75,10 +75,12 @@ def located(model: ModelView, rows: Array) -> pd.DataFrame:
 def frame(
     model: ModelView, X: Inputs | None, ci: Interval | None, sigma: float | None, latent: bool
 ) -> pd.DataFrame:
-    inputs, parts = summaries(model, X, ci, sigma, latent=latent)
+    points = read_points(model.dataset, model._clock, X)
+    inputs, parts = summaries(model, [own.numbers for own in points], ci, sigma, latent=latent)
     table = located(model, kernel_rows(model._clock, inputs))
-    if (zone := getattr(getattr(X, "dtype", None), "tz", None)) is not None:
-        table["time"] = table["time"].dt.tz_localize("UTC").dt.tz_convert(zone)
+    for d, unit in enumerate(model._clock.common):
+        if (times := as_given(points, d, unit is not None)) is not None:
+            table[table.columns[d]] = times
     table[["mean", "sd", "lower", "upper"]] = np.concatenate(parts, axis=1).T
     return table
 

@@ -1,17 +1,25 @@
 """Model files: a NumPy zip archive of arrays and one JSON document, with no pickle in it."""
 
+import functools
 import json
+import math
 import os
+import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.lib import format as npy
 
 from .._atomic import replacing
+from .._errors import require_memory
 from .._models.model import Model
+from .._types import Array
 from .state import NewerFormatError, from_state, to_state
 
 _FORMAT = "mogptk_mohsm"
+# Unpacked. Ten million points take about 0.7 GiB.
+_MOST_BYTES, _MOST_TEXT = 2**32, 2**27
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
@@ -36,6 +44,40 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         )
 
 
+class _TooLargeError(ValueError):
+    pass
+
+
+def _read_state(archive: np.lib.npyio.NpzFile) -> dict[str, Any]:
+    zipped = cast(zipfile.ZipFile, archive.zip)
+    # zipfile never gives more bytes than a member declares.
+    sizes = {member.filename: member.file_size for member in zipped.infolist()}
+    total = sum(member.file_size for member in zipped.infolist())
+    if total > _MOST_BYTES or max(sizes.get(n, 0) for n in ("model", "model.npy")) > _MOST_TEXT:
+        raise _TooLargeError(
+            f"it unpacks to {total / 2**20:,.0f} MiB, and a model may take "
+            f"{_MOST_BYTES // 2**20:,} "
+            f"MiB, with {_MOST_TEXT // 2**20:,} MiB for its description"
+        )
+    require_memory(total / 4, "loading this model", "Free some memory.")
+
+    @functools.cache
+    def member(name: str) -> Array:
+        with zipped.open(f"{name}.npy") as stream:
+            version = npy.read_magic(stream)
+            read_header = (
+                npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
+            )
+            shape, _, dtype = read_header(stream)
+        if math.prod(shape) * dtype.itemsize > sizes[f"{name}.npy"]:
+            raise ValueError(f"the array {name} is shorter than its shape")
+        return archive[name]
+
+    return json.loads(
+        member("model").tobytes(), object_hook=lambda d: member(d["$array"]) if "$array" in d else d
+    )
+
+
 def load(path: str | os.PathLike[str]) -> Model:
     """Read what `save` wrote. It runs no code from the file.
 
@@ -50,14 +92,11 @@ def load(path: str | os.PathLike[str]) -> Model:
         file.seek(0)
         try:
             with np.load(file, allow_pickle=False) as archive:
-                text = archive["model"].tobytes()
-                state = json.loads(
-                    text, object_hook=lambda d: archive[d["$array"]] if "$array" in d else d
-                )
+                state = _read_state(archive)
             if state["format"] != _FORMAT:
                 raise ValueError("it is another program's")
             return from_state(state, None)
-        except NewerFormatError as error:
+        except (NewerFormatError, _TooLargeError) as error:
             raise ValueError(f"{path}: {error}") from None
         except MemoryError:
             raise

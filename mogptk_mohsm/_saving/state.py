@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import mogptk
 import numpy as np
+import torch
 from mogptk import gpr
 
 from .._adapting.adaptation import Adaptation, Observations, Outliers
@@ -26,10 +27,12 @@ from .._kernels.mixtures import (
 )
 from .._models.baselines import PlainGP
 from .._models.model import Model
+from .._models.precision import resolves
 from .._models.spectral import HSM, HSM_LMC, MOHSM
-from .._parameter import Parameter, set_swell
+from .._parameter import Parameter, precision, set_swell
 from .._prediction.shaping import Bounds, PowerLaw
 from .._terms import Terms
+from .._types import Array
 from .objects import Codec
 
 # Dicts, lists, numbers, text and arrays.
@@ -188,6 +191,7 @@ def to_state(model: Model, foreign: list[object] | None) -> State:
         "channels": [_channel_state(channel, codec) for channel in model.dataset],
         "training": [tensor.cpu().numpy() for tensor in (solver.X, solver.y, known)],
         "inference": codec.encode(model._inference, "inference"),
+        "origin": np.asarray(model._clock.origin).tolist(),
         "jitter": solver.jitter,
         "mean": None if type(solver.mean) is Level else codec.encode(solver.mean, "mean function"),
         "layouts": [mixture.layout._asdict() for mixture in mixtures_in(kernel)] if ours else None,
@@ -218,15 +222,24 @@ def from_state(state: State, foreign: list[object] | None) -> Model:
     codec, model = Codec(foreign), object.__new__(_MODELS[state["model"]])
     model._options, model._given_P, model._given_Q = state["options"], state["P"], state["Q"]
     model.dataset = mogptk.DataSet([_channel(channel, codec) for channel in state["channels"]])
+    origin = np.array(state.get("origin", 0.0))
+    # A model whose times the current precision would blur stays in double.
+    with precision(mogptk.gpr.config.dtype if resolves(model.dataset, origin) else torch.float64):
+        _restore(model, state, codec, origin)
+    return model
+
+
+def _restore(model: Model, state: State, codec: Codec, origin: Array) -> None:
     kernel = codec.decode(state["kernel"]) or model._make_kernel(
         [Layout(**layout) for layout in state["layouts"]]
     )
     for name, value in state["buffers"].items():
         owner, _, own_name = name.rpartition(".")
         kernel.get_submodule(owner).register_buffer(own_name, Parameter.to_tensor(value))
+    X, y, known = state["training"]
     model._adaptation = _adaptation(state["adaptation"])
     inference, mean = codec.decode(state["inference"]), codec.decode(state["mean"])
-    model._assemble(model.dataset, kernel, inference, mean, state["name"], tuple(state["training"]))
+    model._assemble(model.dataset, kernel, inference, mean, state["name"], origin, (X, y, known))
     model.gpr.jitter = state["jitter"]
     set_swell(model.gpr.likelihood, **state["noise swell"])
     _restore_parameters(model.gpr, state["parameters"], codec)
@@ -236,7 +249,6 @@ def from_state(state: State, foreign: list[object] | None) -> Model:
         ]
         model.gpr.average = Average(fits, average["weights"], average["inflation"])
     model.__dict__.update({name: state["history"][name] for name in _HISTORY})
-    return model
 
 
 class NewerFormatError(ValueError):

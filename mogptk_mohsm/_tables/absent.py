@@ -56,9 +56,12 @@ class Rhythm(NamedTuple):
                 np.ptp(index.day) <= 1 or index.day.min() > 25
             ):
                 unit, counts = "month", times.astype("M8[M]").astype(float)
-            elif np.is_busday(days).all() and np.ptp(days) > np.timedelta64(9, "D"):
-                if np.median(np.diff(days).astype(int)) == 1:
-                    unit, counts = "working day", np.busday_count(days[0], days).astype(float)
+            elif (
+                np.is_busday(days).all()
+                and np.ptp(days) > np.timedelta64(9, "D")
+                and np.median(np.diff(days).astype(int)) == 1
+            ):
+                unit, counts = "working day", np.busday_count(days[0], days).astype(float)
         return cls(times, unit, counts, _usual_gap(counts))
 
     def missing(self) -> Array:
@@ -112,9 +115,9 @@ def _time_cells(table: Table) -> list[pd.Series]:
 def wall_times(table: Table) -> Array:
     """The times, by the local clock if they are a day or more apart: such steps follow that one."""
     time, style = table.inputs[0], table.reading
-    if {"zone", "offsets"} & style.keys() and np.diff(np.unique(time)).min(
-        initial=np.timedelta64(9, "D")
-    ) > np.timedelta64(22, "h"):
+    if {"zone", "offsets"} & style.keys() and (
+        np.diff(np.unique(time)) > np.timedelta64(22, "h")
+    ).all():
         if "zone" in style:
             return (
                 time.dt.tz_localize("UTC")
@@ -137,7 +140,8 @@ def count_absent(table: Table) -> int:
 def _require_few(count: float, table: Table) -> None:
     if count > _MOST_TIMES_THE_ROWS * len(table.rows) + 1000:
         raise ValueError(
-            f"freq would add about {count:,.0f} rows to {len(table.rows):,}. Look for a wrong date, "
+            f"freq would add about {count:,.0f} rows to {len(table.rows):,}. Look "
+            "for a wrong date, "
             "or give a longer step as freq="
         )
 
@@ -221,7 +225,8 @@ def _new_time_cells(table: Table, absent: Absent) -> list[pd.Series]:
     written = respelled(columns, times, new.to_numpy(), absent.after)
     if written is None:
         raise ValueError(
-            f"the times of the absent rows cannot be written as {list(table.time_columns)} has them. "
+            "the times of the absent rows cannot be written as "
+            f"{list(table.time_columns)} has them. "
             "Make one column of dates of it, or leave freq= out"
         )
     return [_typed_like(column, own) for column, own in zip(columns, written, strict=True)]
@@ -315,6 +320,7 @@ def completed(table: Table, freq: Duration | None) -> Table:
         return with_rows(table, find_absent(table, freq))
     if count := count_absent(table):
         warn(
-            f"{count:,} rows are absent from the table's regular times, and are not filled; pass freq='auto' to add them"
+            f"{count:,} rows are absent from the table's regular times, and are not filled; pass "
+            "freq='auto' to add them"
         )
     return table

@@ -55,7 +55,7 @@ def _numbers(column: pd.Series, part: str) -> Array | None:
 
 
 def _counts_through(found: Array, low: int, high: int) -> bool:
-    """Whether it mostly counts in ones, and starts again after `high`, give or take a short month."""
+    """Whether it mostly counts in ones, and starts again at or a little before `high`."""
     distinct = found[np.diff(found, prepend=np.nan) != 0]
     steps = np.diff(distinct)
     wraps = (distinct[:-1] >= high - (3 if high > 30 else 0)) & (distinct[1:] <= low + 1)
@@ -78,9 +78,12 @@ def _following(columns: dict[str, pd.Series], parts: Parts, last: str) -> tuple[
             ):
                 return part, name
         found = _numbers(columns[name], "slot") if last == "day" and name in free else None
-        if found is not None and np.nanmax(found) - np.nanmin(found) + 1 in _SLOTS_IN_A_DAY:
-            if _counts_through(found, 0, int(np.nanmax(found))):
-                return "slot", name
+        if (
+            found is not None
+            and np.nanmax(found) - np.nanmin(found) + 1 in _SLOTS_IN_A_DAY
+            and _counts_through(found, 0, int(np.nanmax(found)))
+        ):
+            return "slot", name
     return None
 
 
@@ -104,10 +107,11 @@ def from_year(columns: dict[str, pd.Series]) -> Parts:
     """A column of years and those that refine it. Empty if there are none of the latter."""
     for place, (name, column) in enumerate(columns.items()):
         named = _is_named(name, "year")
-        if (named or place < 3) and (years := _numbers(column, "year")) is not None:
-            if np.nanmin(years) >= 1000 or (named and len(name) > 1 and np.nanmax(years) < 100):
-                if len(parts := _extended(columns, {"year": name}, "year", named)) > 1:
-                    return parts
+        if not (named or place < 3) or (years := _numbers(column, "year")) is None:
+            continue
+        plausible = np.nanmin(years) >= 1000 or (named and len(name) > 1 and np.nanmax(years) < 100)
+        if plausible and len(parts := _extended(columns, {"year": name}, "year", named)) > 1:
+            return parts
     return {}
 
 

@@ -55,9 +55,15 @@ def convert(values: Array, unit: str | None, target: str | None) -> Array:
 
 
 class Clock:
-    """Dates are counted in the finest unit that any channel uses, and at most in days."""
+    """Dates are counted in the finest unit that any channel uses, and at most in days.
 
-    def __init__(self, dataset: mogptk.DataSet) -> None:
+    They count from `origin`, which is zero unless a low precision needs one near the data.
+    """
+
+    origin: Array | float = 0.0
+
+    def __init__(self, dataset: mogptk.DataSet, origin: Array | float = 0.0) -> None:
+        self.origin = origin
         self.own = [[_unit(dtype) for dtype in channel.X_dtypes] for channel in dataset]
         self.common = [self._finest(dataset, units) for units in zip(*self.own, strict=True)]
 
@@ -73,10 +79,12 @@ class Clock:
         return min(fixed, key=lambda unit: _ratio(unit, "s"), default=None)
 
     def to_common(self, j: int, X: Array) -> Array:
-        return np.column_stack(list(map(convert, X.T, self.own[j], self.common)))
+        return np.column_stack(list(map(convert, X.T, self.own[j], self.common))) - self.origin
 
     def to_own(self, j: int, X: Array) -> Array:
-        return np.column_stack(list(map(convert, X.T, self.common, self.own[j])))
+        return np.column_stack(
+            list(map(convert, (X.astype(float) + self.origin).T, self.common, self.own[j]))
+        )
 
     def read(self, j: int, d: int, values: Any) -> Array:
         """Dates or numbers for input dimension d of channel j, in that channel's own unit."""
@@ -120,7 +128,8 @@ class Clock:
 
     def dates(self, values: Array, d: int = 0) -> Array:
         """Common-base numbers as datetime64, or as they are if the data have no dates."""
-        return self._typed(values, d, "M8")
+        origin = np.broadcast_to(self.origin, len(self.common))[d]
+        return self._typed(np.asarray(values, float) + origin if origin else values, d, "M8")
 
     def durations(self, values: Array, d: int = 0) -> Array:
         return self._typed(values, d, "m8")

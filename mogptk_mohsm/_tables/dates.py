@@ -208,9 +208,9 @@ def dates(column: pd.Series, options: DateOptions) -> pd.Series:
         if (parsed := _in_format(column, form)).isna().any():
             refuse(column, parsed.isna(), f"does not match date_format={form!r}")
         return parsed
-    if len(column) > _MANY and not column.iloc[:_MANY].duplicated().mean() > 0.9:
-        if (quick := _at_once(column, options.dayfirst)) is not None:
-            return quick
+    distinct = len(column) > _MANY and column.iloc[:_MANY].duplicated().mean() <= 0.9
+    if distinct and (quick := _at_once(column, options.dayfirst)) is not None:
+        return quick
     codes, firsts = pd.factorize(column)[0], ~column.duplicated().to_numpy()
     parsed = _one_by_one(column[firsts], options.dayfirst)
     return pd.Series(parsed.to_numpy()[codes], column.index, name=column.name)

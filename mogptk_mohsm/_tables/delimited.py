@@ -91,7 +91,7 @@ class Delimited:
         )
 
     def _body(self) -> str:
-        """The data, with comments and repeats of the header blanked so that rows keep their numbers."""
+        """The data. Comments and repeats of the header are blanked, so rows keep their numbers."""
         body = self.text[self.start :]
         if "#" in body or "//" in body:
             body = re.sub(rf"(?m)^ *(?:{COMMENT}).*", "", body)
@@ -127,7 +127,7 @@ class Delimited:
     def cells(
         self, numeric: Iterable[int] = (), mark: str | None = None, na_values: Iterable[object] = ()
     ) -> pd.DataFrame:
-        """By row of the file, with NaN for empty cells. They are text, but in the `numeric` columns."""
+        """By row of the file, with NaN for empty cells. Outside `numeric` columns they are text."""
         body, names = self._body(), self.header.names
         width = max(
             [
@@ -149,7 +149,8 @@ class Delimited:
         extra = frame.iloc[:, len(names) :].map(lambda cell: str(cell).strip(), na_action="ignore")
         if len(long := extra.index[(extra.notna() & (extra != "")).any(axis=1)]):
             raise ValueError(
-                f"row {long[0]} has more cells than the header's {len(names)}. If a number holds the "
+                f"row {long[0]} has more cells than the header's {len(names)}. If "
+                "a number holds the "
                 "separator, as 1,234 does, it must be in quotes"
             )
         return frame.iloc[:, : len(names)].set_axis(names, axis=1)
@@ -205,7 +206,8 @@ class Delimited:
                 (under,) = np.nonzero((found.start() < right) & (left < found.end()))
                 if not padded or len(under) != 1 or isinstance(cells[n, under[0]], str):
                     raise ValueError(
-                        f"row {split.index[n]} has fewer than {width} cells, and spaces do not show "
+                        f"row {split.index[n]} has fewer than {width} cells, and "
+                        "spaces do not show "
                         "which are missing. Write NaN in its gaps"
                     )
                 cells[n, under[0]] = found[0]

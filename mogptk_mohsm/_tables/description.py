@@ -27,7 +27,8 @@ def _time(table: Table) -> str:
     if len(table.inputs) > 1:
         return f"Inputs:   {', '.join(table.time_columns)}: {ranges}"
     longest, time = max(table.groups, key=len), table.inputs[0]
-    line = f"Time:     {names}, {ranges}, {Rhythm.of(np.unique(wall_times(table)[longest])).described()}"
+    rhythm = Rhythm.of(np.unique(wall_times(table)[longest]))
+    line = f"Time:     {names}, {ranges}, {rhythm.described()}"
     if (
         time.dtype.kind == "f"
         and 3e8 < time.min() / 1000 ** (np.log10(max(time.min(), 1e8)) // 3 - 3).clip(0) < 4e9

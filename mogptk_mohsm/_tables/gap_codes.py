@@ -24,7 +24,7 @@ def _is_code(value: float) -> bool:
 
 
 def _conventional(y: Array) -> list[float]:
-    """The codes at the column's ends that are further from the other values than those are apart."""
+    """The codes at the column's ends that lie further from the rest than it is wide."""
     codes: list[float] = []
     for pick in (np.min, np.max):
         for _ in range(_MOST_CODES):
@@ -59,7 +59,7 @@ def _suspect(y: Array) -> float | None:
 
 
 def without_codes(channels: dict[str, Array]) -> dict[str, Array]:
-    """NaN for the conventional codes, with a notice. Other values that look like one get a warning."""
+    """NaN for the conventional codes, with a notice. Values that look like one get a warning."""
     clean, taken, doubtful = {}, {}, {}
     for name, y in channels.items():
         if codes := _conventional(y[~np.isnan(y)]):

@@ -18,7 +18,8 @@ COMMENT = r"#(?!N/A|DIV/0|VALUE!|REF!|NAME\?|NUM!|NULL!)|//"
 _DECORATION = re.compile(r"[(\[].*[)\]]|[-=_]+")
 _UNIT = re.compile(
     r"\d+[sdn]|[^\s]{0,6}[/°%^²³µ][^\s]{0,6}|(?i:deg ?\w*|utc|gmt|avg|smp|tot|percent|string|double"
-    r"|float\d*|int\d*|long|[dmy]{2,4}[-./][-./dmyhs: ]+)|[kmcuh]?(?:m|s|g|V|W|Wh|Pa|Hz|bar)|pp[mb]|[CFK]"
+    r"|float\d*|int\d*|long|[dmy]{2,4}[-./][-./dmyhs: ]+)|[kmcuh]?(?:m|s|g|V|W|Wh|Pa|"
+    r"Hz|bar)|pp[mb]|[CFK]"
 )
 
 

@@ -1,17 +1,11 @@
-"""Checking a data set, and reading the many forms in which users give points to predict at."""
-
-from collections.abc import Iterable, Mapping
-from typing import cast
+"""Checking a data set, and finding its channels and error bars."""
 
 import mogptk
 import numpy as np
 import pandas as pd
-import torch
 
-from .._types import Array, Channels, Inputs
-from .clock import Clock, channel_label
-
-_ARRAYS = (list, tuple, range, np.ndarray, pd.Series, pd.Index, pd.DataFrame, torch.Tensor)
+from .._types import Array, Channels
+from .clock import channel_label
 
 
 def as_dataset(data: Channels) -> mogptk.DataSet:
@@ -70,49 +64,3 @@ def channel_index(dataset: mogptk.DataSet, key: object) -> int:
     if isinstance(key, int | np.integer) and 0 <= key < len(names):
         return int(key)
     raise ValueError(f"there is no channel {key!r}; the channels are {names}")
-
-
-def _columns(X: object, D: int) -> list[object]:
-    if isinstance(X, pd.DataFrame):
-        return [X.iloc[:, d] for d in range(X.shape[1])]
-    if isinstance(X, pd.Series | pd.Index):
-        return [X]
-    if isinstance(X, list | tuple) and len(X) == D and all(isinstance(x, _ARRAYS) for x in X):
-        return list(X)  # MOGPTK's form: one array per dimension
-    array = np.atleast_1d(
-        X.detach().cpu().numpy() if isinstance(X, torch.Tensor) else np.asarray(X)
-    )
-    if array.ndim > 2:
-        raise ValueError(f"its shape is {array.shape}, not (points, input dimensions)")
-    return [array.ravel()] * D if not array.size else list(array.reshape(len(array), -1).T)
-
-
-def read_inputs(dataset: mogptk.DataSet, clock: Clock, X: Inputs | None) -> list[Array]:
-    """For each channel, its points as (n, D) in its own unit. A dict leaves the others empty."""
-    M, D = len(dataset), len(clock.common)
-    given: list[object]
-    if X is None:
-        given = dataset.get_prediction_data()
-    elif isinstance(X, Mapping):
-        given = [[]] * M
-        for key, points in X.items():
-            given[channel_index(dataset, key)] = points
-    elif getattr(X, "ndim", 0) == 3 or (
-        isinstance(X, list | tuple) and any(isinstance(x, _ARRAYS) for x in X)
-    ):
-        if len(given := list(cast(Iterable[object], X))) != M:
-            raise ValueError(f"X lists points for {len(given)} channels, and the model has {M}")
-    else:
-        given = [X] * M
-    inputs = []
-    for j, points in enumerate(given):
-        try:
-            if len(columns := _columns(points, D)) != D:
-                raise ValueError(f"it has {len(columns)} input dimensions, and the model has {D}")
-            inputs.append(np.column_stack([clock.read(j, d, c) for d, c in enumerate(columns)]))
-            if not np.isfinite(inputs[-1]).all():
-                raise ValueError("it holds infinite or missing values")
-        except (ValueError, TypeError) as error:
-            cause = str(error).split(". You might")[0]
-            raise ValueError(f"X for channel {channel_label(dataset, j)!r}: {cause}") from None
-    return inputs

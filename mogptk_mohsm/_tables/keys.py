@@ -41,15 +41,15 @@ def _candidates(others: dict[str, pd.Series]) -> dict[str, bool]:
     for name, column in others.items():
         few = values.sample(column, 2000)
         is_text = not values.mostly(few, values.looks_like_value)
-        if 0 < few.nunique() <= max(len(few) / 2, 2) and few.nunique() <= 500:
-            if is_text or is_key_name(name) or values.whole_numbers(few) is not None:
-                found[name] = is_text
+        repeats = 0 < few.nunique() <= min(max(len(few) / 2, 2), 500)
+        if repeats and (is_text or is_key_name(name) or values.whole_numbers(few) is not None):
+            found[name] = is_text
     order = sorted(found, key=lambda name: (not found[name], not is_key_name(name)))
     return {name: found[name] for name in order[:_MOST_CANDIDATES]}
 
 
 def _explains_jumps(codes: Array, time: Array, measured: list[pd.Series]) -> bool:
-    """Whether the values change far less within each group than from one row in time to the next."""
+    """Whether the values change far less within each group than from row to row in time."""
     for column in measured:
         y = values.as_floats(column).to_numpy()
         mixed, apart = np.argsort(time, kind="stable"), np.lexsort((time, codes))
@@ -127,6 +127,7 @@ def warn_of_repeats(time: Array, found: dict[str, Array]) -> None:
     )
     if repeats > max(_OFTEN * len(time), 2):
         warn(
-            f"{repeats:,} of {len(time):,} rows repeat an earlier time, and were all kept. If a column "
+            f"{repeats:,} of {len(time):,} rows repeat an earlier time, and were all "
+            "kept. If a column "
             "says which series a row belongs to, pass key=; if one holds more of the time, pass x="
         )

@@ -276,7 +276,8 @@ class _Reader:
             if bar is not None and (wrong := (bar < 0) & ~np.isnan(y)).any():
                 row = next(iter(self.columns.values())).index[own[wrong][0]]
                 raise ValueError(
-                    f"row {row}: the error bar of {name!r} is negative. Correct it, or list it in na_values="
+                    f"row {row}: the error bar of {name!r} is negative. Correct it, or "
+                    "list it in na_values="
                 )
         if empty := [name for name, channel in found.items() if np.isnan(channel.values).all()]:
             if wanted:
@@ -305,7 +306,8 @@ class _Reader:
             inputs = [time_column.across_midnight(inputs[0], list(groups.values()))]
         elif found.guessed and not key and time_column.starts_again(inputs[0]):
             warn(
-                f"{first.name!r} starts again and again, so took the row number as the time; pass x= to choose"
+                f"{first.name!r} starts again and again, so took the row number as the "
+                "time; pass x= to choose"
             )
             self.left_out[found.names[0]] = "another time"
             self.columns.pop(ROW_NUMBER, None)
@@ -376,6 +378,12 @@ def read_sheet(source: Source, options: Options) -> Sheet:
 def parse_sheet(sheet: Sheet, options: Options, trusted: Collection[str] = ()) -> Table:
     """`trusted` are known to be channels, whatever they look like in this table."""
     return _Reader(sheet, options, trusted).table()
+
+
+def frame_times(frame: pd.DataFrame, options: Options) -> list[pd.Series]:
+    """The inputs alone, a series for each dimension, with every row."""
+    reader = _Reader(read_sheet(frame, options), options, ())
+    return reader._inputs(reader._time_columns())
 
 
 def parse_table(source: Source, options: Options) -> Table:

@@ -57,7 +57,7 @@ def role(
         and all((y[own] == y[own[0]]).all() for own in groups)
     ):
         return "an identifier"
-    if not len(seen) or (seen[:1000] % 1).any() or (seen % 1).any():
+    if not len(seen) or not np.isfinite(seen).all() or (seen[:1000] % 1).any() or (seen % 1).any():
         return None
     distinct, whole = len(pd.unique(seen)), _is_written_whole(column, from_file)
     if complete and len(y) > 2 and any((np.diff(y) == step).mean() > 0.98 for step in (1, -1)):
@@ -82,7 +82,7 @@ def role(
 
 
 def error_bar_columns(measured: list[str], columns: dict[str, pd.Series]) -> dict[str, str]:
-    """For each column that has one, the column named as its error: `magerr` or `e_mag` for `mag`."""
+    """The column named as a column's error, where it has one: `magerr` or `e_mag` for `mag`."""
     by_name = {name.lower(): name for name in measured}
     owners = {name: by_name.get((names.error_bar_of(name) or "").lower()) for name in measured}
     if len(measured) == 2 and re.fullmatch(r"(?i)err(or)?|unc(ertainty)?|sigma", measured[1]):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._types import Array
 from .dates import DateOptions, dates, zone_offset
-from .values import is_date, is_number
+from .values import is_date, is_number, is_time_of_day
 
 Field = Callable[[pd.Timestamp], str]
 _SHOWN = 60  # rows from which a spelling is learned
@@ -126,7 +126,8 @@ def _dayfirst(column: pd.Series, times: pd.Series) -> bool | None:
 def time_style(columns: list[pd.Series], times: pd.Series) -> dict[str, Any]:
     """As plain data: the order of day and month, and the zone as a name or as changes of offset."""
     if times.dtype.kind != "M":
-        return {}
+        elapsed = columns[0].dtype.kind == "m" or is_time_of_day(columns[0].iloc[0])
+        return {"elapsed": True} if elapsed else {}
     style: dict[str, Any] = {
         "dayfirst": _dayfirst(columns[0], times),
         "compact": is_number(columns[0].iloc[0]),
@@ -151,7 +152,7 @@ def _east_at(style: dict[str, Any], times: pd.DatetimeIndex) -> pd.TimedeltaInde
 
 
 def read_times(cells: list[str], reading: dict[str, Any]) -> pd.DatetimeIndex:
-    """In UTC, from times spelled as in the table or as ISO 8601. Those without a zone are in its."""
+    """In UTC, from times spelled as in the table or as ISO 8601. Its zone is the default."""
     options, found = reading.get("options", {}), []
     dayfirst = reading.get("dayfirst") if options.get("dayfirst") is None else options["dayfirst"]
     for cell in cells:

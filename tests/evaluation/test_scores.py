@@ -1,12 +1,16 @@
+import time
 from functools import partial
 
+import joblib
 import mogptk
 import numpy as np
 import pytest
 import scipy.stats
+import torch
 from helpers import waves
 
 import mogptk_mohsm as mm
+from mogptk_mohsm._evaluation import checkpoints
 
 
 def far_points(y):
@@ -142,3 +146,39 @@ def test_compare_in_processes_equals_serial():
     )
     assert serial["error"].isna().all()
     assert parallel["MAE"].tolist() == pytest.approx(serial["MAE"].tolist(), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_worker_processes_get_mogptks_settings():
+    scores = {"bytes": lambda model: model.gpr.X.element_size()}
+    options = {"train": lambda model, seed: None, "scores": scores, "n_jobs": 2}
+    mogptk.use_single_precision()
+    try:
+        single = mm.compare([mm.PlainGP], waves(), 2, **options)
+    finally:
+        mogptk.use_double_precision()
+    double = mm.compare([mm.PlainGP], waves(), 2, **options)
+    assert [result.trials["bytes"].tolist() for result in (single, double)] == [[4, 4], [8, 8]]
+
+
+def test_threads_do_not_share_their_random_draws():
+    def slowly_drawn(model, seed):
+        time.sleep(0.05)
+        model.drawn = torch.rand(()).item()
+
+    options = {"train": slowly_drawn, "scores": {"drawn": lambda model: model.drawn}}
+    alone = mm.compare([mm.PlainGP], waves(), 4, n_jobs=1, **options).trials
+    with joblib.parallel_config("threading"):
+        together = mm.compare([mm.PlainGP], waves(), 4, n_jobs=4, **options).trials
+    assert together["drawn"].tolist() == alone["drawn"].tolist() and alone["drawn"].is_unique
+
+
+def test_checkpoints_notice_an_upgrade(tmp_path, monkeypatch):
+    def kept():
+        mm.compare([mm.LinearInterpolation], waves(), 1, checkpoint=tmp_path, n_jobs=1)
+        return len(list(tmp_path.iterdir()))
+
+    assert [kept(), kept()] == [1, 1]
+    monkeypatch.setattr(checkpoints.metadata, "version", lambda name: "99")
+    monkeypatch.setattr(checkpoints, "_software", checkpoints._software.__wrapped__)
+    assert kept() == 2

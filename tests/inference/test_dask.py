@@ -1,6 +1,7 @@
 import os
 import signal
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -63,3 +64,28 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_stops(fitted, monk
         assert len(submitted) > 10 and set(submitted) == {_workers._run}
         assert address not in client.nthreads()
         assert np.array_equal(means(model), means(fitted))
+
+
+@pytest.mark.slow
+def test_training_goes_on_when_the_last_copy_of_the_data_is_lost():
+    options = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **options) as cluster,
+        Client(cluster) as client,
+    ):
+        local, remote = (
+            mm.MOHSM(waves(100), 1, 1, mm.Vecchia(32, 32, backend=b)) for b in (None, "dask")
+        )
+        remote.train(iters=1)
+        shared = remote.gpr._cache["loss"][1].cluster.shared
+        for _ in range(100):  # until the memory manager has dropped the spare copy
+            client.amm.run_once()
+            if len(holders := client.who_has([shared])[shared.key]) == 1:
+                break
+            time.sleep(0.1)
+        (holder,) = holders
+        os.kill(client.run(os.getpid)[holder], signal.SIGKILL)
+        remote.train(iters=2)
+        local.train(iters=1)
+        local.train(iters=2)
+        assert np.array_equal(remote.losses, local.losses)

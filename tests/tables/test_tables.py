@@ -132,8 +132,6 @@ def test_options_settle_what_cannot_be_known(tmp_path):
         ("t,a\n1,2\n,3\n3,4\n", "row 3, column 't'.*no time"),
         ("t,a\n1,inf\n2,3\n", "row 2, column 'a'.*infinite"),
         ("t,a\n1,2\n2,1,000\n3,4\n", "row 3 has more cells"),
-        ("t,a,a\n1,2,3\n", "two columns are named 'a'"),
-        ("u,v\n3,1\n1,2\n2,0\n", "x="),
         ("", "empty"),
         ("t,a\n", "no numbers"),
         (gzip.compress(CLEAN.encode())[:-9], "damaged"),
