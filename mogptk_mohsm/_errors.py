@@ -11,7 +11,13 @@ from ._limits import memory_left
 
 
 class TrainingError(mogptk.CholeskyException, RuntimeError):
-    """A covariance could not be factored, or the loss was not finite."""
+    """A covariance could not be factored, or the loss was not finite.
+
+    Parameters
+    ----------
+    message : str
+        The cause, and what to try.
+    """
 
     def __init__(self, message: str) -> None:
         super().__init__(message, None, None)

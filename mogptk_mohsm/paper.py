@@ -44,7 +44,22 @@ _QUICK_POINTS = 16
 
 
 def dataset(task: str, seed: int = 0, quick: bool = False) -> mogptk.DataSet:
-    """The data of "synthetic", "gonu" or "eeg". `quick` keeps a few points, as a check."""
+    """The data of one of the paper's experiments.
+
+    Parameters
+    ----------
+    task : {"synthetic", "gonu", "eeg"}
+        The experiment.
+    seed : int, default 0
+        Seeds the choice of hidden points.
+    quick : bool, default False
+        Use a few points and steps only, as a check.
+
+    Returns
+    -------
+    mogptk.DataSet
+        With the task's points hidden.
+    """
     if task not in _PUBLISHED:
         raise ValueError(f"task must be one of {', '.join(_PUBLISHED)}, not {task!r}")
     if task == "synthetic" and quick:
@@ -57,7 +72,22 @@ def dataset(task: str, seed: int = 0, quick: bool = False) -> mogptk.DataSet:
 
 
 def train(model: mogptk.Model, seed: int = 0, quick: bool = False) -> mogptk.Model:
-    """The model after the paper's recipe: BNSE start values, then 500 Adam steps at rate 0.1."""
+    """Train by the paper's recipe: BNSE start values, then 500 Adam steps at rate 0.1.
+
+    Parameters
+    ----------
+    model : mogptk.Model
+        One with `init_parameters`.
+    seed : int, default 0
+        Unused: `compare` passes it, and seeds torch itself.
+    quick : bool, default False
+        Use a few points and steps only, as a check.
+
+    Returns
+    -------
+    mogptk.Model
+        The same model.
+    """
     if quick:
         model.init_parameters("LS")
         model.train(iters=5, lr=0.1)
@@ -107,10 +137,24 @@ def table(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """The paper's table for a task, as mean ± sd over five trials, its rows above ours.
+    """The paper's table for a task, with its rows above ours. It takes minutes.
 
-    "recipe" rows have the paper's structure and are trained by `train`. "fit" rows use `fit()`.
-    It takes minutes; `checkpoint` is a folder that keeps finished trials, as in `compare`.
+    Parameters
+    ----------
+    task : {"synthetic", "gonu", "eeg"}
+        The experiment.
+    quick : bool, default False
+        Use a few points and steps only, as a check.
+    checkpoint : path, optional
+        A folder that keeps each finished trial, so that it is not run again.
+    progress : bool, default True
+        Show a progress bar, on a terminal or in a notebook.
+
+    Returns
+    -------
+    DataFrame
+        Mean ± sd over five trials, as text. "recipe" rows have the paper's structure and are
+        trained by `train`, and "fit" rows use `fit`.
     """
     result = compare(
         _models(task, quick),

@@ -32,8 +32,9 @@ def test_a_lag_is_found_with_an_interval_that_holds_it(seed):
 
 def test_an_unrelated_channel_has_no_delay():
     dataset = lagged.pair(201)[0]
-    dataset.append(lagged.pair(205, related=False)[0][1])
-    dataset[2].name = "other"
+    x = np.arange(100.0)
+    other = np.convolve(np.random.default_rng(0).normal(size=104), np.hanning(5), "valid")
+    dataset.append(mogptk.Data(x, other, name="other"))
     model = fit(dataset)
     assert model.estimate_delays()["delay"].isna().tolist() == [False, False, True]
     assert model.delays().isna().all().tolist() == [False, False, True]
@@ -114,4 +115,5 @@ def test_the_error_bars_of_hidden_points_count_and_are_drawn():
     data.remove_indices(np.arange(0, 150, 3))
     model = fit(data)
     assert mm.evaluate(model)["coverage"].iloc[0] > 0.88
-    assert np.ravel(model.plot_prediction()[1])[0].containers
+    drawn, plain = (np.ravel(model.plot_prediction(errorbars=on)[1])[0] for on in (True, False))
+    assert len(drawn.collections) > len(plain.collections)

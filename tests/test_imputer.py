@@ -26,7 +26,11 @@ def test_a_new_table_is_filled_from_its_own_observations(form):
     imputer = clone(mm.Imputer()).fit(form(recording("2024-01-01", 0)[1]))
     filled = pickle.loads(pickle.dumps(imputer)).transform(form(gappy))
     assert type(filled) is type(form(gappy))
-    assert np.asarray(filled) == pytest.approx(truth.to_numpy(), abs=0.2)
+    error, by_lines = (
+        np.abs(own - truth.to_numpy()).mean()
+        for own in (np.asarray(filled), gappy.interpolate().to_numpy())
+    )
+    assert error < 0.25 * by_lines
     assert np.array_equal(np.asarray(filled)[:, 1], truth["b"])
     empty = imputer.transform(form(gappy.assign(a=np.nan)))
     assert np.corrcoef(np.asarray(empty)[:, 0], truth["a"])[0, 1] > 0.99

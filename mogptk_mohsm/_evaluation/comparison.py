@@ -60,7 +60,18 @@ class Comparison:
         self.channels = pd.DataFrame(rows, columns=["model", "seed", "channel", *COLUMNS])
 
     def table(self, scores: Sequence[str] | None = None) -> pd.DataFrame:
-        """Mean ± sd over each model's finished trials, as text, and how many trials failed."""
+        """Sum up the trials.
+
+        Parameters
+        ----------
+        scores : list of str, optional
+            The columns to show. Left out, all of them.
+
+        Returns
+        -------
+        DataFrame
+            Mean ± sd over each model's finished trials, as text, and how many failed.
+        """
         known = list(self.trials.columns[2:-1])
         if unknown := [name for name in scores or () if name not in known]:
             raise ValueError(f"there is no score {unknown[0]!r}; the scores are {known}")
@@ -73,10 +84,33 @@ class Comparison:
         return table
 
     def to_markdown(self, scores: Sequence[str] | None = None) -> str:
+        """`table` as Markdown.
+
+        Parameters
+        ----------
+        scores : list of str, optional
+            The columns to show. Left out, all of them.
+
+        Returns
+        -------
+        str
+            A pipe table.
+        """
         return render(self.table(scores), "pipe")
 
     def to_latex(self, scores: Sequence[str] | None = None) -> str:
-        """A tabular that needs the booktabs package."""
+        """`table` as LaTeX.
+
+        Parameters
+        ----------
+        scores : list of str, optional
+            The columns to show. Left out, all of them.
+
+        Returns
+        -------
+        str
+            A tabular that needs the booktabs package.
+        """
         return render(self.table(scores), "latex_booktabs")
 
     def _failures(self) -> list[str]:

@@ -25,7 +25,20 @@ POINT_ERRORS = {
 
 
 def correlation_matrix_distance(K1: Values, K2: Values) -> float:
-    """1 − tr(K₁K₂) / (‖K₁‖ ‖K₂‖), in Frobenius norms: 0 for proportional covariances, at most 1."""
+    """1 − tr(K₁K₂) / (‖K₁‖ ‖K₂‖), in Frobenius norms.
+
+    Parameters
+    ----------
+    K1 : array
+        A covariance matrix.
+    K2 : array
+        Another of the same shape.
+
+    Returns
+    -------
+    float
+        Zero for proportional covariances, and at most one.
+    """
     a, b = np.asarray(K1, float), np.asarray(K2, float)
     if a.ndim != 2 or a.shape != b.shape or a.shape[0] != a.shape[1]:
         raise ValueError(f"K1 and K2 must be square and of one size, not {a.shape} and {b.shape}")

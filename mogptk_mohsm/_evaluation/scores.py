@@ -12,6 +12,7 @@ import torch
 
 from .._inference import likelihoods, predictive
 from .._inference.solver import as_solver
+from .._parameter import precision
 from .._prediction.outliers import outlier_places
 from .._prediction.shaping import transformers
 from .._prediction.summaries import by_channel, summaries, untransformed
@@ -85,6 +86,12 @@ def point_error(model: ModelView, method: str | Callable[..., float], use_all_da
 
 def channel_scores(model: Scorable) -> pd.DataFrame:
     """A row per channel, all NaN but NLL for one without hidden points."""
+    points = getattr(getattr(model, "gpr", None), "X", None)
+    with precision(mogptk.gpr.config.dtype if points is None else points.dtype):
+        return _channel_scores(model)
+
+
+def _channel_scores(model: Scorable) -> pd.DataFrame:
     if not hasattr(model, "dataset"):
         raise TypeError(f"evaluate takes models, not {type(model).__name__}")
     dataset = model.dataset
@@ -117,11 +124,20 @@ def channel_scores(model: Scorable) -> pd.DataFrame:
 
 
 def evaluate(*models: Scorable, per_channel: bool = False) -> pd.DataFrame:
-    """Scores on each model's hidden points, in the data's units, as means over its channels.
+    """Score models on their hidden points, in the data's units.
 
-    nMAE is the MAE over half the channel's range. MAPE is in percent, and skips zeros. NLPD is the
-    negative log predictive density per point. Coverage is the share inside the two-sigma band. NLL
-    is the negative log marginal likelihood of all the transformed training data.
+    Parameters
+    ----------
+    *models : mogptk.Model
+        Any of MOGPTK's or ours, or a `LinearInterpolation`.
+    per_channel : bool, default False
+        Give a row for each channel, and not their mean.
+
+    Returns
+    -------
+    DataFrame
+        MAE, RMSE, nMAE (over half the channel's range), MAPE (in percent, without zeros), NLPD (per
+        point), coverage (of the two-sigma band) and NLL (of all the transformed training points).
     """
     if len(models) == 1 and isinstance(models[0], list | tuple):
         models = tuple(models[0])

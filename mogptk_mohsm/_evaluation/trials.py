@@ -123,13 +123,35 @@ def compare(
 ) -> Comparison:
     """Train and score every model for every seed, all on that seed's split.
 
-    `models` maps names to classes or functions that build a model from a data set, or to pairs of
-    such a function and its own `train`. `train(model, seed)` defaults to `fit`, and for models
-    without it to the paper's recipe. `data` is a function from a seed to a data set with hidden
-    points, or a data set; if it hides none, each seed hides 20%. `scores` adds columns.
+    A process runs one trial at a time, since MOGPTK's models share torch's random generator.
 
-    With `checkpoint`, a folder, each finished trial is kept there and is not run again. `n_jobs`
-    is joblib's; `backend="dask"` uses the current client.
+    Parameters
+    ----------
+    models : dict or list
+        Names and classes, or functions that build a model from a data set, or pairs of such a
+        function and its own `train`.
+    data : mogptk.DataSet or function
+        A function takes the seed. If the data set hides no points, each seed hides 20%.
+    seeds : int or list of int, default 5
+        How many seeds, or which.
+    train : function, optional
+        Called with the model and the seed. Left out, `fit`, or the paper's recipe for models
+        without it.
+    scores : dict, optional
+        Further columns: names, and functions of the trained model.
+    checkpoint : path, optional
+        A folder that keeps each finished trial, so that it is not run again.
+    progress : bool, default True
+        Show a progress bar, on a terminal or in a notebook.
+    n_jobs : int, optional
+        As in joblib. Left out, the cores that the process may use.
+    backend : {"dask"}, optional
+        Send the work to the current Dask client.
+
+    Returns
+    -------
+    Comparison
+        A model that fails is recorded there with its error.
     """
     recipes, extra = _recipes(models, train), dict(scores or {})
     splits = {

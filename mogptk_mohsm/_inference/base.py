@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 import torch
 from mogptk import gpr
 from torch import Tensor
@@ -28,6 +29,13 @@ def unfactorable(kernel: gpr.Kernel) -> TrainingError:
         "the covariance could not be factored: a parameter has become extreme, or the noise has "
         "vanished. Lower the learning rate, raise the inference's jitter, or use fit()"
     )
+
+
+def same_but_for_rounding(first: list[Any], second: list[Any]) -> bool:
+    """Of two fingerprints. Another processor, opening a pickle, rounds exp() otherwise."""
+    ours, theirs = np.frombuffer(first[0]), np.frombuffer(second[0])
+    alike = first[1:] == second[1:] and ours.shape == theirs.shape
+    return alike and np.allclose(np.nan_to_num(ours), np.nan_to_num(theirs), 1e-13, 1e-15)
 
 
 class Parts(NamedTuple):

@@ -31,10 +31,19 @@ class Vecchia:
 
         p(y) ≈ Π p(block | some earlier points)
 
-    Points are sorted by time and cut into blocks of `block`. Each is conditioned on about
-    `neighbours` earlier points, shared by the channels: half of them the nearest, half thinned
-    ever more. One block is exact inference. `variance` and `jitter` are as in `mogptk.Exact`.
-    `backend="dask"` evaluates groups of blocks on the current Dask client.
+    Parameters
+    ----------
+    block : int, default 128
+        The points in a block, in order of time. One block is exact inference.
+    neighbours : int, default 160
+        About how many earlier points a block is conditioned on, shared by the channels: half of
+        them the nearest, half thinned ever more.
+    variance : float or array, optional
+        The noise variance to start from, as in `mogptk.Exact`.
+    jitter : float, default 1e-08
+        The share that is added to the diagonal.
+    backend : {"dask"}, optional
+        Evaluate groups of blocks on the current Dask client.
     """
 
     block: int = BLOCK

@@ -21,7 +21,7 @@ from .._terms import Terms
 from .._types import Array, Values
 from .._workers import dask_client
 from . import fitted_state
-from .base import BaseSolver, Parts, unfactorable
+from .base import BaseSolver, Parts, same_but_for_rounding, unfactorable
 from .likelihoods import Level, noise_gain
 from .neighbours import alignment, time_blocks
 from .posteriors import DensePosterior, Evidence, LocalPosterior, correlate, require_joint_memory
@@ -194,9 +194,10 @@ class Exact(BaseSolver, gpr.Exact):
     @property
     def average(self) -> Average | None:
         """The fits to average, until a parameter changes."""
-        if self._average is not None and self._average[0] == self.fingerprint():
-            return self._average[1]
-        return None
+        if self._average is None:
+            return None
+        (then, average), now = self._average, self.fingerprint()
+        return average if then == now or same_but_for_rounding(then, now) else None
 
     @average.setter
     def average(self, value: Average | None) -> None:

@@ -116,12 +116,24 @@ class Mixture(TermsKernel):
 
 
 class HSMKernel(Mixture):
-    """The harmonizable spectral mixture for one output.
+    """The harmonizable spectral mixture for one output, at X of (N, input_dims).
 
         k(x, x′) = Σ a(x) a(x′) exp(−½ τᵀ S τ) cos(μᵀ τ),  a(x) = A exp(−¼ l² ‖x − c‖²)
 
-    X is (N, input_dims). `Q` is a count of components for every window, or a list of counts.
-    `windows=False` holds l at zero. `envelope` is "gaussian", "matern12" or "matern32".
+    Parameters
+    ----------
+    input_dims : int, default 1
+        The number of input dimensions.
+    P : int, optional
+        The number of windows. Left out, 1 or the length of `Q`.
+    Q : int or list of int, default 1
+        The components in each window, or a count per window.
+    windows : bool, default True
+        False gives the stationary limit, with l held at zero.
+    envelope : {"gaussian", "matern12", "matern32"}, default "gaussian"
+        How a component decays with the lag.
+    active_dims : list of int, optional
+        The input dimensions that the kernel reads. Left out, all of them.
     """
 
     def __init__(
@@ -139,13 +151,34 @@ class HSMKernel(Mixture):
 
 
 class MOHSMKernel(Mixture, gpr.MultiOutputKernel):
-    """The multi-output harmonizable spectral mixture. With u = x + θᵢ, u′ = x′ + θⱼ, t = u − u′:
+    """The multi-output harmonizable spectral mixture, which is valid for all parameter values.
+
+    With u = x + θᵢ, u′ = x′ + θⱼ and t = u − u′:
 
         kᵢⱼ(x, x′) = Σ ρᵢⱼ aᵢ(u) aⱼ(u′) mᵢⱼ exp(−½ tᵀ Sᵢⱼ t) cos(μᵢⱼᵀ t + φᵢ − φⱼ)
 
-    X is (N, 1 + input_dims), with channel numbers in its first column, in any order. The kernel is
-    positive semi-definite for all parameter values. `form="published"` gives the paper's formula,
-    which is not. `learn_correlation=False` holds ρ at all ones. See `HSMKernel` for the rest.
+    X is (N, 1 + input_dims), with channel numbers in its first column, in any order.
+
+    Parameters
+    ----------
+    output_dims : int
+        The number of channels.
+    input_dims : int, default 1
+        The number of input dimensions.
+    P : int, optional
+        The number of windows. Left out, 1 or the length of `Q`.
+    Q : int or list of int, default 1
+        The components in each window, or a count per window.
+    windows : bool, default True
+        False gives the stationary limit, with l held at zero.
+    envelope : {"gaussian", "matern12", "matern32"}, default "gaussian"
+        How a component decays with the lag.
+    learn_correlation : bool, default True
+        False holds ρ at all ones, so that each component has rank one, as in the paper.
+    form : {"valid", "published"}, default "valid"
+        The latter is the paper's formula, which is not a valid covariance.
+    active_dims : list of int, optional
+        The input dimensions that the kernel reads. Left out, all of them.
     """
 
     _component: type[Component] = MOHSMComponent

@@ -24,7 +24,19 @@ _ENVELOPES = {0.5: ["matern12"], 1.5: ["matern32"], None: ["matern12", "matern32
 class PlainGP(Model):
     """A full covariance between channels times one Matérn kernel, with noise per channel.
 
-    `nu` is the Matérn's smoothness, 0.5 or 1.5. Left out, `fit` takes the likelier.
+    Parameters
+    ----------
+    dataset : mogptk.DataSet or Data
+        The observations, which stay unchanged. Hidden points are not used.
+    inference : object, optional
+        MOGPTK's `Exact`, `Titsias`, `Snelson` or `Hensman`, or `Vecchia`. Left out it is exact,
+        unless `fit` finds the data too long.
+    mean : mogptk.gpr.Mean, optional
+        Left out, each channel has a learned constant.
+    name : str, default "Plain GP"
+        For tables and plots.
+    nu : {0.5, 1.5}, optional
+        The Matérn's smoothness. Left out, `fit` takes the likelier.
     """
 
     def __init__(
@@ -51,7 +63,22 @@ class PlainGP(Model):
 
     @in_own_precision
     def fit(self, /, seed: int = 0, *, progress: bool = True, **unused: object) -> Self:
-        """Maximise the likelihood with L-BFGS. Nothing in it is random or averaged."""
+        """Maximise the likelihood with L-BFGS. Nothing in it is random or averaged.
+
+        Parameters
+        ----------
+        seed : int, default 0
+            Unused.
+        progress : bool, default True
+            Show a progress bar, on a terminal or in a notebook.
+        **unused : object
+            Ignored, so that any model's options may be passed.
+
+        Returns
+        -------
+        self
+            Trained.
+        """
         self._require_own_data()
         self._pick_inference()
         results = []
@@ -72,6 +99,13 @@ class LinearInterpolation:
     """Straight lines between each channel's training points, after its transforms.
 
     Beyond the first and the last point it holds their value. It has no bands.
+
+    Parameters
+    ----------
+    dataset : mogptk.DataSet or Data
+        The observations, which stay unchanged. Hidden points are not used.
+    name : str, default "Linear interpolation"
+        For tables and plots.
     """
 
     def __init__(self, dataset: Channels, name: str = "Linear interpolation") -> None:
@@ -84,11 +118,35 @@ class LinearInterpolation:
         self._training = [channel.get_train_data(transformed=True) for channel in self.dataset]
 
     def fit(self, seed: int = 0, **unused: object) -> Self:
-        """There is nothing to learn. This lets it stand wherever a model does."""
+        """There is nothing to learn. This lets it stand wherever a model does.
+
+        Parameters
+        ----------
+        seed : int, default 0
+            Unused.
+        **unused : object
+            Ignored, so that any model's options may be passed.
+
+        Returns
+        -------
+        self
+            As it was.
+        """
         return self
 
     def predict(self, X: Inputs | None = None) -> tuple[ByChannel, ByChannel, ByChannel, ByChannel]:
-        """X, mean, lower and upper as from a model, with the band all NaN."""
+        """Interpolate.
+
+        Parameters
+        ----------
+        X : array, Series, Index, DataFrame, list or dict, optional
+            As for `MOHSM.predict`.
+
+        Returns
+        -------
+        X, mean, lower, upper : list of array
+            As from a model, with the band all NaN.
+        """
         inputs = read_inputs(self.dataset, Clock(self.dataset), X)
         means: list[Array] = []
         for channel, at, (x, y) in zip(self.dataset, inputs, self._training, strict=True):

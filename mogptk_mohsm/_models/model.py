@@ -121,17 +121,40 @@ class Model(mogptk.Model):
         trend: bool = True,
         periods: Span | None = None,
     ) -> Self:
-        """Find start values, search for the kernel's structure, and train with regularising priors.
+        """Adapt to the data, search for the kernel's structure, and train it under priors.
 
-        P and Q are chosen unless you gave them. The model then holds the best kernel found. With
-        `average`, predictions mix it with its closest rivals until a parameter changes. Ctrl-C
-        keeps the best fit so far. `n_jobs` is joblib's; `backend="dask"` uses the current client.
+        P and Q are chosen unless you gave them. Ctrl-C keeps the best fit so far.
 
-        Unless switched off, it also adapts to the data. `transform` allows a root or a logarithm
-        where variation grows with the level. `bounds` keeps predictions from going negative where
-        the data never are, and may be a dict of (lower, upper) by channel. `robust` sets wild
-        readings aside; see `outliers`. `volatility` lets the amplitude follow calm and rough
-        spells. `trend` lets a forecast carry on a slope.
+        Parameters
+        ----------
+        seed : int, default 0
+            Seeds the random draws.
+        average : bool, default True
+            Mix the best kernel's predictions with its closest rivals', until a parameter changes.
+        progress : bool, default True
+            Show a progress bar, on a terminal or in a notebook.
+        n_jobs : int, optional
+            As in joblib. Left out, the cores that the process may use.
+        backend : {"dask"}, optional
+            Send the work to the current Dask client.
+        transform : bool, default True
+            Allow a root or a logarithm where variation grows with the level.
+        bounds : dict or bool, default True
+            (lower, upper) by channel, with None for no bound. True keeps predictions from going
+            negative where the data never are, and False does not.
+        robust : bool, default True
+            Set wild readings aside; see `outliers`.
+        volatility : bool, default True
+            Let the amplitude follow calm and rough spells.
+        trend : bool, default True
+            Let a forecast carry on a slope.
+        periods : pair of numbers or durations, optional
+            The shortest and the longest period to look for oscillations at.
+
+        Returns
+        -------
+        self
+            Holding the best kernel found.
         """
         seed, began = whole_number("seed", seed, 0), time.perf_counter()
         dask_client(backend)
@@ -180,8 +203,14 @@ class Model(mogptk.Model):
     def init_parameters(self, method: str = "BNSE", iters: int = 100) -> None:
         """Spread the windows evenly over the data, and start each at the peaks of its spectrum.
 
-        `method` is MOGPTK's estimator: "BNSE", "LS" or "SM", which train for `iters` steps where
-        they train at all. Peaks are pooled over channels. Frozen parameters keep their values.
+        Peaks are pooled over channels. Frozen parameters keep their values.
+
+        Parameters
+        ----------
+        method : {"BNSE", "LS", "SM"}, default "BNSE"
+            MOGPTK's estimator.
+        iters : int, default 100
+            The estimator's own training steps, if it trains.
         """
         if str(method).upper() not in METHODS:
             raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
@@ -201,8 +230,32 @@ class Model(mogptk.Model):
     ) -> tuple[Array, Array]:
         """Maximise the likelihood, times any priors you set, from the current values.
 
-        The arguments are MOGPTK's; `jit` has no effect. Returns the losses and errors of all
-        steps so far. Raises TrainingError, and keeps the last good values, if a step fails.
+        Parameters
+        ----------
+        method : {"Adam", "LBFGS", "SGD", "AdaGrad"}, default "Adam"
+            The optimiser.
+        iters : int, default 500
+            The number of steps.
+        verbose : bool, default False
+            Print the progress.
+        error : str or function, optional
+            A score to record at each step, as for the method `error`.
+        plot : bool, default False
+            Plot the losses afterwards.
+        jit : bool, optional
+            Has no effect.
+        **kwargs : object
+            For torch's optimiser, such as `lr`.
+
+        Returns
+        -------
+        losses, errors : array
+            Of all steps so far.
+
+        Raises
+        ------
+        TrainingError
+            If a step fails. The model keeps its last good values.
         """
         run = Training(
             self.gpr, None if error is None else lambda: float(self.error(error)), verbose
@@ -217,7 +270,13 @@ class Model(mogptk.Model):
 
     @in_own_precision
     def load_kernel_parameters(self, other: mogptk.Model) -> None:
-        """Copy the kernel of a model of the same class, with its bounds, priors and noise."""
+        """Copy another model's kernel, with its bounds, priors and noise.
+
+        Parameters
+        ----------
+        other : model
+            Of the same class, with as many channels and input dimensions.
+        """
         theirs: gpr.Kernel = getattr(getattr(other, "gpr", None), "kernel", None)
         ours = self.gpr.kernel
         if type(other) is not type(self) or (theirs.output_dims, theirs.input_dims) != (
@@ -247,10 +306,20 @@ class Model(mogptk.Model):
 
     @in_own_precision
     def condition(self, data: Channels | pd.DataFrame, *, append: bool = False) -> Self:
-        """A new model with the same parameters and transforms, on other observations.
+        """Apply the same parameters and transforms to other observations. Nothing is trained.
 
-        `data` is a DataSet or DataFrame with some or all of the channels, matched by name. It
-        replaces the model's observations, or with `append` joins them. Nothing is trained.
+        Parameters
+        ----------
+        data : mogptk.DataSet or DataFrame
+            Some or all of the channels, matched by name. A frame is read as the model's own table
+            was.
+        append : bool, default False
+            Join the data to the model's own, and do not replace those.
+
+        Returns
+        -------
+        model
+            A new one.
         """
         return conditioning.condition(self, data, append)
 
@@ -267,12 +336,29 @@ class Model(mogptk.Model):
         *,
         latent: bool = False,
     ) -> tuple[ByChannel, ByChannel, ByChannel, ByChannel]:
-        """X, mean, lower and upper: each a list by channel, or an array if there is one channel.
+        """The posterior mean, and a band that holds the GP's variance and the noise.
 
-        X is numbers or dates for all channels, a list by channel, or a dict by channel name, in
-        which case the others come back empty. The band holds the GP's variance and the noise, or
-        with `latent` the former alone. It spans `sigma` standard deviations either way, or the
-        share or pair of quantiles `ci`. `n` is the number of draws under a non-Gaussian likelihood.
+        Parameters
+        ----------
+        X : array, Series, Index, DataFrame, list or dict, optional
+            Numbers or dates for all channels, a list by channel, or a dict by channel name, which
+            leaves the others empty. A frame's columns are matched by name. Left out, the data set's
+            prediction points.
+        ci : float or pair of float, optional
+            The band's share, such as 0.95, or its two quantiles. It overrides `sigma`.
+        sigma : float, default 2
+            The band's reach either way, in standard deviations.
+        n : int, default 10000
+            The number of draws behind the band, under a non-Gaussian likelihood.
+        transformed : bool, default False
+            Give the values as the kernel sees them, and not in the data's units.
+        latent : bool, default False
+            Leave the noise out.
+
+        Returns
+        -------
+        X, mean, lower, upper : list of array
+            By channel, or the arrays themselves if there is one channel.
         """
         inputs, parts = summaries.summaries(
             self, X, ci, sigma, n=n, transformed=transformed, latent=latent
@@ -289,9 +375,24 @@ class Model(mogptk.Model):
         *,
         latent: bool = False,
     ) -> pd.DataFrame:
-        """`predict` as a table with the columns time, channel, mean, sd, lower and upper.
+        """`predict` as a table.
 
-        With several input dimensions, x0, x1, … take the place of time.
+        Parameters
+        ----------
+        X : array, Series, Index, DataFrame, list or dict, optional
+            The points, as for `predict`.
+        ci : float or pair of float, optional
+            The band's share, such as 0.95, or its two quantiles. It overrides `sigma`.
+        sigma : float, default 2
+            The band's reach either way, in standard deviations.
+        latent : bool, default False
+            Leave the noise out.
+
+        Returns
+        -------
+        DataFrame
+            time (or x0, x1, …), channel, mean, sd, lower and upper. Dates, periods and durations
+            come back as they were given, and text comes back as dates.
         """
         return summaries.frame(self, X, ci, sigma, latent)
 
@@ -305,9 +406,25 @@ class Model(mogptk.Model):
         *,
         latent: bool = False,
     ) -> ByChannel:
-        """Joint draws from the posterior or the prior, with noise unless `latent`.
+        """Draw jointly from the posterior or the prior. `torch.manual_seed` seeds it.
 
-        Each channel's array is (points, n), or (points,) without n. `torch.manual_seed` seeds it.
+        Parameters
+        ----------
+        X : array, Series, Index, DataFrame, list or dict, optional
+            The points, as for `predict`.
+        n : int, optional
+            The number of draws.
+        prior : bool, default False
+            Ignore the observations.
+        transformed : bool, default False
+            Give the values as the kernel sees them, and not in the data's units.
+        latent : bool, default False
+            Leave the noise out.
+
+        Returns
+        -------
+        list of array
+            By channel, as for `predict`. Each is (points, n), or (points,) without n.
         """
         return summaries.sample(self, X, n, prior=prior, transformed=transformed, latent=latent)
 
@@ -315,9 +432,20 @@ class Model(mogptk.Model):
     def error(
         self, method: str | Callable[..., float] = "MAE", use_all_data: bool = False
     ) -> float:
-        """MAE, MAPE, sMAPE, MSE or RMSE over the hidden points, or over all if none is hidden.
+        """A score over the hidden points, or over all if none is hidden.
 
-        `method` may also be a function of the model, or of the true and the predicted values.
+        Parameters
+        ----------
+        method : str or function, default "MAE"
+            "MAE", "MAPE", "sMAPE", "MSE" or "RMSE", or a function of the model, or of the true and
+            the predicted values.
+        use_all_data : bool, default False
+            Score the training points too.
+
+        Returns
+        -------
+        float
+            In the data's units.
         """
         return point_error(self, method, use_all_data)
 
@@ -325,43 +453,104 @@ class Model(mogptk.Model):
 
     @in_own_precision
     def K(self, X1: Inputs | None, X2: Inputs | None = None) -> Array:
-        """The prior covariance of the transformed data, without noise, channel after channel."""
+        """The prior covariance of the transformed data, without noise.
+
+        Parameters
+        ----------
+        X1 : array, Series, Index, DataFrame, list or dict
+            The points, as for `predict`.
+        X2 : like X1, optional
+            The columns' points. Left out, X1.
+
+        Returns
+        -------
+        array
+            Channel after channel, in rows and columns.
+        """
         return summaries.prior_covariance(self, X1, X2)
 
     @in_own_precision
     def components(self) -> pd.DataFrame:
-        """A row per component and channel: its window, frequency, amplitude, delay and phase."""
+        """What the kernel consists of.
+
+        Returns
+        -------
+        DataFrame
+            A row per component and channel: its window, frequency, amplitude, delay and phase.
+        """
         return components.components(self)
 
     @in_own_precision
     def outliers(self) -> pd.DataFrame:
-        """The training points that `fit` set aside: time, channel, value, expected and score.
+        """The training points that `fit` set aside.
 
-        The score is how far off the value is, in predictive standard deviations.
+        Returns
+        -------
+        DataFrame
+            time, channel, value, expected, and the score: how far off the value is, in predictive
+            standard deviations.
         """
         return outlier_table(self)
 
     @in_own_precision
     def delays(self) -> pd.DataFrame:
-        """How far each channel lags the first, per component. f(x − 2) lags f(x) by +2."""
+        """How far each channel lags the first in the kernel. f(x − 2) lags f(x) by +2.
+
+        Returns
+        -------
+        DataFrame
+            A row per component and a column per channel. It is NaN for a channel that the data show
+            no relation to.
+        """
         return _delays.delays(self)
 
     @in_own_precision
     def estimate_delays(
         self, within: Span | None = None, ci: float = 0.95, *, reference: str | int | None = None
     ) -> pd.DataFrame:
-        """Each channel's delay behind a reference, from a posterior over the lag."""
+        """Each channel's delay behind a reference, from a posterior over the lag.
+
+        Parameters
+        ----------
+        within : pair of numbers or durations, optional
+            The lags that are possible, all equally likely. Left out, half the range either way,
+            with long lags less likely.
+        ci : float, default 0.95
+            The share of the posterior that the intervals hold.
+        reference : str or int, optional
+            The channel that the others are measured against. Left out, the first.
+
+        Returns
+        -------
+        DataFrame
+            By channel, with a row for each mode: delay, lower, upper, the mode's probability, the
+            correlation there, and the evidence of any relation in nats. An unrelated channel's
+            delay is NaN.
+        """
         pairs = _delays.over_time(self, within, reference)
         return _delays.estimates(pairs, ci, range(len(self.dataset)))
 
     @in_own_precision
     def log_marginal_likelihood(self) -> float:
-        """log p(y) of the transformed training data, or a sparse bound on it. No prior is in it."""
+        """log p(y) of the transformed training data, or a sparse bound on it.
+
+        Returns
+        -------
+        float
+            Without any prior.
+        """
         with torch.no_grad():
             return float(self.gpr.log_marginal_likelihood())
 
     @in_own_precision
     def loss(self) -> float:
+        """What `train` minimises.
+
+        Returns
+        -------
+        float
+            The negative log marginal likelihood, less the log of any priors you set.
+        """
         return float(self.gpr.loss().detach())
 
     plot_prediction = in_own_precision(series.plot_prediction)
@@ -376,7 +565,13 @@ class Model(mogptk.Model):
     plot_spectral_density = in_own_precision(spectra.plot_spectral_density)
 
     def save(self, filename: str | os.PathLike[str]) -> None:
-        """Pickle to `filename` plus ".npy", for `mogptk.LoadModel`."""
+        """Pickle the model, for `mogptk.LoadModel`.
+
+        Parameters
+        ----------
+        filename : path
+            Where, without the ending ".npy".
+        """
         with replacing(f"{os.fspath(filename)}.npy") as file:
             pickle.dump(self, file)
 

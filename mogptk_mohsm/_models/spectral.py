@@ -8,14 +8,29 @@ from .model import Model
 
 
 class MOHSM(Model):
-    """The multi-output harmonizable spectral mixture: P windows with Q spectral components each.
+    """The multi-output harmonizable spectral mixture: P windows with Q components each.
 
-    `Q` may list a count per window. Left out, P and Q are 1 for `train`, and chosen by `fit`.
-    `inference` is MOGPTK's Exact, Titsias, Snelson or Hensman, or our Vecchia; left out it is
-    exact, unless `fit` finds the data too long. Without `mean`, each channel has a constant one.
-
-    `windows=False` is the stationary limit. `learn_correlation=False` holds ρ at all ones, the
-    paper's structure. `form="published"` is the paper's formula, which is not a valid covariance.
+    Parameters
+    ----------
+    dataset : mogptk.DataSet or Data
+        The observations, which stay unchanged. Hidden points are not used.
+    P : int, optional
+        The number of windows. Left out, it is 1 for `train`, and `fit` chooses it.
+    Q : int or list of int, optional
+        The components in each window, or a count per window. Left out, as for `P`.
+    inference : object, optional
+        MOGPTK's `Exact`, `Titsias`, `Snelson` or `Hensman`, or `Vecchia`. Left out it is exact,
+        unless `fit` finds the data too long.
+    mean : mogptk.gpr.Mean, optional
+        Left out, each channel has a learned constant.
+    name : str, default "MOHSM"
+        For tables and plots.
+    windows : bool, default True
+        False gives the stationary limit, with l held at zero.
+    learn_correlation : bool, default True
+        False holds ρ at all ones, so that each component has rank one, as in the paper.
+    form : {"valid", "published"}, default "valid"
+        The latter is the paper's formula, which is not a valid covariance.
     """
 
     def __init__(
@@ -40,9 +55,27 @@ class MOHSM(Model):
 
 
 class HSM(Model):
-    """An independent harmonizable spectral mixture for each channel. See `MOHSM` for the arguments.
+    """An independent harmonizable spectral mixture for each channel.
 
     `model.gpr.kernel[j]` is channel j's `HSMKernel`.
+
+    Parameters
+    ----------
+    dataset : mogptk.DataSet or Data
+        The observations, which stay unchanged. Hidden points are not used.
+    P : int, optional
+        The number of windows. Left out, it is 1 for `train`, and `fit` chooses it.
+    Q : int or list of int, optional
+        The components in each window, or a count per window. Left out, as for `P`.
+    inference : object, optional
+        MOGPTK's `Exact`, `Titsias`, `Snelson` or `Hensman`, or `Vecchia`. Left out it is exact,
+        unless `fit` finds the data too long.
+    mean : mogptk.gpr.Mean, optional
+        Left out, each channel has a learned constant.
+    name : str, default "HSM"
+        For tables and plots.
+    windows : bool, default True
+        False gives the stationary limit, with l held at zero.
     """
 
     def __init__(
@@ -66,7 +99,25 @@ class HSM(Model):
 class HSM_LMC(Model):
     """A linear model of coregionalisation: channels mix the same HSM components.
 
-    `learn_correlation=False` gives each component rank one. See `MOHSM` for the other arguments.
+    Parameters
+    ----------
+    dataset : mogptk.DataSet or Data
+        The observations, which stay unchanged. Hidden points are not used.
+    P : int, optional
+        The number of windows. Left out, it is 1 for `train`, and `fit` chooses it.
+    Q : int or list of int, optional
+        The components in each window, or a count per window. Left out, as for `P`.
+    inference : object, optional
+        MOGPTK's `Exact`, `Titsias`, `Snelson` or `Hensman`, or `Vecchia`. Left out it is exact,
+        unless `fit` finds the data too long.
+    mean : mogptk.gpr.Mean, optional
+        Left out, each channel has a learned constant.
+    name : str, default "HSM-LMC"
+        For tables and plots.
+    windows : bool, default True
+        False gives the stationary limit, with l held at zero.
+    learn_correlation : bool, default True
+        False holds ρ at all ones, so that each component has rank one, as in the paper.
     """
 
     _tied = True

@@ -68,9 +68,23 @@ def plot_covariance(
     title: str | None = None,
     figsize: Size = None,
 ) -> Drawn:
-    """The learned covariance at X, beside a `reference` matrix for the same points if given.
+    """Plot the learned covariance, on a colour scale that is logarithmic away from zero.
 
-    X defaults to an even grid over the data, or with a reference to the data's own inputs.
+    Parameters
+    ----------
+    reference : array, optional
+        A covariance at the same points, to show beside it.
+    X : array, Series, Index, DataFrame, list or dict, optional
+        As for `predict`. Left out, an even grid, or with a reference the data's own inputs.
+    title : str, optional
+        The figure's title.
+    figsize : pair of float, optional
+        In inches.
+
+    Returns
+    -------
+    figure, axes
+        Matplotlib's.
     """
     canvas.time_range(model)
     if X is None:
@@ -109,7 +123,26 @@ def plot_gram(
     title: str | None = None,
     figsize: Size = None,
 ) -> Drawn:
-    """The covariance on n points per channel. `start` and `end` may differ by channel."""
+    """Plot the covariance on an even grid.
+
+    Parameters
+    ----------
+    start : time or list by channel, optional
+        The grid's first point. Left out, the data's.
+    end : time or list by channel, optional
+        Its last point.
+    n : int, default 31
+        The points for each channel.
+    title : str, optional
+        The figure's title.
+    figsize : pair of float, optional
+        In inches.
+
+    Returns
+    -------
+    figure, axes
+        Matplotlib's.
+    """
     ends = [
         [x[place] for x in _even_inputs(model, 2)]
         if value is None
@@ -129,7 +162,24 @@ def plot_kernel(
     title: str | None = None,
     figsize: Size = None,
 ) -> Drawn:
-    """kᵢⱼ(x + τ/2, x − τ/2) for lags τ up to `dist`, early, midway and late in the data."""
+    """Plot kᵢⱼ(x + τ/2, x − τ/2) against the lag τ: early, midway and late in the data.
+
+    Parameters
+    ----------
+    dist : float, optional
+        The longest lag.
+    n : int, default 101
+        The number of lags.
+    title : str, optional
+        The figure's title.
+    figsize : pair of float, optional
+        In inches.
+
+    Returns
+    -------
+    figure, axes
+        Matplotlib's.
+    """
     (first, last), names = canvas.time_range(model), canvas.names(model)
     M, reach = len(names), (last - first) / 8 if dist is None else float(np.max(dist))
     lag, (length, unit) = np.linspace(-reach, reach, n), canvas.readable_unit(model, reach)
@@ -159,7 +209,20 @@ def plot_kernel(
 
 
 def plot_correlation(model: ModelView, title: str | None = None, figsize: Size = None) -> Drawn:
-    """The prior correlation between channels at equal times, over the data's whole range."""
+    """The prior correlation between channels at equal times, over the data's whole range.
+
+    Parameters
+    ----------
+    title : str, optional
+        The figure's title.
+    figsize : pair of float, optional
+        In inches.
+
+    Returns
+    -------
+    figure, axes
+        Matplotlib's.
+    """
     x = np.linspace(*canvas.time_range(model), 50)
     correlation = as_correlation(covariance_over_time(model, x).mean(0))
     side = 3.0 + 0.45 * len(correlation)

@@ -58,7 +58,27 @@ def plot_delays(
     *,
     reference: str | int | None = None,
 ) -> Drawn:
-    """Plot each channel's posterior over the lag, and its curve moved back onto the reference."""
+    """Plot each channel's posterior over the lag, and its curve moved back onto the reference.
+
+    Parameters
+    ----------
+    within : pair of numbers or durations, optional
+        The lags that are possible, all equally likely. Left out, half the range either way, with
+        long lags less likely.
+    ci : float, default 0.95
+        The share of the posterior that is shaded.
+    title : str, optional
+        The figure's title.
+    figsize : pair of float, optional
+        In inches.
+    reference : str or int, optional
+        The channel that the others are measured against. Left out, the first.
+
+    Returns
+    -------
+    figure, axes
+        Matplotlib's.
+    """
     ci, pairs = checked_share(ci), over_time(model, within, reference)
     rows = len(pairs.others)
     fig, axes = canvas.figure(rows, 2, figsize, (11, 0.4 + 2.7 * rows), title, width_ratios=(1, 2))

@@ -75,7 +75,36 @@ def plot_prediction(
     *,
     latent: bool = False,
 ) -> Drawn:
-    """The posterior mean and band over the data, with hidden ranges shaded. See `predict`."""
+    """Plot the posterior over the data, with hidden ranges shaded and outliers ringed.
+
+    Parameters
+    ----------
+    X : array, Series, Index, DataFrame, list or dict, optional
+        The points, as for `predict`.
+    title : str, optional
+        The figure's title.
+    figsize : pair of float, optional
+        In inches.
+    legend : bool, default True
+        Show a legend.
+    errorbars : bool, default True
+        Draw the data's error bars.
+    ci : float or pair of float, optional
+        The band's share, such as 0.95, or its two quantiles. It overrides `sigma`.
+    sigma : float, default 2
+        The band's reach either way, in standard deviations.
+    n : int, default 10000
+        The number of draws behind the band, under a non-Gaussian likelihood.
+    transformed : bool, default False
+        Give the values as the kernel sees them, and not in the data's units.
+    latent : bool, default False
+        Leave the noise out.
+
+    Returns
+    -------
+    figure, axes
+        Matplotlib's.
+    """
     canvas.time_range(model)
     inputs, parts = summaries(
         model,
@@ -134,7 +163,20 @@ def plot_prediction(
 
 
 def plot_windows(model: ModelView, title: str | None = None, figsize: Size = None) -> Drawn:
-    """Over each channel's transformed data, two prior standard deviations of each window's part."""
+    """Over each channel's transformed data, two prior standard deviations of each window's part.
+
+    Parameters
+    ----------
+    title : str, optional
+        The figure's title.
+    figsize : pair of float, optional
+        In inches.
+
+    Returns
+    -------
+    figure, axes
+        Matplotlib's.
+    """
     terms, x = learned_terms(model), np.linspace(*canvas.time_range(model), 1200)
     mixtures = mixtures_in(model.gpr.kernel)
     window = np.concatenate([m.window_index for m in mixtures])
@@ -172,7 +214,20 @@ def as_correlation(covariance: Array) -> Array:
 def plot_correlation_over_time(
     model: ModelView, title: str | None = None, figsize: Size = None
 ) -> Drawn:
-    """The prior correlation of each pair of channels at equal times, without noise."""
+    """The prior correlation of each pair of channels at equal times, without noise.
+
+    Parameters
+    ----------
+    title : str, optional
+        The figure's title.
+    figsize : pair of float, optional
+        In inches.
+
+    Returns
+    -------
+    figure, axes
+        Matplotlib's.
+    """
     x, names = np.linspace(*canvas.time_range(model), 150), canvas.names(model)
     if len(names) < 2:
         raise ValueError("correlation between channels needs at least two channels")

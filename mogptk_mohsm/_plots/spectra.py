@@ -49,9 +49,21 @@ def _mesh(ax: Axes, x: Array, y: Array, power: Array) -> QuadMesh:
 def plot_spectrogram(
     model: ModelView, maxfreq: float | None = None, title: str | None = None, figsize: Size = None
 ) -> Drawn:
-    """Each channel's learned power over time and frequency: its Wigner-Ville spectrum.
+    """Plot each channel's power over time and frequency: its Wigner-Ville spectrum.
 
-    `maxfreq` is in the unit of `components()`.
+    Parameters
+    ----------
+    maxfreq : float, optional
+        The highest frequency shown, in the unit of `components`.
+    title : str, optional
+        The figure's title.
+    figsize : pair of float, optional
+        In inches.
+
+    Returns
+    -------
+    figure, axes
+        Matplotlib's.
     """
     terms, omega, shown, label = _frequencies(model, maxfreq)
     x = np.linspace(*canvas.time_range(model), 300)
@@ -69,6 +81,20 @@ def plot_spectral_density(
     """|S(ω, ω′)| for each channel. Mass off the diagonal is what makes it non-stationary.
 
     A stationary component lies on the diagonal alone, and is drawn a pixel wide.
+
+    Parameters
+    ----------
+    maxfreq : float, optional
+        The highest frequency shown, in the unit of `components`.
+    title : str, optional
+        The figure's title.
+    figsize : pair of float, optional
+        In inches.
+
+    Returns
+    -------
+    figure, axes
+        Matplotlib's.
     """
     terms, omega, shown, label = _frequencies(model, maxfreq)
     terms = terms._replace(sharpness=np.maximum(np.abs(terms.sharpness), 0.5 * omega[1]))

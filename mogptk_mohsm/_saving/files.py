@@ -23,9 +23,19 @@ _MOST_BYTES, _MOST_TEXT = 2**32, 2**27
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write the model with its data to exactly `path`. A failure leaves an old file as it was.
+    """Write a model with its data. A failure leaves an old file as it was.
 
-    Raises TypeError if the model holds a class or function of your own.
+    Parameters
+    ----------
+    model : MOHSM, HSM, HSM_LMC or PlainGP
+        Trained or not.
+    path : path
+        Exactly where: no ending is added.
+
+    Raises
+    ------
+    TypeError
+        If the model holds a class or function of your own.
     """
     arrays: dict[str, Any] = {}
 
@@ -81,7 +91,21 @@ def _read_state(archive: np.lib.npyio.NpzFile) -> dict[str, Any]:
 def load(path: str | os.PathLike[str]) -> Model:
     """Read what `save` wrote. It runs no code from the file.
 
-    Raises ValueError if the file is damaged, is no model, or comes from a newer release.
+    Parameters
+    ----------
+    path : path
+        The file.
+
+    Returns
+    -------
+    model
+        With its data.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is no model, comes from a newer release, or unpacks to more than 4
+        GiB.
     """
     with open(Path(path).expanduser(), "rb") as file:
         if (magic := file.read(2)) != b"PK":

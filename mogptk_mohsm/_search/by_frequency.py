@@ -145,7 +145,8 @@ class FrequencySearch:
                 judge(Realised(problem, own))[0]
                 for judge, own in zip(judges, (incumbent, trials.best), strict=True)
             )
-            if new < old - _MARGIN * problem.M - _WORTH_DELAYS * len(judges[0].scored):
+            margin = _MARGIN * problem.M + lags.price_of_reach(incumbent, trials.best)
+            if new < old - margin - _WORTH_DELAYS * len(judges[0].scored):
                 return
             trials.use(objective)
             trials.best, self.transform = incumbent, transform

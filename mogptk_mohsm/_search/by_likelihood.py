@@ -29,6 +29,7 @@ _WORTH_STEPS, _WORTH_A_COMPONENT = 1e-3, 4e-3
 _LEAST_SLOPES = 0.45, 0.7
 _MOST_TRENDING_CHANNELS = 40  # more leave each too few of the thinned points
 _MOST_RESTARTS = 4
+_PRICE_OF_A_PHASE = 3.0  # nats of evidence
 _NOTABLE_PEAK = 3.0  # noise alone reaches this
 
 
@@ -117,6 +118,12 @@ def _search_on(trials: Trials, request: Request, likelihood: Likelihood) -> None
             likelihood := Likelihood.of(problem, _TRIAL_POINTS, thorough=True, near=trials.best)
         )
         _converge(trials, likelihood, 1)
+        # Rivals to a converged incumbent need as many steps as it had.
+        effort = _effort(likelihood, _MORE_EVALUATIONS)
+        if problem.band == Problem.band:
+            # The counts are given, so it need not pay for the phases that it frees.
+            starts = moves.frequencies_for_windows(problem, trials.best)
+            trials.attempt("frequencies", starts, effort, -_PRICE_OF_A_PHASE * problem.M)
         trials.attempt("windows", moves.reset_windows(problem, trials.best), effort)
         _converge(trials, likelihood, _MOST_RESTARTS)
         return

@@ -21,6 +21,7 @@ _MOST_STEPS, _MOST_ENTRIES = 400, 2**23
 # Lags within this many steps of the candidate's own are left to the gradient.
 _NEAR = 0.75
 _LEAST_STRENGTH = 5.0
+_PRICE_OF_REACH = 2.0  # nats for each factor of e in a lag, counted in steps
 _STEADY = 4.0  # the bandwidth, in radians over the range, up to which a wave stays coherent
 
 
@@ -79,6 +80,15 @@ def _delayed(problem: Problem, old: Candidate, delay: Array) -> Candidate:
     turned = new["phase"] - np.pi * new["frequency"] * (new["delay"] - old["delay"]).T
     new["phase"][:] = np.angle(np.exp(1j * turned))
     return new
+
+
+def price_of_reach(old: Candidate, new: Candidate) -> float:
+    """The nats that moving the delays so far must gain, beyond the parameters that it adds.
+
+    The further a scan looks, the likelier it is to line up two large events by chance.
+    """
+    moved = new["delay"][:, 0] - old["delay"][:, 0]
+    return _PRICE_OF_REACH * float(np.log1p(np.ptp(moved)))
 
 
 def scanned_lags(problem: Problem, old: Candidate, grid: Grid, transform: Array) -> list[Candidate]:

@@ -143,6 +143,23 @@ def free_frequencies(problem: Problem, old: Candidate, components: Array) -> lis
     return [new] if len(components) else []
 
 
+def frequencies_for_windows(problem: Problem, old: Candidate) -> list[Candidate]:
+    """A windowed component at zero frequency moved to half that of the fastest wave.
+
+    Before the windows opened, that wave may have covered both bands.
+    """
+    still = np.flatnonzero(~old.oscillates & ~old.flat[old.window] & (old.rung >= 1.0))
+    if not len(still) or not old.oscillates.any():
+        return []
+    k, new = still[old["log_size"][still].argmax()], old.copy()
+    wave = np.abs(old["frequency"]).sum(1).argmax()
+    for name in ("log_variance", "phase"):
+        new[name][k] = old[name][wave]
+    new["frequency"][k], new["log_size"][k] = 0.5 * old["frequency"][wave], old["log_size"][wave]
+    new.oscillates[k], new.envelope[k], new.rung[k] = True, old.envelope[wave], old.rung[wave]
+    return [new]
+
+
 def free_delays(old: Candidate) -> list[Candidate]:
     new = old.copy()
     new.lagged = True

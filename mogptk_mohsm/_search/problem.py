@@ -9,6 +9,8 @@ from .._types import Array
 from .._units import spacing
 from .grid import hidden_step, own_step
 
+_FEWEST = 8  # points that show a channel's clock
+
 
 @dataclass(frozen=True)
 class Family:
@@ -64,9 +66,12 @@ class Problem:
     @cached_property
     def fastest(self) -> float:
         """The frequency beyond which a wave has a slower alias that fits as well. It may be inf."""
-        return np.pi / (
-            self.spacing[0] if self.D > 1 else hidden_step(self.x[:, 0], self.spacing[0])
-        )
+        if self.D > 1:
+            return float(np.pi / self.spacing[0])
+        # Each channel has its own phase, so clocks that are merely offset tell no aliases apart.
+        own = [x for j in range(self.M) if len(x := self.x[self.channel == j, 0]) >= _FEWEST]
+        steps = [hidden_step(x, self.spacing[0]) for x in own or [self.x[:, 0]]]
+        return np.pi / min(steps)
 
     @property
     def sees_fast_waves(self) -> bool:

@@ -81,6 +81,15 @@ class Trials:
             raise np.linalg.LinAlgError("no start value gave a covariance that can be factored")
         self.best = winner
 
+    def venture(
+        self, label: str, proposals: Sequence[Candidate], effort: Effort, margin: float
+    ) -> bool:
+        """`attempt`, for the finds of a scan. Its losers are chance, and are not averaged in."""
+        pool = list(self.pool)
+        won = self.attempt(label, proposals, effort, margin)
+        self.pool = pool + [self.best] * won
+        return won
+
     def attempt(
         self, label: str, proposals: Sequence[Candidate], effort: Effort, margin: float = _MARGIN
     ) -> bool:

@@ -29,7 +29,7 @@ def add_waves(trials: Trials, likelihood: Likelihood, effort: Effort) -> None:
 
     def attempt(waves: list[periodogram.Wave], residual: Array, margin: float) -> bool:
         starts = [periodogram.with_wave(problem, trials.best, wave, residual) for wave in waves]
-        return trials.attempt("periods", starts, effort, margin)
+        return trials.venture("periods", starts, effort, margin)
 
     while problem.sees_fast_waves and len(trials.best) < problem.most_components:
         residual = likelihood.surprises(Realised(problem, trials.best))
@@ -63,7 +63,9 @@ def follow_echoes(trials: Trials, likelihood: Likelihood, effort: Effort) -> Lik
     for j in range(1, problem.M):
         i, found = scan.news(trials.best, j)
         starts = [echoes.with_echo(problem, trials.best, i, j, echo) for echo in found[:3]]
-        trials.attempt("delays", starts[: _tries(trials, likelihood)], effort, margin)
+        starts = starts[: _tries(trials, likelihood)]
+        price = min((lags.price_of_reach(trials.best, start) for start in starts), default=0.0)
+        trials.venture("delays", starts, effort, margin + price)
     if problem.M == 2 or problem.sees_fast_waves or problem.known_variance.any():
         _follow_slow_echoes(trials, effort)
     return likelihood
@@ -112,5 +114,5 @@ def _follow_slow_echoes(trials: Trials, effort: Effort) -> None:
             start = echoes.with_echo(problem, start, 0, j, echoes.Echo(*posterior.peak))
             start = replace(start, holds_delays=True)
     # It may cost what those priors charge, but must not undo what windows have gained.
-    if start is not trials.best and trials.attempt("delays", [start], effort, -_PRIORS_CHARGE):
+    if start is not trials.best and trials.venture("delays", [start], effort, -_PRIORS_CHARGE):
         trials.pool = [trials.best]

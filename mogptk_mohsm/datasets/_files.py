@@ -23,9 +23,22 @@ def registry() -> dict[str, str]:
 
 
 def fetch(name: str) -> Path:
-    """The path of a file in the registry, such as "gonu/nasdaq.csv".
+    """Find a third-party recording, and download it if `MOHSM_DATA` is not set.
 
-    Raises FileNotFoundError, saying which file to put where, if it cannot be had.
+    Parameters
+    ----------
+    name : str
+        Its name in the registry, such as "gonu/nasdaq.csv".
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
+
+    Raises
+    ------
+    FileNotFoundError
+        Saying which file to put where, if it cannot be had.
     """
     digests = registry()
     if name not in digests:

@@ -22,7 +22,18 @@ GAUGES = ("bramblemet", "cambermet", "chimet", "sotonmet")
 
 
 def gonu(seed: int = 0) -> mogptk.DataSet:
-    """Weekly gold, oil, NASDAQ and US dollar index, 2015 to 2018, detrended and normalised."""
+    """Weekly gold, oil, NASDAQ and US dollar index, 2015 to 2018, detrended and normalised.
+
+    Parameters
+    ----------
+    seed : int, default 0
+        Seeds the choice of hidden points.
+
+    Returns
+    -------
+    mogptk.DataSet
+        With the task's points hidden.
+    """
     rng, dataset = np.random.default_rng(seed), mogptk.DataSet()
     for name, (file, column, hidden, share) in _GONU.items():
         table = pd.read_csv(fetch(f"gonu/{file}"), parse_dates=["Date"], na_values=".")
@@ -40,9 +51,19 @@ def gonu(seed: int = 0) -> mogptk.DataSet:
 
 
 def eeg(seed: int = 0, step: float = 0.5) -> mogptk.DataSet:
-    """Eight electrodes for 60 s, as means over `step` seconds in [−1, 1], with 30% hidden.
+    """Eight electrodes for 60 s, scaled to [−1, 1], with 30% hidden.
 
-    The recording itself has a step of 0.2.
+    Parameters
+    ----------
+    seed : int, default 0
+        Seeds the choice of hidden points.
+    step : float, default 0.5
+        The seconds that each mean spans. The recording itself has a step of 0.2.
+
+    Returns
+    -------
+    mogptk.DataSet
+        With the task's points hidden.
     """
     table = pd.read_csv(fetch("eeg.csv"))
     means = table.groupby(np.floor(table["time"] / step + 1e-9)).mean()
@@ -77,7 +98,18 @@ def gauge_readings(gauge: str, column: str = "DEPTH") -> "pd.Series[float]":
 
 
 def tide(seed: int = 0) -> mogptk.DataSet:
-    """Four Solent tide gauges, hourly for ten days, standardised, each with a 15% gap."""
+    """Four Solent tide gauges, hourly for ten days, standardised, each with a 15% gap.
+
+    Parameters
+    ----------
+    seed : int, default 0
+        Seeds the choice of hidden points.
+
+    Returns
+    -------
+    mogptk.DataSet
+        With the task's points hidden.
+    """
     series = {}
     for gauge in GAUGES:
         depth = gauge_readings(gauge)
@@ -88,7 +120,20 @@ def tide(seed: int = 0) -> mogptk.DataSet:
 
 
 def air(seed: int = 0, hours: int = 240) -> mogptk.DataSet:
-    """Three gases, temperature and humidity, hourly, standardised, each with a 15% gap."""
+    """Three gases, temperature and humidity, hourly, standardised, each with a 15% gap.
+
+    Parameters
+    ----------
+    seed : int, default 0
+        Seeds the choice of hidden points.
+    hours : int, default 240
+        How many to take from the start.
+
+    Returns
+    -------
+    mogptk.DataSet
+        With the task's points hidden.
+    """
     table = pd.read_csv(fetch("AirQualityUCI.csv"), sep=";", na_values=[-200], nrows=hours)
     x = np.arange(len(table), dtype=float)
     return with_gaps({name: (x, table[name].to_numpy()) for name in _SENSORS}, seed)
@@ -97,7 +142,15 @@ def air(seed: int = 0, hours: int = 240) -> mogptk.DataSet:
 def quasar(name: str = "Mrk335") -> mogptk.DataSet:
     """A quasar's continuum and its echo in Hβ, with error bars, in days of its own frame.
 
-    `name` is "Mrk335", "Mrk6" or "3C120". Nothing is hidden.
+    Parameters
+    ----------
+    name : {"Mrk335", "Mrk6", "3C120"}, default "Mrk335"
+        The quasar.
+
+    Returns
+    -------
+    mogptk.DataSet
+        With nothing hidden.
     """
     if name not in _REDSHIFTS:
         raise ValueError(f"name must be one of {', '.join(_REDSHIFTS)}, not {name!r}")

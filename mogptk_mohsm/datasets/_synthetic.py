@@ -26,7 +26,18 @@ def _covariance(a: Array, b: Array, derive_a: bool, derive_b: bool) -> Array:
 
 
 def synthetic_covariance(n: int = 500) -> Array:
-    """The true noise-free covariance of `synthetic`, channel after channel, as (3n, 3n)."""
+    """The true noise-free covariance of `synthetic`.
+
+    Parameters
+    ----------
+    n : int, default 500
+        The points in a channel.
+
+    Returns
+    -------
+    array of (3n, 3n)
+        Channel after channel.
+    """
     x = np.linspace(-20.0, 20.0, n)
     channels = ((x, False), (x, True), (x - _DELAY, False))
     return np.block([[_covariance(a, b, da, db) for b, db in channels] for a, da in channels])
@@ -36,6 +47,18 @@ def synthetic(seed: int = 0, n: int = 500) -> mogptk.DataSet:
     """f(x), f′(x) and f(x − 2) on n even points in [−20, 20], with noise of sd 0.05.
 
     Hidden: [−10, −5] of the derivative, [−5, 5] of the copy, then 30% of every channel.
+
+    Parameters
+    ----------
+    seed : int, default 0
+        Seeds the draw and the choice of hidden points.
+    n : int, default 500
+        The points in a channel.
+
+    Returns
+    -------
+    mogptk.DataSet
+        With the task's points hidden.
     """
     noisy = synthetic_covariance(n) + _NOISE**2 * np.eye(3 * n)
     # A stream of its own, so that the split's is the same as in the other tasks.

@@ -131,3 +131,11 @@ def test_a_failed_write_leaves_the_old_file(fitted, tmp_path, monkeypatch):
         with pytest.raises(OSError, match="no space"):
             write()
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("model.npy", "old")]
+
+
+def test_the_average_outlasts_another_processors_rounding(fitted):
+    (numbers, *rest), average = fitted.gpr._average
+    fitted.gpr._average = [np.nextafter(np.frombuffer(numbers), 0).tobytes(), *rest], average
+    assert fitted.gpr.average is average
+    fitted.gpr.likelihood.scale.assign(fitted.gpr.likelihood.scale() * (1 + 1e-9))
+    assert fitted.gpr.average is None

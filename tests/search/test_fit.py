@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 from generated import generate
-from helpers import assert_close, means, surface, waves
+from helpers import assert_close, means, needs_recordings, surface, waves
 from mogptk import gpr
 from scipy.ndimage import gaussian_filter1d
 
@@ -252,3 +252,11 @@ def test_no_trend_is_invented(seed):
     y = gaussian_filter1d(np.random.default_rng(seed).normal(size=150), 3.0)
     mean = mm.MOHSM(mogptk.Data(np.arange(150.0), y)).fit(progress=False).predict([250.0])[1]
     assert abs(mean.item() - y.mean()) < y.std()
+
+
+@needs_recordings
+@pytest.mark.parametrize("seed", [11, 14])
+def test_two_crashes_that_line_up_are_no_lag(seed):
+    model = mm.MOHSM(mm.datasets.gonu(seed)).fit(seed, progress=False)
+    for terms in (fit.terms for fit in model.gpr.average.fits):
+        assert np.ptp(terms.delay) < 30
