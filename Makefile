@@ -6,7 +6,7 @@ ifneq ($(wildcard ../shared/data),)
 export MOHSM_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo test quick lint benchmarks reproduce constraints
+.PHONY: demo test quick lint docs benchmarks reproduce constraints
 
 demo: $(READY)
 	$(BIN)/python examples/demo.py
@@ -24,6 +24,10 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The manual, with the notebooks and the reference, in output/site.
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
+
 # Timings: run them while nothing else is.
 benchmarks: $(READY)
 	$(BIN)/python benchmarks/speed.py
@@ -32,6 +36,7 @@ benchmarks: $(READY)
 	$(BIN)/python benchmarks/field.py
 	$(BIN)/python benchmarks/unruly.py
 	$(BIN)/python benchmarks/delays.py
+	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/generated.py
 	$(BIN)/python benchmarks/scaling.py
 

@@ -27,7 +27,7 @@ from ._tables.reading import read_table
 if TYPE_CHECKING:
     from ._imputer import Imputer
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "HSM",

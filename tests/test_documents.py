@@ -1,5 +1,6 @@
 """The docs' code, the notebooks and the built package all run."""
 
+import inspect
 import os
 import re
 import shutil
@@ -10,10 +11,14 @@ import pytest
 from helpers import ROOT, needs_recordings
 from reproduce import execute
 
+import mogptk_mohsm as mm
+from mogptk_mohsm._evaluation.comparison import Comparison
+from mogptk_mohsm._models.model import Model
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = [
     pytest.param(
-        path, id=path.stem, marks=[needs_recordings] * bool(re.search("gonu|eeg", path.stem))
+        path, id=path.stem, marks=[needs_recordings] * bool(re.search("gonu|eeg|quasar", path.stem))
     )
     for path in sorted((ROOT / "notebooks").glob("*.ipynb"))
 ]
@@ -94,3 +99,18 @@ def test_installs_from_a_git_url_and_runs_elsewhere(tmp_path):
         "2",
     ]
     assert (site / "bin" / "mohsm").exists()
+
+
+def public_callables():
+    named = [getattr(mm, name) for name in mm.__all__]
+    named += [getattr(part, name) for part in (mm.datasets, mm.paper) for name in part.__all__]
+    for kind in (Model, Comparison, mm.PlainGP, mm.LinearInterpolation, mm.Imputer):
+        named += [value for name, value in vars(kind).items() if not name.startswith("_")]
+    return [value for value in named if inspect.isclass(value) or inspect.isfunction(value)]
+
+
+@pytest.mark.parametrize("value", public_callables(), ids=lambda value: value.__qualname__)
+def test_docstrings_give_every_argument(value):
+    entries = re.findall(r"^\**([\w, ]+?)(?: : .*)?\n    ", inspect.getdoc(value), re.MULTILINE)
+    arguments = set(inspect.signature(value).parameters) - {"self", "model"}
+    assert arguments <= set(", ".join(entries).split(", "))

@@ -49,7 +49,15 @@ MOST_CHANNELS = 256
 
 
 class Model(mogptk.Model):
-    """`dataset` stays the caller's own object, unchanged. `gpr` sees it on the common clock."""
+    """What `MOHSM`, `HSM`, `HSM_LMC` and `PlainGP` share.
+
+    Attributes
+    ----------
+    dataset : mogptk.DataSet
+        The caller's own object, unchanged.
+    gpr : mogptk.gpr.Model
+        The kernel, the noise and the solver. It sees all channels on one clock.
+    """
 
     gpr: gpr.Model
     iters: int

@@ -37,13 +37,17 @@ def _colour_scale(matrix: Array, sizes: list[int]) -> Normalize:
 
 
 def _draw_matrix(fig: Figure, ax: Axes, model: ModelView, matrix: Array, sizes: list[int]) -> None:
-    image = ax.imshow(matrix, cmap="RdBu_r", norm=_colour_scale(matrix, sizes))
+    scale = _colour_scale(matrix, sizes)
+    image = ax.imshow(matrix, cmap="RdBu_r", norm=scale)
     edges = np.cumsum([0, *sizes]) - 0.5
     for edge in edges[1:-1]:
         ax.axhline(edge, color="0.3", lw=0.6)
         ax.axvline(edge, color="0.3", lw=0.6)
     _label_channels(ax, model, (edges[:-1] + edges[1:]) / 2)
-    fig.colorbar(image, ax=ax, shrink=0.75)
+    ticks = [float(f"{scale.inverse(place):.1g}") for place in (0.6, 0.75, 0.9)]
+    bar = fig.colorbar(image, ax=ax, shrink=0.75, format="%g")
+    bar.set_ticks([0.0, *ticks, *np.negative(ticks)])
+    bar.minorticks_off()
 
 
 def _describe_range(model: ModelView, ax: Axes, inputs: list[Array]) -> None:

@@ -1,5 +1,6 @@
 """From cells to dates and times of day."""
 
+import contextlib
 import re
 import warnings
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from .._errors import warn
-from .values import MONTH, SPELLING, is_date, is_time_of_day, refuse, sample
+from .values import MONTH, SPELLING, is_arrow_text, is_date, is_time_of_day, refuse, sample
 
 _SWAPPABLE = r"^(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d.]),?(.*)$"
 _HOURS = r"(?:[01]\d|2[0-4])"
@@ -191,6 +192,11 @@ def _at_once(column: pd.Series, dayfirst: bool | None) -> pd.Series | None:
             expected = _one_by_one(few, dayfirst).to_numpy()
         except ValueError:
             return None
+        if is_arrow_text(column):
+            with contextlib.suppress(ValueError):  # Arrow reads ISO 8601 without zones, and no more
+                parsed = column.astype("timestamp[us][pyarrow]").astype("M8[us]")
+                if np.array_equal(sample(parsed, 300).to_numpy(), expected):
+                    return parsed
         cell = str(few.iloc[-1]).removesuffix(".0" if column.dtype.kind == "f" else "")
         forms = [guess_datetime_format(cell, dayfirst=first) for first in (False, True)]
     forms.insert(0, "%Y%m%d%H%M%S"[: len(cell) - 2] if cell.isdigit() else None)

@@ -66,6 +66,19 @@ def _first_rows(lines: list[str], separator: str) -> Rows:
     return rows
 
 
+class _Pieces(io.TextIOBase):
+    """Two texts as one stream. Joining a long one whole takes about as long as parsing it."""
+
+    def __init__(self, head: str, body: str) -> None:
+        self.head, self.body, self.place = head, body, 0
+
+    def read(self, size: int | None = -1) -> str:
+        size = len(self.body) if size is None or size < 0 else size
+        piece = self.head + self.body[self.place : self.place + size]
+        self.head, self.place = "", self.place + size
+        return piece
+
+
 @dataclass
 class Delimited:
     text: str  # with plain line feeds
@@ -73,10 +86,11 @@ class Delimited:
     header: Header
     rows: Rows  # the first ones
     start: int  # where the data begin in the text
+    lines: int
 
     @classmethod
     def of(cls, text: str) -> "Delimited":
-        require_within(text.count("\n"), MOST_ROWS, "rows")
+        require_within(count := text.count("\n"), MOST_ROWS, "rows")
         lines = text[:_MOST_FIRST_BYTES].split("\n", _FIRST_LINES)
         if len(lines) > _FIRST_LINES or (len(text) > _MOST_FIRST_BYTES and len(lines) > 1):
             lines.pop()
@@ -87,23 +101,28 @@ class Delimited:
         rows = _first_rows(lines, separator := _separator(lines))
         header = find_header(rows, spaced=separator == " ")
         return cls(
-            text, separator, header, rows, sum(len(line) + 1 for line in lines[: header.last])
+            text,
+            separator,
+            header,
+            rows,
+            sum(len(line) + 1 for line in lines[: header.last]),
+            count,
         )
 
     def _body(self) -> str:
         """The data. Comments and repeats of the header are blanked, so rows keep their numbers."""
         body = self.text[self.start :]
-        if "#" in body or "//" in body:
+        if "#" in body or ("/" in body and "//" in body):  # one character is found quicker
             body = re.sub(rf"(?m)^ *(?:{COMMENT}).*", "", body)
         above = self.text[: self.start].split("\n")
         for n in (self.header.row, *self.header.skipped) if self.header.row else ():
-            if above[n - 1] in body:
+            if all(mark in body for mark in above[n - 1][:8]) and above[n - 1] in body:
                 body = re.sub(rf"(?m)^{re.escape(above[n - 1])}$", "", body)
         return body
 
     def plain_columns(self, decimal: str | None) -> tuple[list[int], str | None]:
         """The columns of a long file that begin as plain numbers, and the mark that they show."""
-        if self.text.count("\n") <= _LONG:
+        if self.lines <= _LONG:
             return [], None
         data = [row for n, row in self.rows.items() if n > self.header.last]
         marks = gap_marks([])
@@ -139,9 +158,7 @@ class Delimited:
                 ),
             ]
         )
-        require_memory(
-            len(body) / 2 + 2 * width * body.count("\n"), "reading the table", "Split it."
-        )
+        require_memory(len(body) / 2 + 2 * width * self.lines, "reading the table", "Split it.")
         frame = self._parse(body, width, set(numeric), mark, gap_marks(na_values))
         frame.index += self.header.last + 1
         if self.separator == " " and frame[len(names) - 1].isna().gt(frame[0].isna()).any():
@@ -149,24 +166,29 @@ class Delimited:
         extra = frame.iloc[:, len(names) :].map(lambda cell: str(cell).strip(), na_action="ignore")
         if len(long := extra.index[(extra.notna() & (extra != "")).any(axis=1)]):
             raise ValueError(
-                f"row {long[0]} has more cells than the header's {len(names)}. If "
-                "a number holds the "
-                "separator, as 1,234 does, it must be in quotes"
+                f"row {long[0]} has more cells than the header's {len(names)}. If a number holds "
+                "the separator, as 1,234 does, it must be in quotes"
             )
         return frame.iloc[:, : len(names)].set_axis(names, axis=1)
+
+    def _date_columns(self) -> set[int]:
+        first = next((row for n, row in self.rows.items() if n > self.header.last), [])
+        return {c for c, cell in enumerate(first) if re.match(r"\d+[-/.:]\d+[-/.:]\d", cell)}
 
     def _parse(
         self, body: str, width: int, numeric: set[int], mark: str | None, gaps: set[str]
     ) -> pd.DataFrame:
         # An empty first row sets the width, or pandas would take a long one's cells for an index.
         first = " ".join(['""'] * width) if self.separator == " " else self.separator * (width - 1)
+        # Stating a type slows pandas down, and it leaves dates as text anyway.
+        stated = set(range(width)) - numeric - (self._date_columns() if numeric else set())
         try:
             frame = pd.read_csv(
-                io.BytesIO(f"{first}\n{body}".encode()),
+                _Pieces(first + "\n", body),
                 sep=r"\s+" if self.separator == " " else self.separator,
                 header=None,
                 names=range(width),
-                dtype={c: object for c in range(width) if c not in numeric},
+                dtype=dict.fromkeys(stated, object) or None,
                 na_values={c: gaps if c in numeric else [""] for c in range(width)},
                 keep_default_na=False,
                 skip_blank_lines=False,

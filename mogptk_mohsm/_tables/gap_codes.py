@@ -48,8 +48,10 @@ def _conventional(y: Array) -> list[float]:
 def _suspect(y: Array) -> float | None:
     """A lowest or highest value that repeats, far from all the others."""
     for pick, sign in ((np.min, 1.0), (np.max, -1.0)) if len(y) > 4 else ():
-        rest = y[y != (end := pick(y))]
-        if len(y) - len(rest) > 1 and len(pd.unique(rest[:: len(rest) // 1000 + 1])) > 2:
+        if np.count_nonzero(at_end := y == (end := pick(y))) < 2:
+            continue
+        rest = y[~at_end]
+        if len(pd.unique(rest[:: len(rest) // 1000 + 1])) > 2:
             distance = sign * (pick(rest) - end)
             spread = np.ptp(np.quantile(rest[:: len(rest) // 5000 + 1], [0.1, 0.9]))
             lone_negative = end <= -9 and rest.min() >= 0
@@ -62,9 +64,10 @@ def without_codes(channels: dict[str, Array]) -> dict[str, Array]:
     """NaN for the conventional codes, with a notice. Values that look like one get a warning."""
     clean, taken, doubtful = {}, {}, {}
     for name, y in channels.items():
-        if codes := _conventional(y[~np.isnan(y)]):
+        if codes := _conventional(seen := y[~np.isnan(y)]):
             y, taken[name] = np.where(np.isin(y, codes), np.nan, y), codes
-        if (suspect := _suspect(y[~np.isnan(y)])) is not None:
+            seen = y[~np.isnan(y)]
+        if (suspect := _suspect(seen)) is not None:
             doubtful[name] = suspect
         clean[name] = y
     if taken:

@@ -2,6 +2,7 @@
 
 import itertools
 import unicodedata
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -50,17 +51,24 @@ def _candidates(others: dict[str, pd.Series]) -> dict[str, bool]:
 
 def _explains_jumps(codes: Array, time: Array, measured: list[pd.Series]) -> bool:
     """Whether the values change far less within each group than from row to row in time."""
+    mixed, apart, explained = np.argsort(time, kind="stable"), np.lexsort((time, codes)), 0
     for column in measured:
         y = values.as_floats(column).to_numpy()
-        mixed, apart = np.argsort(time, kind="stable"), np.lexsort((time, codes))
         jumps = np.abs(np.diff(y[mixed]))[np.diff(codes[mixed]) != 0]
         steps = np.abs(np.diff(y[apart]))[np.diff(codes[apart]) == 0]
-        if pd.Series(jumps).median() > 3.0 * pd.Series(steps).median() > 0:
-            return True
-    return False
+        # The mean too: a label such as "sun" leaves most days of rain at zero.
+        jump, step = (pd.Series(own).agg(["median", "mean"]) for own in (jumps, steps))
+        explained += (jump > 3.0 * step).all() and step["median"] > 0
+    return explained >= max(len(measured) / 2, 1)
 
 
-def find_keys(others: dict[str, pd.Series], time: Array) -> list[str]:
+def is_one_clock(time: pd.Series) -> bool:
+    """Whether most rows are one and the same step apart, as those of one series are."""
+    gaps = pd.Series(np.diff(np.sort(time.to_numpy()[:5000])))
+    return bool(len(gaps) and gaps.value_counts(normalize=True).iloc[0] > 0.6)
+
+
+def find_keys(others: dict[str, pd.Series], time: Array, one_clock: bool) -> list[str]:
     """Those that explain why times repeat or, if they do not, why values jump between levels."""
     if len(others) < 2:
         return []
@@ -88,7 +96,8 @@ def find_keys(others: dict[str, pd.Series], time: Array) -> list[str]:
         switches = np.mean(np.diff(own[np.argsort(time, kind="stable")]) != 0) if rows > 1 else 0.0
         if switches > 0.1 and own.min() >= 0 and not is_flag_name(name):
             measured = [c for n, c in others.items() if n != name and values.holds_numbers(c)]
-            if is_key_name(name) or (
+            # Beside many columns on one clock, it is a row's label whatever its name.
+            if (is_key_name(name) and not (one_clock and len(measured) > 2)) or (
                 texts[name] and switches > 0.3 and _explains_jumps(own, time, measured)
             ):
                 return [name]
@@ -109,6 +118,11 @@ def groups(keys: list[pd.Series], rows: int) -> dict[str, Array]:
     frame = pd.DataFrame(dict(enumerate(key.to_numpy() for key in keys)))
     places = sorted(frame.groupby(list(frame), sort=False).indices.values(), key=lambda own: own[0])
     found = {" ".join(_label(key.iloc[own[0]]) for key in keys): own for own in places}
+    spellings: dict[str, str] = {}
+    for label in found:
+        plain = unicodedata.normalize("NFKC", label).casefold().replace(". ", " ").rstrip(".")
+        if spellings.setdefault(plain, label) != label:
+            warn(f"{spellings[plain]!r} and {label!r} are spelled differently, so are two channels")
     if len(found) < len(places):
         raise ValueError(f"two channels get the same name from {[key.name for key in keys]}")
     spellings: dict[str, str] = {}

@@ -191,14 +191,16 @@ class _Reader:
         taken = {*found.names, ROW_NUMBER, "index" if self.places.get("index", 0) < 0 else ""}
         return {name: column for name, column in self.columns.items() if name not in taken}
 
-    def _keys(self, others: Columns, time: Array) -> list[str]:
+    def _keys(self, others: Columns, time: Array, first: pd.Series) -> list[str]:
         if self.unfolded is not None:
             return self.unfolded.key
         if self.options.key is not None:
             return _named(_listed(self.options.key), others, "key")
         wanted = [trimmed(name) for name in _listed(self.options.channels)]
         return [
-            name for name in keys.find_keys(others, time) if name not in (*wanted, *self.trusted)
+            name
+            for name in keys.find_keys(others, time, keys.is_one_clock(first))
+            if name not in (*wanted, *self.trusted)
         ]
 
     def _measured(
@@ -247,7 +249,8 @@ class _Reader:
     def _with_gaps(self, numbers: pd.Series) -> Array:
         """The numbers with NaN for those listed as gaps, however the file spells them."""
         marks = values.readings(pd.Series(list(map(str, self.marks)), dtype=object))["."].to_numpy()
-        y = np.where(np.isin(numbers, marks), np.nan, numbers)
+        y = numbers.to_numpy()
+        y = np.where(np.isin(y, marks), np.nan, y) if len(marks) else y
         if np.isinf(y).any():
             reason = "is infinite. Correct it, or list it in na_values="
             values.refuse(self.columns[str(numbers.name)], np.isinf(y), reason)
@@ -299,7 +302,7 @@ class _Reader:
             self._keep(np.any([self.columns[name].notna() for name in own], axis=0))
         inputs, others = self._inputs(found), self._others(found)
         time = keys.time_codes(inputs)
-        key = self._keys(others, time)
+        key = self._keys(others, time, inputs[0])
         groups = keys.groups([others[name] for name in key], len(time))
         first = self.columns[found.names[0]]
         if inputs[0].dtype.kind == "f" and len(found.names) == 1 and time_column.is_clock(first):

@@ -52,7 +52,9 @@ class Table:
         points, _, y, _ = self.channels[name]
         x = self.at(points)
         in_order = len(x) == 1 and (x[0][1:] > x[0][:-1]).all()
-        order = np.arange(len(y)) if in_order else np.lexsort((y, *x[::-1]))
+        if in_order:
+            return np.flatnonzero(~np.isnan(y))
+        order = np.lexsort((y, *x[::-1]))
         return order[~np.isnan(y[order])]
 
     def dataset(self) -> mogptk.DataSet:
@@ -62,7 +64,10 @@ class Table:
             [c.to_numpy() for c in self.inputs], np.zeros(len(self.rows)), x_labels=labels
         )
         X, dataset = whole.X, mogptk.DataSet()
-        times = np.unique(X[:, 0])[:, None] if X.shape[1] == 1 else np.unique(X, axis=0)
+        if X.shape[1] > 1:
+            times = np.unique(X, axis=0)
+        else:
+            times = X if (X[1:] > X[:-1]).all() else np.unique(X)[:, None]
         whole.X, whole.Y, whole.mask, whole.reading = (
             X[:1],
             whole.Y[:1],

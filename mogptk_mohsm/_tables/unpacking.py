@@ -56,7 +56,8 @@ def _from_zip(raw: bytes) -> bytes:
 
 def unpacked(path: str | os.PathLike[str]) -> bytes:
     with open(Path(path).expanduser(), "rb") as file:
-        raw = _read(file)
+        size = os.fstat(file.fileno()).st_size  # zero for a pipe
+        raw = file.read(size) + _read(file) if size <= MOST_BYTES else _read(file)
     opener = next((opener for magic, opener in _OPENERS.items() if re.match(magic, raw)), None)
     try:
         raw = raw if opener is None else _read(opener(io.BytesIO(raw)))

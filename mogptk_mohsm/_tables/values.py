@@ -137,6 +137,10 @@ def gap_marks(na_values: Iterable[object]) -> set[str]:
     return {case(mark) for mark in marks for case in (str, str.lower, str.upper, str.title)}
 
 
+def is_arrow_text(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.StringDtype) and column.dtype.storage == "pyarrow"
+
+
 def without_missing(column: pd.Series, na_values: Iterable[object]) -> pd.Series:
     """The column with its text trimmed, and NaN for every mark of a missing value."""
     if column.dtype.kind in "iufbmM":
@@ -145,8 +149,10 @@ def without_missing(column: pd.Series, na_values: Iterable[object]) -> pd.Series
     if len(column) > _MANY and not any(
         str(cell) != str(cell).strip() for cell in sample(column, 2000)
     ):
-        column = column.astype(object)
-        return column.mask(gaps) if (gaps := column.isin(marks)).any() else column
+        gaps = column.isin(marks)
+        if is_arrow_text(column) and not gaps.any() and not column.hasnans:
+            return column  # as it is, since making an object of every cell is slow
+        return column.astype(object).mask(gaps) if gaps.any() else column.astype(object)
     cells = [cell.strip() if isinstance(cell, str) else cell for cell in column]
     kept = [np.nan if isinstance(cell, str) and cell.lower() in marks else cell for cell in cells]
     return pd.Series(kept, column.index, object, column.name)
@@ -165,7 +171,7 @@ def readings(column: pd.Series) -> dict[str, pd.Series]:
     """The column as numbers under each decimal mark, with NaN for what does not read that way."""
     if column.dtype.kind in "iufb":
         return dict.fromkeys(
-            _NUMBER, pd.Series(column.to_numpy(float, na_value=np.nan), column.index)
+            _NUMBER, pd.Series(column.to_numpy(float, na_value=np.nan), column.index, copy=False)
         )
 
     def read(cell: object, decimal: str) -> float:

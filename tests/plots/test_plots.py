@@ -57,3 +57,11 @@ def test_covariance_beside_a_reference():
         model.plot_covariance(np.eye(3))
     with pytest.raises(ValueError, match="one input dimension"):
         mm.MOHSM(surface()).plot_prediction()
+
+
+def test_a_weak_channels_covariance_is_not_drawn_white():
+    dataset = waves()
+    dataset[1].Y = dataset[1].Y / 30
+    image = np.ravel(mm.MOHSM(dataset).plot_covariance()[1])[0].images[0]
+    shades = image.norm(image.get_array().diagonal())
+    assert shades.min() > 0.6 and shades.max() == pytest.approx(1)

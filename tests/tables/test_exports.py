@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from vega_datasets import local_data
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._tables import unpacking
@@ -204,3 +205,20 @@ def test_a_damaged_table_reads_or_gets_a_clear_error(tmp_path_factory, name, pla
         assert len(str(error)) > 15
     else:
         assert all(np.isfinite(c.Y).all() and np.isfinite(c.X).all() for c in dataset)
+
+
+@pytest.mark.parametrize(
+    ("name", "columns"),
+    [
+        ("seattle_weather", ["date", "precipitation", "temp_max", "temp_min", "wind", "weather"]),
+        ("seattle_weather", ["date", "precipitation", "weather"]),
+        ("ohlc", ["date", "open", "high", "low", "close", "signal"]),
+    ],
+)
+def test_a_label_on_each_row_is_no_key(name, columns):
+    assert read(getattr(local_data, name)()[columns])[0].get_names() == columns[1:-1]
+
+
+def test_a_key_in_two_spellings_is_reported(tmp_path):
+    text = (FILES / "long_two_keys.csv").read_text().replace("east", "EAST", 1)
+    assert "spelled differently" in read(written(tmp_path, text))[1]
