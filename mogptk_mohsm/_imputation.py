@@ -11,7 +11,8 @@ from ._prediction.outliers import outlier_places
 from ._prediction.summaries import summaries
 from ._tables.absent import completed
 from ._tables.names import ROW_NUMBER
-from ._tables.reading import Options, parse_table
+from ._tables.options import Options
+from ._tables.reading import parse_table
 from ._tables.table import Table
 from ._tables.writing import ByChannel, into_frame
 from ._types import Array, Duration

@@ -15,7 +15,8 @@ from ._imputation import as_frame, fill
 from ._models.spectral import MOHSM
 from ._tables import time_column, values
 from ._tables.names import ROW_NUMBER
-from ._tables.reading import Options, parse_table, trimmed
+from ._tables.options import Options, trimmed
+from ._tables.reading import parse_table
 from ._tables.table import Channel, Table
 from ._tables.writing import into_frame
 from ._types import Array

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .._imputation import SWITCHES
-from .._tables.reading import Options
+from .._tables.options import Options
 from .._tables.time_column import UNIX_UNITS
 
 _READING = [field.name for field in fields(Options)]

@@ -19,7 +19,8 @@ from .._saving.files import save
 from .._tables.absent import completed
 from .._tables.clock import channel_label
 from .._tables.description import describe
-from .._tables.reading import Options, parse_table
+from .._tables.options import Options
+from .._tables.reading import parse_table
 from .._tables.table import Table
 from .._tables.writing import as_file
 from ..datasets._splits import hide_share, hide_stretch

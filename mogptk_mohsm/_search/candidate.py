@@ -19,7 +19,7 @@ from .problem import Problem
 # Degrees of freedom of the priors' tails. Heavy ones let the data have their way when they insist.
 _HEAVY, _LIGHT, _NORMAL = 3.0, 30.0, 1e4
 _NYQUIST_SLACK = 0.03
-_LOG_SIZE_OF_TRENDS = 1.3
+_LOG_SIZE_OF_TRENDS = 1.45
 # An echo has a correlation of about 0.96 with its source, and its length is anyone's guess.
 ECHO_ASSOCIATION = 2.0
 _SD_OF_ECHOES = {"association": 0.9, "coherence": 0.5, "log_variance": 3.0}

@@ -21,7 +21,7 @@ _LEAN, _OPENING = 0.2, 1.5
 _WORTH_A_WINDOW = 3.0
 # How many times slower or faster than the others a further broad component is.
 _NEXT_RUNG = 4.0
-_TREND_RANGES = 6.0
+_TREND_RANGES = 7.0
 _IDLE = 0.4  # an inverse width at which a window hardly varies
 
 

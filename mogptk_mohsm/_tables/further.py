@@ -6,7 +6,8 @@ import mogptk
 import pandas as pd
 
 from .names import ROW_NUMBER
-from .reading import Options, Source, parse_sheet, read_sheet, trimmed
+from .options import Options, trimmed
+from .reading import Source, parse_sheet, read_sheet
 from .table import Table
 
 

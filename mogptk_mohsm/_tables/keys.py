@@ -2,7 +2,6 @@
 
 import itertools
 import unicodedata
-import unicodedata
 
 import numpy as np
 import pandas as pd

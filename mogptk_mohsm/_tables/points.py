@@ -15,7 +15,8 @@ from . import values
 from .clock import Clock, channel_label
 from .dates import clock_seconds
 from .inputs import channel_index
-from .reading import Options, frame_times, trimmed
+from .options import Options, trimmed
+from .reading import frame_times
 from .spelling import read_times
 
 _FLAT = (list, tuple, range, np.ndarray, torch.Tensor)

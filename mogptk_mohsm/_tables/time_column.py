@@ -114,6 +114,12 @@ def find(columns: dict[str, pd.Series], index: str | None, from_file: bool) -> T
     }
     clocks = [name for name, column in usable.items() if is_clock(column)]
     if found := _by_name(usable, index, from_file) or clocks:
+        for name in usable.keys() - {found[0]} if "date" not in found[0].lower() else ():
+            if name.lower() == "date":
+                warn(
+                    f"took {found[0]!r} alone as the time, as {name!r} holds no "
+                    "dates; pass x= to choose"
+                )
         return TimeColumns(found[:1], guessed=True)
     if index in usable and (index != "index" or columns[index].dtype.kind != "i"):
         return TimeColumns([str(index)])

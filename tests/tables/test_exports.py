@@ -222,3 +222,8 @@ def test_a_label_on_each_row_is_no_key(name, columns):
 def test_a_key_in_two_spellings_is_reported(tmp_path):
     text = (FILES / "long_two_keys.csv").read_text().replace("east", "EAST", 1)
     assert "spelled differently" in read(written(tmp_path, text))[1]
+
+
+def test_an_hour_beside_a_date_that_is_a_plain_number_is_doubted(tmp_path):
+    text = "date,hour,load\n44999,22,1.5\n44999,23,1.7\n45000,0,1.2\n45000,1,1.4\n"
+    assert "'date' holds no dates" in read(written(tmp_path, text))[1]
