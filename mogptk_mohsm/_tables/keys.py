@@ -124,11 +124,6 @@ def groups(keys: list[pd.Series], rows: int) -> dict[str, Array]:
             warn(f"{spellings[plain]!r} and {label!r} are spelled differently, so are two channels")
     if len(found) < len(places):
         raise ValueError(f"two channels get the same name from {[key.name for key in keys]}")
-    spellings: dict[str, str] = {}
-    for label in found:
-        plain = unicodedata.normalize("NFKC", label).casefold().strip(". ")
-        if (first := spellings.setdefault(plain, label)) != label:
-            warn(f"read {first!r} and {label!r} as different channels")
     return found
 
 
