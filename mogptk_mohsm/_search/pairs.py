@@ -31,6 +31,8 @@ _UPSIDE_DOWN = 0.15  # the prior probability of a negative correlation
 _SHORT_LAG = 0.1  # of the range: with no range of lags given, the prior falls as 1/lag from here
 _WORTH_MORE = 2.0  # nats that more than one component must gain
 _STEADY = 8.0  # radians over the range
+_FEW_BENDS = 40.0  # lengths over the range: with more, the scan sees an echo
+_TRACES_A_CURVE = 15  # points in each channel
 
 
 class _Held(Likelihood):
@@ -123,6 +125,18 @@ class Pair:
                 start["delay"][:], start.scanned = self.own_delay / self.problem.spacing, False
                 coupled.append(self._fitted(start, "delay").cost - np.log(_chance(start)))
         return apart.cost - min(coupled)
+
+    def is_slow(self) -> bool:
+        """Whether these are well-sampled curves with few bends, and not waves."""
+        if self.given is None or np.bincount(self.problem.channel).min() < _TRACES_A_CURVE:
+            return False
+        terms = Realised(self.problem, self.given).terms
+        share = terms.amplitude**2 / np.square(terms.amplitude).sum(0)
+        bends = self.span * np.sqrt(terms.variance + terms.frequency**2)[:, :, 0]
+        typical = np.exp((share * np.log(bends)).sum(0))
+        waves = share[self.given.oscillates].sum(0).min() > 0.5
+        # Error bars mark light curves, whose few bends can pass for a wave.
+        return bool(typical.min() < _FEW_BENDS and (self.problem.known_variance.any() or not waves))
 
     def is_plainly_related(self) -> bool:
         """Whether a scan alone leaves no doubt, and peaks at the fit's own lag."""

@@ -16,7 +16,7 @@ _QUICK = 0.02  # nominal seconds of an evaluation, up to which several peaks get
 _MOST_CHANNELS = 8  # that are scanned for echoes
 # Nats that a new period must gain, a harmonic, and a lag: in all and per point.
 _WAVE_MARGIN, _HARMONIC_MARGIN, _LAG_MARGIN, _LAG_MARGIN_PER_POINT = 4.0, 1.0, 3.0, 4e-3
-_CLEARLY_LIKELIER, _PRIORS_CHARGE = 2.5, 15.0  # nats
+_CLEARLY_LIKELIER, _PRIORS_CHARGE, _COUPLING_PAYS = 2.5, 15.0, 40.0  # nats
 
 
 def _tries(trials: Trials, likelihood: Likelihood) -> int:
@@ -67,7 +67,7 @@ def follow_echoes(trials: Trials, likelihood: Likelihood, effort: Effort) -> Lik
         price = min((lags.price_of_reach(trials.best, start) for start in starts), default=0.0)
         trials.venture("delays", starts, effort, margin + price)
     if problem.M == 2 or problem.sees_fast_waves or problem.known_variance.any():
-        _follow_slow_echoes(trials, effort)
+        _follow_slow_echoes(trials, likelihood, effort)
     return likelihood
 
 
@@ -93,7 +93,7 @@ def _follow_plain_echoes(
     return likelihood
 
 
-def _follow_slow_echoes(trials: Trials, effort: Effort) -> None:
+def _follow_slow_echoes(trials: Trials, likelihood: Likelihood, effort: Effort) -> None:
     """Curves with a few bends each, such as quasars', gain only a few nats from any coupling.
 
     That never pays for a lag under priors that expect little correlation, and the slope at no
@@ -101,9 +101,14 @@ def _follow_slow_echoes(trials: Trials, effort: Effort) -> None:
     """
     problem, start = trials.problem, trials.best
     model = Realised(problem, start)
+    if problem.M == 2:
+        apart = Realised(problem, start)
+        apart.terms.coupling[:] = np.eye(2)
+        if likelihood.value(apart) - likelihood.value(model) > _COUPLING_PAYS:
+            return
     for j in range(1, problem.M):
         pair = Pair(problem, model.terms, model.noise, 0, j)
-        if not pair.usable or pair.is_plainly_related():
+        if not pair.is_slow() or pair.is_plainly_related():
             continue
         trials.bar.update()
         try:
