@@ -42,10 +42,17 @@ def _has_fast_wave(problem: Problem) -> bool:
     """Whether the data hold a wave that a grid of their usual spacing would take for noise."""
     if not problem.sees_fast_waves:
         return False
-    fast = replace(
-        problem, band=(max(problem.band[0], 0.4 * np.pi / problem.spacing[0]), problem.band[1])
-    )
-    return any(wave.promise > _CLEAR for wave in waves(fast, quick_part(problem), 1))
+    slowest, values = max(problem.band[0], 0.4 * np.pi / problem.spacing[0]), quick_part(problem)
+    fast = waves(replace(problem, band=(slowest, problem.band[1])), values, 1)
+    if not fast or fast[0].promise <= _CLEAR:
+        return False
+    if problem.clock_step is None:
+        return True
+    # On a clock with jitter, every wave that the grid does see has weaker aliases beyond it.
+    nyquist = np.pi / problem.clock_step
+    alias = abs((fast[0].frequency + nyquist) % (2 * nyquist) - nyquist)
+    at_alias = waves(replace(problem, band=(0.98 * alias, 1.02 * alias)), values, 1)
+    return fast[0].frequency <= nyquist or not (at_alias and at_alias[0].promise > fast[0].promise)
 
 
 def _is_doubtful(model: Realised, grid: Grid) -> bool:
