@@ -1,5 +1,6 @@
 """The search under the true likelihood: all of it off a grid, and its last steps on one."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +30,7 @@ _WORTH_STEPS, _WORTH_A_COMPONENT = 1e-3, 4e-3
 _LEAST_SLOPES = 0.45, 0.7
 _MOST_TRENDING_CHANNELS = 40  # more leave each too few of the thinned points
 _MOST_RESTARTS = 4
+_UNDECIDED = 30.0  # nats that converging can still make up
 _PRICE_OF_A_PHASE = 3.0  # nats of evidence
 _NOTABLE_PEAK = 3.0  # noise alone reaches this
 
@@ -104,6 +106,7 @@ def _try_trend(trials: Trials) -> None:
 def _search_on(trials: Trials, request: Request, likelihood: Likelihood) -> None:
     """The moves that filled gaps and tiles judge poorly, where the true likelihood is cheap."""
     problem = trials.problem
+    close = [own for own in trials.pool if 0 < own.cost - trials.best.cost < _UNDECIDED]
     if not request.counted:
         add_waves(trials, likelihood, _effort(likelihood, _MORE_EVALUATIONS))
     likelihood = follow_echoes(trials, likelihood, _effort(likelihood, _MORE_EVALUATIONS))
@@ -117,7 +120,7 @@ def _search_on(trials: Trials, request: Request, likelihood: Likelihood) -> None
         trials.use(
             likelihood := Likelihood.of(problem, _TRIAL_POINTS, thorough=True, near=trials.best)
         )
-        _converge(trials, likelihood, 1)
+        _converge(trials, likelihood, 1, close)
         # Rivals to a converged incumbent need as many steps as it had.
         effort = _effort(likelihood, _MORE_EVALUATIONS)
         if problem.band == Problem.band:
@@ -134,7 +137,9 @@ def _search_on(trials: Trials, request: Request, likelihood: Likelihood) -> None
         structure.localise(trials, effort, splits=0)
 
 
-def _converge(trials: Trials, likelihood: Likelihood, starts: int) -> None:
+def _converge(
+    trials: Trials, likelihood: Likelihood, starts: int, rivals: Sequence[Candidate] = ()
+) -> None:
     """Whoever states the structure wants its values, and those converge long after the fit.
 
     The curvature changes much on the way, so each run begins with new scales.
@@ -142,7 +147,8 @@ def _converge(trials: Trials, likelihood: Likelihood, starts: int) -> None:
     evaluations = min(int(_BUDGET / 2 / likelihood.seconds(trials.best)), _MOST_EVALUATIONS)
     for _ in range(starts):
         before = trials.best.loss
-        trials.adopt("converging", [trials.best.copy()], Effort(evaluations, 0.02))
+        copies = [own.copy() for own in (trials.best, *rivals)]
+        trials.adopt("converging", copies, Effort(evaluations, 0.02))
         if abs(before - trials.best.loss) < 1.0:
             break
 

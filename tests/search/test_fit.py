@@ -82,6 +82,13 @@ def test_recovers_the_synthetic_covariance_and_delay():
     assert model.delays()["delayed"].tolist() == pytest.approx([2, 2], abs=0.1)
 
 
+def test_a_rival_that_converges_late_still_wins():
+    dataset = mm.datasets.synthetic(2)
+    model = mm.MOHSM(dataset, P=2, Q=1).fit(seed=2, progress=False)
+    truth = mm.datasets.synthetic_covariance(500)
+    assert mm.correlation_matrix_distance(model.K(dataset[0].X), truth) < 0.1
+
+
 def test_unrelated_channels_do_as_well_as_separate_fits():
     dataset = generate("unrelated", 0)
     assert score(mm.MOHSM, dataset)["MAE"] < 1.02 * score(mm.HSM, dataset)["MAE"]
