@@ -14,7 +14,7 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
-# The unit tests: without notebooks, clusters, other processes and installing.
+# The unit tests: without most whole fits, notebooks, clusters, other processes and installing.
 quick: $(READY)
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow'
 

@@ -11,6 +11,8 @@ from helpers import ROOT
 import mogptk_mohsm as mm
 from mogptk_mohsm._cli import main
 
+pytestmark = pytest.mark.slow
+
 FILES = ROOT / "tests" / "tables" / "files"
 X = np.arange(48)
 

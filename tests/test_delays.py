@@ -7,6 +7,8 @@ from helpers import needs_recordings, waves
 
 import mogptk_mohsm as mm
 
+pytestmark = pytest.mark.slow
+
 
 def fit(dataset, **options):
     return mm.MOHSM(dataset).fit(progress=False, **options)
@@ -71,7 +73,6 @@ def test_bad_arguments_are_named(fitted, options, message):
 
 
 @needs_recordings
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "lag", "error"), [("Mrk335", 14.0, 0.9), ("Mrk6", 10.2, 1.2), ("3C120", 25.6, 2.4)]
 )

@@ -10,6 +10,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import mogptk_mohsm as mm
 
+pytestmark = pytest.mark.slow
+
 
 def recording(start, seed):
     rng, x = np.random.default_rng(seed), np.arange(80)
@@ -46,7 +48,6 @@ def test_in_a_pipeline_with_pandas_output():
         pipeline.transform(gappy[["b", "a"]])
 
 
-@pytest.mark.slow
 @parametrize_with_checks([mm.Imputer(P=1, Q=1)])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)

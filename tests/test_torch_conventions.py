@@ -30,6 +30,7 @@ def test_a_trained_state_reloads_exactly(kind, inference):
     assert np.array_equal(means(fresh), means(trained)) and fresh.loss() == trained.loss()
 
 
+@pytest.mark.slow
 def test_a_fitted_state_reloads_with_its_average_and_swell():
     options = {"progress": False, "transform": False, "robust": False, "bounds": False}
     dataset = unruly()
@@ -45,6 +46,7 @@ def test_a_fitted_state_reloads_with_its_average_and_swell():
     assert np.array_equal(fresh.K([1.0, 50.0]), fitted.K([1.0, 50.0]))
 
 
+@pytest.mark.slow
 def test_a_state_under_another_transform_is_refused():
     fitted = mm.MOHSM(unruly(), 1, 1).fit(progress=False)
     with pytest.raises(RuntimeError, match="different transforms"):
@@ -95,6 +97,7 @@ def test_times_that_single_precision_would_blur_are_refused_or_stay_double(tmp_p
         mm.MOHSM(mogptk.Data(np.r_[np.arange(40.0), 1e9 + np.arange(40)], NOISY))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, -1], ids=["to double", "to single"])
 def test_a_model_keeps_its_precision_after_a_switch(order):
     first, second = [mogptk.use_single_precision, mogptk.use_double_precision][::order]

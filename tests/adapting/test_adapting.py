@@ -16,6 +16,8 @@ import mogptk_mohsm as mm
 from mogptk_mohsm._adapting import spikes
 from mogptk_mohsm._prediction.shaping import PowerLaw
 
+pytestmark = pytest.mark.slow
+
 X = np.arange(200.0)
 INFERENCES = pytest.mark.parametrize(
     "inference", [None, mm.Vecchia(64, 64)], ids=["exact", "vecchia"]

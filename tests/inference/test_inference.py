@@ -155,6 +155,7 @@ def test_settled_hensman_equals_titsias():
     assert_close(hensman.predict()[1:], titsias.predict()[1:], SOLVED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MODELS)
 @pytest.mark.parametrize("inference", [mogptk.Titsias, mogptk.Snelson, mogptk.Hensman])
 def test_sparse_inference_trains_and_fits(kind, inference):
@@ -171,6 +172,7 @@ def test_sparse_inference_in_two_dimensions():
     assert mm.MOHSM(surface(), 1, 1, mogptk.Titsias(17)).fit(progress=False).error() < 0.1
 
 
+@pytest.mark.slow
 def test_poisson_counts_from_end_to_end(tmp_path):
     rng, x = np.random.default_rng(0), np.arange(80.0)
     rate = np.exp(2 + np.sin(x / 3))
@@ -189,6 +191,7 @@ def test_poisson_counts_from_end_to_end(tmp_path):
     assert_close(mm.load(tmp_path / "counts").predict()[1:], (mean, lower, upper))
 
 
+@pytest.mark.slow
 def test_student_t_resists_outliers():
     dataset = waves(60)
     clean = dataset[0].Y.copy()

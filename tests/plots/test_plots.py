@@ -21,6 +21,7 @@ def dated(channels):
     return dataset
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plot", PLOTS)
 @pytest.mark.parametrize(("kind", "channels"), [(mm.MOHSM, 2), (mm.HSM, 5)])
 def test_every_plot_shows_finite_values_and_renders(plot, kind, channels):

@@ -101,6 +101,7 @@ def daily_and_hourly():
     return mogptk.DataSet(daily, mogptk.Data(hours.to_numpy(), late, name="hourly"))
 
 
+@pytest.mark.slow
 def test_channels_share_one_clock_at_any_resolution():
     dataset = daily_and_hourly()
     dataset[0].transform(mogptk.TransformDetrend)

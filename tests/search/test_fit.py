@@ -14,6 +14,8 @@ import mogptk_mohsm as mm
 from mogptk_mohsm._models import model as base
 from mogptk_mohsm._search import trials as running
 
+pytestmark = pytest.mark.slow
+
 
 def score(kind, dataset, **options):
     return mm.evaluate(kind(dataset, **options).fit(progress=False)).iloc[0]

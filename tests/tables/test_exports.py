@@ -187,6 +187,7 @@ def test_a_long_file_reads_like_its_frame_and_reports_a_late_fault(tmp_path):
         mm.read_table(written(tmp_path, text + "2021-01-01 00:00:00;1;oops\n"))
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     name=st.sampled_from(sorted(path.name for path in FILES.iterdir())),

@@ -55,6 +55,7 @@ def test_start_finds_each_windows_frequency_in_all_channels(method):
     assert table["center"].to_numpy() == pytest.approx([5040, 5040, 5119, 5119], abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["BNSE", "LS"])
 @pytest.mark.parametrize("units", [(3600.0, 1.7e9, 1e12, 5e13), (1e-6, 0.0, 1e-9, 0.0)])
 def test_units_change_nothing_else(method, units):
@@ -174,6 +175,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", AWKWARD)
 def test_awkward_data_just_work(case):
     dataset = AWKWARD[case]()
