@@ -120,7 +120,10 @@ def _search_on(trials: Trials, request: Request, likelihood: Likelihood) -> None
         trials.use(
             likelihood := Likelihood.of(problem, _TRIAL_POINTS, thorough=True, near=trials.best)
         )
-        _converge(trials, likelihood, 1, close)
+        # A lag that its posterior chose is not to be outbid by a rival without it.
+        shape = np.bincount(trials.best.window).tolist()
+        alike = [own for own in close if np.bincount(own.window).tolist() == shape]
+        _converge(trials, likelihood, 1, () if trials.best.holds_delays else alike)
         # Rivals to a converged incumbent need as many steps as it had.
         effort = _effort(likelihood, _MORE_EVALUATIONS)
         if problem.band == Problem.band:
@@ -149,6 +152,9 @@ def _converge(
         before = trials.best.loss
         copies = [own.copy() for own in (trials.best, *rivals)]
         trials.adopt("converging", copies, Effort(evaluations, 0.02))
+        if rivals:
+            # All have the counts that were asked for, so they pay half for what they make of them.
+            trials.best = min(trials.pool, key=lambda own: own.cost + own.loss)
         if abs(before - trials.best.loss) < 1.0:
             break
 
