@@ -1,6 +1,5 @@
 """The search under the true likelihood: all of it off a grid, and its last steps on one."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -105,58 +104,60 @@ def _try_trend(trials: Trials) -> None:
 
 def _search_on(trials: Trials, request: Request, likelihood: Likelihood) -> None:
     """The moves that filled gaps and tiles judge poorly, where the true likelihood is cheap."""
-    problem = trials.problem
-    close = [own for own in trials.pool if 0 < own.cost - trials.best.cost < _UNDECIDED]
-    if not request.counted:
-        add_waves(trials, likelihood, _effort(likelihood, _MORE_EVALUATIONS))
-    likelihood = follow_echoes(trials, likelihood, _effort(likelihood, _MORE_EVALUATIONS))
-    effort, best = _effort(likelihood), trials.best
-    trials.attempt(
-        "envelopes",
-        moves.change_envelopes(best, np.flatnonzero(best.rung >= 1.0), (GAUSSIAN,)),
-        effort,
-    )
     if request.counted:
-        trials.use(
-            likelihood := Likelihood.of(problem, _TRIAL_POINTS, thorough=True, near=trials.best)
-        )
-        # A lag that its posterior chose is not to be outbid by a rival without it.
-        shape = np.bincount(trials.best.window).tolist()
-        alike = [own for own in close if np.bincount(own.window).tolist() == shape]
-        _converge(trials, likelihood, 1, () if trials.best.holds_delays else alike)
-        # Rivals to a converged incumbent need as many steps as it had.
-        effort = _effort(likelihood, _MORE_EVALUATIONS)
-        if problem.band == Problem.band:
-            # The counts are given, so it need not pay for the phases that it frees.
-            starts = moves.frequencies_for_windows(problem, trials.best)
-            trials.attempt("frequencies", starts, effort, -_PRICE_OF_A_PHASE * problem.M)
-        trials.attempt("windows", moves.reset_windows(problem, trials.best), effort)
-        _converge(trials, likelihood, _MOST_RESTARTS)
+        close = [own for own in trials.pool if 0 < own.cost - trials.best.cost < _UNDECIDED]
+        _try_lags_and_envelopes(trials, likelihood)
+        _refine_given(trials, close)
         return
-    if problem.clock_step is None and trials.best.flat.all():
+    add_waves(trials, likelihood, _effort(likelihood, _MORE_EVALUATIONS))
+    likelihood = _try_lags_and_envelopes(trials, likelihood)
+    if trials.problem.clock_step is None and trials.best.flat.all():
         _grow(trials, likelihood)
-    structure.prune(trials, effort, refusals=1)
-    if problem.family.windows:
-        structure.localise(trials, effort, splits=0)
+    structure.prune(trials, _effort(likelihood), refusals=1)
+    if trials.problem.family.windows:
+        structure.localise(trials, _effort(likelihood), splits=0)
 
 
-def _converge(
-    trials: Trials, likelihood: Likelihood, starts: int, rivals: Sequence[Candidate] = ()
-) -> None:
-    """Whoever states the structure wants its values, and those converge long after the fit.
+def _try_lags_and_envelopes(trials: Trials, likelihood: Likelihood) -> Likelihood:
+    likelihood = follow_echoes(trials, likelihood, _effort(likelihood, _MORE_EVALUATIONS))
+    starts = moves.change_envelopes(
+        trials.best, np.flatnonzero(trials.best.rung >= 1.0), (GAUSSIAN,)
+    )
+    trials.attempt("envelopes", starts, _effort(likelihood))
+    return likelihood
 
-    The curvature changes much on the way, so each run begins with new scales.
-    """
-    evaluations = min(int(_BUDGET / 2 / likelihood.seconds(trials.best)), _MOST_EVALUATIONS)
-    for _ in range(starts):
+
+def _refine_given(trials: Trials, close: list[Candidate]) -> None:
+    """Whoever states the structure wants its values, and those converge long after the fit."""
+    problem = trials.problem
+    trials.use(likelihood := Likelihood.of(problem, _TRIAL_POINTS, thorough=True, near=trials.best))
+    shape = np.bincount(trials.best.window).tolist()
+    alike = [own for own in close if np.bincount(own.window).tolist() == shape]
+    # A lag that its posterior chose is not to be outbid by a rival without it.
+    rivals = [] if trials.best.holds_delays else alike
+    starts = [own.copy() for own in (trials.best, *rivals)]
+    trials.adopt("converging", starts, _converging(likelihood, trials.best))
+    if rivals:
+        # All have the counts that were asked for, so they pay half for what they make of them.
+        trials.best = min(trials.pool, key=lambda own: own.cost + own.loss)
+    # Rivals to a converged incumbent need as many steps as it had.
+    effort = _effort(likelihood, _MORE_EVALUATIONS)
+    if problem.band == Problem.band:
+        # The counts are given, so it need not pay for the phases that it frees.
+        starts = moves.frequencies_for_windows(problem, trials.best)
+        trials.attempt("frequencies", starts, effort, -_PRICE_OF_A_PHASE * problem.M)
+    trials.attempt("windows", moves.reset_windows(problem, trials.best), effort)
+    # The curvature changes much on the way, so each run begins with new scales.
+    allowed = _converging(likelihood, trials.best)
+    for _ in range(_MOST_RESTARTS):
         before = trials.best.loss
-        copies = [own.copy() for own in (trials.best, *rivals)]
-        trials.adopt("converging", copies, Effort(evaluations, 0.02))
-        if rivals:
-            # All have the counts that were asked for, so they pay half for what they make of them.
-            trials.best = min(trials.pool, key=lambda own: own.cost + own.loss)
+        trials.adopt("converging", [trials.best.copy()], allowed)
         if abs(before - trials.best.loss) < 1.0:
             break
+
+
+def _converging(likelihood: Likelihood, near: Candidate) -> Effort:
+    return Effort(min(int(_BUDGET / 2 / likelihood.seconds(near)), _MOST_EVALUATIONS), 0.02)
 
 
 def _slopes(problem: Problem) -> bool:

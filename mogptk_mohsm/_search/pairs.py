@@ -130,11 +130,10 @@ class Pair:
         """Whether these are well-sampled curves with few bends, and not waves."""
         if self.given is None or np.bincount(self.problem.channel).min() < _TRACES_A_CURVE:
             return False
-        terms = Realised(self.problem, self.given).terms
-        share = terms.amplitude**2 / np.square(terms.amplitude).sum(0)
-        bends = self.span * np.sqrt(terms.variance + terms.frequency**2)[:, :, 0]
-        typical = np.exp((share * np.log(bends)).sum(0))
-        waves = share[self.given.oscillates].sum(0).min() > 0.5
+        model = Realised(self.problem, self.given)
+        bends = self.span * np.sqrt(model.terms.variance + model.terms.frequency**2)[:, :, 0]
+        typical = np.exp((model.shares * np.log(bends)).sum(0))
+        waves = model.shares[self.given.oscillates].sum(0).min() > 0.5
         # Error bars mark light curves, whose few bends can pass for a wave.
         return bool(typical.min() < _FEW_BENDS and (self.problem.known_variance.any() or not waves))
 
@@ -168,9 +167,8 @@ class Pair:
         echo = with_echo(self.problem, apart, 0, 1, Echo(top.lag, 1.0))
         echo["association"][:], echo["level"][:] = ECHO_ASSOCIATION, 0.0
         silent = replace(self.problem, y=np.zeros_like(self.problem.y))
-        alone, coupled = Realised(silent, echo), Realised(silent, echo)
-        alone.terms.coupling[:] = np.eye(2)
-        return top.likelihood.value(alone) - top.likelihood.value(coupled)
+        coupled = Realised(silent, echo)
+        return top.likelihood.value(coupled.uncoupled()) - top.likelihood.value(coupled)
 
     def _log_prior(self, lags: Array | float) -> Array:
         if self.flat_prior:
@@ -180,10 +178,9 @@ class Pair:
 
     def _coincidence(self, fit: Candidate) -> float:
         """Unrelated channels have no reason to share a steady wave, which is but one draw."""
-        terms = Realised(self.problem, fit).terms
-        share = terms.amplitude**2 / np.square(terms.amplitude).sum(0)
-        steady = fit.oscillates & (np.sqrt(terms.variance[:, :, 0]).max(1) * self.span < _STEADY)
-        shared = np.any(steady & (share.min(1) > 0.3))
+        model = Realised(self.problem, fit)
+        drift = np.sqrt(model.terms.variance[:, :, 0]).max(1) * self.span
+        shared = np.any(fit.oscillates & (drift < _STEADY) & (model.shares.min(1) > 0.3))
         return float(shared * np.log(np.pi * self.span / self.problem.spacing[0]))
 
     def _fitted(self, start: Candidate, *held: str, effort: Effort = _EFFORT) -> Candidate:

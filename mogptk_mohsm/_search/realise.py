@@ -103,6 +103,18 @@ class Realised:
     def residual(self) -> Array:
         return self.problem.y - self.values["level"][self.problem.channel]
 
+    @property
+    def shares(self) -> Array:
+        """(K, M): each component's part of each channel's variance."""
+        power = np.square(self.terms.amplitude)
+        return power / power.sum(0)
+
+    def uncoupled(self) -> "Realised":
+        """The same model with independent channels. For values only, not for gradients."""
+        apart = Realised(self.problem, self.candidate, self.values)
+        apart.terms.coupling[:] = np.eye(self.problem.M)
+        return apart
+
     def backward(self, gradient: Gradient) -> dict[str, Array]:
         """The gradient for the candidate's values."""
         v, problem, d = self.values, self.problem, gradient.terms

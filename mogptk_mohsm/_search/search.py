@@ -46,13 +46,12 @@ def _has_fast_wave(problem: Problem) -> bool:
     fast = waves(replace(problem, band=(slowest, problem.band[1])), values, 1)
     if not fast or fast[0].promise <= _CLEAR:
         return False
-    if problem.clock_step is None:
+    if problem.clock_step is None or fast[0].frequency <= (nyquist := np.pi / problem.clock_step):
         return True
     # On a clock with jitter, every wave that the grid does see has weaker aliases beyond it.
-    nyquist = np.pi / problem.clock_step
     alias = abs((fast[0].frequency + nyquist) % (2 * nyquist) - nyquist)
     at_alias = waves(replace(problem, band=(0.98 * alias, 1.02 * alias)), values, 1)
-    return fast[0].frequency <= nyquist or not (at_alias and at_alias[0].promise > fast[0].promise)
+    return not (at_alias and at_alias[0].promise > fast[0].promise)
 
 
 def _is_doubtful(model: Realised, grid: Grid) -> bool:
@@ -87,12 +86,9 @@ def barely_coupled(trials: Trials) -> bool:
     if best.scanned:
         return False
     model = Realised(problem, best)
-    power = model.terms.amplitude**2
     # A steady oscillation gains little from coupling, yet channels that share it are related.
-    if ((power > 0.3 * power.sum(0))[best.oscillates].sum(1) > 1).any():
+    if ((model.shares > 0.3)[best.oscillates].sum(1) > 1).any():
         return False
     if not isinstance(trials.objective, Likelihood):
         return False  # the data are plenty, and outweigh the priors that tie the channels
-    coupled = trials.objective(model)[0]
-    model.terms.coupling[:] = np.eye(M)
-    return trials.objective(model)[0] - coupled < M * M / 2
+    return trials.objective.value(model.uncoupled()) - trials.objective.value(model) < M * M / 2

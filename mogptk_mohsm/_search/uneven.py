@@ -101,11 +101,10 @@ def _follow_slow_echoes(trials: Trials, likelihood: Likelihood, effort: Effort) 
     """
     problem, start = trials.problem, trials.best
     model = Realised(problem, start)
-    if problem.M == 2:
-        apart = Realised(problem, start)
-        apart.terms.coupling[:] = np.eye(2)
-        if likelihood.value(apart) - likelihood.value(model) > _COUPLING_PAYS:
-            return
+    if problem.M == 2 and (
+        likelihood.value(model.uncoupled()) - likelihood.value(model) > _COUPLING_PAYS
+    ):
+        return
     for j in range(1, problem.M):
         pair = Pair(problem, model.terms, model.noise, 0, j)
         if not pair.is_slow() or pair.is_plainly_related():
