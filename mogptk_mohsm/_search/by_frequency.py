@@ -10,7 +10,7 @@ from .lbfgs import Effort
 from .likelihood import Likelihood
 from .lines import Residual
 from .realise import Realised
-from .spectrum import whole_spectrum
+from .spectrum import levels, whole_spectrum
 from .starts import ladder, local_bands
 from .structure import Request
 from .trials import Trials
@@ -102,6 +102,8 @@ class FrequencySearch:
             start = before = trials.best
             spectrum = whole_spectrum(Realised(self.problem, before), self.grid)
             self.transform = self.completion.transform(spectrum)
+            if self.problem.family.level:
+                before["level"][:] = levels(self.grid, spectrum, self.transform)
             if add_lines and len(before) < self.problem.most_components:
                 start = self._residual().with_lines(self.problem.most_components - len(before))
             self._refit("spectrum", start)

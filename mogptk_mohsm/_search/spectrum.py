@@ -141,3 +141,12 @@ def whole_spectrum(model: Realised, grid: Grid) -> Array:
     if T % 2 == 0:
         matrix[-1] = matrix[-1].real
     return matrix
+
+
+def levels(grid: Grid, spectrum: Array, transform: Array) -> Array:
+    """Each channel's likeliest level, given a `whole_spectrum` and the grid completed under it.
+
+    The mean of a channel's own points lacks whatever its gaps hide. Where channels move as one,
+    that error would be an offset in every filled gap.
+    """
+    return np.sqrt(len(grid.table)) * np.linalg.solve(spectrum[0].real, transform[0, :, 0].real)

@@ -40,6 +40,19 @@ def test_hidden_points_do_not_steer_the_fit(fitted):
     assert np.array_equal(means(mm.MOHSM(dataset).fit(progress=False)), means(fitted))
 
 
+@pytest.mark.parametrize("rows", [300, 1200])
+def test_an_outage_that_hides_high_values_is_filled_without_an_offset(rows):
+    rng, x = np.random.default_rng(0), np.arange(float(rows))
+    shared = gaussian_filter1d(rng.standard_normal(rows), rows / 60)
+    shared /= shared.std()
+    dataset = mogptk.DataSet(x, [shared + j + rng.normal(0, 0.05, rows) for j in range(3)])
+    gap = np.abs(x - gaussian_filter1d(shared, rows / 20).argmax()) < rows / 10
+    dataset[0].mask = ~gap
+    assert shared.mean() - shared[~gap].mean() > 0.1
+    filled = mm.MOHSM(dataset).fit(progress=False).predict(x)[1][0]
+    assert np.abs(filled - shared)[gap].mean() < 0.02
+
+
 @pytest.mark.parametrize("kind", [mm.MOHSM, mm.HSM, mm.HSM_LMC])
 @pytest.mark.parametrize(
     ("options", "expected"),

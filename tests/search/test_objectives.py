@@ -15,7 +15,7 @@ from mogptk_mohsm._search.likelihood import Likelihood
 from mogptk_mohsm._search.optimise import optimise
 from mogptk_mohsm._search.problem import Family, Problem
 from mogptk_mohsm._search.realise import Realised
-from mogptk_mohsm._search.spectrum import whole_spectrum
+from mogptk_mohsm._search.spectrum import levels, whole_spectrum
 from mogptk_mohsm._search.starts import ladder
 from mogptk_mohsm._search.whittle import TiledWhittle, Whittle
 from mogptk_mohsm._training.standardised import standardise
@@ -77,10 +77,11 @@ def test_the_spectrum_is_the_kernels_fourier_transform():
     assert_close(whole_spectrum(model, grid)[1:-1], expected, 2e-3)
 
 
-def test_gaps_are_filled_as_the_exact_posterior_fills_them():
+def test_gaps_and_levels_are_those_of_the_exact_posterior():
     problem, grid = on_a_grid(generate("delayed", 0))
     model = Realised(problem, varied(problem, grid))
-    transform = Completion(grid.table, 0).transform(whole_spectrum(model, grid))
+    spectrum = whole_spectrum(model, grid)
+    transform = Completion(grid.table, 0).transform(spectrum)
     filled = np.fft.irfft(transform[:, :, 0], len(grid.table), axis=0, norm="ortho")
     channel, row = np.nonzero(np.isnan(grid.table[: len(grid.x)].T))
     seen, gaps = Points.of(problem.channel, problem.x), Points.of(channel, grid.x[row, None])
@@ -88,7 +89,9 @@ def test_gaps_are_filled_as_the_exact_posterior_fills_them():
     among = Covariance(model.terms, seen, seen).matrix() + np.diag(model.point_noise)
     among += problem.channel[:, None] == problem.channel
     across = Covariance(model.terms, gaps, seen).matrix() + (channel[:, None] == problem.channel)
-    assert_close(filled[row, channel], across @ np.linalg.solve(among, problem.y), 0.02)
+    weights = np.linalg.solve(among, problem.y)
+    assert_close(filled[row, channel], across @ weights, 0.02)
+    assert_close(levels(grid, spectrum, transform), np.bincount(problem.channel, weights), 0.1)
 
 
 def test_an_alias_above_the_nyquist_frequency_is_not_kept():
