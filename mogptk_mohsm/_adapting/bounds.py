@@ -5,16 +5,22 @@ from typing import TypeAlias
 
 import mogptk
 import numpy as np
+from mogptk import gpr
+from scipy.spatial import KDTree
 
+from .._inference import predictive
 from .._prediction.shaping import Bounds
 from .._tables.clock import channel_label
 from .._tables.inputs import channel_index
 from .._types import Array
+from .._units import spacing
 
 Limits: TypeAlias = tuple[float | None, float | None]
 StatedBounds: TypeAlias = Mapping[str, Limits] | Mapping[int, Limits]
 
 _FEWEST_POINTS = 20  # that show a channel to be never negative
+_DEEP, _MOST_PROBES = 4.0, 200  # a gap's points count from this many steps in
+_CERTAIN, _FEWEST_BELOW = 3.0, 3  # standard deviations below zero, at this many points
 
 
 def stated_bounds(dataset: mogptk.DataSet, stated: StatedBounds | bool) -> dict[int, Bounds]:
@@ -46,3 +52,23 @@ def stated_bounds(dataset: mogptk.DataSet, stated: StatedBounds | bool) -> dict[
 def seems_never_negative(y: Array, has_power_law: bool) -> bool:
     """Whether these values stay above zero, yet come near enough for a band to cross it."""
     return len(y) >= _FEWEST_POINTS and y.min() >= 0 and (has_power_law or y.min() < 2.0 * y.std())
+
+
+def goes_negative_unseen(solver: gpr.Model, j: int, transformer: mogptk.Transformer) -> bool:
+    """Whether the other channels leave no doubt that channel j is below zero in one of its gaps.
+
+    A thermometer that is down all winter has seen no frost.
+    """
+    X = solver.X.cpu().double().numpy()
+    own, x = X[:, 0] == j, X[:, 1:]
+    if own.all() or not predictive.is_gaussian(solver):
+        return False
+    boxed = (x - x.min(0)) / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1.0)
+    steps = boxed / spacing(X[own, 0], boxed[own])
+    unseen = np.unique(x[~own][KDTree(steps[own]).query(steps[~own])[0] > _DEEP], axis=0)
+    if len(probes := unseen[:: len(unseen) // _MOST_PROBES + 1]) < _FEWEST_BELOW:
+        return False
+    rows = solver.X.new_tensor(np.column_stack([np.full(len(probes), j), probes]))
+    band = predictive.predict(solver, rows, (-_CERTAIN, _CERTAIN))[2:].cpu().double().numpy()
+    highest = np.maximum(*(transformer.backward(end, probes) for end in band))
+    return bool(np.sum(highest < 0) >= _FEWEST_BELOW)

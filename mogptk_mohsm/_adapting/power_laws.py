@@ -36,10 +36,18 @@ def _nearest(tree: KDTree, x: Array, count: int) -> Array:
     return tree.query(x, list(range(1, min(count, tree.n) + 1)))[1]
 
 
+def _misfit(basis: Array, target: Array, least_spread: float) -> float:
+    """The negative log likelihood of a linear regression, up to a constant."""
+    basis, target = basis - basis.mean(0), target - target.mean()
+    basis /= np.linalg.norm(basis, axis=0) + 1e-300
+    weights = np.linalg.solve(basis.T @ basis + 1e-10 * np.eye(basis.shape[1]), basis.T @ target)
+    return len(target) * np.log(np.std(target - basis @ weights) + least_spread)
+
+
 class _Regressions:
     def __init__(self, x: list[Array], y: list[Array], far: bool) -> None:
         """`far` takes neighbours as far off as they are in the middle of an outage."""
-        self.y, self.rows, self.own, self.others = y, [], [], []
+        self.y, self.rows, self.own, self.others, self.groups = y, [], [], [], []
         trees = [KDTree(own) for own in x]
         for j, tree in enumerate(trees):
             rows = np.arange(0, len(y[j]), len(y[j]) // _MOST_POINTS + 1)
@@ -54,6 +62,7 @@ class _Regressions:
             self.rows.append(rows)
             self.own.append(neighbours)
             self.others.append(self._partners(j, x, trees) if len(rows) >= _FEWEST_POINTS else [])
+            self.groups.append(self._groups(j, x))
 
     def _partners(self, j: int, x: list[Array], trees: list[KDTree]) -> list[tuple[int, Array]]:
         """The channels that best explain j's surprises, each with its points nearest to j's."""
@@ -70,18 +79,26 @@ class _Regressions:
             for _, i, at in sorted(found, key=lambda f: -f[0])[: min(max(room, 0), _PARTNERS)]
         ]
 
+    def _groups(self, j: int, x: list[Array]) -> list[Array | slice]:
+        """The rows with and without the best partner, each to get a regression of its own.
+
+        Residuals are larger in its outages. If those fall on high values, that would pass for
+        variation that grows with the level.
+        """
+        if not self.others[j]:
+            return [slice(None)]
+        (i, at), here = self.others[j][0], x[j][self.rows[j]]
+        alone = np.linalg.norm(x[i][at[:, 0]] - here, axis=1) > 1 / _OUTAGES_IN_RANGE
+        fewest = _POINTS_PER_REGRESSOR * at.shape[1] * (len(self.others[j]) + 1)
+        return [alone, ~alone] if fewest <= alone.sum() <= len(alone) - fewest else [slice(None)]
+
     def cost(self, j: int, laws: list[PowerLaw]) -> float:
         """The negative log density of channel j's values given their neighbours."""
         rows, z = self.rows[j], laws[j].forward(self.y[j])
         others = [laws[i].forward(self.y[i])[at] for i, at in self.others[j]]
         basis = np.column_stack([z[self.own[j]], *others])
-        basis, target = basis - basis.mean(0), z[rows] - z[rows].mean()
-        basis /= np.linalg.norm(basis, axis=0) + 1e-300
-        weights = np.linalg.solve(
-            basis.T @ basis + 1e-10 * np.eye(basis.shape[1]), basis.T @ target
-        )
-        spread = np.std(target - basis @ weights) + 1e-9 * z.std()
-        return len(rows) * np.log(spread) - np.log(laws[j].slope(self.y[j][rows])).sum()
+        misfit = sum(_misfit(basis[own], z[rows][own], 1e-9 * z.std()) for own in self.groups[j])
+        return misfit - np.log(laws[j].slope(self.y[j][rows])).sum()
 
 
 def choose_power_laws(channel: Array, x: Array, y: Array, free: list[bool]) -> dict[int, PowerLaw]:

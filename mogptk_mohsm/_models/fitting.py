@@ -8,13 +8,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._adapting.adaptation import Adaptation, Observations, power_laws
-from .._adapting.bounds import StatedBounds, seems_never_negative, stated_bounds
+from .._adapting.bounds import (
+    StatedBounds,
+    goes_negative_unseen,
+    seems_never_negative,
+    stated_bounds,
+)
 from .._adapting.swell import add_swell, remove_swell
 from .._inference import choice
 from .._inference.exact import Exact
 from .._inference.likelihoods import Level
 from .._prediction.outliers import outlier_places
-from .._prediction.shaping import Bounds, PowerLaw
+from .._prediction.shaping import Bounds, PowerLaw, transformer
 from .._search.fitting import Fitting
 from .._search.outcome import Outcome
 from .._tables.clock import channel_label
@@ -44,7 +49,7 @@ def fit(model: "Model", fitting: Fitting, switches: Switches, average: bool) -> 
     stated = stated_bounds(model.dataset, switches.bounds)
     found = _adapt(model, fitting, switches, average) if can_adapt(model) else fitting.run(average)
     bounds = _bounds(model, stated, guess=switches.bounds is not False)
-    model._adaptation = replace(model._adaptation, bounds=bounds)
+    _adopt_bounds(model, bounds, fitted=found is not None)
     _report_outliers(model, "fit()")
     return found
 
@@ -121,6 +126,19 @@ def _bounds(model: "Model", stated: dict[int, Bounds], guess: bool) -> dict[int,
     return found
 
 
+def _adopt_bounds(model: "Model", bounds: dict[int, Bounds], fitted: bool = True) -> None:
+    """Without the guesses that the model itself contradicts. Exact zeros speak for a floor."""
+    model._adaptation, values = replace(model._adaptation, bounds={}), _kept_values(model)
+    kept = dict(bounds)
+    try:
+        for j, own in bounds.items():
+            doubtful = fitted and not own.stated and values[j].min() > 0
+            if doubtful and goes_negative_unseen(model.gpr, j, transformer(model, j)):
+                del kept[j]
+    finally:
+        model._adaptation = replace(model._adaptation, bounds=kept)
+
+
 def carry_over(model: "Model", kept: Adaptation) -> None:
     """Adapt a model to its new observations, by what was decided on the old ones."""
     if can_adapt(model):
@@ -131,7 +149,7 @@ def carry_over(model: "Model", kept: Adaptation) -> None:
     bounds = {
         j: own for j, own in kept.bounds.items() if own.stated or (values[j] >= own.lower).all()
     }
-    model._adaptation = replace(model._adaptation, bounds=bounds)
+    _adopt_bounds(model, bounds)
 
 
 def adopt_power_laws(model: "Model", laws: Mapping[int, PowerLaw]) -> None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._types import Array
 from . import by_likelihood
 from .by_frequency import FrequencySearch
 from .grid import MOST_ROWS, Grid
@@ -18,6 +19,8 @@ from .trials import Trials
 _FEWEST_ROWS = 12  # that have a spectrum to speak of
 # A channel with fewer of its cells filled learns too slowly from the grid.
 _LEAST_FILLED = 0.2
+# So does one with an outage of this share of the rows: what fills it confirms the model that did.
+_LONGEST_OUTAGE = 0.2
 _UNSEEN_NOISE = 0.25  # as a share of the noise that was fitted
 _CLEAR = 3.0  # nats
 _PURE = 0.8  # the steady waves' share of the variance
@@ -54,12 +57,20 @@ def _has_fast_wave(problem: Problem) -> bool:
     return not (at_alias and at_alias[0].promise > fast[0].promise)
 
 
+def _longest_outage(filled: Array) -> float:
+    """Of any channel, as a share of the rows in which some channel has a value."""
+    rows = filled[filled.any(1)]
+    runs = (np.diff(np.flatnonzero(np.pad(own, 1, constant_values=True))) - 1 for own in rows.T)
+    return max(own.max() for own in runs) / len(rows)
+
+
 def _is_doubtful(model: Realised, grid: Grid) -> bool:
     """Whether the grid may have misled the search. If not, the true likelihood adds little."""
     problem, terms = model.problem, model.terms
     if problem.clock_step != grid.step or len(grid.x) == MOST_ROWS:
         return True
-    if np.mean(~np.isnan(grid.table[: len(grid.x)]), axis=0).min() < _LEAST_FILLED:
+    filled = ~np.isnan(grid.table[: len(grid.x)])
+    if filled.mean(0).min() < _LEAST_FILLED or _longest_outage(filled) > _LONGEST_OUTAGE:
         return True
     power = np.einsum("fii->if", Spectrum(model, grid, grid.omega).matrix).real
     # The grid takes a clock's jitter for noise, and all of a channel's error bars for the same.

@@ -14,6 +14,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._adapting import spikes
+from mogptk_mohsm._adapting.power_laws import choose_power_laws
 from mogptk_mohsm._prediction.shaping import PowerLaw
 
 pytestmark = pytest.mark.slow
@@ -196,6 +197,42 @@ def test_what_is_never_negative_is_not_predicted_so(inference):
     assert np.min(model.predict(np.arange(0, 260, 0.5))[1:]) == 0
     assert np.min(model.sample(n=20)) == 0
     assert np.min(fit(sunlight(), inference, bounds=False).predict()[2]) < 0
+
+
+def thermometers(down):
+    """A year of two that read alike. The first is down on the days that are colder than `down`."""
+    rng, day = np.random.default_rng(0), np.arange(365.0)
+    year = 6 + 11 * np.cos(2 * np.pi * day / 365)
+    air = year + gaussian_filter1d(rng.normal(0, 1.5, 365), 3)
+    dataset = mogptk.DataSet(day, [air + rng.normal(0, 0.1, 365) for _ in range(2)])
+    dataset[0].mask = year >= down
+    return dataset, air
+
+
+@INFERENCES
+def test_a_channel_goes_negative_where_the_others_show_that_it_does(inference):
+    dataset, air = thermometers(down=2)
+    assert dataset[0].get_train_data()[1].min() > 0 > air.min() + 4
+    assert np.abs(fit(dataset, inference).predict()[1][0] - air).max() < 0.5
+    assert fit(dataset, inference, bounds={0: (0, None)}).predict()[1][0].min() == 0
+
+
+def test_new_data_of_another_channel_can_end_a_guessed_bound():
+    summer, air = thermometers(down=2)
+    summer[1].mask = summer[0].mask.copy()
+    model = fit(summer)
+    assert model.predict()[2][0].min() >= 0
+    assert np.abs(model.condition(thermometers(down=2)[0]).predict()[1][0] - air).max() < 1.0
+
+
+def test_a_partners_outage_at_high_values_does_not_call_for_a_power_law():
+    for seed in range(5):
+        rng, x = np.random.default_rng(seed), np.arange(2000.0)
+        walk = np.cumsum(rng.normal(0, 1, 2000))
+        walk += 200 * (1 - x / 2000)
+        both = np.concatenate([walk[1000:], walk]) - walk.min() + 20 + rng.normal(0, 0.2, 3000)
+        channel, times = np.repeat([0, 1], [1000, 2000]), np.concatenate([x[1000:], x])
+        assert choose_power_laws(channel, times[:, None], both, [True, True]) == {}
 
 
 def test_a_second_fit_starts_from_the_very_same_values():

@@ -40,6 +40,16 @@ def test_hidden_points_do_not_steer_the_fit(fitted):
     assert np.array_equal(means(mm.MOHSM(dataset).fit(progress=False)), means(fitted))
 
 
+def test_a_channel_that_stops_half_way_goes_on_with_the_others():
+    rng, x = np.random.default_rng(1), np.arange(1200.0)
+    shared = gaussian_filter1d(rng.standard_normal(1200), 40)
+    shared /= shared.std()
+    dataset = mogptk.DataSet(x, [shared + rng.normal(0, 0.01, 1200) for _ in range(6)])
+    dataset[0].mask = x < 600
+    filled = mm.MOHSM(dataset).fit(progress=False).predict(x)[1][0]
+    assert np.abs(filled - shared)[600:].mean() < 0.02
+
+
 @pytest.mark.parametrize("rows", [300, 1200])
 def test_an_outage_that_hides_high_values_is_filled_without_an_offset(rows):
     rng, x = np.random.default_rng(0), np.arange(float(rows))
