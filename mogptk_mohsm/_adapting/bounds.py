@@ -54,18 +54,27 @@ def seems_never_negative(y: Array, has_power_law: bool) -> bool:
     return len(y) >= _FEWEST_POINTS and y.min() >= 0 and (has_power_law or y.min() < 2.0 * y.std())
 
 
+def _extremes_in_gaps(channel: Array, x: Array, y: Array, j: int) -> Array:
+    """The inputs in channel j's gaps at which another channel leaves its range outside them."""
+    boxed = (x - x.min(0)) / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1.0)
+    own = channel == j
+    steps = boxed / spacing(channel[own], boxed[own])
+    beside = KDTree(steps[own]).query(steps)[0] <= _DEEP
+    lowest, highest = np.full(channel.max() + 1, np.inf), np.full(channel.max() + 1, -np.inf)
+    np.minimum.at(lowest, channel[beside], y[beside])
+    np.maximum.at(highest, channel[beside], y[beside])
+    return np.unique(x[(y < lowest[channel]) | (y > highest[channel])], axis=0)
+
+
 def goes_negative_unseen(solver: gpr.Model, j: int, transformer: mogptk.Transformer) -> bool:
     """Whether the other channels leave no doubt that channel j is below zero in one of its gaps.
 
     A thermometer that is down all winter has seen no frost.
     """
-    X = solver.X.cpu().double().numpy()
-    own, x = X[:, 0] == j, X[:, 1:]
-    if own.all() or not predictive.is_gaussian(solver):
+    if not predictive.is_gaussian(solver):
         return False
-    boxed = (x - x.min(0)) / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1.0)
-    steps = boxed / spacing(X[own, 0], boxed[own])
-    unseen = np.unique(x[~own][KDTree(steps[own]).query(steps[~own])[0] > _DEEP], axis=0)
+    X, y = (values.cpu().double().numpy() for values in (solver.X, solver.y))
+    unseen = _extremes_in_gaps(X[:, 0].astype(int), X[:, 1:], y[:, 0], j)
     if len(probes := unseen[:: len(unseen) // _MOST_PROBES + 1]) < _FEWEST_BELOW:
         return False
     rows = solver.X.new_tensor(np.column_stack([np.full(len(probes), j), probes]))
