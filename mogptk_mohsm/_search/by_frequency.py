@@ -9,6 +9,7 @@ from .grid import Grid
 from .lbfgs import Effort
 from .likelihood import Likelihood
 from .lines import Residual
+from .optimise import optimise
 from .realise import Realised
 from .spectrum import levels, whole_spectrum
 from .starts import ladder, local_bands
@@ -27,6 +28,7 @@ _JUDGED_POINTS = 2600
 _WORTH_STEPS, _WORTH_A_ROUND, _WORTH_DELAYS, _WORTH_WINDOWS = 3e-4, 0.015, 0.005, 0.02
 # What a change must gain besides, in nats.
 _MARGIN = 3.0
+_NARROW = 10.0  # nats beyond its margin, within which a lag's win is checked
 
 
 class FrequencySearch:
@@ -143,12 +145,19 @@ class FrequencySearch:
             self.transform = alone
             self._refit("delays", proposal)
             self._converge(_MOST_ROUNDS // 2)
-            old, new = (
-                judge(Realised(problem, own))[0]
-                for judge, own in zip(judges, (incumbent, trials.best), strict=True)
-            )
-            margin = _MARGIN * problem.M + lags.price_of_reach(incumbent, trials.best)
-            if new < old - margin - _WORTH_DELAYS * len(judges[0].scored):
+            if self._lags_win(judges, incumbent, trials.best):
                 return
             trials.use(objective)
             trials.best, self.transform = incumbent, transform
+
+    def _lags_win(self, judges: list[Likelihood], incumbent: Candidate, lagged: Candidate) -> bool:
+        problem, rivals = self.problem, list(zip(judges, (incumbent, lagged), strict=True))
+        price = lags.price_of_reach(incumbent, lagged)
+        margin = _MARGIN * problem.M + price + _WORTH_DELAYS * len(judges[0].scored)
+        old, new = (judge(Realised(problem, own))[0] for judge, own in rivals)
+        if not 0 < old - new - margin < _NARROW:
+            return new < old - margin
+        # The margin only guesses what the lags' parameters cost, so the evidence has the last word.
+        effort = self.effort._replace(evaluations=_EVALUATIONS // 2)
+        old, new = (optimise(problem, judge, own.copy(), effort).cost for judge, own in rivals)
+        return new < old - price

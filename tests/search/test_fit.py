@@ -287,7 +287,7 @@ def test_no_trend_is_invented(seed):
 
 
 @needs_recordings
-@pytest.mark.parametrize("seed", [11, 14])
+@pytest.mark.parametrize("seed", [11, 14, 30])
 def test_two_crashes_that_line_up_are_no_lag(seed):
     model = mm.MOHSM(mm.datasets.gonu(seed)).fit(seed, progress=False)
     for terms in (fit.terms for fit in model.gpr.average.fits):
