@@ -24,6 +24,9 @@ _LONGEST_OUTAGE = 0.2
 _UNSEEN_NOISE = 0.25  # as a share of the noise that was fitted
 _CLEAR = 3.0  # nats
 _PURE = 0.8  # the steady waves' share of the variance
+# Blocks hold too little of a slower wave. Settling then tunes it to the next few steps, which
+# worsens the fills of long gaps and narrows their bands.
+_SLOWEST_SETTLED = 32  # steps in a period
 
 
 def search(trials: Trials, request: Request) -> None:
@@ -84,9 +87,10 @@ def _is_doubtful(model: Realised, grid: Grid) -> bool:
     ).any():
         return True
     # Waves as pure as the tides blur when the grid's end is joined to its beginning.
-    size = np.square(terms.amplitude).sum(1)
-    steady = np.sqrt(terms.variance[:, 0, 0]) < 0.03 * np.abs(terms.frequency[:, 0, 0])
-    return bool(size[steady].sum() > _PURE * size.sum())
+    size, frequency = np.square(terms.amplitude).sum(1), np.abs(terms.frequency[:, 0, 0])
+    steady = np.sqrt(terms.variance[:, 0, 0]) < 0.03 * frequency
+    quick = frequency * grid.step > 2 * np.pi / _SLOWEST_SETTLED
+    return bool(size[steady & quick].sum() > _PURE * size.sum())
 
 
 def barely_coupled(trials: Trials) -> bool:

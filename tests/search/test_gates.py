@@ -6,12 +6,13 @@ from tqdm import tqdm
 
 from mogptk_mohsm._search import uneven
 from mogptk_mohsm._search.candidate import Candidate
+from mogptk_mohsm._search.grid import Grid
 from mogptk_mohsm._search.lbfgs import Effort
 from mogptk_mohsm._search.likelihood import Likelihood
 from mogptk_mohsm._search.pairs import Pair
 from mogptk_mohsm._search.problem import Family, Problem
 from mogptk_mohsm._search.realise import Realised
-from mogptk_mohsm._search.search import _has_fast_wave
+from mogptk_mohsm._search.search import _has_fast_wave, _is_doubtful
 from mogptk_mohsm._search.trials import Trials
 from mogptk_mohsm._terms import MATERN32
 
@@ -89,3 +90,14 @@ def test_a_jittery_clock_tells_a_fast_wave_from_the_alias_of_a_slow_one(period, 
     assert problem.clock_step is not None
     assert problem.sees_fast_waves
     assert _has_fast_wave(problem) == fast
+
+
+@pytest.mark.parametrize(("period", "settled"), [(12.4, True), (149.0, False)])
+def test_a_pure_wave_is_settled_only_if_a_block_holds_its_period(period, settled):
+    x = np.arange(2000.0)
+    problem = problem_of(x, [np.sin(2 * np.pi * x / period)])
+    grid = Grid.of(
+        problem.channel, problem.x[:, 0], problem.y, problem.known_variance, problem.spacing[0]
+    )
+    wave = one_component(problem, 1.0, frequency=2 / period)
+    assert _is_doubtful(Realised(problem, wave), grid) == settled
