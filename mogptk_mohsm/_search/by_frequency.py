@@ -26,6 +26,8 @@ _JUDGED_POINTS = 2600
 
 # Gains are counted per point: 0.01 nats a point is about 1% of the error.
 _WORTH_STEPS, _WORTH_A_ROUND, _WORTH_DELAYS, _WORTH_WINDOWS = 3e-4, 0.015, 0.005, 0.02
+# Refitting on tiles blurs pure waves, and settling on blocks does not make that good again.
+_WORTH_WINDOWS_ON_PURE_WAVES = 0.1
 # What a change must gain besides, in nats.
 _MARGIN = 3.0
 _NARROW = 10.0  # nats beyond its margin, within which a lag's win is checked
@@ -56,8 +58,9 @@ class FrequencySearch:
             return [steady]
         trials.use(tiles)
         trials.adopt("windows", [steady.copy()], self.effort)
-        flat, margin = trials.best, _MARGIN + _WORTH_WINDOWS * self.points
-        structure.localise(trials, self.effort, margin, _MOST_SPLITS)
+        delicate = self.points > _JUDGED_POINTS and Realised(self.problem, steady).is_pure()
+        flat, worth = trials.best, _WORTH_WINDOWS_ON_PURE_WAVES if delicate else _WORTH_WINDOWS
+        structure.localise(trials, self.effort, _MARGIN + worth * self.points, _MOST_SPLITS)
         return [steady] if trials.best is flat else [steady, trials.best]
 
     def _stationary(self) -> Candidate:

@@ -12,6 +12,8 @@ from .problem import Problem
 
 # In units of a channel's spread: the likelihood of noise-free data has no maximum without it.
 _NOISE_FLOOR = 1e-4
+# A steady wave's most bandwidth over its frequency, and such waves' share of a pure model.
+_STEADY, _PURE = 0.03, 0.8
 
 
 @cache
@@ -108,6 +110,13 @@ class Realised:
         """(K, M): each component's part of each channel's variance."""
         power = np.square(self.terms.amplitude)
         return power / power.sum(0)
+
+    def is_pure(self, slowest: float = 0.0) -> bool:
+        """Whether steady waves above this angular frequency make up most of the variance."""
+        terms = self.terms
+        size, frequency = np.square(terms.amplitude).sum(1), np.abs(terms.frequency[:, 0, 0])
+        steady = np.sqrt(terms.variance[:, 0, 0]) < _STEADY * frequency
+        return bool(size[steady & (frequency > slowest)].sum() > _PURE * size.sum())
 
     def uncoupled(self) -> "Realised":
         """The same model with independent channels. For values only, not for gradients."""

@@ -23,7 +23,6 @@ _LEAST_FILLED = 0.2
 _LONGEST_OUTAGE = 0.2
 _UNSEEN_NOISE = 0.25  # as a share of the noise that was fitted
 _CLEAR = 3.0  # nats
-_PURE = 0.8  # the steady waves' share of the variance
 # Blocks hold too little of a slower wave. Settling then tunes it to the next few steps, which
 # worsens the fills of long gaps and narrows their bands.
 _SLOWEST_SETTLED = 32  # steps in a period
@@ -69,7 +68,7 @@ def _longest_outage(filled: Array) -> float:
 
 def _is_doubtful(model: Realised, grid: Grid) -> bool:
     """Whether the grid may have misled the search. If not, the true likelihood adds little."""
-    problem, terms = model.problem, model.terms
+    problem = model.problem
     if problem.clock_step != grid.step or len(grid.x) == MOST_ROWS:
         return True
     filled = ~np.isnan(grid.table[: len(grid.x)])
@@ -87,10 +86,7 @@ def _is_doubtful(model: Realised, grid: Grid) -> bool:
     ).any():
         return True
     # Waves as pure as the tides blur when the grid's end is joined to its beginning.
-    size, frequency = np.square(terms.amplitude).sum(1), np.abs(terms.frequency[:, 0, 0])
-    steady = np.sqrt(terms.variance[:, 0, 0]) < 0.03 * frequency
-    quick = frequency * grid.step > 2 * np.pi / _SLOWEST_SETTLED
-    return bool(size[steady & quick].sum() > _PURE * size.sum())
+    return model.is_pure(slowest=2 * np.pi / (_SLOWEST_SETTLED * grid.step))
 
 
 def barely_coupled(trials: Trials) -> bool:

@@ -8,6 +8,7 @@ import torch
 from generated import generate
 from helpers import assert_close, means, needs_recordings, surface, waves
 from mogptk import gpr
+from scaling import tide
 from scipy.ndimage import gaussian_filter1d
 
 import mogptk_mohsm as mm
@@ -292,3 +293,24 @@ def test_two_crashes_that_line_up_are_no_lag(seed):
     model = mm.MOHSM(mm.datasets.gonu(seed)).fit(seed, progress=False)
     for terms in (fit.terms for fit in model.gpr.average.fits):
         assert np.ptp(terms.delay) < 30
+
+
+@needs_recordings
+@pytest.mark.parametrize("points", [50_000, 100_000])
+def test_bands_hold_through_half_a_day_of_finely_sampled_tides(points):
+    scores = score(mm.MOHSM, tide(points))
+    assert scores["coverage"] > 0.93
+    assert scores["MAE"] < 0.015
+
+
+def test_a_coupling_that_flips_beneath_a_pure_wave_still_gets_windows():
+    rng, x, dataset = np.random.default_rng(0), np.arange(1000.0), mogptk.DataSet()
+    shared, flip = 0.2 * rng.standard_normal(len(x)), np.tanh((x - 500) / 30)
+    for j in range(4):
+        share = (1 - flip) / 2 if j % 2 else flip
+        y = np.sin(2 * np.pi * x / 23) + share * shared + rng.normal(0, 0.01, len(x))
+        dataset.append(mogptk.Data(x, y, name=f"sensor {j}"))
+        dataset[j].remove_range(100 + 230 * j, 140 + 230 * j)
+    model = mm.MOHSM(dataset).fit(progress=False)
+    assert model.P > 1
+    assert mm.evaluate(model)["MAE"].iloc[0] < score(mm.MOHSM, dataset, windows=False)["MAE"]
