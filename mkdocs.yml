@@ -25,7 +25,7 @@ plugins:
 nav:
   - index.md
   - Guides: [data.md, fitting.md, unruly.md, delays.md, performance.md, migrating.md]
-  - Evidence: [field.md, results.md, paper.md, sources.md]
+  - Evidence: [gaps.md, field.md, results.md, paper.md, sources.md]
   - Notebooks:
       - notebooks/1_quick_start.md
       - notebooks/2_synthetic.md

@@ -23,12 +23,12 @@ class Filled(NamedTuple):
 
 
 def predicted(model, x):
-    return Filled(*map(np.transpose, model.predict(x)[1:]))
+    return Filled(*(np.atleast_2d(part).T for part in model.predict(x)[1:]))
 
 
-def mohsm(gappy, x=None):
+def mohsm(gappy, x=None, **options):
     x = np.arange(len(gappy), dtype=float) if x is None else x
-    return predicted(mm.MOHSM(as_dataset(gappy, x)).fit(progress=False), x)
+    return predicted(mm.MOHSM(as_dataset(gappy, x)).fit(progress=False, **options), x)
 
 
 def lines(gappy):
@@ -36,7 +36,7 @@ def lines(gappy):
 
 
 def factor_model(gappy):
-    factors = int(np.clip(gappy.shape[1] // 2, 2, 6))
+    factors = int(min(np.clip(gappy.shape[1] // 2, 2, 6), gappy.shape[1]))
     model = DynamicFactorMQ(
         pd.DataFrame(gappy).rename(columns=str),
         factors=factors,
@@ -46,7 +46,7 @@ def factor_model(gappy):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that 60 iterations were not enough
         smoothed = model.fit(maxiter=60, disp=False).get_prediction(information_set="smoothed")
-        mean, sd = np.asarray(smoothed.predicted_mean), np.asarray(smoothed.se_mean)
+        mean, sd = (np.reshape(v, gappy.shape) for v in (smoothed.predicted_mean, smoothed.se_mean))
     return Filled(mean, mean - 2 * sd, mean + 2 * sd)
 
 

@@ -96,7 +96,7 @@ def test_installs_from_a_git_url_and_runs_elsewhere(tmp_path):
     )
     assert run(sys.executable, "-c", script, PYTHONPATH=str(site)).split() == [
         str(site / "mogptk_mohsm/__init__.py"),
-        "21",
+        "27",
         "2",
     ]
     assert (site / "bin" / "mohsm").exists()

@@ -14,6 +14,8 @@ _ELSEWHERE = {
     "1d16c8f4f943005d613b5bc962e9eeb06058cf07/ETT-small/",
     "agn": "https://raw.githubusercontent.com/HITS-AIN/GPCCData.jl/"
     "9df72a1c376079cef8d5a07a9eb2795870133f10/src/Data/Virial/",
+    "imputegap": "https://raw.githubusercontent.com/eXascaleInfolab/ImputeGAP/"
+    "a18d5c5f619d05dced8348619150b4a06e138f8d/imputegap/datasets/",
 }
 
 
