@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING
 
 import mogptk
 
-# _workers comes first, to import tqdm quietly before pooch does.
-from . import _workers, datasets, paper, pickled  # noqa: F401
-from ._errors import TrainingError
+# This comes first, to import tqdm quietly before pooch does.
+from ._parallel import workers as _workers  # noqa: F401
+
+# isort: split
+from . import datasets, paper, pickled  # noqa: F401
+from ._base.errors import TrainingError
 from ._evaluation.metrics import correlation_matrix_distance
 from ._evaluation.scores import evaluate
 from ._evaluation.trials import compare
-from ._imputation import impute
+from ._imputation.filling import impute
 from ._inference.choice import Vecchia
 from ._kernels.mixtures import HSMKernel, MOHSMKernel
 from ._models.baselines import LinearInterpolation, PlainGP
@@ -25,7 +28,7 @@ from ._saving.state import _unpickle as _unpickle  # users' pickles name it here
 from ._tables.reading import read_table
 
 if TYPE_CHECKING:
-    from ._imputer import Imputer
+    from ._imputation.imputer import Imputer
 
 __version__ = "0.2.0"
 
@@ -55,7 +58,7 @@ __all__ = [
 def __getattr__(name: str) -> object:
     if name != "Imputer":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from ._imputer import Imputer
+    from ._imputation.imputer import Imputer
 
     return Imputer
 

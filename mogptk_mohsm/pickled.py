@@ -8,7 +8,8 @@ import sys
 from types import ModuleType
 
 from ._adapting.adaptation import Adaptation, Observations, Outliers
-from ._adapting.swell import Smoothing
+from ._adapting.volatility import Smoothing
+from ._base.terms import Terms
 from ._evaluation.comparison import Comparison
 from ._inference.exact import Average, BlockVecchia, Exact
 from ._inference.likelihoods import Level, Noise
@@ -16,18 +17,19 @@ from ._inference.shared_loss import Setting
 from ._inference.sparse import Hensman, Snelson, Titsias
 from ._kernels.component import Component, LMCComponent, MOHSMComponent, _Product, _Sum
 from ._kernels.mixtures import IndependentKernel, Layout, LMCKernel
+from ._kernels.parameter import Correlation, Parameter, _blank
 from ._kernels.published import PublishedComponent
-from ._parameter import Correlation, Parameter, _blank
-from ._prediction.shaping import Bounds, PowerLaw
-from ._tables.clock import Clock
-from ._terms import Terms
+from ._prediction.shaping import Bounds, BoxCox
+from ._tables.dataset.clock import Clock
+
+PowerLaw = BoxCox  # as format 2 names it
 
 _PARTS = (
     *(Comparison, Clock, Terms, Layout, Parameter, Correlation, _blank),
     *(Average, BlockVecchia, Exact, Hensman, Snelson, Titsias, Level, Noise, Setting),
     *(Component, LMCComponent, MOHSMComponent, PublishedComponent, _Product, _Sum),
     *(IndependentKernel, LMCKernel),
-    *(Adaptation, Bounds, Observations, Outliers, PowerLaw, Smoothing),
+    *(Adaptation, Bounds, Observations, Outliers, BoxCox, Smoothing),
 )
 
 # Where format 1 had each name.

@@ -9,8 +9,9 @@ import pytest
 from helpers import ROOT, waves
 
 import mogptk_mohsm as mm
-from mogptk_mohsm import _errors, _limits
-from mogptk_mohsm._native import threads
+from mogptk_mohsm._base import errors as _errors
+from mogptk_mohsm._base import limits as _limits
+from mogptk_mohsm._parallel import threads
 
 MB = 2**20
 

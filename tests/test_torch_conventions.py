@@ -31,7 +31,7 @@ def test_a_trained_state_reloads_exactly(kind, inference):
 
 
 @pytest.mark.slow
-def test_a_fitted_state_reloads_with_its_average_and_swell():
+def test_a_fitted_state_reloads_with_its_average_and_volatility():
     options = {"progress": False, "transform": False, "robust": False, "bounds": False}
     dataset = unruly()
     dataset[0].remove_indices([140])

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.types import Array
 from .._inference.exact import Exact
-from .._prediction.shaping import Bounds, PowerLaw
-from .._types import Array
+from .._prediction.shaping import Bounds, BoxCox
 from . import spikes
-from .power_laws import choose_power_laws
-from .swell import Smoothing, add_swell, remove_swell
+from .box_cox import choose_transforms
+from .volatility import Smoothing, add_volatility, remove_volatility
 
 
 class Observations(NamedTuple):
@@ -28,7 +28,7 @@ class Observations(NamedTuple):
     def take(self, rows: Array) -> "Observations":
         return Observations(*(column[rows] for column in self))
 
-    def through(self, laws: Mapping[int, PowerLaw]) -> "Observations":
+    def through(self, laws: Mapping[int, BoxCox]) -> "Observations":
         y, known = self.y.copy(), self.known_variance.copy()
         for j, law in laws.items():
             own = self.channel == j
@@ -48,15 +48,15 @@ class Outliers(NamedTuple):
 @dataclass(frozen=True)
 class Adaptation:
     bounds: Mapping[int, Bounds] = field(default_factory=dict)  # by channel number
-    laws: Mapping[int, PowerLaw] = field(default_factory=dict)
+    laws: Mapping[int, BoxCox] = field(default_factory=dict)  # pickles hold this name
     robust: bool = False
     outliers: Outliers | None = None
     smoothing: Smoothing | None = None
-    # Kept where the solver holds other points: undoing a power law would not give exact zeros back.
+    # Kept where the solver holds other points: undoing a transform would lose exact zeros.
     original: Observations | None = None
 
     def summary(self) -> Array:
-        """Rows of a channel and its power law's three numbers, and one that counts outliers."""
+        """Rows of a channel and its transform's three numbers, and one that counts outliers."""
         rows = [[j, law.power, law.typical, law.knee, 0] for j, law in sorted(self.laws.items())]
         rows += [[0, 1, 1, 1, len(self.outliers.places)]] if self.outliers else []
         return np.array(rows, float).reshape(-1, 5)
@@ -67,10 +67,10 @@ class Adaptation:
         return self.original or Observations(*(t.cpu().double().numpy() for t in tensors))
 
     def show(self, solver: Exact, data: Observations) -> Array:
-        """Give the solver the data under the power laws, without the suspects, which it returns."""
+        """Give the solver the transformed data without the suspects, which it returns."""
         shaped = data.through(self.laws)
         suspect = shaped.suspects() if self.robust else np.zeros(len(data.y), bool)
-        remove_swell(solver)
+        remove_volatility(solver)
         solver.observe(*shaped.take(~suspect))
         return suspect
 
@@ -86,14 +86,14 @@ class Adaptation:
         return replace(self, outliers=outliers, original=data if outliers or self.laws else None)
 
     def applied(self, solver: Exact, data: Observations) -> "Adaptation":
-        """The same decisions on other observations, whose own outliers and swell are found."""
+        """The same decisions on other observations, with their own outliers and volatility."""
         suspect = self.show(solver, data)
         if self.smoothing is not None:
-            add_swell(solver, self.smoothing)
+            add_volatility(solver, self.smoothing)
         return self.judged(solver, data, suspect)
 
 
-def power_laws(data: Observations, free: list[bool], robust: bool) -> dict[int, PowerLaw]:
-    """One negative spike would rule every power law out, so the suspects have no say."""
+def box_cox_transforms(data: Observations, free: list[bool], robust: bool) -> dict[int, BoxCox]:
+    """One negative spike would rule every Box–Cox transform out, so the suspects have no say."""
     clean = data.take(~data.suspects()) if robust else data
-    return choose_power_laws(clean.channel, clean.X[:, 1:], clean.y, free)
+    return choose_transforms(clean.channel, clean.X[:, 1:], clean.y, free)

@@ -8,12 +8,12 @@ import numpy as np
 from mogptk import gpr
 from scipy.spatial import KDTree
 
+from .._base.types import Array
+from .._base.units import spacing
 from .._inference import predictive
 from .._prediction.shaping import Bounds
-from .._tables.clock import channel_label
-from .._tables.inputs import channel_index
-from .._types import Array
-from .._units import spacing
+from .._tables.dataset.clock import channel_label
+from .._tables.dataset.inputs import channel_index
 
 Limits: TypeAlias = tuple[float | None, float | None]
 StatedBounds: TypeAlias = Mapping[str, Limits] | Mapping[int, Limits]
@@ -49,9 +49,9 @@ def stated_bounds(dataset: mogptk.DataSet, stated: StatedBounds | bool) -> dict[
     return found
 
 
-def seems_never_negative(y: Array, has_power_law: bool) -> bool:
+def seems_never_negative(y: Array, transformed: bool) -> bool:
     """Whether these values stay above zero, yet come near enough for a band to cross it."""
-    return len(y) >= _FEWEST_POINTS and y.min() >= 0 and (has_power_law or y.min() < 2.0 * y.std())
+    return len(y) >= _FEWEST_POINTS and y.min() >= 0 and (transformed or y.min() < 2.0 * y.std())
 
 
 def _extremes_in_gaps(channel: Array, x: Array, y: Array, j: int) -> Array:

@@ -7,9 +7,9 @@ import torch
 from scipy.ndimage import percentile_filter
 from scipy.spatial import KDTree
 
+from .._base.types import Array
 from .._inference.exact import Exact
 from .._inference.posteriors import DensePosterior, LocalPosterior
-from .._types import Array
 
 _FEWEST_POINTS = 20
 # In standard deviations: how far from its neighbours a suspect is, and from the model an outlier.

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._imputation import SWITCHES
+from .._imputation.filling import SWITCHES
+from .._search.budget import EFFORTS
+from .._tables.columns.time_column import UNIX_UNITS
 from .._tables.options import Options
-from .._tables.time_column import UNIX_UNITS
 
 _READING = [field.name for field in fields(Options)]
 
@@ -139,6 +140,12 @@ def command_parser() -> argparse.ArgumentParser:
         help="write with the file's own separator, decimal mark, encoding and titles",
     )
     _add_adapting_options(fit)
+    fit.add_argument(
+        "--effort",
+        choices=list(EFFORTS),
+        default="normal",
+        help="how much work the search may spend (default: normal)",
+    )
     fit.add_argument("--seed", type=int, default=0, help="default: 0")
     fit.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     about = "Write time, channel, mean, sd, lower and upper as CSV, by default at the data's times."

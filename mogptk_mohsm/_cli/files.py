@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._atomic import replacing
+from .._base.atomic import replacing
 
 
 def write(path: Path, content: bytes) -> None:

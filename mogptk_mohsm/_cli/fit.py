@@ -6,23 +6,23 @@ from pathlib import Path
 import mogptk
 import numpy as np
 
-from .. import _delays
-from .._atomic import replacing
+from .._base.atomic import replacing
+from .._delays.estimates import Pairs
 from .._evaluation.scores import evaluate
-from .._imputation import fill
+from .._imputation.filling import fill
 from .._models.baselines import PlainGP
 from .._models.model import Model
 from .._models.spectral import MOHSM
 from .._plots.canvas import readable_unit
 from .._prediction.components import learned_terms
 from .._saving.files import save
-from .._tables.absent import completed
-from .._tables.clock import channel_label
-from .._tables.description import describe
+from .._tables.dataset.clock import channel_label
 from .._tables.options import Options
+from .._tables.output.absent import completed
+from .._tables.output.description import describe
+from .._tables.output.writing import as_file
 from .._tables.reading import parse_table
 from .._tables.table import Table
-from .._tables.writing import as_file
 from ..datasets._splits import hide_share, hide_stretch
 from .arguments import reading_options, switches
 from .files import protect, write
@@ -50,7 +50,7 @@ def _print_delays(model: Model) -> None:
     """Of the channels that the fit has lagging, those whose intervals leave zero out."""
     terms = learned_terms(model)
     lags = np.abs(terms.delay[:, :, 0] - terms.delay[:, :1, 0]).max(0)
-    pairs, lines = _delays.Pairs(model, None, None), []
+    pairs, lines = Pairs(model, None, None), []
     for j in sorted(j for j in np.argsort(-lags)[:_MOST_DELAYS].tolist() if lags[j] > 0):
         posterior = pairs.posterior(j)
         modes = posterior.modes(0.95) if posterior is not None and posterior.has_delay else []
@@ -86,7 +86,9 @@ def fit(arguments: argparse.Namespace) -> None:
     split = _held_out(dataset, arguments.holdout, arguments.seed)
     model = MOHSM(split, arguments.P, arguments.Q)
     folder.mkdir(parents=True, exist_ok=True)  # before the fit, so that a bad place fails early
-    whole = model.fit(arguments.seed, progress=not arguments.quiet, **switches(arguments))
+    whole = model.fit(
+        arguments.seed, progress=not arguments.quiet, effort=arguments.effort, **switches(arguments)
+    )
     whole = whole.condition(dataset)
     save(whole, saved)
     filling = fill(table, whole, arguments.replace_outliers)

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._base.types import Time, Times
 from .._models.model import Model
 from .._prediction.view import kernel_rows
 from .._saving.files import load
-from .._tables import values
-from .._tables.dates import clock_seconds
-from .._tables.further import further_table
-from .._tables.spelling import read_times, shown_in_zone
-from .._tables.writing import as_csv
-from .._types import Time, Times
+from .._tables.dataset.further import further_table
+from .._tables.output.writing import as_csv
+from .._tables.parsing import values
+from .._tables.parsing.dates import clock_seconds
+from .._tables.parsing.spelling import read_times, shown_in_zone
 from .arguments import reading_options
 from .files import protect, write
 

@@ -10,7 +10,7 @@ from typing import Any
 import mogptk
 import numpy as np
 
-from .._workers import mogptk_settings
+from .._parallel.workers import mogptk_settings
 
 
 @functools.cache

@@ -3,7 +3,7 @@
 import mogptk
 import numpy as np
 
-from .._types import Array, Values
+from .._base.types import Array, Values
 
 
 def _percentage(error: Array, size: Array) -> float:

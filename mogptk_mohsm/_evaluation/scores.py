@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 import torch
 
+from .._base.types import Array
 from .._inference import likelihoods, predictive
 from .._inference.solver import as_solver
-from .._parameter import precision
+from .._kernels.parameter import precision
 from .._prediction.outliers import outlier_places
 from .._prediction.shaping import transformers
 from .._prediction.summaries import by_channel, summaries, untransformed
 from .._prediction.view import ModelView
-from .._tables.clock import channel_labels
-from .._tables.inputs import error_variance
-from .._types import Array
+from .._tables.dataset.clock import channel_labels
+from .._tables.dataset.inputs import error_variance
 from .metrics import POINT_ERRORS
 
 COLUMNS = ["MAE", "nMAE", "RMSE", "MAPE", "NLPD", "coverage", "NLL"]

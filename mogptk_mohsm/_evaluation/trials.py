@@ -13,10 +13,10 @@ import mogptk
 import numpy as np
 import torch
 
-from .._atomic import replacing
-from .._tables.inputs import as_dataset
-from .._types import Channels
-from .._workers import Workers, progress_bar
+from .._base.atomic import replacing
+from .._base.types import Channels
+from .._parallel.workers import Workers, progress_bar
+from .._tables.dataset.inputs import as_dataset
 from ..datasets._splits import hide_share
 from .checkpoints import trial_key
 from .comparison import Comparison, Trial

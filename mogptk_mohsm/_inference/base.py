@@ -8,10 +8,10 @@ import torch
 from mogptk import gpr
 from torch import Tensor
 
-from .._errors import TrainingError
-from .._parameter import all_parameters
-from .._state_dict import WholeState
-from .._types import Array, Interval, Values
+from .._base.errors import TrainingError
+from .._base.types import Array, Interval, Values
+from .._kernels.parameter import all_parameters
+from .._kernels.state_dict import WholeState
 from .likelihoods import noise_scale
 from .predictive import band_levels, predict
 from .solver import draw_jointly

@@ -13,8 +13,8 @@ from mogptk import gpr
 from numpy.typing import ArrayLike
 from scipy.cluster.vq import kmeans2
 
+from .._base.types import Array, Inference
 from .._kernels.mixtures import whole_number
-from .._types import Array, Inference
 from . import sparse
 from .base import Parts
 from .exact import BlockVecchia, Exact

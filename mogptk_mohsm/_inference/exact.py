@@ -12,14 +12,14 @@ from mogptk import gpr
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from .._errors import require_memory
+from .._base.errors import require_memory
+from .._base.terms import Terms
+from .._base.types import Array, Values
 from .._kernels import evaluate, reference
 from .._kernels.mixtures import IndependentKernel, has_terms
+from .._kernels.parameter import Parameter
 from .._native.blocks import Block
-from .._parameter import Parameter
-from .._terms import Terms
-from .._types import Array, Values
-from .._workers import dask_client
+from .._parallel.workers import dask_client
 from . import fitted_state
 from .base import BaseSolver, Parts, same_but_for_rounding, unfactorable
 from .likelihoods import Level, noise_gain

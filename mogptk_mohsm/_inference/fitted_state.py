@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._errors import warn
-from .._terms import Terms
-from .._types import Array
+from .._base.errors import warn
+from .._base.terms import SAVED_NAMES, Terms
+from .._base.types import Array
 from .shared_loss import Setting
 
 PREFIX = "fitted."
@@ -17,7 +17,7 @@ def as_entries(
 ) -> dict[str, Tensor]:
     arrays = {"adapted": adapted, "weights": weights, "inflation": np.array(inflation)}
     for k, fit in enumerate(fits):
-        fields = {**fit.terms._asdict(), "noise": fit.noise, "mean": fit.mean}
+        fields = {**fit.terms.as_saved(), "noise": fit.noise, "mean": fit.mean}
         arrays |= {f"{k}.{name}": array for name, array in fields.items()}
     return {PREFIX + name: torch.tensor(array) for name, array in arrays.items()}
 
@@ -25,7 +25,7 @@ def as_entries(
 def averaged_fits(entries: dict[str, Array]) -> list[Setting]:
     return [
         Setting(
-            Terms(*(entries[f"{k}.{name}"] for name in Terms._fields)),
+            Terms(*(entries[f"{k}.{name}"] for name in SAVED_NAMES)),
             entries[f"{k}.noise"],
             entries[f"{k}.mean"],
         )

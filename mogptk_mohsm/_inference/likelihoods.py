@@ -8,10 +8,10 @@ import torch
 from mogptk import gpr
 from torch import Tensor
 
-from .._kernels.reference import swell_at
-from .._parameter import Parameter
-from .._state_dict import WholeState
-from .._types import Values
+from .._base.types import Values
+from .._kernels.parameter import Parameter
+from .._kernels.reference import volatility_at
+from .._kernels.state_dict import WholeState
 from .posteriors import chunks
 
 # MOGPTK draws log y from these, and not y.
@@ -42,7 +42,7 @@ def noise_gain(likelihood: gpr.Likelihood, X: Tensor) -> Tensor:
     """(N,) how many times its usual size the noise has at each row."""
     if not hasattr(likelihood, "swell"):
         return X.new_ones(len(X))
-    return swell_at(likelihood.swell, likelihood.knots, X).exp()
+    return volatility_at(likelihood.swell, likelihood.knots, X).exp()
 
 
 def noise_scale(likelihood: gpr.GaussianLikelihood, X: Tensor) -> Tensor:

@@ -4,12 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from .._base.terms import Terms
+from .._base.types import Array
 from .._native.blocks import Block
-from .._terms import Terms
-from .._types import Array
 
 BLOCK, NEIGHBOURS = 128, 160
-_FEWEST_PER_CHANNEL = 12
+FEWEST_PER_CHANNEL = 12
 # How many times further than its count a channel's set of neighbours reaches.
 _REACH = 32
 _SHORT_LAG = 6  # steps, which the nearest neighbours cover
@@ -56,7 +56,7 @@ class Timeline:
 
     def beside(self, position: int, count: int, after: bool = False) -> Array:
         """About `count` points before a position, or from it on, shared equally by the channels."""
-        each = max(count // max(len(self._positions), 1), _FEWEST_PER_CHANNEL)
+        each = max(count // max(len(self._positions), 1), FEWEST_PER_CHANNEL)
         picks = [np.zeros(0, int)]
         for positions in self._positions:
             cut = np.searchsorted(positions, position)

@@ -8,13 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._errors import require_memory
+from .._base.errors import require_memory
+from .._base.terms import Terms
+from .._base.types import Array
 from .._kernels.evaluate import is_native
-from .._native import lapack, threads
+from .._native import lapack
 from .._native.covariance import Covariance
 from .._native.features import Points
-from .._terms import Terms
-from .._types import Array
+from .._parallel import threads
 from .neighbours import Timeline, alignment
 
 # Entries of a cross-covariance held at a time.

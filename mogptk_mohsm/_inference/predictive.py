@@ -8,7 +8,7 @@ from mogptk import gpr
 from scipy.stats import norm
 from torch import Tensor
 
-from .._types import Interval
+from .._base.types import Interval
 from . import likelihoods
 from .solver import Solver
 

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._native import threads
+from .._base.terms import Terms
+from .._base.types import Array
 from .._native.blocks import Block, Loss, add_losses, serial_loss
-from .._terms import Terms
-from .._types import Array
-from .._workers import Workers
+from .._parallel import threads
+from .._parallel.workers import Workers
 
 # A fixed number of groups fixes the order of sums: the result is the same wherever they run.
 _BLOCKS_PER_GROUP = 32

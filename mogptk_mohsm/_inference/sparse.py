@@ -9,9 +9,9 @@ import torch
 from mogptk import gpr
 from torch import Tensor
 
-from .._errors import TrainingError, require_memory
-from .._parameter import Parameter
-from .._types import Array, Values
+from .._base.errors import TrainingError, require_memory
+from .._base.types import Array, Values
+from .._kernels.parameter import Parameter
 from .base import BaseSolver, Parts
 from .posteriors import chunks, require_joint_memory
 from .predictive import is_gaussian

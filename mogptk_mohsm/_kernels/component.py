@@ -9,11 +9,11 @@ import torch
 from mogptk import gpr
 from torch import Tensor
 
-from .._parameter import Correlation, Parameter, set_swell
-from .._state_dict import WholeState
-from .._terms import ENVELOPES, GAUSSIAN, Terms
-from .._types import Array
+from .._base.terms import ENVELOPES, GAUSSIAN, Terms
+from .._base.types import Array
 from . import evaluate, reference
+from .parameter import Correlation, Parameter, set_volatility
+from .state_dict import WholeState
 
 
 class TermsKernel(gpr.Kernel):
@@ -135,7 +135,7 @@ class Component(WholeState, TermsKernel):
                 self.aspect = Parameter.to_tensor(sharpness[0] / sharpness[0, 0])
         self.center.start_at(terms.center[k], step)
         self.hold = Parameter.to_tensor(terms.hold[k])
-        set_swell(self)
+        set_volatility(self)
         self._start_channels(terms, k)
 
     def _start_channels(self, terms: Terms[Array], k: int) -> None:
@@ -203,7 +203,7 @@ def stack_terms(components: Sequence[Component]) -> Terms[Tensor]:
         own = (envelope == GAUSSIAN)[:, None, None]
         frequency = torch.where(own, frequency, frequency.mean(1, keepdim=True))
     aspect = torch.stack([c.aspect if c.windowed else 0.0 * c.aspect for c in components])
-    swells = hasattr(first, "swell")
+    varies = hasattr(first, "swell")
     return Terms(
         amplitude=stacked("weight"),
         frequency=frequency,
@@ -215,6 +215,8 @@ def stack_terms(components: Sequence[Component]) -> Terms[Tensor]:
         coupling=stacked("correlation", M, absent=1.0),
         envelope=envelope,
         hold=torch.stack([c.hold for c in components]),
-        swell=torch.stack([c.swell for c in components]) if swells else aspect.new_zeros(K, M, 0),
-        knots=torch.stack([c.knots for c in components]) if swells else aspect.new_zeros(K, 0),
+        volatility=torch.stack([c.swell for c in components])
+        if varies
+        else aspect.new_zeros(K, M, 0),
+        knots=torch.stack([c.knots for c in components]) if varies else aspect.new_zeros(K, 0),
     )

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from .._base.terms import DIFFERENTIABLE, Terms
+from .._base.types import Array
 from .._native.covariance import Covariance, zero_gradient
 from .._native.features import Points
-from .._terms import DIFFERENTIABLE, Terms
-from .._types import Array
 from . import reference
 
 

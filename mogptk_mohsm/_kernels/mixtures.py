@@ -10,8 +10,8 @@ import torch
 from mogptk import gpr
 from torch import Tensor
 
-from .._terms import Terms, concatenate
-from .._types import Array
+from .._base.terms import Terms, concatenate
+from .._base.types import Array
 from .component import Component, LMCComponent, MOHSMComponent, TermsKernel, stack_terms
 from .published import PublishedComponent
 
@@ -245,7 +245,7 @@ def side_by_side(channels: Sequence[Terms[Tensor]]) -> Terms[Tensor]:
     M, joined = len(channels), concatenate(channels)
     eye = torch.eye(M, dtype=joined.amplitude.dtype, device=joined.amplitude.device)
     owner = eye[[j for j, terms in enumerate(channels) for _ in terms.envelope]]
-    repeated = ("frequency", "variance", "delay", "phase", "sharpness", "swell")
+    repeated = ("frequency", "variance", "delay", "phase", "sharpness", "volatility")
     return joined._replace(
         amplitude=joined.amplitude * owner,
         coupling=eye.expand(len(owner), M, M),

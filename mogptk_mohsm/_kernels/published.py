@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._terms import Terms
-from .._types import Array
+from .._base.terms import Terms
+from .._base.types import Array
 from .component import MOHSMComponent
 from .reference import cross_spectrum
 

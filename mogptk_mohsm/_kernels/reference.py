@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._terms import GAUSSIAN, MATERN12, Terms, along_knots
+from .._base.terms import GAUSSIAN, MATERN12, Terms, along_knots
 
 
 def envelope(kind: int, r2: Tensor) -> Tensor:
@@ -27,9 +27,9 @@ def cross_spectrum(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor, Tens
     return mean[:, None] + share * gap, 2.0 * share * variance[None], closeness
 
 
-def swell_at(swell: Tensor, knots: Tensor, X: Tensor) -> Tensor:
+def volatility_at(volatility: Tensor, knots: Tensor, X: Tensor) -> Tensor:
     """g for rows of X, from each channel's values (..., M, G) at the knots. It has no gradient."""
-    curves, at, rows = (tensor.numpy(force=True) for tensor in (swell, knots, X))
+    curves, at, rows = (tensor.numpy(force=True) for tensor in (volatility, knots, X))
     return X.new_tensor(along_knots(curves, at, rows[:, 0].astype(int), rows[:, 1]))
 
 
@@ -40,7 +40,7 @@ def windowed_amplitudes(terms: Terms[Tensor], X: Tensor) -> Tensor:
     offset = (held - terms.center[:, None]) + terms.delay[:, channel]
     exponent = -0.25 * (terms.sharpness[:, channel] * offset).square().sum(-1)
     if terms.knots.numel():
-        exponent = exponent + swell_at(terms.swell, terms.knots[0], X)
+        exponent = exponent + volatility_at(terms.volatility, terms.knots[0], X)
     return terms.amplitude[:, channel] * torch.exp(exponent)
 
 

@@ -10,8 +10,8 @@ import math
 import numpy as np
 from scipy.special import erfcx
 
-from .._terms import GAUSSIAN, MATERN12, Terms
-from .._types import Array
+from .._base.terms import GAUSSIAN, MATERN12, Terms
+from .._base.types import Array
 
 
 def _envelope_transform(kind: int, variance: float, sharpness: float, omega: Array) -> Array:
@@ -42,7 +42,7 @@ def wigner_spectrum(terms: Terms[Array], j: int, x: Array, omega: Array) -> Arra
     """∫ kⱼⱼ(x + τ/2, x − τ/2) exp(−iωτ) dτ, as (frequencies, times)."""
     offset = terms.sharpness[:, j] * (x + terms.delay[:, j] - terms.center)
     spectra = np.array([_lag_spectrum(terms, k, j, omega) for k in range(len(offset))])
-    # The swell is slow beside its component, so it scales the spectrum and leaves its shape.
+    # Volatility is slow beside its component, so it scales the spectrum and leaves its shape.
     return spectra.T @ (np.exp(-0.5 * offset**2) * terms.gain(np.full(len(x), j), x) ** 2)
 
 

@@ -6,15 +6,15 @@ from typing import Self
 import numpy as np
 from mogptk import gpr
 
+from .._base.types import Array, ByChannel, Channels, Inference, Inputs
 from .._kernels.mixtures import Layout, LMCKernel
+from .._parallel.workers import progress_bar
 from .._prediction.summaries import unwrapped
-from .._tables.clock import Clock, channel_label
-from .._tables.inputs import as_dataset, require_training_points
-from .._tables.points import read_inputs
+from .._tables.dataset.clock import Clock, channel_label
+from .._tables.dataset.inputs import as_dataset, require_training_points
+from .._tables.dataset.points import read_inputs
 from .._training.standardised import settle
 from .._training.start import start
-from .._types import Array, ByChannel, Channels, Inference, Inputs
-from .._workers import progress_bar
 from .model import Model
 from .precision import in_own_precision
 

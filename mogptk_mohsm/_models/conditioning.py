@@ -1,27 +1,25 @@
 """A model with the same parameters on other observations."""
 
 import copy
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import mogptk
 import numpy as np
 import pandas as pd
 
 from .._adapting.adaptation import Adaptation
+from .._base.types import Channels
 from .._inference.choice import EXACT_LIMIT, vecchia_for
 from .._inference.exact import Exact
 from .._prediction.view import ModelView
-from .._tables.clock import Clock, channel_label, convert
-from .._tables.further import further_table
-from .._tables.inputs import as_dataset, channel_index
+from .._tables.dataset.clock import Clock, channel_label, convert
+from .._tables.dataset.further import further_table
+from .._tables.dataset.inputs import as_dataset, channel_index
 from .._training.standardised import settle
-from .._types import Channels
 from .fitting import carry_over
+from .parts import ModelParts
 
-if TYPE_CHECKING:
-    from .model import Model
-
-M = TypeVar("M", bound="Model")
+M = TypeVar("M", bound=ModelParts)
 
 
 def _matched(model: ModelView, data: mogptk.DataSet) -> dict[int, mogptk.Data]:

@@ -3,31 +3,28 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._adapting.adaptation import Adaptation, Observations, power_laws
+from .._adapting.adaptation import Adaptation, Observations, box_cox_transforms
 from .._adapting.bounds import (
     StatedBounds,
     goes_negative_unseen,
     seems_never_negative,
     stated_bounds,
 )
-from .._adapting.swell import add_swell, remove_swell
+from .._adapting.volatility import add_volatility, remove_volatility
+from .._base.types import Array
 from .._inference import choice
 from .._inference.exact import Exact
 from .._inference.likelihoods import Level
 from .._prediction.outliers import outlier_places
-from .._prediction.shaping import Bounds, PowerLaw, transformer
-from .._search.fitting import Fitting
+from .._prediction.shaping import Bounds, BoxCox, transformer
 from .._search.outcome import Outcome
-from .._tables.clock import channel_label
+from .._tables.dataset.clock import channel_label
 from .._training.start import start
-from .._types import Array
-
-if TYPE_CHECKING:
-    from .model import Model
+from .parts import ModelParts
+from .searching import Fitting
 
 logger = logging.getLogger("mogptk_mohsm")
 
@@ -40,12 +37,12 @@ class Switches:
     volatility: bool
 
 
-def can_adapt(model: "Model") -> bool:
+def can_adapt(model: ModelParts) -> bool:
     """Whether the solver's training points may be exchanged: none of its parts depends on them."""
     return isinstance(model.gpr, Exact) and getattr(model._inference, "data_variance", None) is None
 
 
-def fit(model: "Model", fitting: Fitting, switches: Switches, average: bool) -> Outcome | None:
+def fit(model: ModelParts, fitting: Fitting, switches: Switches, average: bool) -> Outcome | None:
     stated = stated_bounds(model.dataset, switches.bounds)
     found = _adapt(model, fitting, switches, average) if can_adapt(model) else fitting.run(average)
     bounds = _bounds(model, stated, guess=switches.bounds is not False)
@@ -54,7 +51,9 @@ def fit(model: "Model", fitting: Fitting, switches: Switches, average: bool) -> 
     return found
 
 
-def _adapt(model: "Model", fitting: Fitting, switches: Switches, average: bool) -> Outcome | None:
+def _adapt(
+    model: ModelParts, fitting: Fitting, switches: Switches, average: bool
+) -> Outcome | None:
     solver, old = model.gpr, model._adaptation
     data = old.observations(solver)
     laws = _laws(model, fitting, data, switches) if switches.transform else {}
@@ -67,11 +66,11 @@ def _adapt(model: "Model", fitting: Fitting, switches: Switches, average: bool) 
             start(solver, None, 0, noise=not choice.sets_noise(model._inference))
         if (found := fitting.run(average)) is not None:
             steady = not (switches.volatility and fitting.is_plain() and solver.input_dims == 2)
-            smoothing = None if steady or fitting.interrupted else add_swell(solver)
+            smoothing = None if steady or fitting.interrupted else add_volatility(solver)
             new = replace(new, smoothing=smoothing).judged(solver, data, suspect)
             suspect[:] = False
     except KeyboardInterrupt:
-        remove_swell(solver)
+        remove_volatility(solver)
         fitting.interrupted = True
         logger.warning("fit() was interrupted: the model keeps the best fit so far.")
     finally:
@@ -82,18 +81,18 @@ def _adapt(model: "Model", fitting: Fitting, switches: Switches, average: bool) 
 
 
 def _laws(
-    model: "Model", fitting: Fitting, data: Observations, switches: Switches
-) -> dict[int, PowerLaw]:
+    model: ModelParts, fitting: Fitting, data: Observations, switches: Switches
+) -> dict[int, BoxCox]:
     mean = model.gpr.mean
     free = fitting.is_plain() and type(mean) is Level and mean.level.train
     if not free or choice.sets_noise(model._inference):
         # Values, priors and means of the user's own are in the units that the model had.
         return dict(model._adaptation.laws)
     untransformed = [not channel.Y_transformer.transformers for channel in model.dataset]
-    return power_laws(data, untransformed, switches.robust)
+    return box_cox_transforms(data, untransformed, switches.robust)
 
 
-def _report_outliers(model: "Model", caller: str) -> None:
+def _report_outliers(model: ModelParts, caller: str) -> None:
     if (outliers := model._adaptation.outliers) is not None:
         count = len(outliers.places)
         logger.warning(
@@ -102,7 +101,7 @@ def _report_outliers(model: "Model", caller: str) -> None:
         )
 
 
-def _kept_values(model: "Model") -> list[Array]:
+def _kept_values(model: ModelParts) -> list[Array]:
     """Each channel's training values in the data's units, without the outliers."""
     values = (channel.get_train_data()[1] for channel in model.dataset)
     return [
@@ -111,7 +110,7 @@ def _kept_values(model: "Model") -> list[Array]:
     ]
 
 
-def _bounds(model: "Model", stated: dict[int, Bounds], guess: bool) -> dict[int, Bounds]:
+def _bounds(model: ModelParts, stated: dict[int, Bounds], guess: bool) -> dict[int, Bounds]:
     found = {}
     for j, y in enumerate(_kept_values(model)):
         if j in stated:
@@ -126,7 +125,7 @@ def _bounds(model: "Model", stated: dict[int, Bounds], guess: bool) -> dict[int,
     return found
 
 
-def _adopt_bounds(model: "Model", bounds: dict[int, Bounds], fitted: bool = True) -> None:
+def _adopt_bounds(model: ModelParts, bounds: dict[int, Bounds], fitted: bool = True) -> None:
     """Without the guesses that the model itself contradicts. Exact zeros speak for a floor."""
     model._adaptation, values = replace(model._adaptation, bounds={}), _kept_values(model)
     kept = dict(bounds)
@@ -139,7 +138,7 @@ def _adopt_bounds(model: "Model", bounds: dict[int, Bounds], fitted: bool = True
         model._adaptation = replace(model._adaptation, bounds=kept)
 
 
-def carry_over(model: "Model", kept: Adaptation) -> None:
+def carry_over(model: ModelParts, kept: Adaptation) -> None:
     """Adapt a model to its new observations, by what was decided on the old ones."""
     if can_adapt(model):
         model._adaptation = kept.applied(model.gpr, model._adaptation.observations(model.gpr))
@@ -152,7 +151,7 @@ def carry_over(model: "Model", kept: Adaptation) -> None:
     _adopt_bounds(model, bounds)
 
 
-def adopt_power_laws(model: "Model", laws: Mapping[int, PowerLaw]) -> None:
+def adopt_transforms(model: ModelParts, laws: Mapping[int, BoxCox]) -> None:
     """Put the solver's training points under the laws that a kernel was fitted under."""
     old = model._adaptation
     if laws != old.laws:

@@ -15,33 +15,34 @@ import pandas as pd
 import torch
 from mogptk import gpr
 
-from .. import _delays
 from .._adapting.adaptation import Adaptation
 from .._adapting.bounds import StatedBounds
-from .._atomic import replacing
+from .._base.atomic import replacing
+from .._base.types import Array, ByChannel, Channels, Inference, Inputs, Interval, Span
+from .._delays import estimates
 from .._evaluation.scores import point_error
 from .._inference import choice
 from .._inference.choice import EXACT_LIMIT
 from .._inference.exact import Exact
 from .._inference.likelihoods import Level
 from .._kernels.mixtures import Counts, Layout, component_counts, whole_number
+from .._parallel.workers import dask_client, progress_bar
 from .._plots import covariances, lags, series, spectra
 from .._prediction import components, summaries
 from .._prediction.outliers import outlier_table
 from .._prediction.shaping import transformers
 from .._prediction.view import kernel_rows
-from .._search.fitting import Fitting
+from .._search.budget import checked_effort
 from .._search.problem import Family
-from .._tables.clock import Clock
-from .._tables.inputs import as_dataset, error_variance, require_training_points
+from .._tables.dataset.clock import Clock
+from .._tables.dataset.inputs import as_dataset, error_variance, require_training_points
 from .._training.descent import Step, Training
 from .._training.spectral_start import METHODS
 from .._training.start import start
-from .._types import Array, ByChannel, Channels, Inference, Inputs, Interval, Span
-from .._workers import dask_client, progress_bar
 from . import conditioning
-from .fitting import Switches, adopt_power_laws, can_adapt, fit
+from .fitting import Switches, adopt_transforms, can_adapt, fit
 from .precision import in_own_precision, origin_for, resolves
+from .searching import Fitting
 
 logger = logging.getLogger("mogptk_mohsm")
 # The correlations between channels grow with the square of their number, and a step with its cube.
@@ -128,6 +129,7 @@ class Model(mogptk.Model):
         volatility: bool = True,
         trend: bool = True,
         periods: Span | None = None,
+        effort: str = "normal",
     ) -> Self:
         """Adapt to the data, search for the kernel's structure, and train it under priors.
 
@@ -158,6 +160,8 @@ class Model(mogptk.Model):
             Let a forecast carry on a slope.
         periods : pair of numbers or durations, optional
             The shortest and the longest period to look for oscillations at.
+        effort : {"quick", "normal", "thorough"}, default "normal"
+            How much work the search may spend.
 
         Returns
         -------
@@ -165,6 +169,7 @@ class Model(mogptk.Model):
             Holding the best kernel found.
         """
         seed, began = whole_number("seed", seed, 0), time.perf_counter()
+        scale = checked_effort(effort)
         dask_client(backend)
         components.learned_terms(self)  # refuses the published form and foreign kernels
         self._require_own_data()
@@ -177,17 +182,20 @@ class Model(mogptk.Model):
         if searched is not None and searched[0] < 0:
             raise ValueError(f"periods must not be negative: {periods!r}")
         self._pick_inference()
-        rank_one = not self._options.get("learn_correlation", True)
         family = Family(
-            windows=bool(self._options["windows"]), tied=self._tied, rank_one=rank_one, trend=trend
+            windows=bool(self._options["windows"]),
+            tied=self._tied,
+            rank_one=not self._options.get("learn_correlation", True),
+            trend=trend,
+            P=self._given_P,
+            Q=self._given_Q,
         )
         with progress_bar(progress, desc="fit", unit=" trials") as bar:
             fitting = Fitting(
                 solver=self.gpr,
                 make_kernel=self._make_kernel,
-                P=self._given_P,
-                Q=self._given_Q,
                 family=family,
+                effort=scale,
                 seed=seed,
                 bar=bar,
                 n_jobs=n_jobs,
@@ -203,8 +211,8 @@ class Model(mogptk.Model):
             found = fit(self, fitting, switches, average)
         self._interrupted = fitting.interrupted
         if found is not None:
-            self.losses, self.errors, self.iters = found.losses, np.zeros(0), len(found.losses) - 1
-            self.times = np.linspace(0.0, time.perf_counter() - began, len(self.losses))
+            self.times, self.losses = (found.history - [began, 0.0]).T.copy()
+            self.errors, self.iters = np.zeros(0), len(self.losses) - 1
         return self
 
     @in_own_precision
@@ -310,7 +318,7 @@ class Model(mogptk.Model):
         self.gpr.kernel = copy.deepcopy(theirs)
         if type(self.gpr.likelihood) is type(other.gpr.likelihood):
             self.gpr.likelihood = copy.deepcopy(other.gpr.likelihood)
-        adopt_power_laws(self, other._adaptation.laws)
+        adopt_transforms(self, other._adaptation.laws)
 
     @in_own_precision
     def condition(self, data: Channels | pd.DataFrame, *, append: bool = False) -> Self:
@@ -510,7 +518,7 @@ class Model(mogptk.Model):
             A row per component and a column per channel. It is NaN for a channel that the data show
             no relation to.
         """
-        return _delays.delays(self)
+        return estimates.delays(self)
 
     @in_own_precision
     def estimate_delays(
@@ -535,8 +543,8 @@ class Model(mogptk.Model):
             correlation there, and the evidence of any relation in nats. An unrelated channel's
             delay is NaN.
         """
-        pairs = _delays.over_time(self, within, reference)
-        return _delays.estimates(pairs, ci, range(len(self.dataset)))
+        pairs = estimates.over_time(self, within, reference)
+        return estimates.estimates(pairs, ci, range(len(self.dataset)))
 
     @in_own_precision
     def log_marginal_likelihood(self) -> float:

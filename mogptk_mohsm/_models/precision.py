@@ -8,10 +8,10 @@ import mogptk
 import numpy as np
 import torch
 
-from .._parameter import precision
+from .._base.types import Array
+from .._kernels.parameter import precision
 from .._prediction.view import ModelView, kernel_rows
-from .._tables.clock import Clock
-from .._types import Array
+from .._tables.dataset.clock import Clock
 
 M = TypeVar("M", bound=ModelView)
 Arguments = ParamSpec("Arguments")

@@ -2,8 +2,8 @@
 
 from mogptk import gpr
 
+from .._base.types import Channels, Inference
 from .._kernels.mixtures import Counts, HSMKernel, IndependentKernel, Layout, LMCKernel, MOHSMKernel
-from .._types import Channels, Inference
 from .model import Model
 
 

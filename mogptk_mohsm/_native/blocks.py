@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._terms import DIFFERENTIABLE, Terms
-from .._types import Array
+from .._base.terms import DIFFERENTIABLE, Terms
+from .._base.types import Array
 from . import lapack
 from .covariance import Covariance, zero_gradient
 from .features import Points

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._terms import DIFFERENTIABLE, Terms
-from .._types import Array
-from . import loops, threads
+from .._base.terms import DIFFERENTIABLE, Terms
+from .._base.types import Array
+from .._parallel import threads
+from . import loops
 from .features import (
     Points,
     pair_table,

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from .._terms import Terms
-from .._types import Array
+from .._base.terms import Terms
+from .._base.types import Array
 from .simd import LANES
 
 

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from numba.extending import get_cython_function_address
 
-from .._types import Array
+from .._base.types import Array
 
 _SMALL_TRIANGLE = 72
 

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numba import njit
 
-from .._terms import GAUSSIAN, MATERN12, Terms
-from .._types import Array
+from .._base.terms import GAUSSIAN, MATERN12, Terms
+from .._base.types import Array
 from .features import Pairs, Points, compiled
 from .simd import (
     LANES,

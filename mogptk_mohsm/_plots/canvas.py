@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from .._base.types import Array
 from .._prediction.view import ModelView
-from .._tables.clock import channel_labels, convert
-from .._types import Array
+from .._tables.dataset.clock import channel_labels, convert
 
 Drawn = tuple[Figure, Any]
 Size = tuple[float, float] | None

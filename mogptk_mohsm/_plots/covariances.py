@@ -9,11 +9,11 @@ from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from .._base.types import Array, Inputs, Time, Values
 from .._evaluation.metrics import correlation_matrix_distance
 from .._prediction.summaries import prior_covariance
 from .._prediction.view import ModelView, kernel_rows
-from .._tables.points import read_inputs
-from .._types import Array, Inputs, Time, Values
+from .._tables.dataset.points import read_inputs
 from . import canvas
 from .canvas import Drawn, Size
 from .series import as_correlation, covariance_over_time

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._delays import Pairs, checked_share, over_time
+from .._base.types import Span
+from .._delays.estimates import Pairs, checked_share, over_time
+from .._delays.posterior import LagPosterior, Mode
 from .._prediction.view import ModelView
-from .._search.lag_posterior import LagPosterior, Mode
-from .._types import Span
 from . import canvas
 from .canvas import Drawn, Size
 

@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._base.types import Array, Inputs, Interval
 from .._kernels.mixtures import has_terms, mixtures_in
 from .._prediction.components import learned_terms
 from .._prediction.outliers import outlier_values
 from .._prediction.shaping import transformer
 from .._prediction.summaries import summaries
 from .._prediction.view import ModelView
-from .._types import Array, Inputs, Interval
 from . import canvas
 from .canvas import Drawn, Size
 

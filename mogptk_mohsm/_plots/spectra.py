@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm
 
+from .._base.terms import Terms
+from .._base.types import Array
+from .._base.units import spacing
 from .._kernels.spectra import spectral_density, wigner_spectrum
 from .._prediction.components import learned_terms
 from .._prediction.view import ModelView
-from .._terms import Terms
-from .._types import Array
-from .._units import spacing
 from . import canvas
 from .canvas import Drawn, Size
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import torch
 
+from .._base.terms import ENVELOPES, Terms
+from .._base.types import Array
 from .._kernels.component import TermsKernel, stack_terms
 from .._kernels.mixtures import IndependentKernel, mixtures_in
-from .._tables.clock import channel_labels
-from .._terms import ENVELOPES, Terms
-from .._types import Array
+from .._tables.dataset.clock import channel_labels
 from .shaping import transformers
 from .view import ModelView
 

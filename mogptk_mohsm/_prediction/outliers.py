@@ -4,7 +4,7 @@ import mogptk
 import numpy as np
 import pandas as pd
 
-from .._types import Array
+from .._base.types import Array
 from .shaping import transformer
 from .summaries import located
 from .view import ModelView

@@ -1,4 +1,4 @@
-"""What `fit` puts around a channel's own transforms: bounds on its values, and a power law."""
+"""What `fit` puts around a channel's own transforms: bounds, and a Box–Cox transform."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import mogptk
 import numpy as np
 from scipy.special import boxcox, inv_boxcox
 
-from .._types import Array
+from .._base.types import Array
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class Bounds(mogptk.TransformBase):
 
 
 @dataclass(frozen=True)
-class PowerLaw(mogptk.TransformBase):
-    """Box and Cox's transform, scaled to have the data's own value and slope at `typical`.
+class BoxCox(mogptk.TransformBase):
+    """Box and Cox's (1964) transform, scaled to have the data's value and slope at `typical`.
 
     Below `knee` it goes on as a straight line, so that it takes any number.
     """

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import torch
 
-from .._errors import require_memory
+from .._base.errors import require_memory
+from .._base.types import Array, ByChannel, Inputs, Interval
 from .._inference import predictive
 from .._inference.solver import as_solver
 from .._kernels.mixtures import whole_number
-from .._tables.clock import channel_labels
-from .._tables.points import as_given, input_names, read_inputs, read_points
-from .._types import Array, ByChannel, Inputs, Interval
+from .._tables.dataset.clock import channel_labels
+from .._tables.dataset.points import as_given, input_names, read_inputs, read_points
 from .shaping import transformers
 from .view import ModelView, kernel_rows, solver_rows
 

@@ -6,8 +6,8 @@ import mogptk
 import numpy as np
 from torch import Tensor
 
-from .._tables.clock import Clock
-from .._types import Array
+from .._base.types import Array
+from .._tables.dataset.clock import Clock
 
 
 class ModelView(Protocol):

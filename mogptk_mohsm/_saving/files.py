@@ -11,10 +11,10 @@ from typing import Any, cast
 import numpy as np
 from numpy.lib import format as npy
 
-from .._atomic import replacing
-from .._errors import require_memory
+from .._base.atomic import replacing
+from .._base.errors import require_memory
+from .._base.types import Array
 from .._models.model import Model
-from .._types import Array
 from .state import NewerFormatError, from_state, to_state
 
 _FORMAT = "mogptk_mohsm"

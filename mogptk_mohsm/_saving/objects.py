@@ -10,7 +10,7 @@ import torch
 from mogptk import gpr
 
 from .._inference.choice import Vecchia, is_default
-from .._parameter import Parameter
+from .._kernels.parameter import Parameter
 
 
 def _classes(module: ModuleType, base: type) -> dict[str, type]:

@@ -12,7 +12,9 @@ import torch
 from mogptk import gpr
 
 from .._adapting.adaptation import Adaptation, Observations, Outliers
-from .._adapting.swell import Smoothing
+from .._adapting.volatility import Smoothing
+from .._base.terms import Terms
+from .._base.types import Array
 from .._inference.exact import Average, Exact
 from .._inference.likelihoods import Level
 from .._inference.shared_loss import Setting
@@ -25,14 +27,12 @@ from .._kernels.mixtures import (
     MOHSMKernel,
     mixtures_in,
 )
+from .._kernels.parameter import Parameter, precision, set_volatility
 from .._models.baselines import PlainGP
 from .._models.model import Model
 from .._models.precision import resolves
 from .._models.spectral import HSM, HSM_LMC, MOHSM
-from .._parameter import Parameter, precision, set_swell
-from .._prediction.shaping import Bounds, PowerLaw
-from .._terms import Terms
-from .._types import Array
+from .._prediction.shaping import Bounds, BoxCox
 from .objects import Codec
 
 # Dicts, lists, numbers, text and arrays.
@@ -135,7 +135,7 @@ def _average_state(average: Average | None) -> State | None:
     if average is None:
         return None
     fits = [
-        {"terms": fit.terms._asdict(), "noise": fit.noise, "level": fit.mean}
+        {"terms": fit.terms.as_saved(), "noise": fit.noise, "level": fit.mean}
         for fit in average.fits
     ]
     return {"fits": fits, "weights": average.weights, "inflation": average.inflation}
@@ -162,7 +162,7 @@ def _adaptation(state: State) -> Adaptation:
     outliers, smoothing = state["outliers"], state["smoothing"]
     return Adaptation(
         bounds=by_channel(Bounds, state["bounds"]),
-        laws=by_channel(PowerLaw, state["power laws"]),
+        laws=by_channel(BoxCox, state["power laws"]),
         robust=state["robust"],
         outliers=outliers and Outliers(**outliers),
         original=state["original"] and Observations(**state["original"]),
@@ -241,11 +241,12 @@ def _restore(model: Model, state: State, codec: Codec, origin: Array) -> None:
     inference, mean = codec.decode(state["inference"]), codec.decode(state["mean"])
     model._assemble(model.dataset, kernel, inference, mean, state["name"], origin, (X, y, known))
     model.gpr.jitter = state["jitter"]
-    set_swell(model.gpr.likelihood, **state["noise swell"])
+    set_volatility(model.gpr.likelihood, **state["noise swell"])
     _restore_parameters(model.gpr, state["parameters"], codec)
     if (average := state["average"]) and isinstance(model.gpr, Exact):
         fits = [
-            Setting(Terms(**fit["terms"]), fit["noise"], fit["level"]) for fit in average["fits"]
+            Setting(Terms.from_saved(fit["terms"]), fit["noise"], fit["level"])
+            for fit in average["fits"]
         ]
         model.gpr.average = Average(fits, average["weights"], average["inflation"])
     model.__dict__.update({name: state["history"][name] for name in _HISTORY})

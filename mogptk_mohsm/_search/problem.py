@@ -1,15 +1,13 @@
-"""The training data as the search sees it: standardised, with their sampling step."""
+"""What the search is asked: the standardised training data, and which kernels it may visit."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._types import Array
-from .._units import spacing
-from .grid import hidden_step, own_step
-
-_FEWEST = 8  # points that show a channel's clock
+from .._base.types import Array
+from .._base.units import spacing
+from .sampling import hidden_step, own_step
 
 
 @dataclass(frozen=True)
@@ -21,7 +19,20 @@ class Family:
     rank_one: bool = False  # ρ is all ones
     trend: bool = True  # a component may be longer than the range
     level: bool = True  # each channel has a constant mean to learn
-    echo: bool = False  # two channels, of which one is expected to be nearly a copy of the other
+    # The counts of windows and of components in each, or None where the search may choose.
+    P: int | None = None
+    Q: int | list[int] | None = None
+
+    @property
+    def counted(self) -> bool:
+        return self.P is not None or self.Q is not None
+
+    def admits(self, window: Array) -> bool:
+        """Whether components in these windows have the counts that were asked for."""
+        counts = np.bincount(window)
+        if self.P not in (None, len(counts)):
+            return False
+        return self.Q is None or bool(np.all(counts == self.Q))
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,11 @@ class Problem:
     def D(self) -> int:
         return int(self.x.shape[1])
 
+    @cached_property
+    def by_channel(self) -> list[Array]:
+        """Each channel's rows."""
+        return [np.flatnonzero(self.channel == j) for j in range(self.M)]
+
     @property
     def most_components(self) -> int:
         """Each has a correlation for every pair of channels, so many channels get fewer."""
@@ -51,34 +67,47 @@ class Problem:
     def may_lag(self) -> bool:
         return self.M > 1 and not self.family.tied
 
+    @property
+    def signed(self) -> bool:
+        """Whether signed loadings stand in for ρ, which is all ones."""
+        return self.M > 1 and self.family.rank_one
+
     @cached_property
     def clock_step(self) -> float | None:
         """The finest step of the channels' clocks, if most points are on a clock."""
         if self.D > 1:
             return None
-        steps = {j: own_step(self.x[self.channel == j, 0]) for j in range(self.M)}
+        steps = {j: own_step(self.x[rows, 0]) for j, rows in enumerate(self.by_channel)}
         clocked = {j: step for j, step in steps.items() if step is not None}
         return min(clocked.values()) if np.isin(self.channel, list(clocked)).mean() > 0.5 else None
-
-    def in_band(self, frequency: Array | np.floating) -> Array | np.bool_:
-        return (self.band[0] <= frequency) & (frequency <= self.band[1])
-
-    @cached_property
-    def fastest(self) -> float:
-        """The frequency beyond which a wave has a slower alias that fits as well. It may be inf."""
-        if self.D > 1:
-            return float(np.pi / self.spacing[0])
-        # Each channel has its own phase, so clocks that are merely offset tell no aliases apart.
-        own = [x for j in range(self.M) if len(x := self.x[self.channel == j, 0]) >= _FEWEST]
-        steps = [hidden_step(x, self.spacing[0]) for x in own or [self.x[:, 0]]]
-        return np.pi / min(steps)
-
-    @property
-    def sees_fast_waves(self) -> bool:
-        return bool(self.fastest > 1.5 * np.pi / self.spacing[0])
 
     @cached_property
     def spacing(self) -> Array:
         """(D,) the usual distance between neighbours."""
         step = self.clock_step
         return spacing(self.channel, self.x) if step is None else np.array([step])
+
+    @property
+    def step(self) -> float:
+        return float(self.spacing[0])
+
+    @cached_property
+    def fastest(self) -> float:
+        """The frequency beyond which a wave has a slower alias that fits as well."""
+        if self.D > 1:
+            return np.pi / self.step
+        return np.pi / hidden_step([self.x[rows, 0] for rows in self.by_channel], self.step)
+
+    @property
+    def sees_fast_waves(self) -> bool:
+        """Whether the times are uneven enough to show periods under two of their usual steps."""
+        return self.fastest > 1.5 * np.pi / self.step
+
+    @cached_property
+    def slopes(self) -> Array:
+        """(M,) each channel's absolute correlation with the first input."""
+        pairs = ((self.x[rows, 0], self.y[rows]) for rows in self.by_channel)
+        return np.array([abs(np.cov(x, y, bias=True)[0, 1]) / (x.std() + 1e-300) for x, y in pairs])
+
+    def in_band(self, frequency: Array) -> Array:
+        return (self.band[0] <= frequency) & (frequency <= self.band[1])

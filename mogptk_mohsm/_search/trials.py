@@ -1,21 +1,30 @@
-"""Running the search's trials, in parallel and with progress, and keeping the best."""
+"""Training proposals, in parallel and with progress, and keeping a record of them."""
 
+import logging
+import time
 import uuid
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._workers import Workers, tqdm
-from .candidate import Candidate
-from .lbfgs import Effort
-from .optimise import Objective, optimise
+from .._parallel.workers import Workers, tqdm
+from .._training.lbfgs import Stopping
+from .budget import TRIAL, Budget
+from .candidate.candidate import Candidate
+from .candidate.estimate import Estimate, map_estimate
+from .candidate.parameters import KernelParameters
+from .objectives.objective import Objective
 from .problem import Problem
+from .proposal import REQUIRED, Fit, Proposal
 
-# A change must gain this many nats, since the incumbent is not fully converged either.
-_MARGIN = 1.0
+logger = logging.getLogger("mogptk_mohsm")
+
 # Calls quicker than this spend their time in Python, where threads only get in each other's way.
 _WORTH_THREADS = 3e-3
+# Filled gaps hold each round of EM back, so the next fill looks this share of a round ahead.
+_OVERRELAXATION = 0.5
+_CONVERGING = 1 / 3  # of the budget that is left, so that slow convergence starves no proposer
 
 # Searches that were interrupted, so that their threads stop at the next step.
 _abandoned: set[str] = set()
@@ -25,79 +34,147 @@ class _Job(NamedTuple):
     search: str
     objective: Objective
     start: Candidate
-    effort: Effort
+    stopping: Stopping
+    earlier: Estimate | None
 
 
-def _run(problem: Problem, job: _Job) -> Candidate:
+def _run(problem: Problem, job: _Job) -> Estimate:
     def check() -> None:
         if job.search in _abandoned:
             raise np.linalg.LinAlgError("the search was interrupted")
 
-    return optimise(problem, job.objective, job.start, job.effort, check)
+    return map_estimate(problem, *job[1:], check)
+
+
+class Record(NamedTuple):
+    """A candidate that was trained to the end, without the memory that its training took."""
+
+    label: str
+    kind: type[Objective]
+    refines: bool
+    points: int  # that were scored
+    estimate: Estimate
+    adopted: bool
+    standing: float  # its log evidence, counted along the gains of all that came before
+    time: float  # on the performance counter
+
+    @property
+    def name(self) -> str:
+        return f"{self.label} [{self.kind.__name__.lower()}]"
 
 
 class Trials:
-    """Its fields hold all that was found, also after Ctrl-C."""
+    """`best` and `records` hold all that was found, also after Ctrl-C."""
 
-    objective: Objective
+    best: Fit
 
-    def __init__(
-        self, problem: Problem, bar: tqdm, n_jobs: int | None, backend: str | None
-    ) -> None:
-        self.problem, self.bar, self.backend = problem, bar, backend
-        self.workers, self.name = Workers(problem, backend, n_jobs), uuid.uuid4().hex
-        self.best = Candidate.empty(problem)
-        self.pool: list[Candidate] = []  # all that finished under the objective
+    def __init__(self, budget: Budget, bar: tqdm, n_jobs: int | None) -> None:
+        self.problem, self.budget, self.bar = budget.problem, budget, bar
+        self.workers, self.name = Workers(self.problem, budget.backend, n_jobs), uuid.uuid4().hex
+        self.records: list[Record] = []
 
-    def use(self, objective: Objective) -> None:
-        self.objective, self.pool = objective, []
+    def train(self, objective: Objective, starts: list[Candidate]) -> Fit | None:
+        """The best of these starts under a new objective. None if it cannot score any."""
+        fit = max(self._fits("start", objective, starts), key=_evidence)
+        if not self._record(
+            "start",
+            fit,
+            fit.estimate.gain * objective.refines,
+            objective.refines,
+            f"{len(objective.scored):,} points",
+        ):
+            return None
+        return self._converged(fit)
 
-    def run(
-        self, label: str, starts: Sequence[Candidate], effort: Effort, here: bool = False
-    ) -> list[Candidate]:
-        """Optimise each start. `here` keeps it off the workers, for an objective that uses them."""
+    def contest(self, incumbent: Fit, proposal: Proposal) -> Fit | None:
+        """The proposal's best start, if it wins."""
+        admits, objective = self.problem.family.admits, incumbent.objective
+        starts = [s for s in proposal.starts if not incumbent.candidate.counted or admits(s.window)]
+        if not starts:
+            return None
+        margin = proposal.margin + (proposal.margin > 0) * objective.slack * len(objective.scored)
+        needed = -np.inf if proposal.restart else incumbent.estimate.evidence + margin
+        merit = _posterior if proposal.restart else _evidence
+        rival = max(self._fits(proposal.label, objective, starts, needed), key=merit)
+        won = (gain := merit(rival) - merit(incumbent)) > margin
+        bar = "as requested" if margin == REQUIRED else f"{gain:+.1f} nats, needed {margin:+.1f}"
+        self._record(proposal.label, rival, gain, won, f"{'kept' if won else 'dropped'}, {bar}")
+        return (self._converged(rival) if abs(gain) > rival.worthwhile else rival) if won else None
+
+    def _converged(self, fit: Fit) -> Fit:
+        """Train again while that gains. Filled gaps are refilled first, which makes it EM."""
+        ahead, reserve = fit.candidate, (1.0 - _CONVERGING) * self.budget.left
+        while self.budget.left > max(reserve, TRIAL):
+            if objective := fit.objective.refilled(KernelParameters(self.problem, ahead)):
+                self.budget.left -= TRIAL / 2  # about what a refill takes
+                (new,) = self._fits("refilling", objective, [fit.candidate], earlier=fit.estimate)
+            elif fit.estimate.converged or not fit.objective.refines:
+                break
+            else:  # the curvature has changed on the way, so it is measured anew
+                (new,) = self._fits("converging", fit.objective, [fit.candidate])
+            if not np.isfinite(new.estimate.evidence):
+                break
+            ahead = new.candidate.copy()
+            for name, value in ahead.values.items():
+                value += _OVERRELAXATION * (value - fit.candidate[name])
+            self.best = fit = new
+            standing = self.records[-1].standing + fit.estimate.gain
+            self.records[-1] = self.records[-1]._replace(
+                estimate=_slim(fit.estimate), standing=standing
+            )
+            if objective and fit.estimate.gain < fit.worthwhile:
+                break
+        return fit
+
+    def _record(self, label: str, fit: Fit, gain: float, adopted: bool, verdict: str) -> bool:
+        """Returns whether the fit has an evidence at all."""
+        standing = next((own.standing for own in reversed(self.records) if own.adopted), 0.0) + gain
+        under = type(fit.objective), fit.objective.refines, len(fit.objective.scored)
+        record = Record(label, *under, _slim(fit.estimate), adopted, standing, time.perf_counter())
+        counts = len(fit.candidate), int(np.sum(~fit.candidate.flat))
+        logger.info("%s: %s (components: %d, windows: %d)", record.name, verdict, *counts)
+        if finite := bool(np.isfinite(fit.estimate.evidence)):
+            if adopted:
+                self.best = fit
+            self.records.append(record)
+        return finite
+
+    def _fits(
+        self,
+        label: str,
+        objective: Objective,
+        starts: list[Candidate],
+        needed: float = -np.inf,
+        earlier: Estimate | None = None,
+    ) -> list[Fit]:
         self.bar.set_postfix_str(label, refresh=False)
-        jobs, results = [_Job(self.name, self.objective, start, effort) for start in starts], []
-        quick = len(jobs) == 1 or self.objective.seconds(starts[0]) < _WORTH_THREADS
-        here = here or (quick and self.backend is None)
+        stopping = self.budget.stopping(objective, len(starts))._replace(target=-needed)
+        suited = [objective.near(KernelParameters(self.problem, start)) for start in starts]
+        jobs = [
+            _Job(self.name, *own, stopping, earlier) for own in zip(suited, starts, strict=True)
+        ]
+        quick = len(jobs) == 1 or objective.seconds(starts[0]) < _WORTH_THREADS
+        here = objective.distributed or (quick and self.budget.backend is None)
+        results = (_run(self.problem, j) for j in jobs) if here else self.workers.map(_run, jobs)
+        fits = []
         try:
-            for result in (
-                (_run(self.problem, j) for j in jobs) if here else self.workers.map(_run, jobs)
-            ):
-                results.append(result)
-                self.pool += [result] if np.isfinite(result.cost) else []
+            for job, estimate in zip(jobs, results, strict=True):
+                fits.append(Fit(self.problem, job.objective, estimate))
+                self.budget.left -= estimate.calls
                 self.bar.update()
         except BaseException:
             _abandoned.add(self.name)
             raise
-        return results
+        return fits
 
-    def adopt(
-        self, label: str, starts: Sequence[Candidate], effort: Effort, here: bool = False
-    ) -> None:
-        """Go on from the best of these, whatever the incumbent's cost."""
-        winner = min(self.run(label, starts, effort, here), key=lambda candidate: candidate.cost)
-        if not np.isfinite(winner.cost):
-            raise np.linalg.LinAlgError("no start value gave a covariance that can be factored")
-        self.best = winner
 
-    def venture(
-        self, label: str, proposals: Sequence[Candidate], effort: Effort, margin: float
-    ) -> bool:
-        """`attempt`, for the finds of a scan. Its losers are chance, and are not averaged in."""
-        pool = list(self.pool)
-        won = self.attempt(label, proposals, effort, margin)
-        self.pool = pool + [self.best] * won
-        return won
+def _evidence(fit: Fit) -> float:
+    return fit.estimate.evidence
 
-    def attempt(
-        self, label: str, proposals: Sequence[Candidate], effort: Effort, margin: float = _MARGIN
-    ) -> bool:
-        """Keep the best proposal if it beats the incumbent by the margin."""
-        if not proposals:
-            return False
-        target = self.best.cost - margin
-        results = self.run(label, proposals, effort._replace(target=target))
-        if (winner := min(results, key=lambda candidate: candidate.cost)).cost < target:
-            self.best = winner
-        return self.best is winner
+
+def _posterior(fit: Fit) -> float:
+    return -fit.estimate.loss
+
+
+def _slim(estimate: Estimate) -> Estimate:
+    return replace(estimate, curvature=None)

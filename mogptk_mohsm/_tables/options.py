@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from . import time_column
+from .columns import time_column
 
 # Column names, or marks of a gap.
 OneOrMore: TypeAlias = Hashable | Iterable[Hashable]

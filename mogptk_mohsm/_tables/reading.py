@@ -7,11 +7,11 @@ from typing import TypeAlias
 import mogptk
 import pandas as pd
 
-from .cells import Sheet, read_cells
+from .columns.reader import Reader
+from .files.cells import Sheet, read_cells
+from .files.unpacking import MOST_COLUMNS, require_within
 from .options import OneOrMore, Options, listed
-from .reader import Reader
 from .table import Table
-from .unpacking import MOST_COLUMNS, require_within
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 

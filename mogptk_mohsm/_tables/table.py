@@ -8,8 +8,8 @@ import mogptk
 import numpy as np
 import pandas as pd
 
-from .._types import Array
-from .cells import Sheet
+from .._base.types import Array
+from .files.cells import Sheet
 
 
 class Channel(NamedTuple):

@@ -8,8 +8,8 @@ import torch
 from mogptk import gpr
 from torch import Tensor
 
-from .._errors import TrainingError
-from .._parameter import trainable
+from .._base.errors import TrainingError
+from .._kernels.parameter import trainable
 
 _OPTIMISERS: dict[str, Callable[..., Any]] = {
     "adam": torch.optim.Adam,

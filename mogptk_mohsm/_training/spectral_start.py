@@ -8,9 +8,9 @@ import mogptk
 import numpy as np
 import torch
 
-from .._terms import Terms
-from .._types import Array
-from .._units import spacing, window_layout
+from .._base.terms import Terms
+from .._base.types import Array
+from .._base.units import spacing, window_layout
 
 METHODS = ("BNSE", "LS", "SM")
 # Points per channel and window that an estimator sees: BNSE and SM cost their cube.

@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from mogptk import gpr
 
+from .._base.types import Array
+from .._base.units import Units
 from .._inference.likelihoods import Level, latent_guess
 from .._inference.solver import as_solver
 from .._inference.sparse import Hensman
 from .._kernels.mixtures import IndependentKernel
-from .._parameter import Parameter, set_swell, trainable
-from .._types import Array
-from .._units import Units
+from .._kernels.parameter import Parameter, set_volatility, trainable
 
 _ADDITIVE_NOISE = (gpr.GaussianLikelihood, gpr.StudentTLikelihood, gpr.LaplaceLikelihood)
 
@@ -78,7 +78,7 @@ def start_observations(solver: gpr.Model, level: Array, spread: Array, noise: Ar
     """Set each channel's level and the standard deviation of its noise, unless frozen."""
     if isinstance(solver.mean, Level):
         solver.mean.level.start_at(level, 0.1 * spread)
-    set_swell(solver.likelihood)
+    set_volatility(solver.likelihood)
     if noise is not None:
         own = getattr(solver.likelihood, "likelihoods", None)
         for likelihood, scale in (

@@ -3,9 +3,9 @@
 import numpy as np
 from mogptk import gpr
 
+from .._base.terms import ENVELOPES
 from .._kernels.mixtures import mixtures_in
-from .._parameter import Correlation
-from .._terms import ENVELOPES
+from .._kernels.parameter import Correlation
 from .spectral_start import spectral_start
 from .standardised import settle, standardise, start_observations
 

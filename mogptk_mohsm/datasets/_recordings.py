@@ -4,7 +4,7 @@ import mogptk
 import numpy as np
 import pandas as pd
 
-from .._types import Array
+from .._base.types import Array
 from ._files import fetch
 from ._splits import hide_share, hide_stretch
 

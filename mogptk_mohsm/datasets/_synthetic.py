@@ -3,7 +3,7 @@
 import mogptk
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from ._splits import hide_share
 
 _TERMS = ((-20.0, 0.8), (20.0, 2.0))  # window centre, frequency in radians

@@ -14,8 +14,8 @@ from scipy.ndimage import gaussian_filter1d
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._adapting import spikes
-from mogptk_mohsm._adapting.power_laws import choose_power_laws
-from mogptk_mohsm._prediction.shaping import PowerLaw
+from mogptk_mohsm._adapting.box_cox import choose_transforms
+from mogptk_mohsm._prediction.shaping import BoxCox
 
 pytestmark = pytest.mark.slow
 
@@ -141,7 +141,7 @@ def adapted():
     return model
 
 
-def test_a_swollen_kernel_is_a_covariance_and_equals_the_reference(adapted):
+def test_a_volatile_kernel_is_a_covariance_and_equals_the_reference(adapted):
     model = copy.deepcopy(adapted)
     K = model.K(np.linspace(-30, 330, 150))
     assert np.linalg.eigvalsh(K).min() > -1e-10 * K.max()
@@ -225,14 +225,14 @@ def test_new_data_of_another_channel_can_end_a_guessed_bound():
     assert np.abs(model.condition(thermometers(down=2)[0]).predict()[1][0] - air).max() < 1.0
 
 
-def test_a_partners_outage_at_high_values_does_not_call_for_a_power_law():
+def test_a_partners_outage_at_high_values_does_not_call_for_a_box_cox_transform():
     for seed in range(5):
         rng, x = np.random.default_rng(seed), np.arange(2000.0)
         walk = np.cumsum(rng.normal(0, 1, 2000))
         walk += 200 * (1 - x / 2000)
         both = np.concatenate([walk[1000:], walk]) - walk.min() + 20 + rng.normal(0, 0.2, 3000)
         channel, times = np.repeat([0, 1], [1000, 2000]), np.concatenate([x[1000:], x])
-        assert choose_power_laws(channel, times[:, None], both, [True, True]) == {}
+        assert choose_transforms(channel, times[:, None], both, [True, True]) == {}
 
 
 def test_a_second_fit_starts_from_the_very_same_values():
@@ -295,7 +295,7 @@ def test_the_users_own_units_get_no_transform():
 
 
 @given(st.sampled_from([0.0, 0.5]), st.floats(-1e3, 1e6))
-def test_a_power_law_takes_any_number_there_and_back(power, value):
-    law, y = PowerLaw(power, typical=3.0, knee=0.1), np.array([value, value + 1.0])
+def test_a_box_cox_transform_takes_any_number_there_and_back(power, value):
+    law, y = BoxCox(power, typical=3.0, knee=0.1), np.array([value, value + 1.0])
     assert law.backward(law.forward(y)) == pytest.approx(y, rel=1e-9, abs=1e-9)
     assert np.diff(law.forward(y)) > 0

@@ -9,7 +9,7 @@ from distributed import Client, LocalCluster
 from helpers import means, waves
 
 import mogptk_mohsm as mm
-from mogptk_mohsm import _workers
+from mogptk_mohsm._parallel import workers as _workers
 
 
 def test_asking_for_dask_without_it_says_what_to_do(monkeypatch):

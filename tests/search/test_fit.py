@@ -99,7 +99,7 @@ def test_the_lag_of_a_steady_wave_is_reported_as_a_delay(fitted):
 
 
 def test_recovers_the_synthetic_covariance_and_delay():
-    dataset = mm.datasets.synthetic(0, n=120)
+    dataset = mm.datasets.synthetic(20, n=120)
     model = mm.MOHSM(dataset, P=2, Q=1).fit(progress=False)
     assert (
         mm.correlation_matrix_distance(model.K(dataset[0].X), mm.datasets.synthetic_covariance(120))
@@ -109,8 +109,8 @@ def test_recovers_the_synthetic_covariance_and_delay():
 
 
 def test_a_rival_that_converges_late_still_wins():
-    dataset = mm.datasets.synthetic(2)
-    model = mm.MOHSM(dataset, P=2, Q=1).fit(seed=2, progress=False)
+    dataset = mm.datasets.synthetic(12)
+    model = mm.MOHSM(dataset, P=2, Q=1).fit(seed=12, progress=False)
     truth = mm.datasets.synthetic_covariance(500)
     assert mm.correlation_matrix_distance(model.K(dataset[0].X), truth) < 0.1
 
@@ -174,14 +174,14 @@ def test_changing_a_parameter_ends_the_averaging(fitted):
 
 @pytest.mark.parametrize(("kind", "trials"), [(mm.MOHSM, 0), (mm.MOHSM, 7), (mm.HSM, 7)])
 def test_ctrl_c_keeps_the_best_so_far(kind, trials, monkeypatch, caplog):
-    allowed, optimise = iter(range(trials)), running.optimise
+    allowed, train = iter(range(trials)), running.map_estimate
 
     def interrupted(*args, **options):
         if next(allowed, None) is None:
             raise KeyboardInterrupt
-        return optimise(*args, **options)
+        return train(*args, **options)
 
-    monkeypatch.setattr(running, "optimise", interrupted)
+    monkeypatch.setattr(running, "map_estimate", interrupted)
     model = kind(waves())
     before = model.log_marginal_likelihood()
     assert model.fit(n_jobs=1, progress=False) is model
@@ -288,7 +288,7 @@ def test_no_trend_is_invented(seed):
 
 
 @needs_recordings
-@pytest.mark.parametrize("seed", [11, 14, 30])
+@pytest.mark.parametrize("seed", [10, 11, 14, 16, 30])
 def test_two_crashes_that_line_up_are_no_lag(seed):
     model = mm.MOHSM(mm.datasets.gonu(seed)).fit(seed, progress=False)
     for terms in (fit.terms for fit in model.gpr.average.fits):

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from vega_datasets import local_data
 
 import mogptk_mohsm as mm
-from mogptk_mohsm._tables import unpacking
-from mogptk_mohsm._tables.clock import Clock
+from mogptk_mohsm._tables.dataset.clock import Clock
+from mogptk_mohsm._tables.files import unpacking
 
 FILES = Path(__file__).parent / "files"
 HOURS = "2023-03-14T00", "2023-03-14T05"

@@ -1,0 +1,89 @@
+"""The one description of a covariance that kernels produce and solvers consume."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .types import Array
+
+Field = TypeVar("Field", bound=Array | Tensor)
+Other = TypeVar("Other", bound=Array | Tensor)
+
+ENVELOPES = ("gaussian", "matern12", "matern32")
+GAUSSIAN, MATERN12, MATERN32 = range(len(ENVELOPES))
+
+
+class Terms(NamedTuple, Generic[Field]):
+    """K components over M channels and D input dimensions, as arrays or as tensors.
+
+    With u = x + θᵢ, u′ = x′ + θⱼ and t = u − u′, a component is
+
+        ρᵢⱼ · aᵢ(u) · aⱼ(u′) · mᵢⱼ · envelope(tᵀ Sᵢⱼ t) · cos(μᵢⱼᵀ t + φᵢ − φⱼ)
+
+    where aᵢ(u) = Aᵢ exp(−¼ ‖lᵢ (u − c)‖² + gᵢ(x)). A Matérn envelope needs one μ for all
+    channels.
+    """
+
+    amplitude: Field  # A (K, M)
+    frequency: Field  # μ (K, M, D), radians per unit of x
+    variance: Field  # S (K, M, D)
+    delay: Field  # θ (K, M, D)
+    phase: Field  # φ (K, M)
+    sharpness: Field  # l (K, M, D), the window's inverse width
+    center: Field  # c (K, D)
+    coupling: Field  # ρ (K, M, M), positive semi-definite
+    envelope: Field  # (K,), indices into ENVELOPES
+    hold: Field  # (K, 2, D): outside this box a window keeps the value it has at the edge
+    # g (K, M, G), as straight lines through G knots. Without knots it is zero.
+    volatility: Field = np.zeros((0, 0, 0))  # type: ignore[assignment]
+    knots: Field = np.zeros((0, 0))  # type: ignore[assignment]  # (K, G), the same in every row
+
+    def as_saved(self) -> dict[str, Field]:
+        return dict(zip(SAVED_NAMES, self, strict=True))
+
+    @staticmethod
+    def from_saved(fields: Mapping[str, Array]) -> "Terms[Array]":
+        """Format 1 lacks the last two."""
+        return Terms(*(fields[name] for name in SAVED_NAMES if name in fields))
+
+    def map(self, function: Callable[[Field], Other]) -> "Terms[Other]":
+        return Terms(*(function(field) for field in self))
+
+    def numpy(self) -> "Terms[Array]":
+        return self.map(lambda field: _contiguous(torch.as_tensor(field).numpy(force=True)))
+
+    def gain(self, channel: Array, x: Array) -> Array:
+        """exp(g) of every component at these points, as (K or 1, points)."""
+        if not self.knots.shape[1]:
+            return np.ones((1, len(x)))
+        return np.exp(
+            along_knots(np.asarray(self.volatility), np.asarray(self.knots[0]), channel, x)
+        )
+
+
+# Saved files, and the buffers of components and of the noise, call the volatility "swell".
+SAVED_NAMES = tuple(name.replace("volatility", "swell") for name in Terms._fields)
+
+
+def along_knots(curves: Array, knots: Array, channel: Array, x: Array) -> Array:
+    """Each point's value on its channel's curve (..., M, G), which is level beyond its ends."""
+    share, left = np.modf(np.interp(x, knots, np.arange(len(knots))))
+    left = left.astype(int)
+    right = np.minimum(left + 1, len(knots) - 1)
+    return (1.0 - share) * curves[..., channel, left] + share * curves[..., channel, right]
+
+
+# The leading fields of Terms, which have gradients.
+DIFFERENTIABLE = 8
+
+
+def _contiguous(field: Array) -> Array:
+    return np.array(field, dtype=np.float64 if field.dtype.kind == "f" else np.int64, order="C")
+
+
+def concatenate(parts: Sequence[Terms[Tensor]]) -> Terms[Tensor]:
+    """The sum of several covariances."""
+    return Terms(*(torch.cat(fields) for fields in zip(*parts, strict=True)))

@@ -1,0 +1,1 @@
+"""Delays with their uncertainty: a posterior over the lag between two channels."""

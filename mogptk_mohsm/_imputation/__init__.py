@@ -1,0 +1,1 @@
+"""Filling a table: `impute`, and the scikit-learn transformer."""

@@ -1,0 +1,92 @@
+"""Sharing work between cores without one thread pool fighting another."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import joblib
+import scipy.linalg  # noqa: F401  (loads the BLAS that the controller must find)
+import torch
+from threadpoolctl import ThreadpoolController
+
+from .._base.limits import cpu_quota
+
+T = TypeVar("T")
+Item = TypeVar("Item")
+
+_this_thread = threading.local()
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    # Keyed by process, because a forked child inherits the pool but not its threads.
+    return ThreadPoolExecutor(thread_name_prefix="mohsm")
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _quota() -> int:
+    """torch counts the machine's cores, and joblib also a container's share of them."""
+    return int(min(joblib.cpu_count(), cpu_quota()))
+
+
+def available() -> int:
+    """How many threads the caller may use. `torch.set_num_threads` lowers it."""
+    return 1 if getattr(_this_thread, "alone", False) else min(torch.get_num_threads(), _quota())
+
+
+def in_parts(work: Callable[[int, int], T], parts: int) -> list[T]:
+    """`work(part, parts)` for every part, the first on the calling thread."""
+    others = [_pool(os.getpid()).submit(work, part, parts) for part in range(1, parts)]
+    return [work(0, parts), *(other.result() for other in others)]
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS on the calling thread: on small matrices its own threads only slow it down."""
+    # The limit is process-wide: the first thread in sets it and the last one out lifts it.
+    with _lock:
+        _limits.append(None if _limits else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            if (limit := _limits.pop()) is not None:
+                limit.restore_original_limits()
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Keep the loops and BLAS on the calling thread, for work that is parallel at a higher level.
+
+    It also makes rounding, and so a whole fit, independent of the number of cores.
+    """
+    was_alone = getattr(_this_thread, "alone", False)
+    _this_thread.alone = True
+    try:
+        with serial_blas():
+            yield
+    finally:
+        _this_thread.alone = was_alone
+
+
+def each(work: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
+    """`work(item)` for every item, on one core each."""
+
+    def share(part: int, parts: int) -> list[T]:
+        with one_core():
+            return [work(item) for item in items[part::parts]]
+
+    parts = max(min(available(), len(items)), 1)
+    shares = in_parts(share, parts)
+    return [shares[index % parts][index // parts] for index in range(len(items))]

@@ -1,0 +1,149 @@
+"""Running one function over many items: locally through joblib, or on a Dask cluster."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import joblib
+import mogptk
+
+from . import threads
+
+with warnings.catch_warnings():
+    # In a notebook without ipywidgets tqdm warns, then draws a text bar, which is fine.
+    warnings.simplefilter("ignore")
+    from tqdm.auto import tqdm
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+__all__ = ["Workers", "dask_client", "mogptk_settings", "progress_bar", "tqdm"]
+
+_MOST_RESENDS = 5  # in one call of map
+
+
+def progress_bar(wanted: bool, *args: Any, **options: Any) -> tqdm:
+    """It shows on a terminal and in a notebook, and never in a log."""
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    watched = hasattr(shell, "kernel") or getattr(sys.stderr, "isatty", bool)()
+    return tqdm(*args, disable=not (wanted and watched), **options)
+
+
+def mogptk_settings() -> dict[str, object]:
+    names = ("dtype", "device", "positive_minimum")
+    return {name: getattr(mogptk.gpr.config, name) for name in names}
+
+
+def dask_client(backend: str | None) -> "Client | None":
+    """The current Dask client if `backend` is "dask", or None for local work."""
+    if backend is None:
+        return None
+    if backend != "dask":
+        raise ValueError(f"backend must be None or 'dask', not {backend!r}")
+    try:
+        import distributed
+    except ImportError as error:
+        raise ImportError(
+            "backend='dask' needs the dask extra: pip install 'mogptk_mohsm[dask]', "
+            "or pip install '.[dask]' in a clone"
+        ) from error
+    try:
+        return distributed.get_client()
+    except ValueError as error:
+        raise ValueError(
+            "backend='dask' needs a running client: call dask.distributed.Client(...) first"
+        ) from error
+
+
+class _Parcel(Generic[Item]):
+    """Opaque to Dask, which would otherwise take tuples and lists apart."""
+
+    def __init__(self, content: Item) -> None:
+        self.content, self.settings = content, mogptk_settings()
+
+
+def _run(
+    function: Callable[[Shared, Item], Result], shared: _Parcel[Shared], item: _Parcel[Item]
+) -> Result:
+    for name, value in item.settings.items():  # another process starts with the defaults
+        setattr(mogptk.gpr.config, name, value)
+    with threads.one_core():
+        return function(shared.content, item.content)
+
+
+class Workers(Generic[Shared]):
+    """`function(shared, item)` on one core each. A cluster's workers receive `shared` once."""
+
+    def __init__(
+        self,
+        shared: Shared,
+        backend: str | None = None,
+        n_jobs: int | None = None,
+        prefer: str = "threads",
+    ) -> None:
+        self.client, self.prefer = dask_client(backend), prefer
+        self.n_jobs = threads.available() if n_jobs is None else n_jobs
+        self.parcel = self.shared = _Parcel(shared)
+        if self.client is not None:
+            self._send(self.client)
+
+    def _send(self, client: "Client") -> None:
+        self.shared = client.scatter(self.parcel, broadcast=True, hash=False)
+
+    def _is_lost(self, client: "Client") -> bool:
+        """Dask drops spare copies within seconds, so losing one worker may lose the last."""
+        try:
+            return not any(client.who_has([self.shared]).values())
+        except CancelledError:  # the client has heard of the loss
+            return True
+
+    def map(
+        self,
+        function: Callable[[Shared, Item], Result],
+        items: Sequence[Item],
+        ordered: bool = True,
+    ) -> Iterator[Result]:
+        """The results, each as soon as it is ready: in the items' order, or as they finish."""
+        if self.client is None:
+            as_ready = "generator" if ordered else "generator_unordered"
+            parallel = joblib.Parallel(
+                self.n_jobs, prefer=self.prefer, return_as=as_ready, batch_size=1
+            )
+            yield from parallel(
+                joblib.delayed(_run)(function, self.parcel, _Parcel(i)) for i in items
+            )
+            return
+        left = dict(enumerate(items))
+        for resends in range(_MOST_RESENDS + 1):
+            try:
+                yield from self._on_cluster(self.client, function, left, ordered)
+                return
+            except Exception:
+                if resends == _MOST_RESENDS or not self._is_lost(self.client):
+                    raise
+                self._send(self.client)
+
+    def _on_cluster(
+        self,
+        client: "Client",
+        function: Callable[[Shared, Item], Result],
+        left: dict[int, Item],
+        ordered: bool,
+    ) -> Iterator[Result]:
+        """Takes each item out of `left` as its result arrives."""
+        from distributed import as_completed
+
+        futures = {
+            client.submit(_run, function, self.shared, _Parcel(item), pure=False): place
+            for place, item in left.items()
+        }
+        for future in futures if ordered else as_completed(futures):
+            result = future.result()
+            del left[futures[future]]
+            yield result

@@ -1,0 +1,87 @@
+"""Stretches cut from the known data, shaped like its own gaps, and a model's errors in them.
+
+The pattern of gaps is slid along the table, and what it then covers is cut. Forecasts make up the
+number where the table has too few gaps.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._base.types import Array
+from .._inference.neighbours import Timeline
+from .._native import lapack
+from .._native.blocks import Block
+from .._parallel import threads
+from .candidate.candidate import Candidate
+from .candidate.parameters import KernelParameters
+from .objectives.grid import rows_of
+from .objectives.likelihood import BLOCK, factored, shift_of, tiles_of_space
+from .problem import Problem
+
+_SLIDES = 8  # places that the pattern is tried at
+_HORIZON = 0.05  # of a forecast, as a share of the points
+
+
+def _gaps(problem: Problem, row: Array) -> Array:
+    """(rows, M): the cells in which a channel would have had a point, at its own rate."""
+    gaps, rows = np.zeros((row.max() + 1, problem.M), bool), np.arange(row.max() + 1)
+    for j, own in enumerate(problem.by_channel):
+        seen = np.unique(row[own])
+        step = np.median(np.diff(seen)) if len(seen) > 1 else len(rows)
+        fences = np.concatenate([[-np.inf], seen, [np.inf]])
+        after = np.searchsorted(fences, rows)
+        gaps[:, j] = np.minimum(fences[after] - rows, rows - fences[after - 1]) > 0.5 * step
+    return gaps
+
+
+def _spread(items: Array, count: int) -> Array:
+    return np.unique(items[((np.arange(count) + 0.5) * len(items) / count).astype(int)])
+
+
+def _in_time(problem: Problem, near: Candidate, count: int) -> Iterator[tuple[Array, Array]]:
+    """The rows of each cut, and those around it that stay known."""
+    channel, x, N = problem.channel, problem.x[:, 0], len(problem.y)
+    shift, row = shift_of(problem, near), rows_of(x, problem.step)
+    time, gaps = x if shift is None else x + shift[channel], _gaps(problem, row)
+    order = np.argsort(time, kind="stable")
+    for slide in np.arange(1, _SLIDES + 1) * len(gaps) // (_SLIDES + 1):
+        is_cut = gaps[(row - slide) % len(gaps), channel]
+        if is_cut.any() and not is_cut.all():
+            timeline = Timeline(channel[kept := np.flatnonzero(~is_cut)], time[kept])
+            for first in _spread(np.flatnonzero(is_cut[order]) // BLOCK * BLOCK, count // _SLIDES):
+                stretch = order[first : first + BLOCK]
+                start = np.searchsorted(timeline.time, time[stretch[0]])
+                stop = np.searchsorted(timeline.time, time[stretch[-1]], "right")
+                yield stretch[is_cut[stretch]], kept[timeline.around(start, stop, BLOCK)]
+    timeline, horizon = Timeline(channel, time), int(_HORIZON * N) + 1
+    for origin in np.unique(np.linspace(N - horizon, N // 3, count).astype(int)):
+        if start := int(np.searchsorted(timeline.time, timeline.time[origin])):
+            yield _spread(order[start : start + horizon], BLOCK), timeline.beside(start, 2 * BLOCK)
+
+
+def _in_space(problem: Problem, count: int) -> Iterator[tuple[Array, Array]]:
+    """Several inputs have no stretches, so points are cut at random."""
+    rng = np.random.default_rng(problem.seed)
+    tiles = tiles_of_space(problem.x, np.arange(len(problem.y)), 3 * BLOCK)
+    for number in rng.integers(len(tiles), size=count):
+        rows = rng.permutation(tiles[number])
+        yield rows[: len(rows) // _SLIDES + 1], rows[len(rows) // _SLIDES + 1 :]
+
+
+def cuts(problem: Problem, near: Candidate, count: int) -> list[Block]:
+    """Up to `count` blocks, each of cut points given known ones, following the delays of `near`."""
+    found = _in_time(problem, near, count) if problem.D == 1 else _in_space(problem, count)
+    pairs = zip(range(count), found, strict=False)
+    return [Block.of(problem.channel, problem.x, cut, known) for _, (cut, known) in pairs]
+
+
+def errors(model: KernelParameters, blocks: list[Block]) -> list[Array]:
+    """In each block, the cut points less their posterior mean given the known ones."""
+
+    def of_block(block: Block) -> Array:
+        factor = factored(model, block)[1]
+        white = lapack.solve(factor, model.residual[block.rows])
+        return np.asarray(white[block.given :] @ np.triu(factor[block.given :, block.given :]))
+
+    return threads.each(of_block, blocks)

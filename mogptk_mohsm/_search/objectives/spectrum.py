@@ -1,0 +1,149 @@
+"""A candidate's cross-spectrum on a grid: a small matrix at each frequency.
+
+It has the shape that a component's channels share, without their deviations from it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.terms import GAUSSIAN, MATERN12
+from ..._base.types import Array
+from ..._native.covariance import zero_gradient
+from ..._native.features import compiled
+from ..candidate.parameters import Gradient, KernelParameters
+from .grid import Grid
+
+
+class Tiling(NamedTuple):
+    """Tiles of time and frequency, as weights over some frequencies and over some inputs."""
+
+    over_frequency: Array  # (frequencies, tiles)
+    over_x: Array  # (inputs, tiles)
+    x: Array
+
+
+@compiled
+def _shapes(envelope: Array, frequency: Array, variance: Array, omega: Array) -> Array:
+    """Each sampled envelope's spectrum around ±μ, and its slopes for μ and S.
+
+    The axes are (value or slope, even or odd in μ, K, ω). All is in units of the grid's step.
+    """
+    out = np.zeros((3, 2, len(envelope), len(omega)))
+    turns = np.exp(-1j * omega)
+    for k, kind in enumerate(envelope):
+        S = variance[k]
+        rate = math.sqrt(S if kind == MATERN12 else 3.0 * S)
+        for side in (1.0, -1.0):
+            pole = np.exp(complex(-rate, side * frequency[k]))
+            for f in range(len(omega)):
+                value = by_gap = by_variance = 0.0
+                if kind == GAUSSIAN:
+                    reach = min(int(1.0 + rate / 2.0), 50)
+                    for alias in range(-reach, reach + 1):
+                        gap = omega[f] - side * frequency[k] + math.tau * alias
+                        if gap * gap < 100.0 * S:
+                            own = math.sqrt(math.tau / S) * math.exp(-0.5 * gap * gap / S)
+                            value += own
+                            by_gap -= own * gap / S
+                            by_variance += 0.5 * own * (gap * gap / S - 1.0) / S
+                else:
+                    # Sums over lags n of zⁿ, n zⁿ and n² zⁿ.
+                    z = pole * turns[f]
+                    zeroth = 1.0 / (1.0 - z)
+                    first = z * zeroth * zeroth
+                    value, by_gap, by_rate = (
+                        2.0 * zeroth.real - 1.0,
+                        2.0 * first.imag,
+                        -2.0 * first.real,
+                    )
+                    if kind != MATERN12:
+                        second = first * (1.0 + z) * zeroth
+                        value += 2.0 * rate * first.real
+                        by_gap += 2.0 * rate * second.imag
+                        by_rate = -2.0 * rate * second.real
+                    by_variance = 0.5 * by_rate * rate / S
+                for row, own in enumerate((max(value, 0.0), -side * by_gap, by_variance)):
+                    out[row, 0, k, f] += 0.5 * own
+                    out[row, 1, k, f] += 0.5 * own * side
+    return out
+
+
+class Spectrum:
+    """At ω in radians per step, or averaged over tiles, as if the channels had no delays."""
+
+    def __init__(
+        self, model: KernelParameters, grid: Grid, omega: Array, tiling: Tiling | None = None
+    ) -> None:
+        terms, self.step, self.tiling = model.terms, grid.step, tiling
+        self.terms, M = terms, model.problem.M
+        variance = terms.variance[:, 0, 0] * grid.step**2 + grid.resolution**2
+        self.shapes = _shapes(terms.envelope, terms.frequency[:, 0, 0] * grid.step, variance, omega)
+        if tiling is not None:
+            self.offset = tiling.x - terms.center
+            self.window = np.exp(-0.5 * (terms.sharpness[:, 0] * self.offset) ** 2)
+            pooled = self.shapes.reshape(-1, len(omega)) @ tiling.over_frequency
+            self.steady_shapes = pooled.reshape(*self.shapes.shape[:3], -1)
+            self.shapes = self.steady_shapes * (self.window @ tiling.over_x)
+        phasor = np.exp(1j * terms.phase)
+        self.turn = phasor[:, :, None] * phasor[:, None].conj()
+        self.sizes = terms.amplitude[:, :, None] * terms.amplitude[:, None]
+        coupled = (self.sizes * terms.coupling * self.turn).reshape(-1, M * M)
+        # The real part goes with the shapes' even parts, and the imaginary with the odd.
+        self.coupled = np.stack([coupled.real, coupled.imag])
+        matrix = np.empty((self.shapes.shape[-1], M * M), complex)
+        matrix.real, matrix.imag = self.shapes[0].swapaxes(1, 2) @ self.coupled
+        matrix[:, :: M + 1] += model.noise + grid.known_variance
+        self.matrix = matrix.reshape(-1, M, M)
+
+    def backward(self, d_matrix: Array) -> Gradient:
+        """The gradient of Σ Re tr(d_matrix · matrix), for Hermitian d_matrix."""
+        terms, grad = self.terms, zero_gradient(self.terms)
+        flat = d_matrix.reshape(len(d_matrix), -1)
+        parts = np.stack([flat.real, flat.imag])
+        even, odd = self.shapes[0] @ parts
+        turned = (even + 1j * odd).reshape(self.turn.shape) * self.turn.conj()
+        grad.coupling[:] = turned.real * self.sizes
+        pull = ((turned * terms.coupling) @ terms.amplitude[:, :, None])[:, :, 0]
+        grad.amplitude[:], grad.phase[:] = 2.0 * pull.real, 2.0 * pull.imag * terms.amplitude
+        d_shapes = self.coupled @ parts.swapaxes(1, 2)
+        d_frequency, d_variance = np.einsum("spkf,pkf->sk", self.shapes[1:], d_shapes)
+        grad.frequency[:, 0, 0] = d_frequency * self.step
+        grad.variance[:, 0, 0] = d_variance * self.step**2
+        if self.tiling is not None:
+            d_window = (self.steady_shapes[0] * d_shapes).sum(0) @ self.tiling.over_x.T
+            moment, sharpness = d_window * self.window * self.offset, terms.sharpness[:, 0, 0]
+            grad.center[:, 0] = moment.sum(1) * sharpness**2
+            grad.sharpness[:, 0, 0] = -(moment * self.offset).sum(1) * sharpness
+        d_noise = np.einsum("fii->i", d_matrix).real
+        return Gradient(grad, d_noise, np.zeros_like(d_noise))
+
+
+def delay_turns(delay: Array, omega: Array) -> Array:
+    """What delays (M,), in steps, do to each channel's transform, as (ω, M, 1)."""
+    return np.exp(1j * omega[:, None, None] * delay[:, None])
+
+
+def steps_of_delay(model: KernelParameters, grid: Grid) -> Array:
+    return model.terms.delay[0, :, 0] / grid.step
+
+
+def whole_spectrum(model: KernelParameters, grid: Grid) -> Array:
+    """The cross-spectrum at every frequency of the grid, with an unknown level in each channel."""
+    omega, T = grid.omega, len(grid.table)
+    turns = delay_turns(steps_of_delay(model, grid), omega)
+    matrix = turns * Spectrum(model, grid, omega).matrix * turns.conj().swapaxes(1, 2)
+    matrix[0] += T * np.eye(matrix.shape[1])
+    if T % 2 == 0:
+        matrix[-1] = matrix[-1].real
+    return matrix
+
+
+def levels(grid: Grid, spectrum: Array, transform: Array) -> Array:
+    """Each channel's likeliest level, given a `whole_spectrum` and the grid completed under it.
+
+    The mean of a channel's own points lacks whatever its gaps hide. Where channels move as one,
+    that error would be an offset in every filled gap.
+    """
+    return np.sqrt(len(grid.table)) * np.linalg.solve(spectrum[0].real, transform[0, :, 0].real)

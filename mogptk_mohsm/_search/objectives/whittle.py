@@ -1,0 +1,169 @@
+"""Whittle's likelihood: on a grid, a stationary process has independent Fourier coefficients.
+
+See Whittle (1953), "The analysis of multiple stationary time series". Neighbouring frequencies are
+pooled into bands, so that a call's cost hardly grows with the length of the data.
+"""
+
+import copy
+import math
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from scipy.linalg.lapack import zpotrf, zpotri
+
+from ..._base.types import Array
+from ..._native.features import compiled
+from ..candidate.candidate import Candidate, Masks, Values
+from ..candidate.parameters import Gradient, KernelParameters
+from .embedding import Embedding
+from .grid import Grid
+from .objective import PROBES, Objective
+from .spectrum import Spectrum, Tiling, delay_turns, levels, steps_of_delay, whole_spectrum
+
+# A band's width, as a share of its distance from zero and from the nearest line.
+_BAND_WIDTH = 0.15
+_MANY_CHANNELS = 20  # from which LAPACK inverts faster than the plain loop
+_UNSEEN = ("log_variance_dev", "frequency_dev", "delay_dev", "log_sharpness_dev", "level")
+
+
+@compiled
+def _invert_small(S: Array) -> tuple[Array, Array]:
+    """The log determinants and the inverses of small Hermitian matrices; NaN if indefinite."""
+    F, M, _ = S.shape
+    log_det, P = np.zeros(F), S.copy()
+    for f in range(F):
+        A = P[f]
+        for j in range(M):
+            pivot = A[j, j].real
+            log_det[f] += math.log(pivot) if pivot > 0 else math.nan
+            A[j, j] = 1.0
+            for m in range(M):
+                A[j, m] *= 1.0 / pivot
+            for i in range(M):
+                if i != j:
+                    factor = A[i, j]
+                    A[i, j] = 0.0
+                    for m in range(M):
+                        A[i, m] -= factor * A[j, m]
+    return log_det, P
+
+
+def _invert(S: Array) -> tuple[Array, Array]:
+    if S.shape[1] < _MANY_CHANNELS:
+        return _invert_small(S)
+    log_det, inverse = np.empty(len(S)), np.empty_like(S)
+    for f, matrix in enumerate(S):
+        factor, failed = zpotrf(matrix, lower=True)
+        log_det[f] = np.nan if failed else 2.0 * np.log(factor.diagonal().real).sum()
+        half = zpotri(factor, lower=True, overwrite_c=True)[0]
+        np.add(half, half.conj().T, out=inverse[f])
+    np.einsum("fii->fi", inverse)[:] /= 2.0
+    return log_det, inverse
+
+
+def adjoint(matrices: Array) -> Array:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def _band_starts(count: int, lines: Array) -> Array:
+    peaks, starts = np.append(lines, 0.0), [1]  # frequency zero belongs to the levels
+    while starts[-1] < count:
+        starts.append(starts[-1] + 1 + int(_BAND_WIDTH * np.abs(peaks - starts[-1]).min()))
+    return np.array(starts[:-1])
+
+
+def _lines(model: KernelParameters, grid: Grid) -> Array:
+    """The model's frequencies, in bins."""
+    frequency = model.terms.frequency[model.candidate.oscillates, 0, 0]
+    return np.abs(frequency) * grid.step / grid.omega[1]
+
+
+class Whittle(Objective):
+    """The likelihood of a filled grid's transform, in bands that suit models `near` this one."""
+
+    tiling: Tiling | None = None
+
+    def __init__(self, grid: Grid, transform: Array, near: KernelParameters) -> None:
+        self.grid, self.transform = grid, transform
+        self.scored = np.arange(min(len(near.problem.y), grid.table.size))
+        self._arrange(near, _lines(near, grid))
+
+    def near(self, model: KernelParameters) -> Self:
+        """Bands are only ever split, for new lines, so that values stay comparable."""
+        lines = _lines(model, self.grid)
+        new = lines[np.abs(lines[:, None] - self.lines).min(1, initial=np.inf) > 1.0]
+        if not len(new) and np.ptp(steps_of_delay(model, self.grid) - self.delay) < 0.5:
+            return self
+        other = copy.copy(self)
+        other._arrange(model, np.append(self.lines, new))
+        return other
+
+    def _arrange(self, near: KernelParameters, lines: Array) -> None:
+        self.lines, self.delay, omega = lines, steps_of_delay(near, self.grid), self.grid.omega
+        starts = _band_starts(len(omega), lines)
+        self.counts = np.diff(starts, append=len(omega)).astype(float)
+        self.omega = self.middles = np.add.reduceat(omega, starts) / self.counts
+        self._pool(self.transform * delay_turns(-self.delay, omega), starts, near)
+
+    def _pool(self, transform: Array, starts: Array, near: KernelParameters) -> None:
+        self.scatter = np.add.reduceat(transform @ adjoint(transform), starts)
+
+    def __call__(self, model: KernelParameters) -> tuple[float, Gradient]:
+        spectrum, scatter = Spectrum(model, self.grid, self.omega, self.tiling), self.scatter
+        if model.candidate.lagged:
+            turns = delay_turns(self.delay - steps_of_delay(model, self.grid), self.middles)
+            scatter = turns * scatter * adjoint(turns)
+        log_det, precision = _invert(spectrum.matrix)
+        ratio = precision @ scatter
+        diagonal = np.einsum("fii->fi", ratio)
+        gradient = spectrum.backward(self.counts[:, None, None] * precision - ratio @ precision)
+        gradient.terms.delay[0, :, 0] = -2.0 * self.middles @ diagonal.imag / self.grid.step
+        return float(self.counts @ log_det + diagonal.real.sum()), gradient
+
+    def probes(self, model: KernelParameters) -> Iterator[Gradient]:
+        spectrum, rng = (
+            Spectrum(model, self.grid, self.omega, self.tiling),
+            np.random.default_rng(model.problem.seed),
+        )
+        root = adjoint(np.linalg.inv(np.linalg.cholesky(spectrum.matrix)))
+        draws = root @ np.exp(2j * np.pi * rng.random((2, *root.shape[:2], PROBES)))
+        draws[0] *= np.sqrt(self.counts / (2 * PROBES))[:, None, None]
+        for a, b in np.moveaxis(draws, -1, 0):
+            half = a[:, :, None] * b[:, None].conj()
+            gradient = spectrum.backward(d_matrix := half + adjoint(half))
+            turning = np.einsum("fij,fji->fi", d_matrix, spectrum.matrix).imag
+            gradient.terms.delay[0, :, 0] = 2.0 * self.middles @ turning / self.grid.step
+            yield gradient
+
+    def hidden(self, candidate: Candidate) -> Masks:
+        return dict.fromkeys(_UNSEEN, True)
+
+    def seconds(self, candidate: Candidate) -> float:
+        count, M, _ = self.scatter.shape
+        return 4e-4 + count * (1.5e-9 * M**3 + len(candidate) * (1e-7 + 1e-9 * M**2))
+
+
+class Interpolated(Whittle):
+    """With straight lines across the gaps. They favour no model, and so no lag."""
+
+
+class Imputed(Whittle):
+    """With the gaps drawn from a model, which takes turns with training: Monte Carlo EM."""
+
+    embedding: Embedding
+    levels: Values
+
+    @classmethod
+    def under(cls, model: KernelParameters, grid: Grid, embedding: Embedding) -> Self:
+        spectrum = whole_spectrum(model, grid)
+        objective = cls(grid, transform := embedding.transform(spectrum), model)
+        learned = {"level": levels(grid, spectrum, transform)} if model.problem.family.level else {}
+        objective.embedding, objective.levels = embedding, learned
+        return objective
+
+    def implied(self) -> Values:
+        return self.levels
+
+    def refilled(self, model: KernelParameters) -> Self:
+        return self.under(model, self.grid, self.embedding)

@@ -1,0 +1,46 @@
+"""The changes that the search tries. A new kind of component is a file here, and a line below."""
+
+from ..objectives.likelihood import Likelihood, Thinned
+from ..objectives.tiles import Tiles
+from ..objectives.whittle import Imputed, Interpolated
+from ..proposal import Proposer
+from . import (
+    counts,
+    delays,
+    lagged_copies,
+    lines,
+    periodogram,
+    pruning,
+    scales,
+    seasons,
+    shapes,
+    windows,
+)
+from .scales import first_guesses
+
+__all__ = ["PROPOSERS", "first_guesses"]
+
+# In the order in which they are asked: what is steady first, and then where it changes.
+PROPOSERS = (
+    Proposer(lines.add_lines, (Imputed,)),
+    Proposer(seasons.add_season, (Imputed,)),
+    Proposer(periodogram.add_fast_wave, (Likelihood,)),
+    Proposer(periodogram.add_harmonic, (Likelihood,)),
+    Proposer(periodogram.add_plane_wave, (Likelihood,)),
+    Proposer(scales.add_scale, (Likelihood,)),
+    Proposer(scales.add_trend, (Thinned,)),
+    Proposer(delays.scan_delays, (Interpolated, Imputed)),
+    Proposer(delays.delay_main_wave, (Imputed, Likelihood)),
+    Proposer(lagged_copies.scan_copies, (Likelihood,)),
+    Proposer(lagged_copies.profile_copies, (Likelihood,)),
+    Proposer(delays.free_delays, (Imputed, Likelihood)),
+    Proposer(shapes.change_broad_envelopes, (Imputed, Likelihood)),
+    Proposer(shapes.change_wave_envelopes, (Imputed,)),
+    Proposer(shapes.free_frequencies, (Imputed, Likelihood)),
+    Proposer(pruning.prune, (Imputed, Likelihood)),
+    Proposer(counts.keep_counts, (Imputed, Tiles, Likelihood), required=True),
+    Proposer(counts.restart_windows, (Tiles, Likelihood)),
+    Proposer(windows.open_windows, (Tiles, Likelihood)),
+    Proposer(windows.split_window, (Tiles, Likelihood)),
+    Proposer(windows.close_windows, (Tiles, Likelihood)),
+)

@@ -1,0 +1,1 @@
+"""From columns to their meaning: time, key, channel or error bar."""

@@ -1,0 +1,1 @@
+"""Data sets as models use them: one clock, points to predict at, and further observations."""

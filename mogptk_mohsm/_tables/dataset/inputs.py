@@ -1,0 +1,66 @@
+"""Checking a data set, and finding its channels and error bars."""
+
+import mogptk
+import numpy as np
+import pandas as pd
+
+from ..._base.types import Array, Channels
+from .clock import channel_label
+
+
+def as_dataset(data: Channels) -> mogptk.DataSet:
+    """The data set, after checking all that MOGPTK lets slip."""
+    if isinstance(data, pd.DataFrame | str):
+        raise TypeError("dataset must be a mogptk.DataSet: mogptk_mohsm.read_table() makes one")
+    dataset = data if isinstance(data, mogptk.DataSet) else mogptk.DataSet(data)
+    if not len(dataset):
+        raise ValueError("dataset must have at least one channel")
+    for j, channel in enumerate(dataset):
+        name = f"channel {channel_label(dataset, j)!r}"
+        if (dims := channel.get_input_dims()) != dataset[0].get_input_dims():
+            raise ValueError(
+                f"input dimensions must match: {name} has {dims}, "
+                f"and channel {channel_label(dataset, 0)!r} has {dataset[0].get_input_dims()}"
+            )
+        x, y = channel.get_train_data()
+        if not (np.isfinite(x).all() and np.isfinite(y).all()):
+            raise ValueError(f"{name} has infinite or NaN training values; remove or hide them")
+        with np.errstate(all="ignore"):
+            if not np.isfinite(channel.get_train_data(transformed=True)[1]).all():
+                raise ValueError(
+                    f"the transforms of {name} give infinite or NaN values; "
+                    "a constant channel cannot be normalised, and needs no transform"
+                )
+        if channel.Y_err is not None and not (channel.Y_err[channel.mask] >= 0).all():
+            raise ValueError(f"Y_err of {name} must not be negative or NaN")
+    return dataset
+
+
+def require_training_points(dataset: mogptk.DataSet) -> None:
+    for j, channel in enumerate(dataset):
+        if not channel.mask.any():
+            raise ValueError(f"channel {channel_label(dataset, j)!r} has no training points")
+
+
+def error_variance(
+    dataset: mogptk.DataSet, transformers: list[mogptk.Transformer], hidden: bool = False
+) -> Array:
+    """Each training or hidden point's error bar as a variance after the transforms, or zero."""
+    parts = []
+    for channel, transformer in zip(dataset, transformers, strict=True):
+        x, y = channel.X[own := channel.mask != hidden], channel.Y[own]
+        bar = np.zeros_like(y) if channel.Y_err is None else np.nan_to_num(channel.Y_err[own])
+        with np.errstate(all="ignore"):
+            low, middle, high = (transformer.forward(y + s * bar, x) for s in (-1, 0, 1))
+        # A logarithm may have no value at the bar's lower end.
+        parts.append(np.where(np.isfinite(low), (high - low) / 2, high - middle) ** 2)
+    return np.concatenate(parts)
+
+
+def channel_index(dataset: mogptk.DataSet, key: object) -> int:
+    names = dataset.get_names()
+    if key is not None and key in names:
+        return int(names.index(key))
+    if isinstance(key, int | np.integer) and 0 <= key < len(names):
+        return int(key)
+    raise ValueError(f"there is no channel {key!r}; the channels are {names}")

@@ -1,0 +1,1 @@
+"""From cells to numbers and dates, and what names hint at."""
