@@ -100,7 +100,11 @@ class Budget:
         cut, prediction = (block_seconds(n, K) / 3 for n in (known, min(N, EXACT_LIMIT)))
         finalists = max(seconds / (_CUTS * cut), 4 * self.effort**0.5)
         picks = 1 + seconds / (prediction * max(N / EXACT_LIMIT, 1.0))
-        return int(finalists), int(_CUTS * self.effort**0.5), int(min(picks, 8))
+        return (
+            int(finalists),
+            int(_CUTS * np.sqrt(self.effort * max(N / EXACT_LIMIT / 2, 1.0))),
+            int(min(picks, 8)),
+        )
 
     @property
     def allows_trial(self) -> bool:

@@ -19,7 +19,7 @@ from .trials import Record, Trials
 
 logger = logging.getLogger("mogptk_mohsm")
 
-_CLEARLY = 2.0  # standard errors by which a rival must beat the search's own choice
+_CLEARLY = 1.5  # standard errors by which a rival must beat the search's own choice
 # How much of a difference between two candidates' errors is expected to recur in the real gaps.
 # How far they disagree, which is what an average gains from, recurs in full.
 _RECURRING = 0.5
@@ -85,6 +85,7 @@ def weigh(by_point: Array, by_cut: Array, picks: int) -> tuple[Array, int]:
     improves the average most (Caruana and others 2004, "Ensemble selection from libraries of
     models"), among those that are not clearly worse than the winner.
     """
+    by_cut = np.log(by_cut + 1e-300)  # so that one wild cut does not drown the others
     winner = int(_clear_leads(by_cut[0] - by_cut).argmax())
     worse = _clear_leads(by_cut - by_cut[winner]) > 0
     alone, counts = np.abs(by_point).mean(1), np.eye(len(by_point))[winner]

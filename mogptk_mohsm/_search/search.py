@@ -28,5 +28,6 @@ def search(trials: Trials) -> list[tuple[Estimate, float]]:
                 fit = winner or fit
                 if not (winner and proposal.again):
                     break
-        starts, last = [trials.best.candidate], fit.objective
+        last = trials.converged(fit, closely=True).objective
+        starts = [trials.best.candidate]
     return judge(trials)

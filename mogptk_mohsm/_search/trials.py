@@ -84,7 +84,7 @@ class Trials:
             f"{len(objective.scored):,} points",
         ):
             return None
-        return self._converged(fit)
+        return self.converged(fit)
 
     def contest(self, incumbent: Fit, proposal: Proposal) -> Fit | None:
         """The proposal's best start, if it wins."""
@@ -99,11 +99,14 @@ class Trials:
         won = (gain := merit(rival) - merit(incumbent)) > margin
         bar = "as requested" if margin == REQUIRED else f"{gain:+.1f} nats, needed {margin:+.1f}"
         self._record(proposal.label, rival, gain, won, f"{'kept' if won else 'dropped'}, {bar}")
-        return (self._converged(rival) if abs(gain) > rival.worthwhile else rival) if won else None
+        return (self.converged(rival) if abs(gain) > rival.worthwhile else rival) if won else None
 
-    def _converged(self, fit: Fit) -> Fit:
+    def converged(self, fit: Fit, closely: bool = False) -> Fit:
         """Train again while that gains. Filled gaps are refilled first, which makes it EM."""
-        ahead, reserve = fit.candidate, (1.0 - _CONVERGING) * self.budget.left
+        if fit is not self.best:
+            return fit
+        ahead, reserve = fit.candidate, (1.0 - _CONVERGING) * self.budget.left * (not closely)
+        enough = self.budget.stopping(fit.objective, 1).tolerance if closely else fit.worthwhile
         while self.budget.left > max(reserve, TRIAL):
             if objective := fit.objective.refilled(KernelParameters(self.problem, ahead)):
                 self.budget.left -= TRIAL / 2  # about what a refill takes
@@ -118,11 +121,12 @@ class Trials:
             for name, value in ahead.values.items():
                 value += _OVERRELAXATION * (value - fit.candidate[name])
             self.best = fit = new
-            standing = self.records[-1].standing + fit.estimate.gain
-            self.records[-1] = self.records[-1]._replace(
+            last = max(number for number, own in enumerate(self.records) if own.adopted)
+            standing = self.records[last].standing + fit.estimate.gain
+            self.records[last] = self.records[last]._replace(
                 estimate=_slim(fit.estimate), standing=standing
             )
-            if objective and fit.estimate.gain < fit.worthwhile:
+            if objective and fit.estimate.gain < enough:
                 break
         return fit
 

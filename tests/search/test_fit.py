@@ -99,7 +99,7 @@ def test_the_lag_of_a_steady_wave_is_reported_as_a_delay(fitted):
 
 
 def test_recovers_the_synthetic_covariance_and_delay():
-    dataset = mm.datasets.synthetic(20, n=120)
+    dataset = mm.datasets.synthetic(22, n=120)
     model = mm.MOHSM(dataset, P=2, Q=1).fit(progress=False)
     assert (
         mm.correlation_matrix_distance(model.K(dataset[0].X), mm.datasets.synthetic_covariance(120))

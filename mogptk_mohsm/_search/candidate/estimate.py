@@ -81,7 +81,9 @@ def map_estimate(
                 stopping=stopping._replace(target=stopping.target - occam(information)),
                 curvature=earlier.curvature if earlier else None,
             )
-            if not earlier or found.gain > 1.0:  # or it has hardly moved
+            # The curvature is measured again unless it has hardly moved, or lost by far anyway.
+            behind = found.value + occam(information) - stopping.target
+            if (not earlier or found.gain > 1.0) and behind < 0.1 * occam(information):
                 information = information_at(found.point)
         except np.linalg.LinAlgError:
             return Estimate(start)
