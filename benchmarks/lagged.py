@@ -18,7 +18,7 @@ def _signal(rng, rough, length):
 def pair(seed, related=True):
     """The data set and its lag. The seed's last bits pick rough or smooth, and even or uneven.
 
-    A third of the echoes are smoothed, by a box as wide as the signal's length.
+    A third of the lagged copies are smoothed, by a box as wide as the signal's length.
     """
     rng, rough, even = np.random.default_rng([seed, related]), seed % 2, seed // 2 % 2
     length, lag, noise = rng.uniform(2, 8), rng.uniform(-15, 15), rng.uniform(0.05, 0.3)

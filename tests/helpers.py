@@ -85,7 +85,7 @@ def signal(times):
     return np.sin((times - pd.Timestamp("2020-01-01")) / pd.Timedelta("9D") * 2 * np.pi).to_numpy()
 
 
-def unruly():
+def non_gaussian():
     """Two positive, growing channels with rough spells, gaps and a spike."""
     rng, x = np.random.default_rng(0), np.arange(300.0)
     steps = (rng.normal(size=300) + 0.5 * rng.normal(size=(2, 300))) * np.where(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import ROUNDING, assert_close, means, unruly, waves
+from helpers import ROUNDING, assert_close, means, non_gaussian, waves
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._native import lapack
@@ -33,7 +33,7 @@ def test_a_trained_state_reloads_exactly(kind, inference):
 @pytest.mark.slow
 def test_a_fitted_state_reloads_with_its_average_and_volatility():
     options = {"progress": False, "transform": False, "robust": False, "bounds": False}
-    dataset = unruly()
+    dataset = non_gaussian()
     dataset[0].remove_indices([140])
     fitted, fresh = mm.MOHSM(dataset, 1, 2).fit(**options), mm.MOHSM(dataset, 1, 2)
     assert hasattr(fitted.gpr.likelihood, "swell") and fitted.gpr.average is not None
@@ -48,9 +48,9 @@ def test_a_fitted_state_reloads_with_its_average_and_volatility():
 
 @pytest.mark.slow
 def test_a_state_under_another_transform_is_refused():
-    fitted = mm.MOHSM(unruly(), 1, 1).fit(progress=False)
+    fitted = mm.MOHSM(non_gaussian(), 1, 1).fit(progress=False)
     with pytest.raises(RuntimeError, match="different transforms"):
-        mm.MOHSM(unruly(), 1, 1).gpr.load_state_dict(stored(fitted.gpr))
+        mm.MOHSM(non_gaussian(), 1, 1).gpr.load_state_dict(stored(fitted.gpr))
     copy.deepcopy(fitted).gpr.load_state_dict(stored(fitted.gpr))
 
 

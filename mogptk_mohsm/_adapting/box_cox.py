@@ -65,13 +65,13 @@ class _Regressions:
             self.groups.append(self._groups(j, x))
 
     def _partners(self, j: int, x: list[Array], trees: list[KDTree]) -> list[tuple[int, Array]]:
-        """The channels that best explain j's surprises, each with its points nearest to j's."""
+        """The channels that best explain j's residuals, each with its points nearest to j's."""
         rows, own, found = self.rows[j], self.own[j], []
-        surprise = self.y[j][rows] - self.y[j][own].mean(1)
+        residual = self.y[j][rows] - self.y[j][own].mean(1)
         for i in set(range(len(x))) - {j}:
             at = _nearest(trees[i], x[j], 1)[:, 0]
             theirs = self.y[i][at[rows]] - self.y[i][at[own]].mean(1)
-            strength = abs(surprise @ theirs) / (np.linalg.norm(theirs) + 1e-300)
+            strength = abs(residual @ theirs) / (np.linalg.norm(theirs) + 1e-300)
             found.append((strength, i, np.column_stack([at[rows], at[own]])))
         room = len(rows) // (_POINTS_PER_REGRESSOR * (own.shape[1] + 1)) - 1
         return [

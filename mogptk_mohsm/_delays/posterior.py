@@ -26,7 +26,7 @@ class Mode(NamedTuple):
 
 
 class LagPosterior(NamedTuple):
-    """Given that one channel echoes the other. `evidence` weighs that against no relation."""
+    """Given that one channel is a lagged copy of the other, which `evidence` weighs."""
 
     lags: Array
     density: Array

@@ -80,7 +80,7 @@ def time_blocks(
 ) -> list[Block]:
     """Consecutive blocks, each given earlier neighbours. `most` keeps an even sample of them.
 
-    With each channel's `delay` θ, an echo is in the block of its source.
+    With each channel's `delay` θ, a lagged copy is in the block of its source.
     """
     timeline = Timeline(channel, x[:, 0] if delay is None else x[:, 0] + delay[channel])
     starts = np.arange(0, len(timeline), size)

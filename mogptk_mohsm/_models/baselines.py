@@ -13,7 +13,7 @@ from .._prediction.summaries import unwrapped
 from .._tables.dataset.clock import Clock, channel_label
 from .._tables.dataset.inputs import as_dataset, require_training_points
 from .._tables.dataset.points import read_inputs
-from .._training.standardised import settle
+from .._training.standardised import update_variational
 from .._training.start import start
 from .model import Model
 from .precision import in_own_precision
@@ -85,7 +85,7 @@ class PlainGP(Model):
         for envelope in progress_bar(progress, _ENVELOPES[self._options["nu"]], desc="fit"):
             self.gpr.kernel[0].envelope = envelope
             start(self.gpr, None, 0, noise=True)
-            settle(self.gpr)
+            update_variational(self.gpr)
             self.losses = self.times = self.errors = np.zeros(0)
             self.train("LBFGS", 200, tolerance_change=1e-4)
             results.append((copy.deepcopy(self.gpr), self.losses, self.times, self.iters))

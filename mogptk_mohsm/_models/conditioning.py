@@ -15,7 +15,7 @@ from .._prediction.view import ModelView
 from .._tables.dataset.clock import Clock, channel_label, convert
 from .._tables.dataset.further import further_table
 from .._tables.dataset.inputs import as_dataset, channel_index
-from .._training.standardised import settle
+from .._training.standardised import update_variational
 from .fitting import carry_over
 from .parts import ModelParts
 
@@ -96,7 +96,7 @@ def condition(model: M, data: Channels | pd.DataFrame, append: bool) -> M:
     kernel, mean, likelihood = copy.deepcopy((old.kernel, old.mean, old.likelihood))
     new._assemble(dataset, kernel, inference, mean, model.name, model._clock.origin)
     new.gpr.likelihood = likelihood
-    settle(new.gpr)
+    update_variational(new.gpr)
     if isinstance(old, Exact):
         new.gpr.tuned, new.gpr.average = old.tuned, old.average
     carry_over(new, model._adaptation)

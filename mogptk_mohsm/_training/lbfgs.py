@@ -81,17 +81,17 @@ def minimise(
         if not retreats:
             step = _direction(gradient, moves, changes, scale**2)
             step /= max(np.abs(step / longest).max(), 1.0)
-        if not (promised := -gradient @ step) > 0 or retreats > _MOST_RETREATS:
+        if not (expected := -gradient @ step) > 0 or retreats > _MOST_RETREATS:
             break
         try:
             new_value, new_gradient = checked(point + step)
         except np.linalg.LinAlgError:
             new_value = np.inf
-        if new_value > value - 1e-4 * promised:  # to the lowest point of a parabola, within reason
-            step *= np.clip(0.5 * promised / (new_value - value + promised), 0.1, 0.5)
+        if new_value > value - 1e-4 * expected:  # to the lowest point of a parabola, within reason
+            step *= np.clip(0.5 * expected / (new_value - value + expected), 0.1, 0.5)
             retreats += 1
             continue
-        if step @ (change := new_gradient - gradient) > 1e-3 * promised:
+        if step @ (change := new_gradient - gradient) > 1e-3 * expected:
             moves = np.vstack([moves[1 - _PAIRS_KEPT :], step])
             changes = np.vstack([changes[1 - _PAIRS_KEPT :], change])
         point, value, gradient, retreats = point + step, new_value, new_gradient, 0

@@ -15,7 +15,7 @@ from .._inference.likelihoods import latent_guess
 from .._kernels.parameter import Parameter, trainable
 from .descent import checked_loss
 from .lbfgs import Stopping, minimise
-from .standardised import settle
+from .standardised import update_variational
 
 
 def _flat(tensors: Iterable[torch.Tensor]) -> Array:
@@ -106,7 +106,11 @@ def start_mean(solver: gpr.Model) -> None:
 def refine(solver: gpr.Model, only_mean: bool, report: Callable[[], object]) -> None:
     """Optimise the solver's loss, with a Gaussian prior around the values it has now."""
     of_mean = [p for p in mean_parameters(solver) if not isinstance(p, Parameter)]
-    rest = [] if only_mean else [p for p in settle(solver) if all(p is not q for q in of_mean)]
+    rest = (
+        []
+        if only_mean
+        else [p for p in update_variational(solver) if all(p is not q for q in of_mean)]
+    )
     if not (parameters := of_mean + rest):
         return
     # Our raw numbers are in natural units. MOGPTK's positive ones are ten times as slow.
@@ -117,10 +121,10 @@ def refine(solver: gpr.Model, only_mean: bool, report: Callable[[], object]) -> 
 
     def loss() -> float:
         report()
-        settle(solver)
+        update_variational(solver)
         return checked_loss(solver, parameters)
 
     try:
         _descend(parameters, loss, scale, stiffness, Stopping(200, 0.03))
     finally:
-        settle(solver)
+        update_variational(solver)

@@ -88,7 +88,7 @@ def start_observations(solver: gpr.Model, level: Array, spread: Array, noise: Ar
                 _start(likelihood.scale, scale)
 
 
-def settle(solver: gpr.Model) -> list[gpr.Parameter]:
+def update_variational(solver: gpr.Model) -> list[gpr.Parameter]:
     """Bring variational parameters up to date, and return the parameters left to optimise."""
     if not isinstance(solver, Hensman):
         return trainable(solver)

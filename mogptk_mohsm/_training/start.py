@@ -7,7 +7,7 @@ from .._base.terms import ENVELOPES
 from .._kernels.mixtures import mixtures_in
 from .._kernels.parameter import Correlation
 from .spectral_start import spectral_start
-from .standardised import settle, standardise, start_observations
+from .standardised import standardise, start_observations, update_variational
 
 # Nothing regularises ρ under `train`, so from an estimated start it moves in steps this short.
 _CORRELATION_STEP = 0.05
@@ -28,4 +28,4 @@ def start(solver: gpr.Model, method: str | None, iters: int, noise: bool) -> Non
         for parameter in solver.kernel.parameters():
             if isinstance(parameter, Correlation):
                 parameter.slow_down(_CORRELATION_STEP)
-        settle(solver)
+        update_variational(solver)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import torch
 from generated import stormy_walk
-from helpers import SOLVED, assert_close, means, unruly
+from helpers import SOLVED, assert_close, means, non_gaussian
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d
@@ -136,7 +136,7 @@ def test_a_steady_band_can_be_asked_for():
 
 @pytest.fixture(scope="module")
 def adapted():
-    model = fit(unruly())
+    model = fit(non_gaussian())
     assert model._adaptation.laws and model._adaptation.smoothing and len(model.outliers())
     return model
 
@@ -160,7 +160,7 @@ def test_all_adaptations_survive(adapted, route, tmp_path):
     again = {
         "file": lambda: mm.load(tmp_path / "model"),
         "pickle": lambda: pickle.loads(pickle.dumps(adapted)),
-        "condition": lambda: adapted.condition(unruly()),
+        "condition": lambda: adapted.condition(non_gaussian()),
     }[route]()
     assert_close(again.predict()[1:], adapted.predict()[1:], SOLVED)
     pd.testing.assert_frame_equal(again.outliers(), adapted.outliers())
@@ -171,14 +171,14 @@ def test_ctrl_c_after_the_search_keeps_the_fit_and_every_point(monkeypatch, capl
         raise KeyboardInterrupt
 
     monkeypatch.setattr(spikes, "judge", interrupt)
-    model = fit(unruly())
+    model = fit(non_gaussian())
     assert "interrupted" in caplog.text
     assert len(model.gpr.X) == 589 and model.outliers().empty
     assert mm.evaluate(model)["MAPE"].item() < 10
 
 
 def test_a_copied_kernel_brings_its_transform(adapted):
-    other = mm.MOHSM(unruly())
+    other = mm.MOHSM(non_gaussian())
     other.load_kernel_parameters(adapted)
     assert np.median(np.abs(means(other) / means(adapted) - 1)) < 0.01
 

@@ -1,6 +1,6 @@
 """Data as they come: spikes, storms, signs and trends, and what the windows add.
 
-Name parts to run only those: python benchmarks/unruly.py spikes storms forecasts windows
+Name parts to run only those: python benchmarks/adaptation.py spikes storms forecasts windows
 """
 
 import logging
@@ -41,7 +41,7 @@ def spikes():
     table = pd.DataFrame(ratios).T
     table.loc["Geometric mean"] = gmean(table)
     publish(
-        "unruly.md",
+        "adapting.md",
         "spikes",
         table.map("{:.2f}×".format).rename(columns=str.title).rename_axis("Table"),
     )
@@ -91,7 +91,7 @@ def storms():
 
     off = dict.fromkeys(("transform", "bounds", "robust", "volatility"), False)
     table = pd.DataFrame({"Default": column(), "Switched off": column(**off)})
-    publish("unruly.md", "storms", table.rename_axis("Figure"))
+    publish("adapting.md", "storms", table.rename_axis("Figure"))
 
 
 def holt_winters(past, steps):
@@ -143,7 +143,7 @@ def forecasts():
             rows[task][name] = f"{np.mean(errors):.3g}" + (
                 f", coverage {np.mean(inside):.2f}" if inside else ""
             )
-    publish("unruly.md", "forecasts", pd.DataFrame(rows).T.rename_axis("Task"))
+    publish("adapting.md", "forecasts", pd.DataFrame(rows).T.rename_axis("Task"))
 
 
 def windows():
@@ -164,7 +164,7 @@ def windows():
             "MAE, on / off": f"{mae:.3f} / {steady_mae:.3f}",
             "NLPD, on / off": f"{nlpd:.2f} / {steady_nlpd:.2f}",
         }
-    publish("unruly.md", "windows", pd.DataFrame(rows).T.rename_axis("Table"))
+    publish("adapting.md", "windows", pd.DataFrame(rows).T.rename_axis("Table"))
 
 
 PARTS = {part.__name__: part for part in (spikes, storms, forecasts, windows)}
