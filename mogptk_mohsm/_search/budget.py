@@ -7,7 +7,6 @@ So a slow or busy machine searches as far as a quick one.
 import numpy as np
 
 from .._inference.choice import EXACT_LIMIT
-from .._inference.neighbours import FEWEST_PER_CHANNEL
 from .._training.lbfgs import Stopping
 from .candidate.candidate import Candidate
 from .candidate.parameters import KernelParameters
@@ -21,8 +20,8 @@ from .objectives.whittle import Imputed, Interpolated, Whittle
 from .problem import Problem
 from .proposers.periodogram import has_fast_wave
 
-OBJECTIVES = (Interpolated, Imputed, Tiles, Likelihood, Thinned)
-EFFORTS = {"quick": 0.25, "normal": 1.0, "thorough": 4.0}
+OBJECTIVES = (Interpolated, Imputed, Tiles, Thinned, Likelihood)
+EFFORTS = {"quick": 0.1, "normal": 1.0, "thorough": 4.0}
 
 TRIAL = 30  # calls of an objective, in which most trials converge
 _SHORTEST_TRIAL = 8  # calls: fewer hardly leave the start
@@ -30,9 +29,9 @@ _ON_GRID = 50 * TRIAL  # calls of each objective on a grid, where they are cheap
 # Seconds for a step that adds a percent or so to the accuracy: refining on the true likelihood what
 # the grid found, looking at the whole range, judging, or averaging in each prediction.
 _EXTRA = 0.3
-_LEADING = 8.0  # seconds for the true likelihood where the grid cannot be trusted
+_LEADING = 6.0  # seconds for the true likelihood where the grid cannot be trusted
+_FINALISTS = 4  # among more, one is likely to lead by chance
 _CUTS = 24  # on which the judge can tell errors apart that differ by a tenth
-_SLOPED = 0.6  # a correlation with x from which the whole range is worth a look at once
 _PROGRESS = 5e-4  # nats a point that are worth more steps
 _LEAST_FILLED = 0.2  # of a channel's cells: with fewer, EM learns too slowly
 _UNSEEN_NOISE = 0.25  # as a share of the fitted noise, from which the grid misleads
@@ -62,12 +61,11 @@ class Budget:
         family, self.left, self.care = problem.family, self.effort * _ON_GRID, self.effort
         if kind is Likelihood:
             return self._likelihood(model)
-        if kind is Thinned:
-            self.left = self.effort * 2 * TRIAL
-            sloped = problem.D == 1 and problem.slopes.max() > _SLOPED
-            return Thinned(problem) if sloped and family.trend and not family.counted else None
         if grid is None:
             return None
+        if kind is Thinned:
+            self.left = self.effort * 2 * TRIAL
+            return Thinned(problem) if problem.may_trend else None
         if not isinstance(last, Whittle):
             return Interpolated(grid, grid.interpolated(), model)
         if kind is Imputed:
@@ -77,8 +75,9 @@ class Budget:
     def _likelihood(self, model: KernelParameters) -> Likelihood | None:
         """Exact if that leaves room for some trials, else in blocks, else on a sample of those."""
         problem, best, N = self.problem, model.candidate, len(self.problem.y)
-        leads = self.grid is None or problem.family.counted or _misleads(self.grid, model)
-        seconds = self.effort * (_LEADING if leads else _EXTRA)
+        grid = self.grid
+        leads = grid is None or problem.family.counted or _misleads(grid, model)
+        seconds = self.effort * (_LEADING if leads or not grid else _refining(grid, best))
         per_point = block_seconds(np.full(100, 2 * BLOCK), len(best)) / (100 * BLOCK)
         points = int(seconds / (TRIAL if leads else TRIAL / 2) / per_point)
         if points < N and not leads:
@@ -88,23 +87,18 @@ class Budget:
         else:
             shared = self.backend if min(points, N) > TRIAL * BLOCK else None
             likelihood = Likelihood.in_blocks(problem, best, max(points, 4 * BLOCK), shared)
-        self.care *= 4 if leads else 1
+        self.care *= 4 if problem.family.counted else 1
         self.left = seconds / likelihood.seconds(best)
         return likelihood
 
     def for_judging(self, best: Candidate) -> tuple[int, int, int]:
         """How many finalists the judge hears, on how many cuts, and how many it may average."""
-        N, K, seconds = len(self.problem.y), len(best), self.effort * _EXTRA
-        known = min(BLOCK + 2 * max(BLOCK, FEWEST_PER_CHANNEL * self.problem.M), N)
-        # A posterior needs no gradient, which is two thirds of a call.
-        cut, prediction = (block_seconds(n, K) / 3 for n in (known, min(N, EXACT_LIMIT)))
-        finalists = max(seconds / (_CUTS * cut), 4 * self.effort**0.5)
-        picks = 1 + seconds / (prediction * max(N / EXACT_LIMIT, 1.0))
-        return (
-            int(finalists),
-            int(_CUTS * np.sqrt(self.effort * max(N / EXACT_LIMIT / 2, 1.0))),
-            int(min(picks, 8)),
-        )
+        N, more = len(self.problem.y), self.effort**0.5
+        finalists, dense = int(_FINALISTS * more), min(N, EXACT_LIMIT)
+        # A prediction needs no gradient, which is two thirds of a call.
+        prediction = block_seconds(dense, len(best)) / 3 * N / dense
+        picks = min(1 + int(self.effort * _EXTRA / prediction), 2 * finalists)
+        return finalists, int(_CUTS * more * np.sqrt(max(N / EXACT_LIMIT / 2, 1.0))), picks
 
     @property
     def allows_trial(self) -> bool:
@@ -113,6 +107,12 @@ class Budget:
     def stopping(self, objective: Objective, starts: int) -> Stopping:
         calls = np.clip(self.left / starts, _SHORTEST_TRIAL, TRIAL * self.care**0.5)
         return Stopping(int(calls), (0.2 + _PROGRESS * len(objective.scored)) / self.care)
+
+
+def _refining(grid: Grid, best: Candidate) -> float:
+    """The seconds that the true likelihood is worth where the grid can be trusted. Tiles blur the
+    windows that they train, and what fills a long outage confirms the model that filled it."""
+    return max(_EXTRA * (1 if best.flat.all() else 2), _LEADING * grid.longest_outage**2)
 
 
 def _misleads(grid: Grid, model: KernelParameters) -> bool:

@@ -19,7 +19,7 @@ from .trials import Record, Trials
 
 logger = logging.getLogger("mogptk_mohsm")
 
-_CLEARLY = 1.5  # standard errors by which a rival must beat the search's own choice
+_CLEARLY = 2.0  # standard errors by which a rival must beat the search's own choice
 # How much of a difference between two candidates' errors is expected to recur in the real gaps.
 # How far they disagree, which is what an average gains from, recurs in full.
 _RECURRING = 0.5
@@ -45,7 +45,11 @@ def judge(trials: Trials) -> list[tuple[Estimate, float]]:
     if not scored:
         raise np.linalg.LinAlgError("no candidate's covariance can be factored at the data's times")
     finalists = [finalists[number] for number in scored]
-    optimism = np.sqrt([1.0 + 2.0 * own.estimate.learned / len(problem.y) for own in finalists])
+    N, standing = len(problem.y), np.array([own.standing for own in finalists])
+    optimism = np.sqrt([1.0 + 2.0 * own.estimate.learned / N for own in finalists])
+    # The evidence has seen every point and the cuts only some, so it keeps a say: a nat a point is
+    # a factor of e in the error.
+    optimism *= np.exp(np.maximum(standing[0] - standing, 0.0) / N)
     by_cut = np.array([[np.abs(e).sum() for e in own] for own in scored.values()])
     by_point = np.array([np.concatenate(own) for own in scored.values()]) * optimism[:, None]
     weights, winner = weigh(by_point, by_cut * optimism[:, None], picks)

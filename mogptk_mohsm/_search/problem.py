@@ -9,6 +9,8 @@ from .._base.types import Array
 from .._base.units import spacing
 from .sampling import hidden_step, own_step
 
+_SLOPED = 0.6  # a correlation with x from which a trend is worth a trial: a third of the variance
+
 
 @dataclass(frozen=True)
 class Family:
@@ -108,6 +110,11 @@ class Problem:
         """(M,) each channel's absolute correlation with the first input."""
         pairs = ((self.x[rows, 0], self.y[rows]) for rows in self.by_channel)
         return np.array([abs(np.cov(x, y, bias=True)[0, 1]) / (x.std() + 1e-300) for x, y in pairs])
+
+    @property
+    def may_trend(self) -> bool:
+        allowed = self.family.trend and not self.family.counted and self.D == 1
+        return allowed and bool(self.slopes.max() > _SLOPED)
 
     def in_band(self, frequency: Array) -> Array:
         return (self.band[0] <= frequency) & (frequency <= self.band[1])

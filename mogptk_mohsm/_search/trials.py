@@ -105,9 +105,11 @@ class Trials:
         """Train again while that gains. Filled gaps are refilled first, which makes it EM."""
         if fit is not self.best:
             return fit
-        ahead, reserve = fit.candidate, (1.0 - _CONVERGING) * self.budget.left * (not closely)
+        ahead, reserve = fit.candidate, (1.0 - _CONVERGING) * self.budget.left
+        if closely or reserve < TRIAL:  # a rival would win by its further steps alone
+            reserve = 0.0
         enough = self.budget.stopping(fit.objective, 1).tolerance if closely else fit.worthwhile
-        while self.budget.left > max(reserve, TRIAL):
+        while self.budget.left > reserve and self.budget.allows_trial:
             if objective := fit.objective.refilled(KernelParameters(self.problem, ahead)):
                 self.budget.left -= TRIAL / 2  # about what a refill takes
                 (new,) = self._fits("refilling", objective, [fit.candidate], earlier=fit.estimate)

@@ -106,11 +106,8 @@ def start_mean(solver: gpr.Model) -> None:
 def refine(solver: gpr.Model, only_mean: bool, report: Callable[[], object]) -> None:
     """Optimise the solver's loss, with a Gaussian prior around the values it has now."""
     of_mean = [p for p in mean_parameters(solver) if not isinstance(p, Parameter)]
-    rest = (
-        []
-        if only_mean
-        else [p for p in update_variational(solver) if all(p is not q for q in of_mean)]
-    )
+    free = [] if only_mean else update_variational(solver)
+    rest = [p for p in free if all(p is not q for q in of_mean)]
     if not (parameters := of_mean + rest):
         return
     # Our raw numbers are in natural units. MOGPTK's positive ones are ten times as slow.

@@ -103,8 +103,8 @@ def spectral_start(
         taper = np.exp(
             -0.25 * sharpness_of[group[0]] ** 2 * np.square(x - centers[window[group[0]]]).sum(1)
         )
-        share = (np.arange(len(group))[:, None] + 1.0) / (len(group) + 1)
-        variance[group] = (3.0 ** (1 - share) / step**share) ** 2
+        place = (np.arange(len(group))[:, None] + 1.0) / (len(group) + 1)
+        variance[group] = (3.0 ** (1 - place) / step**place) ** 2
         frequency[group] = 0.5 * np.sqrt(variance[group])
         for d in range(D if method else 0):
             lines = [

@@ -56,6 +56,13 @@ class Grid(NamedTuple):
         """The width of the narrowest line that it can show, in radians per step."""
         return 2.0 / len(self.table)
 
+    @property
+    def longest_outage(self) -> float:
+        """Of any channel, as a share of the rows in which some channel has a value."""
+        seen = ~np.isnan(self.table)
+        fenced = np.pad(seen[seen.any(1)], ((1, 1), (0, 0)), constant_values=True).T
+        return float(max(np.diff(np.flatnonzero(own)).max() - 1 for own in fenced) / len(fenced.T))
+
     def interpolated(self) -> Array:
         """The Fourier transform (frequency, M, 1) with straight lines across the gaps."""
         rows, filled = np.arange(len(self.table)), np.zeros_like(self.table)

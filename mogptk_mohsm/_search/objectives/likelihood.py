@@ -187,7 +187,7 @@ class Thinned(Likelihood):
     def hidden(self, candidate: Candidate) -> Masks:
         if self.apart is None:
             return {}
-        fast = candidate.oscillates | (candidate.lengths < self.apart)
+        fast = candidate.oscillates | (candidate.lengths < 3 * self.apart)  # a few points each
         masks: Masks = {name: name != "level" for name in PRIORS}
         for name in ("log_size", "log_size_dev", "loading", "log_variance", "coherence"):
             masks[name] = fast.reshape(-1, *[1] * (candidate[name].ndim - 1))

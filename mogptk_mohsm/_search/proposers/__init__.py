@@ -28,7 +28,7 @@ PROPOSERS = (
     Proposer(periodogram.add_harmonic, (Likelihood,)),
     Proposer(periodogram.add_plane_wave, (Likelihood,)),
     Proposer(scales.add_scale, (Likelihood,)),
-    Proposer(scales.add_trend, (Thinned,)),
+    Proposer(scales.add_trend, (Thinned, Likelihood)),
     Proposer(delays.scan_delays, (Interpolated, Imputed)),
     Proposer(delays.delay_main_wave, (Imputed, Likelihood)),
     Proposer(lagged_copies.scan_copies, (Likelihood,)),

@@ -87,6 +87,8 @@ def add_trend(fit: Fit) -> Proposal:
     """A component some ranges long. One start's is all but straight; the other's bends, and
     replaces the longest there is."""
     problem, old = fit.problem, fit.candidate
+    if not problem.may_trend or (old.mean["log_variance"] < 0).any():  # one is expected already
+        return NOTHING
     # With x even over a unit range, a correlation of r is a slope of √12 r.
     size = np.log(np.maximum(np.sqrt(12) * problem.slopes, 0.3) * _TREND / 1.5)
     values = {"log_size": size.mean(), "log_size_dev": (size - size.mean()) * (not problem.signed)}

@@ -29,7 +29,7 @@ def open_windows(fit: Fit) -> Proposal:
     for k in chosen:
         direction = -tilt[k] / (np.abs(tilt[k]).max() + np.sqrt(support[k] / 12) + 1e-9)
         new.window[k] = new.add_window(0.3 / _OPENING * direction, _OPENING)
-    return Proposal("windows", [new.copy()] * (len(chosen) > 0))
+    return Proposal("windows", [new.copy()] * (len(chosen) > 0), fit.worthwhile)
 
 
 def _split(old: Candidate, k: int, dimension: int) -> Candidate:
@@ -52,7 +52,7 @@ def split_window(fit: Fit) -> Proposal:
         return NOTHING
     strongest = np.argsort(-fit.estimate.support)[: 1 if old.counted else 2 // problem.D or 1]
     starts = [_split(old, k, d) for k in strongest.tolist() for d in range(problem.D)]
-    return Proposal("splitting", starts, again=True)
+    return Proposal("splitting", starts, fit.worthwhile, again=True)
 
 
 def close_windows(fit: Fit) -> Proposal:
