@@ -16,6 +16,9 @@ from .problem import Problem
 Kind = TypeVar("Kind", bound=Objective)
 
 MARGIN = 1.0  # nats that a change must gain, since the incumbent is not fully converged either
+# Nats for what a scan has found and users will read as a finding: odds of 20 to 1, which Kass and
+# Raftery (1995) call strong.
+STRONG = 3.0
 REQUIRED = -np.inf  # the margin of a change that the user has asked for
 # Nats a point that a change must gain besides if it slows all later work. In long data even a
 # useless one gains some, as no kernel is the true one. 0.01 nats a point is about 1% of the error.

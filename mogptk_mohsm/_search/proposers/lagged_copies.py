@@ -19,7 +19,7 @@ from ..candidate.candidate import PRIORS, Candidate
 from ..candidate.parameters import KernelParameters, channel_pairs
 from ..objectives.likelihood import Likelihood
 from ..problem import Problem
-from ..proposal import NOTHING, Fit, Proposal
+from ..proposal import NOTHING, STRONG, Fit, Proposal
 from .delays import PLACES_PER_STEP
 
 _DRAWS = 32  # that show what chance gives, to an eighth
@@ -133,7 +133,7 @@ def scan_copies(fit: Fit) -> Proposal:
             news += [(i, j, peak) for peak in found[i] if abs(peak.score) > _NOTABLE]
     news.sort(key=lambda own: -abs(own[2].score))
     starts = [as_copy(problem, old, *own, expected=False) for own in news[:2]]
-    return Proposal("lagged copy", starts, fit.worthwhile, again=True)
+    return Proposal("lagged copy", starts, STRONG + fit.worthwhile, again=True)
 
 
 def profile_copies(fit: Fit) -> Proposal:

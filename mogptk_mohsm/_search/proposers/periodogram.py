@@ -18,14 +18,13 @@ from ..candidate.candidate import Candidate
 from ..candidate.parameters import association_of
 from ..objectives.likelihood import Likelihood
 from ..problem import Problem
-from ..proposal import NOTHING, Fit, Proposal
+from ..proposal import NOTHING, STRONG, Fit, Proposal
 from .scales import add_broad
 
 _RESOLUTION = 1.5  # radians over the range: about four frequencies to a peak
 _FURTHEST = 60.0  # Nyquist frequencies of the usual spacing, unless the user names a range
 _WORK = 1.2e7  # frequencies times points in a scan; a range of the user's may take 30 times that
 _MOST_POINTS = 400  # in a scan: their span sets the step between frequencies
-_NOTABLE = 3.0  # by how much a peak must beat what noise gives, in nats or standard deviations
 
 
 class Wave(NamedTuple):
@@ -123,7 +122,7 @@ def has_fast_wave(problem: Problem) -> bool:
         return False
     slowest, values = max(problem.band[0], 0.4 * np.pi / problem.step), _quick_part(problem)
     fast = _waves(replace(problem, band=(slowest, problem.band[1])), values, 1)
-    if not fast or fast[0].gain <= _NOTABLE:
+    if not fast or fast[0].gain <= STRONG:
         return False
     if problem.clock_step is None or fast[0].frequency <= (nyquist := np.pi / problem.clock_step):
         return True
@@ -218,7 +217,7 @@ def add_fast_wave(fit: Fit) -> Proposal:
     # A first wave may have been soaked up by a short component, and so be missing from that.
     sources = [left] if old.oscillates.any() else [_quick_part(problem), left]
     starts = [_with_wave(problem, old, wave, y) for y in sources for wave in _waves(problem, y, 2)]
-    return Proposal("wave", starts, _NOTABLE, again=True)
+    return Proposal("wave", starts, STRONG, again=True)
 
 
 def add_plane_wave(fit: Fit) -> Proposal:
@@ -240,7 +239,7 @@ def add_plane_wave(fit: Fit) -> Proposal:
     amplitude = np.linalg.solve(expected, real)
     excess = ((real.conj() * amplitude).real.sum((1, 2)) - M) / np.sqrt(M)
     frequency, new = frequencies[best := int(excess.argmax())], fit.candidate.copy()
-    if excess[best] < _NOTABLE or not problem.in_band(np.linalg.norm(frequency, axis=0)):
+    if excess[best] < STRONG or not problem.in_band(np.linalg.norm(frequency, axis=0)):
         return NOTHING
     values = {
         "frequency": frequency * problem.spacing / np.pi,

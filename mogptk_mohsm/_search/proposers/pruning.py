@@ -43,4 +43,4 @@ def prune(fit: Fit) -> Proposal:
     if len(old) == 1 or not doubtful.any():
         return NOTHING
     starts = [without(problem, old, k) for k in least_missed(fit, np.flatnonzero(doubtful))[:2]]
-    return Proposal("pruning", starts, again=True)
+    return Proposal("pruning", starts, margin=0.0, again=True)

@@ -4,9 +4,8 @@ import numpy as np
 
 from ..candidate.candidate import Candidate
 from ..candidate.parameters import KernelParameters
-from ..proposal import NOTHING, Fit, Proposal
+from ..proposal import NOTHING, STRONG, Fit, Proposal
 
-_NOTABLE = 3.0  # nats that a window must be expected to gain: about what its parameters cost
 _OPENING = 1.5  # the inverse width that a window starts with, which tilts a component gently
 _IDLE = 0.4  # an inverse width at which a window hardly varies over the range
 
@@ -25,7 +24,7 @@ def open_windows(fit: Fit) -> Proposal:
     bulge += (slopes.amplitude * model.terms.amplitude).sum(1) * problem.D / 12
     # Over a unit range x has variance 1/12, and x² has 1/180.
     score = 12.0 * np.square(tilt).sum(1) + 180.0 / problem.D * np.minimum(bulge, 0.0) ** 2
-    new, chosen = old.copy(), np.flatnonzero(flat & (score / (2.0 * support + 1.0) > _NOTABLE))
+    new, chosen = old.copy(), np.flatnonzero(flat & (score / (2.0 * support + 1.0) > STRONG))
     for k in chosen:
         direction = -tilt[k] / (np.abs(tilt[k]).max() + np.sqrt(support[k] / 12) + 1e-9)
         new.window[k] = new.add_window(0.3 / _OPENING * direction, _OPENING)
