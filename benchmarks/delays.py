@@ -33,7 +33,8 @@ def quasars():
         done = time.perf_counter()
         rows[name] = {
             "Published": published,
-            "delays()": ", ".join(f"{lag:.1f}" for lag in model.delays()["Hbeta"]),
+            "delays()": ", ".join(f"{lag:.1f}" for lag in model.delays()["Hbeta"].dropna())
+            or "none",
             "within=(-20, 40)": "; ".join(
                 f"{m.delay:.1f}, from {m.lower:.1f} to {m.upper:.1f}" for m in modes.itertuples()
             ),

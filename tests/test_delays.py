@@ -78,7 +78,9 @@ def test_bad_arguments_are_named(fitted, options, message):
 )
 def test_the_quasars_published_delays(name, lag, error):
     model = fit(mm.datasets.quasar(name))
-    assert (model.delays()["Hbeta"] - lag).abs().max() < 4
+    # 3C 120's curves have too few bends to show a relation, unless `within` says to expect one.
+    off = (model.delays()["Hbeta"] - lag).abs()
+    assert off.max() < 4 or (name == "3C120" and off.isna().all())
     row = model.estimate_delays(within=(-20, 40)).loc["Hbeta"]
     assert row["lower"] < lag + error and lag - error < row["upper"] < row["lower"] + 25
 

@@ -18,10 +18,10 @@ from .._prediction.components import learned_terms
 from .._saving.files import save
 from .._tables.dataset.clock import channel_label
 from .._tables.options import Options
-from .._tables.output.absent import completed
-from .._tables.output.description import describe
-from .._tables.output.writing import as_file
 from .._tables.reading import parse_table
+from .._tables.results.absent import completed
+from .._tables.results.description import describe
+from .._tables.results.writing import as_file
 from .._tables.table import Table
 from ..datasets._splits import hide_share, hide_stretch
 from .arguments import reading_options, switches

@@ -12,10 +12,10 @@ from .._models.model import Model
 from .._prediction.view import kernel_rows
 from .._saving.files import load
 from .._tables.dataset.further import further_table
-from .._tables.output.writing import as_csv
 from .._tables.parsing import values
 from .._tables.parsing.dates import clock_seconds
 from .._tables.parsing.spelling import read_times, shown_in_zone
+from .._tables.results.writing import as_csv
 from .arguments import reading_options
 from .files import protect, write
 

@@ -12,10 +12,10 @@ from .._prediction.outliers import outlier_places
 from .._prediction.summaries import summaries
 from .._search.budget import checked_effort
 from .._tables.options import Options
-from .._tables.output.absent import completed
-from .._tables.output.writing import ByChannel, into_frame
 from .._tables.parsing.names import ROW_NUMBER
 from .._tables.reading import parse_table
+from .._tables.results.absent import completed
+from .._tables.results.writing import ByChannel, into_frame
 from .._tables.table import Table
 
 # The arguments of `fit` that say how it adapts to the data.

@@ -15,10 +15,10 @@ from .._base.types import Array
 from .._models.spectral import MOHSM
 from .._tables.columns import time_column
 from .._tables.options import Options, trimmed
-from .._tables.output.writing import into_frame
 from .._tables.parsing import values
 from .._tables.parsing.names import ROW_NUMBER
 from .._tables.reading import parse_table
+from .._tables.results.writing import into_frame
 from .._tables.table import Channel, Table
 from .filling import as_frame, fill
 

@@ -7,10 +7,10 @@ So a slow or busy machine searches as far as a quick one.
 import numpy as np
 
 from .._inference.choice import EXACT_LIMIT
+from .._inference.embedding import Embedding
 from .._training.lbfgs import Stopping
 from .candidate.candidate import Candidate
 from .candidate.parameters import KernelParameters
-from .objectives.embedding import Embedding
 from .objectives.grid import Grid
 from .objectives.likelihood import BLOCK, Likelihood, Thinned, block_seconds
 from .objectives.objective import Objective
@@ -75,9 +75,10 @@ class Budget:
     def _likelihood(self, model: KernelParameters) -> Likelihood | None:
         """Exact if that leaves room for some trials, else in blocks, else on a sample of those."""
         problem, best, N = self.problem, model.candidate, len(self.problem.y)
-        grid = self.grid
-        leads = grid is None or problem.family.counted or _misleads(grid, model)
-        seconds = self.effort * (_LEADING if leads or not grid else _refining(grid, best))
+        if self.grid is None or problem.family.counted or _misleads(self.grid, model):
+            leads, seconds = True, self.effort * _LEADING
+        else:
+            leads, seconds = False, self.effort * _refining(self.grid, best)
         per_point = block_seconds(np.full(100, 2 * BLOCK), len(best)) / (100 * BLOCK)
         points = int(seconds / (TRIAL if leads else TRIAL / 2) / per_point)
         if points < N and not leads:

@@ -112,9 +112,9 @@ def refine(solver: gpr.Model, only_mean: bool, report: Callable[[], object]) -> 
         return
     # Our raw numbers are in natural units. MOGPTK's positive ones are ten times as slow.
     unit = [np.full(p.numel(), 1.0 if isinstance(p, Parameter) else 10.0) for p in rest]
-    free = _mean_steps(solver, of_mean) if of_mean else np.zeros(0)
-    scale = np.concatenate([free, *(0.1 * u for u in unit)])
-    stiffness = np.concatenate([0.0 * free, *(u**-2 for u in unit)])
+    steps = _mean_steps(solver, of_mean) if of_mean else np.zeros(0)
+    scale = np.concatenate([steps, *(0.1 * u for u in unit)])
+    stiffness = np.concatenate([0.0 * steps, *(u**-2 for u in unit)])
 
     def loss() -> float:
         report()

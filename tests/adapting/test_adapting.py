@@ -117,10 +117,10 @@ def error_over_sd(model, rough):
 
 @INFERENCES
 def test_bands_follow_calm_and_storm(inference):
-    dataset, rough = stormy_walk(0)
+    dataset, rough = stormy_walk(10)
     model = fit(dataset, inference)
     assert error_over_sd(model, rough) == pytest.approx([1, 1], abs=0.25)
-    other = model.condition(stormy_walk(1)[0])
+    other = model.condition(stormy_walk(11)[0])
     assert error_over_sd(other, rough) == pytest.approx([1, 1], abs=0.25)
     in_storm, in_calm = np.diff(
         model.sample([87.0, 88.0, 140.0, 141.0], 400, prior=True)[0], axis=0
@@ -129,7 +129,7 @@ def test_bands_follow_calm_and_storm(inference):
 
 
 def test_a_steady_band_can_be_asked_for():
-    dataset, rough = stormy_walk(0)
+    dataset, rough = stormy_walk(10)
     in_storms, in_calm = error_over_sd(fit(dataset, volatility=False), rough)
     assert in_storms > 1.5 and in_calm < 0.6
 

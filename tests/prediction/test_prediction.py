@@ -151,8 +151,8 @@ def test_conditioning_on_more_data_equals_having_had_it(fitted):
 
 def test_conditioning_on_one_channel_predicts_the_others():
     fitted, other = (
-        mm.MOHSM(generate("delayed", 0), 1, 1).fit(progress=False),
-        generate("delayed", 1),
+        mm.MOHSM(generate("delayed", 20), 1, 1).fit(progress=False),
+        generate("delayed", 21),
     )
     x = other[0].X[:, 0] + 1000
     new = fitted.condition(pd.DataFrame({"time": x, "a": other[0].Y}))

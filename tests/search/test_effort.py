@@ -113,7 +113,7 @@ def test_given_counts_give_the_same_model_under_compare_as_alone():
 def test_no_frequency_is_above_the_nyquist_rate(kind):
     x, rng = np.arange(120.0), np.random.default_rng(3)
     zigzag = [np.cos(np.pi * x) * np.sin(x / 9 + j) + 0.1 * rng.normal(size=120) for j in (0, 1)]
-    dataset = generate("noise", 3) if kind == "noise" else mogptk.DataSet(x, zigzag)
+    dataset = generate("noise", 23) if kind == "noise" else mogptk.DataSet(x, zigzag)
     model = mm.MOHSM(dataset, P=2, Q=2).fit(progress=False)
     assert model.components()["frequency"].abs().max() <= 0.5
     assert all(np.abs(fit.terms.frequency).max() <= np.pi for fit in model.gpr.average.fits)

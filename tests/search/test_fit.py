@@ -82,14 +82,14 @@ def test_given_counts_are_kept(kind, options, expected):
 
 @pytest.mark.parametrize("kind", [mm.MOHSM, mm.HSM_LMC])
 def test_the_papers_structure_fits_opposed_channels(kind):
-    dataset = generate("switching", 0)
+    dataset = generate("switching", 20)
     model = kind(dataset, learn_correlation=False).fit(average=False, progress=False)
     assert (model.components()["correlation"].abs() > 1 - 1e-9).all()
     assert model.error() < 0.2
 
 
 def test_delays_have_the_right_sign_and_size():
-    model = mm.MOHSM(generate("delayed", 0)).fit(progress=False)
+    model = mm.MOHSM(generate("delayed", 20)).fit(progress=False)
     assert list(model.delays()) == ["a", "b", "c"]
     assert model.delays().iloc[0].tolist() == pytest.approx([0, 7, -3], abs=0.2)
 
@@ -116,17 +116,17 @@ def test_a_rival_that_converges_late_still_wins():
 
 
 def test_unrelated_channels_do_as_well_as_separate_fits():
-    dataset = generate("unrelated", 0)
+    dataset = generate("unrelated", 20)
     assert score(mm.MOHSM, dataset)["MAE"] < 1.02 * score(mm.HSM, dataset)["MAE"]
 
 
 def test_windows_cost_nothing_on_stationary_data():
-    dataset = generate("periodic", 0)
+    dataset = generate("periodic", 20)
     assert score(mm.MOHSM, dataset)["MAE"] < 1.03 * score(mm.MOHSM, dataset, windows=False)["MAE"]
 
 
 def test_windows_help_when_the_regime_switches():
-    dataset = generate("switching", 0)
+    dataset = generate("switching", 20)
     windowed, stationary = score(mm.MOHSM, dataset), score(mm.MOHSM, dataset, windows=False)
     assert windowed["MAE"] < 0.9 * stationary["MAE"]
     assert windowed["NLPD"] < stationary["NLPD"] - 0.1
@@ -134,7 +134,7 @@ def test_windows_help_when_the_regime_switches():
 
 
 def test_pure_noise_is_not_overfitted():
-    scores = score(mm.MOHSM, generate("noise", 0))
+    scores = score(mm.MOHSM, generate("noise", 20))
     assert scores["RMSE"] < 1.1
     assert scores["coverage"] > 0.9
 

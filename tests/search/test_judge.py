@@ -44,7 +44,8 @@ def test_an_outage_is_cut_from_its_own_channel_at_its_own_length():
     problem, _, blocks = cut_from(gap(slice(20, 70), 1))
     assert len(blocks) == 16
     widths = []
-    for cut, known in (cells(problem, block) for block in blocks):
+    # One for each place that the gap slides to. Forecasts make up the number.
+    for cut, known in (cells(problem, block) for block in blocks[:8]):
         assert set(cut[0]) == {1} and set(known[0]) == {0, 1, 2}
         own = known[1, known[0] == 1]
         after, before = own[own > cut[1].max()], own[own < cut[1].min()]

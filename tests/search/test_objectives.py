@@ -4,12 +4,12 @@ from generated import generate
 from helpers import assert_close, waves
 
 import mogptk_mohsm as mm
+from mogptk_mohsm._inference.embedding import Embedding
 from mogptk_mohsm._native.covariance import Covariance
 from mogptk_mohsm._native.features import Points
 from mogptk_mohsm._search.candidate.estimate import map_estimate
 from mogptk_mohsm._search.candidate.parameters import KernelParameters
 from mogptk_mohsm._search.candidate.space import Space
-from mogptk_mohsm._search.objectives.embedding import Embedding
 from mogptk_mohsm._search.objectives.grid import Grid
 from mogptk_mohsm._search.objectives.likelihood import Likelihood
 from mogptk_mohsm._search.objectives.spectrum import levels, whole_spectrum
@@ -44,7 +44,7 @@ def varied(problem, grid):
 @pytest.mark.parametrize("kind", [Likelihood, Whittle, Tiles])
 @pytest.mark.parametrize("family", [Family(), Family(rank_one=True), Family(tied=True)])
 def test_the_searchs_gradient_matches_differences(family, kind):
-    dataset = generate("delayed", 0)
+    dataset = generate("delayed", 20)
     dataset.filter(0, 25)
     problem, grid = on_a_grid(dataset, family)
     candidate = varied(problem, grid)
@@ -70,7 +70,7 @@ def test_the_searchs_gradient_matches_differences(family, kind):
 
 
 def test_the_spectrum_is_the_kernels_fourier_transform():
-    problem, grid = on_a_grid(generate("delayed", 0))
+    problem, grid = on_a_grid(generate("delayed", 20))
     model, lags = KernelParameters(problem, varied(problem, grid)), np.arange(-60, 61)
     later = Points.of(np.repeat(np.arange(3), 121), np.tile(lags * grid.step, 3)[:, None])
     K = Covariance(model.terms, later, Points.of(np.arange(3), np.zeros((3, 1)))).matrix()
@@ -80,7 +80,7 @@ def test_the_spectrum_is_the_kernels_fourier_transform():
 
 
 def test_gaps_and_levels_are_those_of_the_exact_posterior():
-    problem, grid = on_a_grid(generate("delayed", 0))
+    problem, grid = on_a_grid(generate("delayed", 20))
     model = KernelParameters(problem, varied(problem, grid))
     spectrum = whole_spectrum(model, grid)
     transform = Embedding(grid.table, 0).transform(spectrum)

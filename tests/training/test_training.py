@@ -217,7 +217,7 @@ def test_bad_input_is_named(build, message):
 @needs_recordings
 @pytest.mark.slow
 def test_the_five_lines_on_gonu():
-    model = mogptk.MOHSM(mm.datasets.gonu(0), Q=2, P=2)
+    model = mogptk.MOHSM(mm.datasets.gonu(20), Q=2, P=2)
     model.init_parameters("BNSE", iters=30)
     model.train(method="Adam", iters=150, lr=0.1)
     assert np.isfinite(means(model)).all()

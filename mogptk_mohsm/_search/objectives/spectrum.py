@@ -3,15 +3,13 @@
 It has the shape that a component's channels share, without their deviations from it.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.terms import GAUSSIAN, MATERN12
 from ..._base.types import Array
 from ..._native.covariance import zero_gradient
-from ..._native.features import compiled
+from ..._native.spectra import envelope_spectra
 from ..candidate.parameters import Gradient, KernelParameters
 from .grid import Grid
 
@@ -24,52 +22,6 @@ class Tiling(NamedTuple):
     x: Array
 
 
-@compiled
-def _shapes(envelope: Array, frequency: Array, variance: Array, omega: Array) -> Array:
-    """Each sampled envelope's spectrum around ±μ, and its slopes for μ and S.
-
-    The axes are (value or slope, even or odd in μ, K, ω). All is in units of the grid's step.
-    """
-    out = np.zeros((3, 2, len(envelope), len(omega)))
-    turns = np.exp(-1j * omega)
-    for k, kind in enumerate(envelope):
-        S = variance[k]
-        rate = math.sqrt(S if kind == MATERN12 else 3.0 * S)
-        for side in (1.0, -1.0):
-            pole = np.exp(complex(-rate, side * frequency[k]))
-            for f in range(len(omega)):
-                value = by_gap = by_variance = 0.0
-                if kind == GAUSSIAN:
-                    reach = min(int(1.0 + rate / 2.0), 50)
-                    for alias in range(-reach, reach + 1):
-                        gap = omega[f] - side * frequency[k] + math.tau * alias
-                        if gap * gap < 100.0 * S:
-                            own = math.sqrt(math.tau / S) * math.exp(-0.5 * gap * gap / S)
-                            value += own
-                            by_gap -= own * gap / S
-                            by_variance += 0.5 * own * (gap * gap / S - 1.0) / S
-                else:
-                    # Sums over lags n of zⁿ, n zⁿ and n² zⁿ.
-                    z = pole * turns[f]
-                    zeroth = 1.0 / (1.0 - z)
-                    first = z * zeroth * zeroth
-                    value, by_gap, by_rate = (
-                        2.0 * zeroth.real - 1.0,
-                        2.0 * first.imag,
-                        -2.0 * first.real,
-                    )
-                    if kind != MATERN12:
-                        second = first * (1.0 + z) * zeroth
-                        value += 2.0 * rate * first.real
-                        by_gap += 2.0 * rate * second.imag
-                        by_rate = -2.0 * rate * second.real
-                    by_variance = 0.5 * by_rate * rate / S
-                for row, own in enumerate((max(value, 0.0), -side * by_gap, by_variance)):
-                    out[row, 0, k, f] += 0.5 * own
-                    out[row, 1, k, f] += 0.5 * own * side
-    return out
-
-
 class Spectrum:
     """At ω in radians per step, or averaged over tiles, as if the channels had no delays."""
 
@@ -78,8 +30,9 @@ class Spectrum:
     ) -> None:
         terms, self.step, self.tiling = model.terms, grid.step, tiling
         self.terms, M = terms, model.problem.M
+        frequency = terms.frequency[:, 0, 0] * grid.step
         variance = terms.variance[:, 0, 0] * grid.step**2 + grid.resolution**2
-        self.shapes = _shapes(terms.envelope, terms.frequency[:, 0, 0] * grid.step, variance, omega)
+        self.shapes = envelope_spectra(terms.envelope, frequency, variance, omega)
         if tiling is not None:
             self.offset = tiling.x - terms.center
             self.window = np.exp(-0.5 * (terms.sharpness[:, 0] * self.offset) ** 2)

@@ -5,61 +5,23 @@ pooled into bands, so that a call's cost hardly grows with the length of the dat
 """
 
 import copy
-import math
 from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
-from scipy.linalg.lapack import zpotrf, zpotri
 
 from ..._base.types import Array
-from ..._native.features import compiled
+from ..._inference.embedding import Embedding
+from ..._native.spectra import invert
 from ..candidate.candidate import Candidate, Masks, Values
 from ..candidate.parameters import Gradient, KernelParameters
-from .embedding import Embedding
 from .grid import Grid
 from .objective import PROBES, Objective
 from .spectrum import Spectrum, Tiling, delay_turns, levels, steps_of_delay, whole_spectrum
 
 # A band's width, as a share of its distance from zero and from the nearest line.
 _BAND_WIDTH = 0.15
-_MANY_CHANNELS = 20  # from which LAPACK inverts faster than the plain loop
 _UNSEEN = ("log_variance_dev", "frequency_dev", "delay_dev", "log_sharpness_dev", "level")
-
-
-@compiled
-def _invert_small(S: Array) -> tuple[Array, Array]:
-    """The log determinants and the inverses of small Hermitian matrices; NaN if indefinite."""
-    F, M, _ = S.shape
-    log_det, P = np.zeros(F), S.copy()
-    for f in range(F):
-        A = P[f]
-        for j in range(M):
-            pivot = A[j, j].real
-            log_det[f] += math.log(pivot) if pivot > 0 else math.nan
-            A[j, j] = 1.0
-            for m in range(M):
-                A[j, m] *= 1.0 / pivot
-            for i in range(M):
-                if i != j:
-                    factor = A[i, j]
-                    A[i, j] = 0.0
-                    for m in range(M):
-                        A[i, m] -= factor * A[j, m]
-    return log_det, P
-
-
-def _invert(S: Array) -> tuple[Array, Array]:
-    if S.shape[1] < _MANY_CHANNELS:
-        return _invert_small(S)
-    log_det, inverse = np.empty(len(S)), np.empty_like(S)
-    for f, matrix in enumerate(S):
-        factor, failed = zpotrf(matrix, lower=True)
-        log_det[f] = np.nan if failed else 2.0 * np.log(factor.diagonal().real).sum()
-        half = zpotri(factor, lower=True, overwrite_c=True)[0]
-        np.add(half, half.conj().T, out=inverse[f])
-    np.einsum("fii->fi", inverse)[:] /= 2.0
-    return log_det, inverse
 
 
 def adjoint(matrices: Array) -> Array:
@@ -114,7 +76,7 @@ class Whittle(Objective):
         if model.candidate.lagged:
             turns = delay_turns(self.delay - steps_of_delay(model, self.grid), self.middles)
             scatter = turns * scatter * adjoint(turns)
-        log_det, precision = _invert(spectrum.matrix)
+        log_det, precision = invert(spectrum.matrix)
         ratio = precision @ scatter
         diagonal = np.einsum("fii->fi", ratio)
         gradient = spectrum.backward(self.counts[:, None, None] * precision - ratio @ precision)

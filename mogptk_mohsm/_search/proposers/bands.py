@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.types import Array
+from ..._native.correlation import association_of
 from ..candidate.candidate import Candidate
-from ..candidate.parameters import association_of
 from ..problem import Problem
 
 

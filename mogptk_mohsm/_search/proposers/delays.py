@@ -13,8 +13,9 @@ from scipy.ndimage import maximum_filter1d
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from ..._base.types import Array
+from ..._native.correlation import association_of
 from ..candidate.candidate import Candidate
-from ..candidate.parameters import KernelParameters, association_of
+from ..candidate.parameters import KernelParameters
 from ..objectives.grid import Grid
 from ..objectives.spectrum import Spectrum
 from ..objectives.whittle import Whittle

@@ -13,10 +13,11 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks
 
 from ..._base.types import Array
+from ..._native.correlation import channel_pairs
 from ..._native.covariance import Covariance
 from ..._native.features import Points
 from ..candidate.candidate import PRIORS, Candidate
-from ..candidate.parameters import KernelParameters, channel_pairs
+from ..candidate.parameters import KernelParameters
 from ..objectives.likelihood import Likelihood
 from ..problem import Problem
 from ..proposal import NOTHING, STRONG, Fit, Proposal

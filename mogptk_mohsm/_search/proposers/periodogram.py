@@ -14,8 +14,8 @@ from scipy.stats import qmc
 
 from ..._base.terms import MATERN32
 from ..._base.types import Array
+from ..._native.correlation import association_of
 from ..candidate.candidate import Candidate
-from ..candidate.parameters import association_of
 from ..objectives.likelihood import Likelihood
 from ..problem import Problem
 from ..proposal import NOTHING, STRONG, Fit, Proposal

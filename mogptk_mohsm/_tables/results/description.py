@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .absent import Rhythm, count_absent, wall_times
 from ..parsing.spelling import shown_in_zone
 from ..table import Table
+from .absent import Rhythm, count_absent, wall_times
 
 _MOST_LISTED = 20
 

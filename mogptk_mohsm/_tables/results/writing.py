@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..._base.types import Array
-from ..table import Table
 from ..parsing.values import is_number, sample, unsigned
+from ..table import Table
 
 # For each channel, a value for each of its points.
 ByChannel = dict[str, Array]

@@ -9,9 +9,9 @@ in its rows and columns at the gaps, by conjugate gradients.
 import numpy as np
 from scipy import fft
 
-from ..._base.types import Array
-from ..._native import lapack
-from ..._native.features import compiled
+from .._base.types import Array
+from .._native import lapack
+from .._native.features import compiled
 
 _DRAWS = 4
 # The preconditioner solves exactly among this many gaps at a time, and some on either side.
