@@ -44,6 +44,17 @@ def accuracy():
     ).fillna("")
 
 
+def new_splits():
+    """Seeds that neither the tables above nor any tuning have used."""
+    rows = {}
+    for task, (score, *_) in SCORES.items():
+        models = {"MOHSM": mm.MOHSM, "Plain GP": mm.PlainGP}
+        trials = mm.compare(models, getattr(mm.datasets, task), range(100, 110)).trials
+        means = trials.groupby("model")[score].mean(skipna=False)
+        rows[NAMES.get(task, task)] = [f"{means['MOHSM'] / means['Plain GP']:.2f}"]
+    return pd.DataFrame(rows, ["MOHSM over the plain GP"]).rename_axis("Error")
+
+
 def fit_time():
     rows = {}
     for task, name in NAMES.items():
@@ -63,4 +74,5 @@ def fit_time():
 
 if __name__ == "__main__":
     publish("results.md", "accuracy", accuracy())
+    publish("results.md", "new splits", new_splits())
     publish("performance.md", "fit time", fit_time())

@@ -1,6 +1,6 @@
 """`fit()` beside the tools that people would pick instead, on tasks that are not our own.
 
-Name parts to run only those: python benchmarks/field.py tables tsi published electrodes clocks
+Name parts to run only those: python benchmarks/field.py tables effort tsi published electrodes clocks
 """
 
 import logging
@@ -11,6 +11,7 @@ from functools import partial
 import field_data as data
 import numpy as np
 import pandas as pd
+import recordings
 import rivals
 from report import publish
 from scipy.stats import gmean
@@ -89,6 +90,25 @@ def tables():
     for method in ("Factor model", "MOHSM"):
         table[f"{method}, coverage"] = results["coverage"].xs(method, level=1).map("{:.2f}".format)
     publish("field.md", "times", table.fillna("").rename_axis("Table"))
+
+
+def effort():
+    efforts = {f'"{e}"': partial(rivals.mohsm, effort=e) for e in ("quick", "normal", "thorough")}
+    ratios, waits = {name: [] for name in efforts}, []
+    for truth in (table().to_numpy(float) for table in data.TABLES.values()):
+        theirs = over_seeds(rivals.factor_model, truth)
+        for name, method in efforts.items():
+            ratios[name].append(over_seeds(method, truth) / theirs)
+        for seed in SEEDS:
+            gaps = (recordings.hidden_cells(truth.shape, k, seed) for k in ("long", "outages"))
+            long, short = (seconds(partial(rivals.mohsm, np.where(g, np.nan, truth))) for g in gaps)
+            waits.append(long / short)
+    table = pd.DataFrame({name: pd.DataFrame(own).agg(gmean) for name, own in ratios.items()}).T
+    table = table[["outages", "scattered", "seconds"]].map("{:.2f}".format)
+    table.columns = ["Error in outages", "Error in scattered gaps", "Time"]
+    publish("field.md", "effort", table.rename_axis("effort="))
+    row = {"Geometric mean": [f"{gmean(waits):.2f}×"], "Worst case": [f"{max(waits):.2f}×"]}
+    publish("field.md", "long gap", pd.DataFrame(row, ["Long over short"]).rename_axis("Time"))
 
 
 def by_window(fill, gappy):
@@ -189,7 +209,7 @@ def clocks():
     publish("field.md", "clocks", pd.DataFrame({"Fit and predict": times}).rename_axis("Clock"))
 
 
-PARTS = {part.__name__: part for part in (tables, tsi, published, electrodes, clocks)}
+PARTS = {part.__name__: part for part in (tables, effort, tsi, published, electrodes, clocks)}
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)

@@ -19,8 +19,8 @@ from .objectives.grid import rows_of
 from .objectives.likelihood import BLOCK, factored, shift_of, tiles_of_space
 from .problem import Problem
 
-_SLIDES = 8  # places that the pattern is tried at
-_HORIZON = 0.05  # of a forecast, as a share of the points
+_SLIDES = 8  # places that the pattern is tried at, so that no one spell of the data decides
+_HORIZON = 0.05  # of a forecast, as a share of the points: short enough for many origins
 
 
 def _gaps(problem: Problem, row: Array) -> Array:
@@ -53,11 +53,11 @@ def _in_time(problem: Problem, near: Candidate, count: int) -> Iterator[tuple[Ar
                 stretch = order[first : first + BLOCK]
                 start = np.searchsorted(timeline.time, time[stretch[0]])
                 stop = np.searchsorted(timeline.time, time[stretch[-1]], "right")
-                yield stretch[is_cut[stretch]], kept[timeline.around(start, stop, BLOCK)]
+                yield stretch[is_cut[stretch]], kept[timeline.around(start, stop, BLOCK // 2)]
     timeline, horizon = Timeline(channel, time), int(_HORIZON * N) + 1
     for origin in np.unique(np.linspace(N - horizon, N // 3, count).astype(int)):
         if start := int(np.searchsorted(timeline.time, timeline.time[origin])):
-            yield _spread(order[start : start + horizon], BLOCK), timeline.beside(start, 2 * BLOCK)
+            yield _spread(order[start : start + horizon], BLOCK), timeline.beside(start, BLOCK)
 
 
 def _in_space(problem: Problem, count: int) -> Iterator[tuple[Array, Array]]:

@@ -69,7 +69,8 @@ def _finalists(records: list[Record]) -> list[Record]:
         refused = record.standing < chosen.standing + MARGIN + WORTHWHILE * record.points
         chance = refused and candidate.search_charge > theirs.search_charge
         passing = record.kind is Interpolated or (record.label == "start" and not record.adopted)
-        return candidate.counted == theirs.counted and not (chance or passing)
+        hopeless = chosen.standing - record.standing > record.points  # a nat a point
+        return candidate.counted == theirs.counted and not (chance or passing or hopeless)
 
     last = {record.name: record for record in filter(is_heard, records)}
     others = (record for record in last.values() if record is not chosen)

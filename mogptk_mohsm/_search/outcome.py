@@ -17,7 +17,9 @@ from .candidate.parameters import KernelParameters
 from .problem import Problem
 from .trials import Trials
 
-_INFLATION = (1.05, 7.0)  # the least and the most that variances are multiplied by
+# The least that variances are multiplied by, as no kernel is the true one, and the most, as the
+# formula diverges when there are as many parameters as points.
+_INFLATION = (1.05, 7.0)
 
 
 class Outcome(NamedTuple):

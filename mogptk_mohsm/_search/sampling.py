@@ -6,7 +6,7 @@ from .._base.types import Array
 
 _FEWEST_INTERVALS = 8  # that tell a grid from chance
 # The mean cosine of the intervals' phases on a grid. A jitter of 8% of a step brings it this low.
-_ON_GRID = 0.75
+_IN_PHASE = 0.75
 
 
 def own_step(x: Array) -> float | None:
@@ -35,6 +35,6 @@ def _grid_step(gaps: Array, usual: float) -> float:
     steps = np.sort(np.outer([usual, np.quantile(gaps, 0.1)], 1 / np.arange(1, 61)).ravel())[::-1]
     for step in steps[steps <= usual]:
         apart = gaps[np.round(gaps / step) > 0]
-        if len(apart) and np.cos(2 * np.pi * apart / step).mean() > _ON_GRID:
+        if len(apart) and np.cos(2 * np.pi * apart / step).mean() > _IN_PHASE:
             return float(step)
     return 1e-9 * usual

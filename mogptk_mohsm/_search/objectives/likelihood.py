@@ -20,7 +20,7 @@ from ..candidate.parameters import Gradient, KernelParameters
 from ..problem import Problem
 from .objective import PROBES, Objective
 
-_JITTER = 1e-8
+_JITTER = 1e-8  # MOGPTK's default, so that the search scores the model that predicts
 BLOCK = 120  # points, and as many neighbours: about where a point costs least
 _THINNED = 300  # points that can be factored at once for the price of two blocks
 

@@ -17,7 +17,7 @@ from .bands import Band, add_band, covariance_in
 from .pruning import least_missed, without
 from .scales import further_scales
 
-_TRIED_SINGLY = 6  # the most spare components that each get a trial without them
+_TRIED_SINGLY = 6  # spare components: a trial without each costs the square of their number
 
 
 def keep_counts(fit: Fit) -> Proposal:

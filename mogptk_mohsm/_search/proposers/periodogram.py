@@ -22,7 +22,7 @@ from ..proposal import NOTHING, STRONG, Fit, Proposal
 from .scales import add_broad
 
 _RESOLUTION = 1.5  # radians over the range: about four frequencies to a peak
-_FURTHEST = 60.0  # Nyquist frequencies of the usual spacing, unless the user names a range
+_FURTHEST = 60.0  # Nyquist frequencies, unless the user names a range: under an hour in daily data
 _WORK = 1.2e7  # frequencies times points in a scan; a range of the user's may take 30 times that
 _MOST_POINTS = 400  # in a scan: their span sets the step between frequencies
 
