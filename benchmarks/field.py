@@ -1,6 +1,6 @@
 """`fit()` beside the tools that people would pick instead, on tasks that are not our own.
 
-Name parts to run only those: python benchmarks/field.py tables effort tsi published electrodes clocks
+Name parts to run only those: tables, effort, tsi, published, electrodes, clocks.
 """
 
 import logging
