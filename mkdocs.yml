@@ -24,7 +24,7 @@ plugins:
             show_source: false
 nav:
   - index.md
-  - Guides: [data.md, fitting.md, adapting.md, delays.md, performance.md, migrating.md]
+  - Guides: [data.md, fitting.md, seasons.md, adapting.md, delays.md, performance.md, migrating.md]
   - Evidence: [gaps.md, field.md, results.md, paper.md, sources.md]
   - Notebooks:
       - notebooks/1_quick_start.md

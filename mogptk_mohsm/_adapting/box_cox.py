@@ -12,6 +12,8 @@ from scipy.spatial import KDTree
 
 from .._base.types import Array
 from .._prediction.shaping import BoxCox
+from .._search.periods import season_periods
+from .._search.problem import Family, Problem
 
 _FEWEST_POINTS, _MOST_POINTS = 30, 3000
 _POINTS_PER_REGRESSOR = 12
@@ -36,6 +38,23 @@ def _nearest(tree: KDTree, x: Array, count: int) -> Array:
     return tree.query(x, list(range(1, min(count, tree.n) + 1)))[1]
 
 
+def _same_phase(tree: KDTree, rows: Array, period: float) -> Array:
+    """For each of these points, the one at its phase in the nearest cycle that has one, or −1."""
+    x, half_step = tree.data[:, 0], np.median(np.diff(np.sort(tree.data[:, 0]))) / 2
+    distance, at = tree.query((x[rows, None] + period * np.array([-1, 1, -2, 2]))[..., None])
+    first = np.arange(len(rows)), (distance <= half_step).argmax(1)
+    return np.where(distance[first] <= half_step, at[first], -1)
+
+
+def _longest_period(channel: Array, x: Array, y: list[Array]) -> float:
+    """Of the seasons, in units of x. Zero if there is none."""
+    scaled = np.zeros(len(channel))
+    for j, own in enumerate(y):
+        scaled[channel == j] = (own - own.mean()) / (own.std() or 1.0)
+    problem = Problem(channel, x - 0.5, scaled, 0.0 * scaled, Family(), seed=0)
+    return max(season_periods(problem), default=0.0) * problem.step
+
+
 def _misfit(basis: Array, target: Array, least_spread: float) -> float:
     """The negative log likelihood of a linear regression, up to a constant."""
     basis, target = basis - basis.mean(0), target - target.mean()
@@ -45,8 +64,9 @@ def _misfit(basis: Array, target: Array, least_spread: float) -> float:
 
 
 class _Regressions:
-    def __init__(self, x: list[Array], y: list[Array], far: bool) -> None:
-        """`far` takes neighbours as far off as they are in the middle of an outage."""
+    def __init__(self, x: list[Array], y: list[Array], far: bool, period: float) -> None:
+        """`far` takes neighbours as far off as they are in the middle of an outage. With a season's
+        `period`, another cycle is one more, or else its peaks would pass for variation."""
         self.y, self.rows, self.own, self.others, self.groups = y, [], [], [], []
         trees = [KDTree(own) for own in x]
         for j, tree in enumerate(trees):
@@ -57,6 +77,9 @@ class _Regressions:
                 places = rows[:, None] + np.array([-reach, reach] if far else [-2, -1, 1, 2])
                 inside = ((places >= 0) & (places < len(order))).all(1)
                 rows, neighbours = order[rows[inside]], order[places[inside]]
+                twin = _same_phase(tree, rows, period) if period else np.full(len(rows), -1)
+                if (has := twin >= 0).sum() >= _FEWEST_POINTS:
+                    rows, neighbours = rows[has], np.column_stack([neighbours, twin])[has]
             else:
                 neighbours = _nearest(tree, x[j][rows], 5)[:, 1:]
             self.rows.append(rows)
@@ -109,8 +132,10 @@ def choose_transforms(channel: Array, x: Array, y: Array, free: list[bool]) -> d
         return {}
     x = (x - x.min(0)) / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1.0)
     channels = [x[own] for own in rows], [y[own] for own in rows]
+    period = _longest_period(channel, x, channels[1])
     views = [
-        _Regressions(*channels, far) for far in ((False, True) if x.shape[1] == 1 else (False,))
+        _Regressions(*channels, far, period)
+        for far in ((False, True) if x.shape[1] == 1 else (False,))
     ]
 
     def cost(j: int, laws: list[BoxCox]) -> float:

@@ -16,6 +16,7 @@ _FEWEST_POINTS = 20
 _SUSPECT, _OUTLIER = 4.0, 6.0
 _SIDE, _SURROUNDINGS = 3, 13  # points
 _MOST_SUSPECTS = 0.05  # of a channel. More are no accidents, but what the channel is like
+_FEWEST_CYCLES = 4  # in which a peak must come back: three may be evenly spaced by chance
 _BLOCK = _NEIGHBOURS = 128
 
 
@@ -54,6 +55,21 @@ def _stand_out(x: Array, y: Array) -> tuple[Array, Array]:
     return apart[place], usual[place]
 
 
+def _recurring(x: Array, odd: Array) -> Array:
+    """Which of the odd points come back at one phase in most cycles, as a season's peak does."""
+    found, step = np.zeros(len(x), bool), np.median(np.diff(np.unique(x)))
+    row = np.round((x[odd] - x.min()) / step).astype(int)
+    if len(rows := np.unique(row)) >= _FEWEST_CYCLES:
+        lags, counts = np.unique(
+            np.hstack([rows[n:] - rows[:-n] for n in (1, 2, 3)]), return_counts=True
+        )
+        period = lags[np.where(lags > _SIDE, counts, 0).argmax()]
+        needed = max(0.5 * np.ptp(x) / step / period, _FEWEST_CYCLES)
+        phase = np.unique(row % period, return_inverse=True)[1]
+        found[odd] = np.bincount(phase)[phase] >= needed
+    return found
+
+
 def suspects(channel: Array, x: Array, y: Array, known_variance: Array) -> Array:
     """Which points stand far out from their own channel's neighbours."""
     found = np.zeros(len(y), bool)
@@ -67,6 +83,8 @@ def suspects(channel: Array, x: Array, y: Array, known_variance: Array) -> Array
         # Where values are never negative, it takes less to doubt one that is.
         impossible = (low >= 0) & (values < -0.15 * (high - low)) & (apart > 0.4 * (high - low))
         odd = (apart > _SUSPECT * usual) | impossible
+        if x.shape[1] == 1 and odd.any() and np.ptp(x[own]):
+            odd &= ~_recurring(x[own, 0], odd) | impossible
         found[own] = odd & (odd.sum() <= _MOST_SUSPECTS * len(values) + 1)
     return found
 

@@ -17,6 +17,7 @@ from .._base.terms import Terms
 from .._base.types import Array
 from .._base.units import spacing
 from .._inference.exact import Average, Exact
+from .._inference.neighbours import Timeline
 from .._kernels.mixtures import mixtures_in
 from .._kernels.parameter import set_volatility
 from .._native import lapack
@@ -62,11 +63,15 @@ def _leave_one_out(solver: Exact) -> Array:
         X[:, 0].astype(int),
         solver.kernel.output_dims,
     )
-    order, squares = np.argsort(X[:, 1], kind="stable"), np.empty(len(X))
+    timeline = Timeline(channel, X[:, 1], terms.periods)
+    order, squares = timeline.order, np.empty(len(X))
     size, margin = max(96, 4 * M), max(32, 3 * M)
 
     def fill(start: int) -> None:
-        block = Block.of(channel, X[:, 1:], order[max(start - margin, 0) : start + size + margin])
+        near = order[max(start - margin, 0) : start + size + margin]
+        block = Block.of(
+            channel, X[:, 1:], timeline.with_cycles(near, channel[near], X[near, 1], 1)
+        )
         factor = cholesky(
             Covariance(terms, block.points), noise[block.rows], max(solver.jitter, 1e-8)
         )
@@ -139,7 +144,8 @@ def _with_volatility(
     """Each component follows the ratio no faster than it varies itself, which would roughen it."""
     lengths = terms.variance[:, :, 0].mean(1) ** -0.5 / step
     curves = [_averaged(ratio, length) for length in lengths]
-    volatility = 0.5 * np.log(np.array(curves)[:, :, keep])
+    # What a storm adds does not come back, and scaling a season would bend its whole pattern.
+    volatility = 0.5 * np.log(np.array(curves)[:, :, keep]) * ~terms.seasonal[:, None, None]
     return terms._replace(
         volatility=np.ascontiguousarray(volatility), knots=np.tile(x[keep], (len(lengths), 1))
     )
@@ -190,7 +196,7 @@ def remove_volatility(solver: Exact) -> None:
     average = solver.average
     for module in (solver.likelihood, *solver.kernel.modules()):
         set_volatility(module)
-    _reshape_average(solver, lambda terms: terms._replace(**Terms._field_defaults), average)
+    _reshape_average(solver, Terms.steady, average)
 
 
 def add_volatility(solver: Exact, smoothing: Smoothing | None = None) -> Smoothing | None:

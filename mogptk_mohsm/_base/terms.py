@@ -24,7 +24,8 @@ class Terms(NamedTuple, Generic[Field]):
         ρᵢⱼ · aᵢ(u) · aⱼ(u′) · mᵢⱼ · envelope(tᵀ Sᵢⱼ t) · cos(μᵢⱼᵀ t + φᵢ − φⱼ)
 
     where aᵢ(u) = Aᵢ exp(−¼ ‖lᵢ (u − c)‖² + gᵢ(x)). A Matérn envelope needs one μ for all
-    channels.
+    channels. A season adds 4κ sin²(νt/2) to the envelope's argument, so that it comes back every
+    2π/ν. It needs one input dimension.
     """
 
     amplitude: Field  # A (K, M)
@@ -40,13 +41,15 @@ class Terms(NamedTuple, Generic[Field]):
     # g (K, M, G), as straight lines through G knots. Without knots it is zero.
     volatility: Field = np.zeros((0, 0, 0))  # type: ignore[assignment]
     knots: Field = np.zeros((0, 0))  # type: ignore[assignment]  # (K, G), the same in every row
+    # (K, 2): ν in radians per unit of x, and the detail κ. Both are zero in other components.
+    season: Field = np.zeros((0, 2))  # type: ignore[assignment]
 
     def as_saved(self) -> dict[str, Field]:
         return dict(zip(SAVED_NAMES, self, strict=True))
 
     @staticmethod
     def from_saved(fields: Mapping[str, Array]) -> "Terms[Array]":
-        """Format 1 lacks the last two."""
+        """Format 1 lacks the volatility, and format 2 the seasons."""
         return Terms(*(fields[name] for name in SAVED_NAMES if name in fields))
 
     def map(self, function: Callable[[Field], Other]) -> "Terms[Other]":
@@ -54,6 +57,27 @@ class Terms(NamedTuple, Generic[Field]):
 
     def numpy(self) -> "Terms[Array]":
         return self.map(lambda field: _contiguous(torch.as_tensor(field).numpy(force=True)))
+
+    @property
+    def seasonal(self) -> Array:
+        """(K,) whether each component is a season."""
+        own = np.asarray(self.season)[:, 0] != 0.0
+        return own if len(own) else np.zeros(len(self.envelope), bool)
+
+    @property
+    def periods(self) -> Array:
+        """The seasons' distinct periods, the shortest first."""
+        cycles = np.asarray(self.season)[:, 0]
+        return np.unique(2 * np.pi / cycles[cycles != 0.0])
+
+    def select(self, components: Array | list[int]) -> "Terms[Field]":
+        return self.map(lambda field: field[components] if len(field) else field)  # type: ignore[arg-type, return-value]
+
+    def steady(self) -> "Terms[Field]":
+        """Without the volatility."""
+        return self._replace(
+            **{name: self._field_defaults[name] for name in ("volatility", "knots")}
+        )
 
     def gain(self, channel: Array, x: Array) -> Array:
         """exp(g) of every component at these points, as (K or 1, points)."""
@@ -76,7 +100,7 @@ def along_knots(curves: Array, knots: Array, channel: Array, x: Array) -> Array:
     return (1.0 - share) * curves[..., channel, left] + share * curves[..., channel, right]
 
 
-# The leading fields of Terms, which have gradients.
+# The leading fields of Terms, which torch trains. The search also has the gradient of κ.
 DIFFERENTIABLE = 8
 
 

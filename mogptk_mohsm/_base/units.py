@@ -40,6 +40,7 @@ class Units(NamedTuple):
             sharpness=terms.sharpness / self.extent,
             center=self.middle + terms.center * self.extent,
             hold=self.middle + terms.hold * self.extent,
+            season=terms.season / [self.extent[0], 1.0],
         )
 
 

@@ -88,7 +88,11 @@ def _restricted(problem: Problem, terms: Terms[Array], noise: Array, pair: list[
             log_variance=log_variance.mean(0),
             **({"frequency": frequency} if frequency.any() else {}),
         )
-    new.expect("frequency", mean=new["frequency"])
+        if terms.seasonal[k]:
+            cycle, detail = terms.season[k] * [problem.step, 1.0]
+            new["cycle"][-1], new["log_detail"][-1] = cycle / np.pi, np.log(detail * cycle**2)
+    for name in ("frequency", "log_detail"):
+        new.expect(name, mean=new[name])
     new["log_noise"][...] = log_noise.mean()
     new["log_noise_dev"][:] = log_noise - log_noise.mean()
     return new

@@ -22,6 +22,7 @@ from .._native.blocks import Block
 from .._parallel.workers import dask_client
 from . import fitted_state
 from .base import BaseSolver, Parts, same_but_for_rounding, unfactorable
+from .grid import GridPosterior
 from .likelihoods import Level, noise_gain
 from .neighbours import alignment, time_blocks
 from .posteriors import DensePosterior, Evidence, LocalPosterior, correlate, require_joint_memory
@@ -31,7 +32,7 @@ from .shared_loss import Observed, Setting, SharedLoss
 _KEPT_ENTRIES = 2**27
 
 
-Posterior = DensePosterior | LocalPosterior
+Posterior = DensePosterior | LocalPosterior | GridPosterior
 
 
 class Average(NamedTuple):
@@ -218,8 +219,8 @@ class Exact(BaseSolver, gpr.Exact):
     def _evidence_of(self, terms: Terms[Tensor], residual: Tensor, noise: Tensor) -> Evidence:
         covariance = evaluate.covariance if self.tuned else reference.covariance
         functions = partial(covariance, terms), partial(reference.diagonal, terms)
-        native = terms.numpy() if self.tuned and evaluate.is_native(self.X) else None
-        return Evidence(*functions, self.X, residual, noise, self.jitter, native)
+        native = self.tuned and evaluate.is_native(self.X)
+        return Evidence(*functions, self.X, residual, noise, self.jitter, terms.numpy(), native)
 
     def _fit_evidence(self, fit: Setting) -> Evidence:
         terms = fit.terms.map(Parameter.to_tensor)._replace(
@@ -248,6 +249,11 @@ class Exact(BaseSolver, gpr.Exact):
                 yield 1.0, self.mean_at(X), posterior
             else:
                 yield float(average.weights[number]), self._fit_mean(fit, X), posterior
+
+    def best_posterior(self, X: Tensor) -> tuple[Tensor, Posterior]:
+        """The single best kernel's prior mean at X, and its posterior."""
+        with self._factoring():
+            return next(self._posteriors(X))[1:]
 
     def predictive_noise(self, X: Tensor) -> Tensor:
         if (average := self.average) is None:
@@ -304,9 +310,12 @@ class BlockVecchia(Exact):
 
     def blocks(self) -> list[Block]:
         channel, x = self.X[:, 0].long().cpu().numpy(), self.X[:, 1:].cpu().numpy()
+        if not has_terms(self.kernel):
+            return time_blocks(channel, x, self.block, self.neighbours)
         with torch.no_grad():
-            delay = alignment(self.kernel.terms().numpy(), x) if has_terms(self.kernel) else None
-        return time_blocks(channel, x, self.block, self.neighbours, delay=delay)
+            terms = self.kernel.terms().numpy()
+        delay = alignment(terms, x)
+        return time_blocks(channel, x, self.block, self.neighbours, None, delay, terms.periods)
 
     def require_memory(self) -> None:
         size = min(2 * self.block + 4 * self.neighbours, len(self.X))
@@ -314,9 +323,10 @@ class BlockVecchia(Exact):
             3 * size**2, f"a block of {size:,} points", "Lower Vecchia's block or neighbours."
         )
 
-    def _condition(self, evidence: Evidence) -> LocalPosterior:
+    def _condition(self, evidence: Evidence) -> Posterior:
         # Prediction happens once, not at every step, so it can afford a wider view.
-        return LocalPosterior(evidence, 2 * self.block, 2 * self.neighbours)
+        local = LocalPosterior(evidence, 2 * self.block, 2 * self.neighbours)
+        return GridPosterior.over(local) or local
 
     def _draw_prior(self, X: Tensor, white: Tensor) -> Tensor:
         return self._condition(self.evidence().take(np.zeros(0, int))).sample(X, white)

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from .._base.errors import warn
-from .._base.terms import SAVED_NAMES, Terms
+from .._base.terms import Terms
 from .._base.types import Array
 from .shared_loss import Setting
 
@@ -25,7 +25,7 @@ def as_entries(
 def averaged_fits(entries: dict[str, Array]) -> list[Setting]:
     return [
         Setting(
-            Terms(*(entries[f"{k}.{name}"] for name in SAVED_NAMES)),
+            Terms.from_saved({name.removeprefix(f"{k}."): own for name, own in entries.items()}),
             entries[f"{k}.noise"],
             entries[f"{k}.mean"],
         )

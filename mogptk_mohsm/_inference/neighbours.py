@@ -1,17 +1,21 @@
 """Cutting a long recording into blocks in time, and picking what each is conditioned on."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import product
 
 import numpy as np
 
 from .._base.terms import Terms
 from .._base.types import Array
+from .._base.units import spacing
 from .._native.blocks import Block
 
 BLOCK, NEIGHBOURS = 128, 160
+CYCLES = 2  # of each season, that a block is conditioned on
 FEWEST_PER_CHANNEL = 12
 # How many times further than its count a channel's set of neighbours reaches.
 _REACH = 32
+_FURTHEST_CYCLE = 24  # that is searched for a point of the same phase, either way
 _SHORT_LAG = 6  # steps, which the nearest neighbours cover
 
 
@@ -46,10 +50,18 @@ def _ladder(count: int, available: int) -> Array:
 class Timeline:
     """Points in order of time. Positions count along that order."""
 
-    def __init__(self, channel: Array, time: Array) -> None:
-        self.order = np.argsort(time, kind="stable")
-        self.time = time[self.order]
-        self._positions = [np.flatnonzero(channel[self.order] == j) for j in np.unique(channel)]
+    def __init__(self, channel: Array, time: Array, periods: Array | tuple[()] = ()) -> None:
+        self.order, self.periods = np.argsort(time, kind="stable"), periods
+        self.time, self.channel = time[self.order], channel[self.order]
+        self._positions = [np.flatnonzero(self.channel == j) for j in np.unique(channel)]
+
+    @cached_property
+    def _times(self) -> list[Array]:
+        return [self.time[positions] for positions in self._positions]
+
+    @cached_property
+    def step(self) -> float:
+        return float(spacing(self.channel, self.time[:, None])[0])
 
     def __len__(self) -> int:
         return len(self.order)
@@ -69,6 +81,28 @@ class Timeline:
         sides = self.beside(start, count), self.beside(stop, count, after=True)
         return np.concatenate([sides[0], self.order[start:stop], sides[1]])
 
+    def with_cycles(
+        self, near: Array, channel: Array, time: Array, cycles: int, before: float = np.inf
+    ) -> Array:
+        """The points `near`, and for each of these targets and each season its channel's points at
+        the same phase, from the nearest `cycles` that have one. Only times `before` count."""
+        if not len(self.periods):
+            return near
+        found, reach = [near], np.arange(1, _FURTHEST_CYCLE + 1)
+        shifts = np.append(0, np.column_stack([-reach, reach]))
+        for (positions, times), period in product(
+            zip(self._positions, self._times, strict=True), self.periods
+        ):
+            targets = time[channel == self.channel[positions[0]]]
+            # A target beyond the data starts from its nearest cycle among them.
+            beyond = np.trunc((targets - np.clip(targets, times[0], times[-1])) / period)
+            wanted = targets[:, None] + period * (shifts - beyond[:, None])
+            place = np.minimum(np.searchsorted(times, wanted - self.step / 2), len(times) - 1)
+            usable = (np.abs(times[place] - wanted) <= self.step / 2) & (times[place] < before)
+            usable &= shifts != beyond[:, None]
+            found.append(self.order[positions[place[usable & (usable.cumsum(1) <= cycles)]]])
+        return np.unique(np.concatenate(found))
+
 
 def time_blocks(
     channel: Array,
@@ -77,18 +111,21 @@ def time_blocks(
     neighbours: int = NEIGHBOURS,
     most: int | None = None,
     delay: Array | None = None,
+    periods: Array | tuple[()] = (),
 ) -> list[Block]:
     """Consecutive blocks, each given earlier neighbours. `most` keeps an even sample of them.
 
-    With each channel's `delay` θ, a lagged copy is in the block of its source.
+    With each channel's `delay` θ, a lagged copy is in the block of its source. With the seasons'
+    `periods`, the neighbours include the same phase of earlier cycles.
     """
-    timeline = Timeline(channel, x[:, 0] if delay is None else x[:, 0] + delay[channel])
+    time = x[:, 0] if delay is None else x[:, 0] + delay[channel]
+    timeline = Timeline(channel, time, periods)
     starts = np.arange(0, len(timeline), size)
     if most is not None and len(starts) * size > most:
         starts = starts[np.linspace(1, len(starts) - 1, most // size or 1).round().astype(int)]
-    return [
-        Block.of(
-            channel, x, timeline.order[start : start + size], timeline.beside(start, neighbours)
-        )
-        for start in starts.tolist()
-    ]
+    blocks = []
+    for start in starts.tolist():
+        own, near = timeline.order[start : start + size], timeline.beside(start, neighbours)
+        near = timeline.with_cycles(near, channel[own], time[own], CYCLES, timeline.time[start])
+        blocks.append(Block.of(channel, x, own, near))
+    return blocks

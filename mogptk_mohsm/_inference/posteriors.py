@@ -11,12 +11,13 @@ from torch import Tensor
 from .._base.errors import require_memory
 from .._base.terms import Terms
 from .._base.types import Array
+from .._kernels import evaluate
 from .._kernels.evaluate import is_native
 from .._native import lapack
 from .._native.covariance import Covariance
 from .._native.features import Points
 from .._parallel import threads
-from .neighbours import Timeline, alignment
+from .neighbours import CYCLES, Timeline, alignment
 
 # Entries of a cross-covariance held at a time.
 _CHUNK = 4_000_000
@@ -67,12 +68,13 @@ class Evidence:
     residual: Tensor
     noise: Tensor
     jitter: float
-    terms: Terms[Array] | None = None  # of K, if the tuned loops may fill its matrix
+    terms: Terms[Array] | None = None  # of K, if it is one of ours
+    native: bool = False  # whether the tuned loops may fill its matrix
 
     def upper_triangle(self) -> Tensor:
         """Of K among the points, with zeros below it."""
         rows = self.X.cpu().numpy()
-        if self.terms is None or not len(rows):
+        if self.terms is None or not self.native or not len(rows):
             return self.K(self.X, self.X).triu().contiguous()
         points = Points.of(rows[:, 0].astype(np.int64), rows[:, 1:])
         return torch.from_numpy(Covariance(self.terms, points).matrix())
@@ -138,6 +140,17 @@ class DensePosterior:
         precision = torch.from_numpy(lapack.inverse_diagonal(factor.copy()))
         return evidence.residual - noise * alpha, noise * (1.0 - noise * precision)
 
+    def mean_of(self, terms: Terms[Array], X: Tensor) -> Tensor:
+        """The posterior mean of these terms, which are some or all of the kernel's."""
+        alpha = torch.linalg.solve_triangular(self.upper, self.white[:, None], upper=True)[:, 0]
+        own = terms.map(lambda field: torch.as_tensor(field, device=X.device))
+        own = own.map(lambda field: field.to(X.dtype) if field.is_floating_point() else field)
+        parts = (
+            evaluate.covariance(own, rows, self.evidence.X) @ alpha
+            for rows in chunks(X, len(alpha))
+        )
+        return torch.cat(list(parts))
+
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
         require_joint_memory(len(X), len(self.white))
         projected = self.project(X)
@@ -155,7 +168,10 @@ class LocalPosterior:
         self.evidence, self.block, self.neighbours = evidence, block, neighbours
         time = evidence.X[:, 1].cpu().numpy()
         self.delay = None if evidence.terms is None else alignment(evidence.terms, time)
-        self.timeline = Timeline(*self._aligned(evidence.X))
+        periods = () if evidence.terms is None else evidence.terms.periods
+        self.timeline = Timeline(*self._aligned(evidence.X), periods)
+        if len(periods):  # each point brings its cycles
+            self.block, self.neighbours = (block + 1) // 2, neighbours // 4
 
     def _aligned(self, X: Tensor) -> tuple[Array, Array]:
         """Each row's channel, and its time once long delays are taken out."""
@@ -164,15 +180,25 @@ class LocalPosterior:
 
     def _stretches(self, X: Tensor) -> Iterator[tuple[Array, Array]]:
         """In order of time: some rows of X, sorted by time, and the training points they need."""
-        time = self._aligned(X)[1]
+        (channel, time), timeline = self._aligned(X), self.timeline
         order = np.argsort(time, kind="stable")
-        stretch = np.searchsorted(
-            self.timeline.time[self.block :: self.block], time[order], "right"
-        )
+        stretch = np.searchsorted(timeline.time[self.block :: self.block], time[order], "right")
         numbers, firsts = np.unique(stretch, return_index=True)
         for number, rows in zip(numbers, np.split(order, firsts[1:]), strict=True):
-            start = number * self.block
-            yield rows, self.timeline.around(start, start + self.block, self.neighbours)
+            own = slice(number * self.block, (number + 1) * self.block)
+            near = timeline.around(own.start, own.stop, self.neighbours)
+            if not len(timeline.periods):
+                yield rows, near
+                continue
+            # A long gap or forecast has many phases, so it goes in pieces.
+            cell = np.round(np.column_stack([time[rows] / timeline.step, channel[rows]]))
+            piece = np.unique(cell, return_inverse=True, axis=0)[1].ravel() // (3 * self.block // 2)
+            for part in np.split(rows, np.flatnonzero(np.diff(np.maximum.accumulate(piece))) + 1):
+                targets = (
+                    np.append(timeline.channel[own], channel[part]),
+                    np.append(timeline.time[own], time[part]),
+                )
+                yield part, timeline.with_cycles(near, *targets, CYCLES + 1)
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         mean, variance = X.new_empty(len(X)), X.new_empty(len(X))
@@ -184,6 +210,12 @@ class LocalPosterior:
 
         threads.each(fill, list(self._stretches(X)))
         return mean, variance
+
+    def mean_of(self, terms: Terms[Array], X: Tensor) -> Tensor:
+        mean = X.new_empty(len(X))
+        for rows, near in self._stretches(X):
+            mean[rows] = DensePosterior(self.evidence.take(near)).mean_of(terms, X[rows])
+        return mean
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
         near = np.unique(np.concatenate([near for _, near in self._stretches(X)]))

@@ -12,7 +12,7 @@ from torch import Tensor
 from .._base.terms import ENVELOPES, GAUSSIAN, Terms
 from .._base.types import Array
 from . import evaluate, reference
-from .parameter import Correlation, Parameter, set_volatility
+from .parameter import Correlation, Parameter, set_buffer, set_volatility
 from .state_dict import WholeState
 
 
@@ -136,6 +136,7 @@ class Component(WholeState, TermsKernel):
         self.center.start_at(terms.center[k], step)
         self.hold = Parameter.to_tensor(terms.hold[k])
         set_volatility(self)
+        set_buffer(self, "season", terms.season[k] if terms.seasonal[k] else None)
         self._start_channels(terms, k)
 
     def _start_channels(self, terms: Terms[Array], k: int) -> None:
@@ -219,4 +220,5 @@ def stack_terms(components: Sequence[Component]) -> Terms[Tensor]:
         if varies
         else aspect.new_zeros(K, M, 0),
         knots=torch.stack([c.knots for c in components]) if varies else aspect.new_zeros(K, 0),
+        season=torch.stack([c._buffers.get("season", aspect.new_zeros(2)) for c in components]),
     )

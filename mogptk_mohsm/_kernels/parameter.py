@@ -200,11 +200,16 @@ def set_volatility(
     module: torch.nn.Module, swell: Array | None = None, knots: Array | None = None
 ) -> None:
     """Give a component or the noise a curve (M, G) for its logarithmic size, or take it away."""
-    for name, value in (("swell", swell), ("knots", knots)):
-        if value is not None:
-            module.register_buffer(name, Parameter.to_tensor(value))
-        elif hasattr(module, name):
-            delattr(module, name)
+    set_buffer(module, "swell", swell)
+    set_buffer(module, "knots", knots)
+
+
+def set_buffer(module: torch.nn.Module, name: str, value: Array | None) -> None:
+    """For what only some fits have. None takes it away."""
+    if value is not None:
+        module.register_buffer(name, Parameter.to_tensor(value))
+    elif hasattr(module, name):
+        delattr(module, name)
 
 
 def all_parameters(module: torch.nn.Module) -> list[gpr.Parameter]:

@@ -57,7 +57,11 @@ def covariance(terms: Terms[Tensor], X1: Tensor, X2: Tensor) -> Tensor:
         t = lag + (terms.delay[k][i] - terms.delay[k][j])
         wave = torch.cos((frequency[i, j] * t).sum(-1) + terms.phase[k][i] - terms.phase[k][j])
         windows = torch.outer(left[k], right[k])
-        decay = envelope(kind, (variance[i, j] * t.square()).sum(-1))
+        r2 = (variance[i, j] * t.square()).sum(-1)
+        if len(terms.season) and terms.season[k, 0]:
+            cycle, detail = terms.season[k]
+            r2 = r2 + 4.0 * detail * torch.sin(0.5 * cycle * t[..., 0]).square()
+        decay = envelope(kind, r2)
         total = total + (terms.coupling[k] * overlap)[i, j] * windows * decay * wave
     return total
 

@@ -12,6 +12,9 @@ from scipy.special import erfcx
 
 from .._base.terms import GAUSSIAN, MATERN12, Terms
 from .._base.types import Array
+from .._native.spectra import season_spectrum
+
+_MOST_HARMONICS = 240  # as many as a plot has frequencies
 
 
 def _envelope_transform(kind: int, variance: float, sharpness: float, omega: Array) -> Array:
@@ -28,6 +31,32 @@ def _envelope_transform(kind: int, variance: float, sharpness: float, omega: Arr
         zeroth[wide] = math.sqrt(math.pi / (4 * b)) * erfcx(z[wide] / (2 * math.sqrt(b)))
         first[wide] = (1 - z[wide] * zeroth[wide]) / (2 * b)
     return 2.0 * (zeroth if kind == MATERN12 else zeroth + rate * first).real
+
+
+def as_harmonics(terms: Terms[Array], highest: float) -> Terms[Array]:
+    """With each season as its harmonics up to this frequency, all drifting at the season's rate.
+
+    That is exact for a Gaussian envelope. Under a Matérn, the high harmonics drift faster.
+    """
+    source: list[int] = []
+    cycles: list[float] = []
+    shares: list[float] = []
+    for k, kind in enumerate(terms.envelope.tolist()):
+        share, cycle = np.ones(1), 0.0
+        if terms.seasonal[k]:
+            cycle, detail = terms.season[k]
+            count = int(min(highest / cycle, _MOST_HARMONICS)) + 1
+            places = 8 * _MOST_HARMONICS
+            share = season_spectrum(kind, 1, detail, 0.0, places)[0, :count] / places
+            share[1:] *= 2.0
+        source, shares = source + [k] * len(share), [*shares, *share]
+        cycles += [cycle * n for n in range(len(share))]
+    lines = terms.select(source)
+    return lines._replace(
+        amplitude=lines.amplitude * np.sqrt(shares)[:, None],
+        frequency=lines.frequency + np.array(cycles)[:, None, None],
+        season=np.zeros_like(lines.season),
+    )
 
 
 def _lag_spectrum(terms: Terms[Array], k: int, j: int, omega: Array) -> Array:

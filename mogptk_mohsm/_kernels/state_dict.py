@@ -13,7 +13,7 @@ from .._base.errors import warn
 from .parameter import Parameter
 
 _Module: Any = torch.nn.Module  # untyped, like the MOGPTK classes that it is mixed with
-_CURVES = ("swell", "knots")
+_OPTIONAL = ("swell", "knots", "season")
 
 
 def _frame(parameter: Parameter) -> Tensor:
@@ -62,7 +62,7 @@ class WholeState(_Module):
         self._take_settings(
             {n: state.pop(prefix + n) for n in self._settings() if prefix + n in state}
         )
-        for name in _CURVES:  # fit() adds these buffers, at a size of its own
+        for name in _OPTIONAL:  # fit() adds these buffers, at a size of its own
             if prefix + name in state:
                 own = next(self.parameters()).data
                 self.register_buffer(name, state[prefix + name].to(own, copy=True))

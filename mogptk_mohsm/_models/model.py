@@ -18,7 +18,7 @@ from mogptk import gpr
 from .._adapting.adaptation import Adaptation
 from .._adapting.bounds import StatedBounds
 from .._base.atomic import replacing
-from .._base.types import Array, ByChannel, Channels, Inference, Inputs, Interval, Span
+from .._base.types import Array, ByChannel, Channels, Duration, Inference, Inputs, Interval, Span
 from .._delays import estimates
 from .._evaluation.scores import point_error
 from .._inference import choice
@@ -27,13 +27,15 @@ from .._inference.exact import Exact
 from .._inference.likelihoods import Level
 from .._kernels.mixtures import Counts, Layout, component_counts, whole_number
 from .._parallel.workers import dask_client, progress_bar
-from .._plots import covariances, lags, series, spectra
+from .._plots import covariances, lags, parts, series, spectra
 from .._prediction import components, summaries
+from .._prediction.decomposition import decomposition
 from .._prediction.outliers import outlier_table
 from .._prediction.shaping import transformers
 from .._prediction.view import kernel_rows
 from .._search.budget import checked_effort
 from .._search.problem import Family
+from .._tables.dataset.ahead import times_ahead
 from .._tables.dataset.clock import Clock
 from .._tables.dataset.inputs import as_dataset, error_variance, require_training_points
 from .._training.descent import Step, Training
@@ -159,7 +161,7 @@ class Model(mogptk.Model):
         trend : bool, default True
             Let a forecast carry on a slope.
         periods : pair of numbers or durations, optional
-            The shortest and the longest period to look for oscillations at.
+            The shortest and the longest period to look for oscillations and seasons at.
         effort : {"quick", "normal", "thorough"}, default "normal"
             How much work the search may spend.
 
@@ -201,6 +203,7 @@ class Model(mogptk.Model):
                 n_jobs=n_jobs,
                 backend=backend,
                 periods=searched,
+                calendar=self._clock.calendar(),
             )
             switches = Switches(
                 transform=transform,
@@ -376,10 +379,10 @@ class Model(mogptk.Model):
         X, mean, lower, upper : list of array
             By channel, or the arrays themselves if there is one channel.
         """
-        inputs, parts = summaries.summaries(
+        inputs, by_channel = summaries.summaries(
             self, X, ci, sigma, n=n, transformed=transformed, latent=latent
         )
-        mean, _, lower, upper = map(summaries.unwrapped, zip(*parts, strict=True))
+        mean, _, lower, upper = map(summaries.unwrapped, zip(*by_channel, strict=True))
         return summaries.unwrapped(inputs), mean, lower, upper
 
     @in_own_precision
@@ -411,6 +414,36 @@ class Model(mogptk.Model):
             come back as they were given, and text comes back as dates.
         """
         return summaries.frame(self, X, ci, sigma, latent)
+
+    @in_own_precision
+    def forecast(
+        self,
+        horizon: int | Duration,
+        ci: Interval | None = None,
+        sigma: float | None = 2,
+        *,
+        latent: bool = False,
+    ) -> pd.DataFrame:
+        """`predict_frame` at the times that follow the data's last row, on their own calendar.
+
+        Parameters
+        ----------
+        horizon : int or duration
+            A number of steps, or with dates a duration such as "7D".
+        ci : float or pair of float, optional
+            The band's share, such as 0.95, or its two quantiles. It overrides `sigma`.
+        sigma : float, default 2
+            The band's reach either way, in standard deviations.
+        latent : bool, default False
+            Leave the noise out.
+
+        Returns
+        -------
+        DataFrame
+            time, channel, mean, sd, lower and upper.
+        """
+        times = times_ahead(self.dataset, self._clock, horizon)
+        return summaries.frame(self, times, ci, sigma, latent)
 
     @in_own_precision
     def sample(
@@ -497,6 +530,23 @@ class Model(mogptk.Model):
         return components.components(self)
 
     @in_own_precision
+    def decompose(self, X: Inputs | None = None) -> pd.DataFrame:
+        """Each channel as a trend, its seasons and a remainder, in the data's units.
+
+        Parameters
+        ----------
+        X : array, Series, Index, DataFrame, list or dict, optional
+            The points, as for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            time, channel and value: the training point there, or else the prediction. Then trend,
+            a column such as "season 7D" for each period, and remainder, which add up to the value.
+        """
+        return decomposition(self, X)
+
+    @in_own_precision
     def outliers(self) -> pd.DataFrame:
         """The training points that `fit` set aside.
 
@@ -570,6 +620,7 @@ class Model(mogptk.Model):
         return float(self.gpr.loss().detach())
 
     plot_prediction = in_own_precision(series.plot_prediction)
+    plot_decomposition = in_own_precision(parts.plot_decomposition)
     plot_delays = in_own_precision(lags.plot_delays)
     plot_windows = in_own_precision(series.plot_windows)
     plot_correlation_over_time = in_own_precision(series.plot_correlation_over_time)

@@ -64,7 +64,7 @@ def _matched(terms: Terms[Array], mixture: Mixture) -> Terms[Array]:
     wanted = mixture.terms().numpy().frequency.mean(1)
     distance = np.linalg.norm(wanted[:, None] - terms.frequency.mean(1), axis=2) * frozen[:, None]
     order = linear_sum_assignment(np.where(window[:, None] == window, distance, np.inf))[1]
-    return terms.map(lambda values: values[order] if len(values) else values)
+    return terms.select(order)
 
 
 def _within(problem: Problem, periods: tuple[float, float], extent: float) -> Problem:
@@ -85,7 +85,7 @@ def _barely_coupled(trials: Trials) -> bool:
     if not problem.may_lag or problem.signed or best.searched_delays:
         return False
     # A steady oscillation gains little from coupling, yet channels that share it are related.
-    if ((model.shares > 0.3)[best.oscillates].sum(1) > 1).any():
+    if ((model.shares > 0.3)[~best.broad].sum(1) > 1).any():
         return False
     if not any(record.kind is Likelihood for record in trials.records):
         return False  # the data are plenty, and outweigh the priors that tie the channels
@@ -105,6 +105,7 @@ class Fitting:
     n_jobs: int | None
     backend: str | None
     periods: tuple[float, float] | None = None  # on the common clock
+    calendar: tuple[float, ...] = ()  # likewise
     interrupted: bool = False
 
     def __post_init__(self) -> None:
@@ -140,6 +141,7 @@ class Fitting:
 
     def _search(self, data: Standardised, family: Family) -> tuple[Trials, Outcome | None]:
         problem = Problem(data.channel, data.x, data.y, data.known_variance, family, self.seed)
+        problem = replace(problem, calendar=tuple(np.divide(self.calendar, data.units.extent[0])))
         if self.periods is not None:
             problem = _within(problem, self.periods, data.units.extent[0])
         trials = Trials(Budget(problem, self.effort, self.backend), self.bar, self.n_jobs)

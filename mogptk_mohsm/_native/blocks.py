@@ -111,6 +111,7 @@ def add_losses(losses: Sequence[Loss]) -> Loss:
     for other in others:
         for field in range(DIFFERENTIABLE):
             np.add(first.d_terms[field], other.d_terms[field], out=first.d_terms[field])
+        np.add(first.d_terms.season, other.d_terms.season, out=first.d_terms.season)
         np.add(first.d_noise, other.d_noise, out=first.d_noise)
         np.add(first.d_residual, other.d_residual, out=first.d_residual)
     return first._replace(value=sum(loss.value for loss in losses))

@@ -12,6 +12,7 @@ from .features import (
     pair_table_backward,
     point_features,
     point_features_backward,
+    season_turns,
     zero_pairs,
 )
 
@@ -21,7 +22,8 @@ _WORTH_THREADS = 3_000_000
 
 
 def zero_gradient(terms: Terms[Array]) -> Terms[Array]:
-    return Terms._make([*map(np.zeros_like, terms[:DIFFERENTIABLE]), *terms[DIFFERENTIABLE:]])
+    trained = (*Terms._fields[:DIFFERENTIABLE], "season")
+    return terms._replace(**{name: np.zeros_like(getattr(terms, name)) for name in trained})
 
 
 class Covariance:
@@ -38,7 +40,9 @@ class Covariance:
             self.right = self._features(columns)
         work = rows.size * self.columns.size * len(terms.envelope)
         self.parts = threads.available() if work > _WORTH_THREADS else 1
-        self.inputs = (terms, self.pairs, rows, self.columns, self.left, self.right, self.upper)
+        turns = [season_turns(terms, points, self.origin) for points in (rows, self.columns)]
+        sides = rows, self.columns, self.left, self.right
+        self.inputs = (terms, self.pairs, *sides, self.upper, *turns)
 
     def _features(self, points: Points) -> Array:
         features = point_features(self.terms, self.pairs, points, self.origin)
@@ -62,14 +66,16 @@ class Covariance:
         def contract(part: int, parts: int) -> list[Array]:
             d_pairs, d_x = zero_pairs(self.terms), np.zeros_like(self.rows.x)
             d_left, d_right = np.zeros_like(self.left), np.zeros_like(self.right)
-            loops.contract(*self.inputs, weights, d_pairs, d_left, d_right, d_x, part, parts)
-            return [*d_pairs, d_left, d_right, d_x]
+            rest = d_left, d_right, d_x, np.zeros_like(self.terms.season)
+            loops.contract(*self.inputs, weights, d_pairs, *rest, part, parts)
+            return [*d_pairs, *rest]
 
         sums, *others = threads.in_parts(contract, self.parts)
         for other in others:
             for running, addend in zip(sums, other, strict=True):
                 running += addend
-        d_pairs, (d_left, d_right, d_x) = self.pairs._make(sums[:-3]), sums[-3:]
+        d_pairs, (d_left, d_right, d_x, d_season) = self.pairs._make(sums[:-4]), sums[-4:]
+        np.add(grad.season, d_season, out=grad.season)
         sides = [(self.rows, self.left, d_left, d_x)]
         if self.upper:
             d_left += d_right

@@ -160,6 +160,20 @@ def point_features(terms: Terms[Array], pairs: Pairs, points: Points, origin: Ar
     return out
 
 
+def season_turns(terms: Terms[Array], points: Points, origin: Array) -> Array:
+    """Each point's place on each season's circle of radius √κ, as (K or 0, 2, padded size)."""
+    if not terms.season.any():
+        return np.zeros((0, 2, 0))
+    (start, stop, channel), out = points.runs.T, np.zeros((len(terms.season), 2, points.x.shape[1]))
+    for k in np.flatnonzero(terms.seasonal):
+        u = points.x[0, : points.size] - origin[0] + terms.delay[k, channel, 0].repeat(stop - start)
+        cycle, detail = terms.season[k]
+        out[k, :, : points.size] = np.sqrt(detail) * np.array(
+            [np.cos(cycle * u), np.sin(cycle * u)]
+        )
+    return out
+
+
 @compiled
 def point_features_backward(
     terms: Terms[Array],

@@ -46,6 +46,13 @@ def _envelope(kind: int, r2: Vector) -> tuple[Vector, Vector]:
     return decay * (r + 1.0), decay * -1.5
 
 
+@njit(inline="always")
+def _squared_chord(c: float, s: float, turns: Array, at: int, stride: int) -> Vector:
+    """From the place (c, s) on a season's circle to the columns' places: 4κ sin²(νt/2)."""
+    across, up = c - load(turns, at), s - load(turns, at + stride)
+    return across * across + up * up
+
+
 @compiled
 def _tiles(
     rows: Points, columns: Points, left: Array, right: Array, upper: bool, part: int, parts: int
@@ -90,11 +97,14 @@ def fill(
     left: Array,
     right: Array,
     upper: bool,
+    row_turns: Array,
+    turns: Array,
     out: Array,
     part: int,
     parts: int,
 ) -> None:
-    """Add the covariance to `out`, given the rows' features `left` and the columns' `right`."""
+    """Add the covariance to `out`, given the rows' features `left` and the columns' `right`, and
+    their places on the seasons' circles."""
     M, D = terms.variance.shape[1:]
     x, stride, width = columns.x, columns.x.shape[1], columns.size
     row_x, variance, shift = rows.x, pairs.variance, pairs.shift
@@ -103,14 +113,18 @@ def fill(
         k, top, bottom, i, first, last, j = work[item]
         kind, scale, at = terms.envelope[k], pairs.scale[k, i, j], (k * M + i) * 2 * stride
         s0, shift0 = variance[k, i, j, 0], shift[k, i, j, 0]
+        seasonal, circle = len(turns) > 0 and terms.season[k, 0] != 0.0, 2 * k * stride
         for n in range(top, bottom):
             p, q, x0 = scale * left[k, j, 0, n], scale * left[k, j, 1, n], row_x[0, n]
+            c, s = (row_turns[k, 0, n], row_turns[k, 1, n]) if seasonal else (0.0, 0.0)
             for m in range(max(first, n) if upper else first, last, LANES):
                 t = (x0 - load(x, m)) + shift0
                 r2 = t * t * s0
                 for d in range(1, D):
                     t = (row_x[d, n] - load(x, d * stride + m)) + shift[k, i, j, d]
                     r2 = r2 + t * t * variance[k, i, j, d]
+                if seasonal:
+                    r2 = r2 + _squared_chord(c, s, turns, circle + m, stride)
                 wave = p * load(right, at + m) + q * load(right, at + stride + m)
                 entry = _envelope(kind, r2)[0] * wave
                 if m + LANES <= last:
@@ -129,11 +143,14 @@ def contract(
     left: Array,
     right: Array,
     upper: bool,
+    row_turns: Array,
+    turns: Array,
     weights: Array,
     d_pairs: Pairs,
     d_left: Array,
     d_right: Array,
     d_row_x: Array,
+    d_season: Array,
     part: int,
     parts: int,
 ) -> None:
@@ -148,9 +165,11 @@ def contract(
         k, top, bottom, i, first, last, j = work[item]
         kind, scale, at = terms.envelope[k], pairs.scale[k, i, j], (k * M + i) * 2 * stride
         s0, shift0 = variance[k, i, j, 0], shift[k, i, j, 0]
+        seasonal, circle = len(turns) > 0 and terms.season[k, 0] != 0.0, 2 * k * stride
         for n in range(top, bottom):
             p, q, x0 = left[k, j, 0, n], left[k, j, 1, n], row_x[0, n]
             begin = max(first, n) if upper else first
+            c, s = (row_turns[k, 0, n], row_turns[k, 1, n]) if seasonal else (0.0, 0.0)
             sum_p = sum_q = splat(0.0)
             for m in range(begin, last, LANES):
                 t = (x0 - load(x, m)) + shift0
@@ -158,6 +177,8 @@ def contract(
                 for d in range(1, D):
                     t = (row_x[d, n] - load(x, d * stride + m)) + shift[k, i, j, d]
                     r2 = r2 + t * t * variance[k, i, j, d]
+                if seasonal:
+                    r2 = r2 + _squared_chord(c, s, turns, circle + m, stride)
                 value, slope = _envelope(kind, r2)
                 weight = load_first(weights, n * width + m, last - m)
                 value = value * weight
@@ -183,3 +204,16 @@ def contract(
                 d_variance[k, i, j, d] += scale * total(sum_t2)
                 d_shift[k, i, j, d] += d_t
                 d_row_x[d, n] += d_t
+            if seasonal:
+                sum_chord = sum_sine = splat(0.0)
+                for m in range(begin, last, LANES):
+                    slope, on = load(d_r2, m), circle + m
+                    sum_chord = sum_chord + slope * _squared_chord(c, s, turns, on, stride)
+                    their_c, their_s = load(turns, on), load(turns, on + stride)
+                    # Exactly zero at no distance, where a rough envelope's slope is unbounded.
+                    sine = (s - their_s) * their_c - (c - their_c) * their_s
+                    sum_sine = sum_sine + slope * sine
+                d_t = 2.0 * scale * terms.season[k, 0] * total(sum_sine)
+                d_season[k, 1] += scale * total(sum_chord) / terms.season[k, 1]
+                d_shift[k, i, j, 0] += d_t
+                d_row_x[0, n] += d_t

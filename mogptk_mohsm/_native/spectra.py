@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.fft import rfft
 from scipy.linalg.lapack import zpotrf, zpotri
 
 from .._base.terms import GAUSSIAN, MATERN12
@@ -56,6 +57,26 @@ def envelope_spectra(envelope: Array, frequency: Array, variance: Array, omega: 
                     out[row, 0, k, f] += 0.5 * own
                     out[row, 1, k, f] += 0.5 * own * side
     return out
+
+
+def season_spectrum(kind: int, cycles: int, detail: float, variance: float, rows: int) -> Array:
+    """A season's spectrum on a circle of so many rows and cycles, and its slopes for κ and S.
+
+    The lag is measured by its chord, which keeps the covariance valid on the circle.
+    """
+    angle = np.pi * np.arange(rows) / rows
+    by_detail, by_variance = 4.0 * np.sin(cycles * angle) ** 2, (rows / np.pi * np.sin(angle)) ** 2
+    r2 = detail * by_detail + variance * by_variance
+    if kind == GAUSSIAN:
+        slope = -0.5 * (value := np.exp(-0.5 * r2))
+    elif kind == MATERN12:
+        slope = -0.5 * (value := np.exp(-np.sqrt(r2))) / np.sqrt(r2 + 1e-200)
+    else:
+        decay = np.exp(-(r := np.sqrt(3.0 * r2)))
+        value, slope = (1.0 + r) * decay, -1.5 * decay
+    spectra = rfft([value, slope * by_detail, slope * by_variance]).real
+    spectra[0] = np.maximum(spectra[0], 0.0)
+    return np.asarray(spectra)
 
 
 @compiled

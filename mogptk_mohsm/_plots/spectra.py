@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm
 from .._base.terms import Terms
 from .._base.types import Array
 from .._base.units import spacing
-from .._kernels.spectra import spectral_density, wigner_spectrum
+from .._kernels.spectra import as_harmonics, spectral_density, wigner_spectrum
 from .._prediction.components import learned_terms
 from .._prediction.view import ModelView
 from . import canvas
@@ -29,10 +29,11 @@ def _frequencies(model: ModelView, maxfreq: float | None) -> tuple[Terms[Array],
         nyquist = math.pi / spacing(X[:, 0], X[:, 1:])[0]
         size = np.abs(terms.amplitude)
         reach = np.abs(terms.frequency) + 4 * np.sqrt(terms.variance + terms.sharpness**2 / 4)
+        reach += (terms.season[:, 0] * (1.0 + 4.0 * np.sqrt(terms.season[:, 1])))[:, None, None]
         highest = min(1.15 * reach[size >= 0.03 * size.max(0)].max(), nyquist)
     else:
         highest = math.tau * maxfreq
-    omega = np.linspace(0.0, highest, _BINS)
+    omega, terms = np.linspace(0.0, highest, _BINS), as_harmonics(terms, highest)
     length, unit = canvas.readable_unit(model, 16 * math.tau / highest)
     # A line narrower than a pixel would be missed or hit by chance, so it is drawn a pixel wide.
     terms = terms._replace(variance=np.maximum(terms.variance, (0.5 * omega[1]) ** 2))

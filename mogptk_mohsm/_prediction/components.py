@@ -60,6 +60,8 @@ def components(model: ModelView) -> pd.DataFrame:
     tables = []
     for d in range(D):
         sharpness, frequency = terms.sharpness[k, j, d], flip * terms.frequency[k, j, d] / math.tau
+        kind = np.where(terms.frequency[k, j].any(1), "wave", "broad")
+        frequency = np.where(terms.seasonal[k], terms.season[k, 0] / math.tau, frequency)
         center = np.where(sharpness != 0, terms.center[k, d] - terms.delay[k, j, d], np.nan)
         columns: dict[str, object] = {
             "component": number[k],
@@ -76,6 +78,7 @@ def components(model: ModelView) -> pd.DataFrame:
             "phase": np.angle(np.exp(1j * flip * (terms.phase[k, j] - terms.phase[k, 0]))),
             "correlation": sign * terms.coupling[k, 0, j],
             "envelope": np.array(ENVELOPES)[terms.envelope[k]],
+            "kind": np.where(terms.seasonal[k], "season", kind),
         }
         tables.append(pd.DataFrame(columns))
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)

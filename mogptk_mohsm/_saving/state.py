@@ -40,7 +40,7 @@ State: TypeAlias = dict[str, Any]
 
 T = TypeVar("T")
 
-VERSION = 2
+VERSION = 3
 _MODELS: dict[str, type[Model]] = {
     "MOHSM": MOHSM,
     "HSM": HSM,

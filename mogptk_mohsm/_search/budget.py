@@ -8,6 +8,7 @@ import numpy as np
 
 from .._inference.choice import EXACT_LIMIT
 from .._inference.embedding import Embedding
+from .._inference.neighbours import CYCLES
 from .._training.lbfgs import Stopping
 from .candidate.candidate import Candidate
 from .candidate.parameters import KernelParameters
@@ -17,6 +18,7 @@ from .objectives.objective import Objective
 from .objectives.spectrum import Spectrum
 from .objectives.tiles import Tiles
 from .objectives.whittle import Imputed, Interpolated, Whittle
+from .periods import season_periods
 from .problem import Problem
 from .proposers.periodogram import has_fast_wave
 
@@ -50,7 +52,8 @@ class Budget:
         self.problem, self.effort, self.backend = problem, effort, backend
         self.left = 0.0  # calls of the objective that is open
         self.care = effort  # how closely each trial converges
-        grid = Grid.of(problem) if problem.D == 1 and not has_fast_wave(problem) else None
+        gridded = problem.D == 1 and not has_fast_wave(problem)
+        grid = Grid.of(problem, season_periods(problem)) if gridded else None
         self.grid = grid if grid and len(grid.x) >= 12 else None  # or there is hardly a spectrum
 
     def open(
@@ -65,12 +68,14 @@ class Budget:
             return None
         if kind is Thinned:
             self.left = self.effort * 2 * TRIAL
-            return Thinned(problem) if problem.may_trend else None
+            return Thinned(problem) if problem.may_trend(best.seasonal.any()) else None
         if not isinstance(last, Whittle):
             return Interpolated(grid, grid.interpolated(), model)
         if kind is Imputed:
             return Imputed.under(model, grid, Embedding(grid.table, problem.seed))
-        return Tiles(grid, last.transform, model) if family.windows else None
+        # Tiles are too coarse for a season's harmonics.
+        blind = best.seasonal.any() or not family.windows
+        return None if blind else Tiles(grid, last.transform, model)
 
     def _likelihood(self, model: KernelParameters) -> Likelihood | None:
         """Exact if that leaves room for some trials, else in blocks, else on a sample of those."""
@@ -79,7 +84,8 @@ class Budget:
             leads, seconds = True, self.effort * _LEADING
         else:
             leads, seconds = False, self.effort * _refining(self.grid, best)
-        per_point = block_seconds(np.full(100, 2 * BLOCK), len(best)) / (100 * BLOCK)
+        size = (2 + CYCLES * len(best.periods)) * BLOCK
+        per_point = block_seconds(np.full(100, size), len(best)) / (100 * BLOCK)
         points = int(seconds / (TRIAL if leads else TRIAL / 2) / per_point)
         if points < N and not leads:
             return None  # the grid has seen all the points, which a sample would not

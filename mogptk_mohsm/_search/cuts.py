@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base.types import Array
-from .._inference.neighbours import Timeline
+from .._inference.neighbours import CYCLES, Timeline
 from .._native import lapack
 from .._native.blocks import Block
 from .._parallel import threads
@@ -44,20 +44,30 @@ def _in_time(problem: Problem, near: Candidate, count: int) -> Iterator[tuple[Ar
     channel, x, N = problem.channel, problem.x[:, 0], len(problem.y)
     shift, row = shift_of(problem, near), rows_of(x, problem.step)
     time, gaps = x if shift is None else x + shift[channel], _gaps(problem, row)
-    order = np.argsort(time, kind="stable")
+    order, periods = np.argsort(time, kind="stable"), near.periods * problem.step
     for slide in np.arange(1, _SLIDES + 1) * len(gaps) // (_SLIDES + 1):
         is_cut = gaps[(row - slide) % len(gaps), channel]
         if is_cut.any() and not is_cut.all():
-            timeline = Timeline(channel[kept := np.flatnonzero(~is_cut)], time[kept])
+            timeline = Timeline(channel[kept := np.flatnonzero(~is_cut)], time[kept], periods)
             for first in _spread(np.flatnonzero(is_cut[order]) // BLOCK * BLOCK, count // _SLIDES):
                 stretch = order[first : first + BLOCK]
                 start = np.searchsorted(timeline.time, time[stretch[0]])
                 stop = np.searchsorted(timeline.time, time[stretch[-1]], "right")
-                yield stretch[is_cut[stretch]], kept[timeline.around(start, stop, BLOCK // 2)]
-    timeline, horizon = Timeline(channel, time), int(_HORIZON * N) + 1
+                known = timeline.around(start, stop, BLOCK // 2)
+                known = timeline.with_cycles(known, channel[stretch], time[stretch], CYCLES)
+                yield stretch[is_cut[stretch]], kept[known]
+    timeline, horizon = Timeline(channel, time, periods), int(_HORIZON * N) + 1
     for origin in np.unique(np.linspace(N - horizon, N // 3, count).astype(int)):
         if start := int(np.searchsorted(timeline.time, timeline.time[origin])):
-            yield _spread(order[start : start + horizon], BLOCK), timeline.beside(start, BLOCK)
+            cut, known = (
+                _spread(order[start : start + horizon], BLOCK),
+                timeline.beside(start, BLOCK),
+            )
+            both = np.append(cut, order[max(start - BLOCK // 2, 0) : start])
+            yield (
+                cut,
+                timeline.with_cycles(known, channel[both], time[both], CYCLES, time[order[start]]),
+            )
 
 
 def _in_space(problem: Problem, count: int) -> Iterator[tuple[Array, Array]]:

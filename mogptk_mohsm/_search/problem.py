@@ -9,7 +9,7 @@ from .._base.types import Array
 from .._base.units import spacing
 from .sampling import hidden_step, own_step
 
-_SLOPED = 0.6  # a correlation with x from which a trend is worth a trial: a third of the variance
+_SLOPED = 0.3  # a correlation with x from which a trend is worth a trial: a tenth of the variance
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class Problem:
     family: Family
     seed: int
     band: tuple[float, float] = (0.0, np.inf)  # where to look for waves, in radians per unit of x
+    calendar: tuple[float, ...] = ()  # a day, a week and a year in units of x, if that is a date
 
     @cached_property
     def M(self) -> int:
@@ -111,10 +112,10 @@ class Problem:
         pairs = ((self.x[rows, 0], self.y[rows]) for rows in self.by_channel)
         return np.array([abs(np.cov(x, y, bias=True)[0, 1]) / (x.std() + 1e-300) for x, y in pairs])
 
-    @property
-    def may_trend(self) -> bool:
+    def may_trend(self, seasonal: bool) -> bool:
+        """A season's variance would hide the slope."""
         allowed = self.family.trend and not self.family.counted and self.D == 1
-        return allowed and bool(self.slopes.max() > _SLOPED)
+        return allowed and bool(seasonal or self.slopes.max() > _SLOPED)
 
     def in_band(self, frequency: Array) -> Array:
         return (self.band[0] <= frequency) & (frequency <= self.band[1])

@@ -48,6 +48,10 @@ def test_the_searchs_gradient_matches_differences(family, kind):
     dataset.filter(0, 25)
     problem, grid = on_a_grid(dataset, family)
     candidate = varied(problem, grid)
+    if kind is not Tiles:
+        seasons = candidate.select([0, 1, 2, 0, 1, 2])
+        seasons["cycle"][3:], seasons["frequency"][3:] = 2 / 8, 0.0
+        candidate = seasons
     if kind is not Whittle:
         candidate = tiled(problem, candidate, 2)
     if kind is Likelihood:

@@ -34,6 +34,8 @@ PRIORS = {
     "log_variance_dev": Prior("KMD", 0.3, tail=_LIGHT),
     "frequency": Prior("KD", 1.0),  # in Nyquist frequencies
     "frequency_dev": Prior("KMD", 0.15, tail=_HEAVY),  # in bandwidths
+    "cycle": Prior("K", 0.0),  # a season's ν, likewise. It is held at what the scan found
+    "log_detail": Prior("K", 2.0),  # the log variance, per step, of a season's pattern
     "phase": Prior("KM", 0.15, tail=_HEAVY),
     "delay": Prior("MD", 2.0, tail=_HEAVY),  # in sampling steps
     "delay_dev": Prior("KMD", 0.1, tail=_HEAVY),  # likewise
@@ -88,6 +90,20 @@ class Candidate:
     def oscillates(self) -> Array:
         """(K,) whether each component has a frequency. One of zero is held there."""
         return np.asarray(self["frequency"].any(1))
+
+    @property
+    def seasonal(self) -> Array:
+        return np.asarray(self["cycle"] != 0.0)
+
+    @property
+    def broad(self) -> Array:
+        """(K,) whether each component is neither a wave nor a season."""
+        return ~self.oscillates & ~self.seasonal
+
+    @property
+    def periods(self) -> Array:
+        """Of the seasons, in steps."""
+        return np.unique(2.0 / self["cycle"][self.seasonal])
 
     @property
     def flat(self) -> Array:

@@ -45,6 +45,8 @@ class KernelParameters:
         reach = (1.0 + np.abs(candidate.mean["frequency"][:, None])) * (np.pi / problem.spacing)
         limit = np.minimum(reach, problem.fastest) * (1.0 - 1e-12)
         self.below_limit = np.abs(frequency) < limit
+        cycle = np.pi * v["cycle"]
+        detail = np.exp(v["log_detail"]) * (cycle != 0.0) / (cycle**2 + 1e-300)
         self.terms = Terms(
             amplitude=self.size * v["loading"] if problem.signed else self.size,
             frequency=np.clip(frequency, -limit, limit),
@@ -56,6 +58,7 @@ class KernelParameters:
             coupling=np.ones((K, M, M)) if problem.signed else self.correlation.matrix,
             envelope=candidate.envelope,
             hold=np.tile([[-0.5], [0.5]], (K, 1, D)),
+            season=np.column_stack([cycle / problem.step, detail]),
         )
         self.free_noise = np.exp(2.0 * (v["log_noise"] + v["log_noise_dev"]))
         self.noise = self.free_noise + _NOISE_FLOOR**2
@@ -105,6 +108,8 @@ class KernelParameters:
             "log_variance_dev": d_log_variance,
             "frequency": d_frequency.sum(1) * (np.pi / problem.spacing),
             "frequency_dev": d_frequency_dev,
+            "cycle": d.season[:, 0],
+            "log_detail": d.season[:, 1] * self.terms.season[:, 1],
             "phase": d.phase,
             "delay": d.delay.sum(0) * problem.spacing,
             "delay_dev": d.delay * problem.spacing,

@@ -58,6 +58,7 @@ def _meaningful(problem: Problem, candidate: Candidate) -> Masks:
         "log_variance_dev": apart,
         "frequency": waves[:, None],
         "frequency_dev": (waves & (candidate.envelope == GAUSSIAN) & apart)[:, None, None],
+        "log_detail": candidate.seasonal,
         "phase": (waves & apart)[:, None],
         "delay": candidate.lagged,
         "delay_dev": candidate.lagged and len(candidate) > 1,

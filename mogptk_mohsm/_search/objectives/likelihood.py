@@ -74,7 +74,8 @@ class Likelihood(Objective):
             parts = tiles_of_space(x, np.arange(N), 3 * BLOCK)[:: -(-N // most)]
             return cls(problem, [Block.of(channel, x, part) for part in parts], backend)
         shift = shift_of(problem, near)
-        blocks = time_blocks(channel, x, BLOCK, BLOCK, most if most < N else None, shift)
+        sample, periods = most if most < N else None, near.periods * problem.step
+        blocks = time_blocks(channel, x, BLOCK, BLOCK, sample, shift, periods)
         likelihood = cls(problem, blocks, backend)
         likelihood.shift = np.zeros(problem.M) if shift is None else shift
         return likelihood
@@ -187,7 +188,7 @@ class Thinned(Likelihood):
     def hidden(self, candidate: Candidate) -> Masks:
         if self.apart is None:
             return {}
-        fast = candidate.oscillates | (candidate.lengths < 3 * self.apart)  # a few points each
+        fast = ~candidate.broad | (candidate.lengths < 3 * self.apart)  # a few points each
         masks: Masks = {name: name != "level" for name in PRIORS}
         for name in ("log_size", "log_size_dev", "loading", "log_variance", "coherence"):
             masks[name] = fast.reshape(-1, *[1] * (candidate[name].ndim - 1))

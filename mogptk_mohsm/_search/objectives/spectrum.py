@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._native.covariance import zero_gradient
-from ..._native.spectra import envelope_spectra
+from ..._native.spectra import envelope_spectra, season_spectrum
 from ..candidate.parameters import Gradient, KernelParameters
 from .grid import Grid
 
@@ -26,13 +26,25 @@ class Spectrum:
     """At ω in radians per step, or averaged over tiles, as if the channels had no delays."""
 
     def __init__(
-        self, model: KernelParameters, grid: Grid, omega: Array, tiling: Tiling | None = None
+        self,
+        model: KernelParameters,
+        grid: Grid,
+        omega: Array,
+        tiling: Tiling | None = None,
+        band: Array | None = None,
     ) -> None:
+        """`band` numbers the ω that each frequency but zero is pooled in, unless ω is them all."""
         terms, self.step, self.tiling = model.terms, grid.step, tiling
         self.terms, M = terms, model.problem.M
         frequency = terms.frequency[:, 0, 0] * grid.step
         variance = terms.variance[:, 0, 0] * grid.step**2 + grid.resolution**2
         self.shapes = envelope_spectra(terms.envelope, frequency, variance, omega)
+        for k in np.flatnonzero(terms.seasonal):
+            own = terms.season[k, 1], terms.variance[k, 0, 0] * grid.step**2, len(grid.table)
+            teeth = season_spectrum(terms.envelope[k], grid.cycles(terms.season[k, 0]), *own)
+            if band is not None:
+                teeth = np.array([np.bincount(band, row[1:]) for row in teeth]) / np.bincount(band)
+            self.shapes[:, 0, k], self.shapes[:, 1, k] = teeth, 0.0
         if tiling is not None:
             self.offset = tiling.x - terms.center
             self.window = np.exp(-0.5 * (terms.sharpness[:, 0] * self.offset) ** 2)
@@ -62,7 +74,9 @@ class Spectrum:
         grad.amplitude[:], grad.phase[:] = 2.0 * pull.real, 2.0 * pull.imag * terms.amplitude
         d_shapes = self.coupled @ parts.swapaxes(1, 2)
         d_frequency, d_variance = np.einsum("spkf,pkf->sk", self.shapes[1:], d_shapes)
-        grad.frequency[:, 0, 0] = d_frequency * self.step
+        # A season has its slope for κ in the place of that for μ.
+        grad.frequency[:, 0, 0] = d_frequency * self.step * ~terms.seasonal
+        grad.season[:, 1] = d_frequency * terms.seasonal
         grad.variance[:, 0, 0] = d_variance * self.step**2
         if self.tiling is not None:
             d_window = (self.steady_shapes[0] * d_shapes).sum(0) @ self.tiling.over_x.T

@@ -28,11 +28,18 @@ def adjoint(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
 
 
-def _band_starts(count: int, lines: Array) -> Array:
+def _bands(grid: Grid, lines: Array, seasons: Array) -> Array:
+    """The band of each frequency but zero. Within a stretch, the frequencies that are about as far
+    from each season's harmonics make one."""
+    count = len(grid.omega)
     peaks, starts = np.append(lines, 0.0), [1]  # frequency zero belongs to the levels
     while starts[-1] < count:
         starts.append(starts[-1] + 1 + int(_BAND_WIDTH * np.abs(peaks - starts[-1]).min()))
-    return np.array(starts[:-1])
+    band, bins = np.searchsorted(starts, np.arange(1, count), "right"), np.arange(1, count)
+    for cycles in map(grid.cycles, seasons):
+        apart = np.minimum(bins % cycles, -bins % cycles)
+        band = band * (cycles + 1) + np.ceil(np.log2(1 + apart)).astype(int)
+    return np.unique(band, return_inverse=True)[1]
 
 
 def _lines(model: KernelParameters, grid: Grid) -> Array:
@@ -63,16 +70,21 @@ class Whittle(Objective):
 
     def _arrange(self, near: KernelParameters, lines: Array) -> None:
         self.lines, self.delay, omega = lines, steps_of_delay(near, self.grid), self.grid.omega
-        starts = _band_starts(len(omega), lines)
-        self.counts = np.diff(starts, append=len(omega)).astype(float)
-        self.omega = self.middles = np.add.reduceat(omega, starts) / self.counts
-        self._pool(self.transform * delay_turns(-self.delay, omega), starts, near)
+        self.band = _bands(self.grid, lines, near.terms.season[near.candidate.seasonal, 0])
+        order = np.append(0, 1 + np.argsort(self.band, kind="stable"))
+        self.counts = np.bincount(self.band).astype(float)
+        starts = 1 + (np.cumsum(self.counts) - self.counts).astype(int)
+        self.omega = self.middles = np.add.reduceat(omega[order], starts) / self.counts
+        self._pool((self.transform * delay_turns(-self.delay, omega))[order], starts, near)
+
+    def _spectrum(self, model: KernelParameters) -> Spectrum:
+        return Spectrum(model, self.grid, self.omega, self.tiling, self.band)
 
     def _pool(self, transform: Array, starts: Array, near: KernelParameters) -> None:
         self.scatter = np.add.reduceat(transform @ adjoint(transform), starts)
 
     def __call__(self, model: KernelParameters) -> tuple[float, Gradient]:
-        spectrum, scatter = Spectrum(model, self.grid, self.omega, self.tiling), self.scatter
+        spectrum, scatter = self._spectrum(model), self.scatter
         if model.candidate.lagged:
             turns = delay_turns(self.delay - steps_of_delay(model, self.grid), self.middles)
             scatter = turns * scatter * adjoint(turns)
@@ -84,10 +96,7 @@ class Whittle(Objective):
         return float(self.counts @ log_det + diagonal.real.sum()), gradient
 
     def probes(self, model: KernelParameters) -> Iterator[Gradient]:
-        spectrum, rng = (
-            Spectrum(model, self.grid, self.omega, self.tiling),
-            np.random.default_rng(model.problem.seed),
-        )
+        spectrum, rng = self._spectrum(model), np.random.default_rng(model.problem.seed)
         root = adjoint(np.linalg.inv(np.linalg.cholesky(spectrum.matrix)))
         draws = root @ np.exp(2j * np.pi * rng.random((2, *root.shape[:2], PROBES)))
         draws[0] *= np.sqrt(self.counts / (2 * PROBES))[:, None, None]

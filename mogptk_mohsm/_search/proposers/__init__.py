@@ -7,6 +7,7 @@ from ..proposal import Proposer
 from . import (
     counts,
     delays,
+    harmonics,
     lagged_copies,
     lines,
     periodogram,
@@ -22,17 +23,18 @@ __all__ = ["PROPOSERS", "first_guesses"]
 
 # In the order in which they are asked: what is steady first, and then where it changes.
 PROPOSERS = (
+    Proposer(seasons.change_season_envelopes, (Imputed,)),
     Proposer(lines.add_lines, (Imputed,)),
-    Proposer(seasons.add_season, (Imputed,)),
+    Proposer(harmonics.add_harmonics, (Imputed,)),
     Proposer(periodogram.add_fast_wave, (Likelihood,)),
     Proposer(periodogram.add_harmonic, (Likelihood,)),
     Proposer(periodogram.add_plane_wave, (Likelihood,)),
     Proposer(scales.add_scale, (Likelihood,)),
-    Proposer(scales.add_trend, (Thinned, Likelihood)),
     Proposer(delays.scan_delays, (Interpolated, Imputed)),
     Proposer(delays.delay_main_wave, (Imputed, Likelihood)),
     Proposer(lagged_copies.scan_copies, (Likelihood,)),
     Proposer(lagged_copies.profile_copies, (Likelihood,)),
+    Proposer(scales.add_trend, (Thinned, Likelihood)),
     Proposer(delays.free_delays, (Imputed, Likelihood)),
     Proposer(shapes.change_broad_envelopes, (Imputed, Likelihood)),
     Proposer(shapes.change_wave_envelopes, (Imputed,)),

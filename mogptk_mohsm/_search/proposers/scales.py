@@ -10,6 +10,7 @@ from ..problem import Problem
 from ..proposal import NOTHING, Fit, Proposal
 from .bands import covariance_in, values_for
 from .pruning import without
+from .seasons import with_seasons
 
 _RATIO = 4.0  # between neighbouring lengths: closer ones could not be told apart
 # The data say little about components near the range's length, which then extrapolate recklessly.
@@ -31,7 +32,7 @@ def add_broad(
 def first_guesses(problem: Problem, grid: Grid | None) -> list[Candidate]:
     """All lengths at once where a spectrum shows their sizes, else one for each envelope."""
     if grid is not None:
-        return [_all_lengths(problem, grid)]
+        return [with_seasons(problem, _all_lengths(problem, grid), grid)]
     guesses = []
     for kind, steps in ((MATERN12, 5.0), (MATERN32, 3.0), (GAUSSIAN, 2.0)):
         new, length = Candidate.empty(problem), min(steps * problem.step, 0.5)
@@ -41,7 +42,7 @@ def first_guesses(problem: Problem, grid: Grid | None) -> list[Candidate]:
 
 def _all_lengths(problem: Problem, grid: Grid) -> Candidate:
     """From half a step, for noise that the channels share, to half the range."""
-    new, omega, transform = Candidate.empty(problem), grid.omega, grid.interpolated()
+    new, omega, transform = Candidate.empty(problem), grid.omega, grid.interpolated(seasons=False)
     window, longest = new.add_window(), len(grid.x) / 2
     slower = 1.5 * max(_RATIO, (longest / 1.5) ** (1 / 7)) ** np.arange(7)
     for number, steps in enumerate([0.5, *slower[slower < longest]]):
@@ -65,7 +66,7 @@ def _all_lengths(problem: Problem, grid: Grid) -> Candidate:
 
 def further_scales(problem: Problem, old: Candidate, window: int) -> list[Candidate]:
     """With one more component in this window: longer than those there are, or shorter."""
-    lengths = old.lengths[~old.oscillates] if not old.oscillates.all() else [3 * problem.step]
+    lengths = old.lengths[old.broad] if old.broad.any() else [3 * problem.step]
     longer, shorter = min(_RATIO * max(lengths), 0.5), min(lengths) / _RATIO
     sizes = {longer: -1.0, shorter: max(float(old["log_noise"]), -2.5)}
     return [
@@ -87,12 +88,13 @@ def add_trend(fit: Fit) -> Proposal:
     """A component some ranges long. One start's is all but straight; the other's bends, and
     replaces the longest there is."""
     problem, old = fit.problem, fit.candidate
-    if not problem.may_trend or (old.mean["log_variance"] < 0).any():  # one is expected already
+    has_one = (old.mean["log_variance"][old.broad] < 0).any()
+    if has_one or not problem.may_trend(old.seasonal.any()):
         return NOTHING
     # With x even over a unit range, a correlation of r is a slope of √12 r.
     size = np.log(np.maximum(np.sqrt(12) * problem.slopes, 0.3) * _TREND / 1.5)
     values = {"log_size": size.mean(), "log_size_dev": (size - size.mean()) * (not problem.signed)}
-    lengths = np.where(old.oscillates, 0.0, old.lengths)
+    lengths = old.lengths * old.broad
     longest, starts = int(lengths.argmax()), []
     for kind in (GAUSSIAN, MATERN32):
         new = old.copy()

@@ -1,49 +1,33 @@
-"""A repeating pattern, as harmonics that may each be too weak to show alone."""
+"""Seasons: a pattern of any shape that repeats and may drift, as one component."""
 
 import numpy as np
-from scipy import fft
 
-from ..proposal import NOTHING, Fit, Proposal
-from .lines import WIDTHS, Residual
-
-_NOTABLE = 3.8  # standard deviations: about the highest that noise reaches among so many periods
-_PLACES_PER_STEP = 8  # so that a period need not be a whole number of steps
-
-
-def _best_period(residual: Residual) -> tuple[float, float, int]:
-    """The score, period and count of harmonics at which the residual best repeats itself."""
-    grid, problem = residual.grid, residual.fit.problem
-    rows, best, shortest = len(grid.x), (0.0, 0.0, 0), 6.0
-    excess = np.minimum(residual.power, 6.0)  # one strong line is no season
-    excess -= excess.mean()
-    excess[0] = 0.0
-    while shortest < (longest := min(1.5 * shortest, rows / 2.2, 400)):
-        places = np.arange(int(shortest * _PLACES_PER_STEP), int(longest * _PLACES_PER_STEP) + 1)
-        multiples = np.arange(1, min(int(rows / longest), 6) + 1)[:, None]
-        overlap = np.maximum(1.0 - multiples * places / (_PLACES_PER_STEP * rows), 0.0)
-        for count in (4, 8, 16):
-            own = excess * (grid.omega < 2 * np.pi * (count + 0.5) / np.sqrt(shortest * longest))
-            covariance = fft.irfft(own, _PLACES_PER_STEP * len(grid.table), norm="forward")
-            # Neighbouring bins of a padded table are not quite independent.
-            chance = 2.0 * (own @ own) * np.square(overlap).sum(0) * len(grid.table) / rows
-            score = (overlap * covariance[multiples * places]).sum(0) / (np.sqrt(chance) + 1e-300)
-            score *= problem.in_band(2 * np.pi * _PLACES_PER_STEP / places / grid.step)
-            best = max(best, (score.max(), places[score.argmax()] / _PLACES_PER_STEP, count))
-        shortest = longest
-    return best
+from ..._base.terms import GAUSSIAN, MATERN12, MATERN32
+from ..candidate.candidate import Candidate
+from ..objectives.grid import Grid
+from ..problem import Problem
+from ..proposal import Fit, Proposal
+from .bands import values_for
+from .shapes import with_envelopes
 
 
-def add_season(fit: Fit) -> Proposal:
-    new = fit.candidate.copy()
-    if (room := fit.problem.most_components - len(new)) <= 0:
-        return NOTHING
-    score, period, count = _best_period(residual := Residual(fit))
-    if score < _NOTABLE:
-        return NOTHING
-    harmonics = 2 * np.pi / period * np.arange(1, count + 1)
-    harmonics = harmonics[(harmonics < np.pi + residual.bin) & ~residual.taken(harmonics)]
-    power = np.interp(harmonics, residual.omega, residual.power)
-    for frequency in np.minimum(harmonics[np.argsort(-power)[:room]], np.pi):
-        residual.add_line(new, frequency, WIDTHS[0])
-        new.expect("frequency", -1, sd=0.0)
-    return residual.proposal("season", new)
+def with_seasons(problem: Problem, new: Candidate, grid: Grid) -> Candidate:
+    """Each of the grid's seasons, with the sizes, correlations and detail of its mean cycle."""
+    for period, pattern in zip(grid.periods, grid.patterns(), strict=True):
+        covariance = pattern.T @ pattern / len(pattern)
+        roughness = np.square(np.diff(pattern, axis=0)).sum() / (np.square(pattern).sum() + 1e-300)
+        log_detail = np.log(roughness / 3.0 + period**-2)
+        values = values_for(problem, new, covariance, 0.9)
+        # It is expected to last for the whole range, and like a wave may last for any time.
+        new.add_component(
+            new.flat_window(), MATERN32, 1.0, cycle=2.0 / period, log_detail=log_detail, **values
+        )
+        new.expect_oscillation(-1)
+        new.expect("log_detail", -1, mean=log_detail)
+    return new
+
+
+def change_season_envelopes(fit: Fit) -> Proposal:
+    seasons = np.flatnonzero(fit.candidate.seasonal)
+    starts = with_envelopes(fit.candidate, seasons, (MATERN12, GAUSSIAN))
+    return Proposal("seasons' envelopes", starts)

@@ -1,5 +1,7 @@
 """Other shapes for the components that there are: envelopes, and frequencies for the broad ones."""
 
+from itertools import product
+
 import numpy as np
 
 from ..._base.terms import GAUSSIAN, MATERN12, MATERN32
@@ -23,8 +25,8 @@ def with_envelopes(old: Candidate, components: Array, kinds: tuple[int, ...]) ->
             new = old.copy()
             for k in components:
                 shift = _LOG_VARIANCE[kind] - _LOG_VARIANCE[old.envelope[k]]
-                new["log_variance"][k] += shift
-                new.mean["log_variance"][k] += shift
+                for table, name in product((new.values, new.mean), ("log_variance", "log_detail")):
+                    table[name][k] += shift
             new.envelope[components] = kind
             starts.append(new)
     return starts
@@ -36,7 +38,7 @@ def _coloured(fit: Fit) -> Array:
 
 
 def change_broad_envelopes(fit: Fit) -> Proposal:
-    broad = np.flatnonzero(_coloured(fit) & ~fit.candidate.oscillates)
+    broad = np.flatnonzero(_coloured(fit) & fit.candidate.broad)
     return Proposal("envelopes", with_envelopes(fit.candidate, broad, (GAUSSIAN, MATERN12)))
 
 
@@ -48,7 +50,7 @@ def change_wave_envelopes(fit: Fit) -> Proposal:
 def free_frequencies(fit: Fit) -> Proposal:
     """Broad components moved off zero frequency, which also frees their phases."""
     old, new = fit.candidate, fit.candidate.copy()
-    chosen = _coloured(fit) & ~old.oscillates & (old.lengths < _WELL_SEEN)
+    chosen = _coloured(fit) & old.broad & (old.lengths < _WELL_SEEN)
     if not chosen.any() or fit.problem.band != Problem.band:  # the user has said where periods are
         return NOTHING
     bandwidth = np.exp(0.5 * old["log_variance"][chosen]) * fit.problem.spacing / np.pi

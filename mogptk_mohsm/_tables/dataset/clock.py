@@ -143,6 +143,14 @@ class Clock:
         typed = np.where(known, counts, 0).astype(np.int64).astype(f"{kind}[{fine}]")
         return np.where(known, typed, np.array("NaT", f"{kind}[{fine}]"))
 
+    def calendar(self) -> tuple[float, ...]:
+        """The lengths of a day, a week and a year, if the data have dates."""
+        return (
+            tuple(convert(np.array([1.0, 7.0, 365.25]), "D", self.common[0]))
+            if self.common[0]
+            else ()
+        )
+
     def unit_name(self, d: int = 0) -> str | None:
         names = {"D": "day", "h": "hour", "m": "minute", "s": "second"}
         return None if (unit := self.common[d]) is None else names.get(unit, unit)

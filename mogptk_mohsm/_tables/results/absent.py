@@ -10,96 +10,17 @@ from pandas.tseries.frequencies import to_offset
 
 from ..._base.errors import warn
 from ..._base.types import Array, Duration
+from ..dataset.rhythm import Rhythm
 from ..parsing import values
 from ..parsing.spelling import offsets, respelled
 from ..table import Table
 
-_TOLERANCE, _REGULAR = 0.15, 0.9  # of a step; and the share of gaps that must be whole steps
 _MOST_TIMES_THE_ROWS = 20
 
 
 class Absent(NamedTuple):
     times: Array
     after: Array  # the point before each, in the same series
-
-
-def _usual_gap(counts: Array) -> float | None:
-    """The step of these rising numbers, if nearly all their gaps are whole multiples of one."""
-    if len(gaps := np.diff(counts)) < 2:
-        return None
-    step = float(np.quantile(gaps, 0.5, method="lower"))
-    for trial in (step, float(np.quantile(gaps, 0.1, method="lower"))):
-        whole = np.round(gaps / trial)
-        if np.mean((np.abs(gaps / trial - whole) < _TOLERANCE) & (whole > 0)) >= _REGULAR:
-            return trial
-    return None
-
-
-class Rhythm(NamedTuple):
-    """Distinct rising times as counts of months, working days or their own unit, and their step."""
-
-    times: Array
-    unit: str
-    counts: Array
-    step: float | None
-
-    @classmethod
-    def of(cls, times: Array) -> "Rhythm":
-        unit, counts = "own", (times - times[0]).astype(float)
-        if (
-            times.dtype.kind == "M"
-            and len(times) > 2
-            and np.diff(times).min() > np.timedelta64(22, "h")
-        ):
-            index, days = pd.DatetimeIndex(times), times.astype("M8[D]")
-            if np.diff(days).min() > np.timedelta64(26, "D") and (
-                np.ptp(index.day) <= 1 or index.day.min() > 25
-            ):
-                unit, counts = "month", times.astype("M8[M]").astype(float)
-            elif (
-                np.is_busday(days).all()
-                and np.ptp(days) > np.timedelta64(9, "D")
-                and np.median(np.diff(days).astype(int)) == 1
-            ):
-                unit, counts = "working day", np.busday_count(days[0], days).astype(float)
-        return cls(times, unit, counts, _usual_gap(counts))
-
-    def missing(self) -> Array:
-        """How many times each gap lacks."""
-        steps = np.diff(self.counts) / (self.step or np.inf)
-        return np.maximum(np.round(steps) - 1, 0).astype(np.int64)
-
-    def absent(self) -> Array:
-        before = np.repeat(np.arange(len(missing := self.missing())), missing)
-        steps = (np.arange(len(before)) - (np.cumsum(missing) - missing)[before] + 1) * (
-            self.step or 0.0
-        )
-        start = self.times[before]
-        if self.unit == "month":
-            month_ends = pd.DatetimeIndex(self.times).is_month_end.all()
-            offset = pd.offsets.MonthEnd if month_ends else lambda n: pd.DateOffset(months=n)
-            return np.array(
-                [pd.Timestamp(t) + offset(int(n)) for t, n in zip(start, steps, strict=True)],
-                self.times.dtype,
-            )
-        if self.unit == "working day":
-            days = start.astype("M8[D]")
-            return start + (np.busday_offset(days, steps.astype(int)) - days)
-        return start + steps.astype(np.diff(self.times).dtype)
-
-    def described(self) -> str:
-        if self.step is None:
-            return "at uneven steps"
-        if self.unit != "own":
-            return f"every {self.step:g} {self.unit}s" if self.step > 1 else f"every {self.unit}"
-        if self.times.dtype.kind != "M":
-            return f"every {self.step:.6g}"
-        seconds = pd.Timedelta(
-            np.array(self.step).astype(np.diff(self.times).dtype)[()]
-        ).total_seconds()
-        units = {"day": 86400, "hour": 3600, "minute": 60}
-        name, size = next(((n, s) for n, s in units.items() if seconds % s == 0), ("second", 1))
-        return f"every {name}" if seconds == size else f"every {seconds / size:g} {name}s"
 
 
 def _time_cells(table: Table) -> list[pd.Series]:

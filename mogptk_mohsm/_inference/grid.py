@@ -1,0 +1,141 @@
+"""The exact posterior mean on a grid, in near-linear time, for kernels with a long memory.
+
+Conjugate gradients solve (K + noise) α = y, with products by FFTs and Vecchia's approximation as
+the preconditioner (Guinness 2019, "Spectral density estimation for random fields via periodic
+embeddings"). The variance is the local posterior's. That has seen fewer points, so it is never too
+small.
+"""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import torch
+from scipy.sparse.linalg import LinearOperator, cg
+from torch import Tensor
+
+from .._base.errors import warn
+from .._base.terms import Terms
+from .._base.types import Array
+from .._native.blocks import Block, cholesky, own_precision_root
+from .._native.covariance import Covariance
+from .._parallel import threads
+from .neighbours import time_blocks
+from .posteriors import LocalPosterior
+from .toeplitz import Toeplitz, window_groups, windows_at
+
+_OFF_GRID = 1e-5  # of a step, by which a time may miss its row
+_MOST_ENTRIES = 2**25  # of the spectra, which then take half a gigabyte
+_BLOCK = 64  # of the preconditioner: smaller ones take more steps, and larger ones more memory
+_TOLERANCE, _MOST_STEPS = 1e-5, 2000  # the residual's size over that of y
+_PLACES_PER_STEP = 8  # at which the mean is exact. Between them it runs straight
+
+
+class GridPosterior:
+    def __init__(self, local: LocalPosterior, terms: Terms[Array], row: Array, step: float) -> None:
+        self.local, self.terms, self.row, self.step = local, terms, row, step
+        channel, self.x = local.evidence.X.cpu().double().numpy().T
+        self.channel = channel.astype(np.int64)
+
+    @classmethod
+    def over(cls, local: LocalPosterior) -> Self | None:
+        """None without a season, which neighbours see only in part, or a grid that fits."""
+        terms, x = local.evidence.terms, local.evidence.X[:, 1].cpu().double().numpy()
+        if terms is None or not terms.seasonal.any() or not len(x) or not np.ptp(x):
+            return None
+        step = np.ptp(x) / max(round(np.ptp(x) / local.timeline.step), 1)
+        position = (x - x.min()) / step
+        on_grid = np.abs(position - position.round()).max() < _OFF_GRID
+        if not on_grid or not _fits(terms, position.max()):
+            return None
+        return cls(local, terms, position.round().astype(np.int64), step)
+
+    def _preconditioner(self, noise: Array) -> LinearOperator:
+        def root(block: Block) -> Array:
+            factor = cholesky(Covariance(self.terms, block.points), noise[block.rows], 1e-8)
+            # Any root makes a valid preconditioner, so it is scaled to fit single precision.
+            own = own_precision_root(factor, block.given) * np.sqrt(noise[block.rows])
+            return own.astype(np.float32)
+
+        delay, periods = self.local.delay, self.terms.periods
+        blocks = time_blocks(self.channel, self.x[:, None], _BLOCK, _BLOCK, None, delay, periods)
+        roots, scale = threads.each(root, blocks), noise**-0.5
+
+        def apply(vector: Array) -> Array:
+            out, scaled = np.zeros(len(noise)), vector * scale
+            for block, own in zip(blocks, roots, strict=True):
+                out[block.rows] += (wide := own.astype(float)) @ scaled[block.rows] @ wide
+            return out * scale
+
+        return LinearOperator((len(noise),) * 2, apply, dtype=float)
+
+    @cached_property
+    def alpha(self) -> Array | None:
+        """(K + noise)⁻¹ y, or None if it did not converge."""
+        evidence, cells = self.local.evidence, (self.channel, self.row)
+        tensors = evidence.noise, evidence.K_diag(evidence.X), evidence.residual
+        noise, prior, y = (own.cpu().double().numpy() for own in tensors)
+        noise = noise + evidence.jitter * (noise + prior)
+        toeplitz = Toeplitz(self.terms, self.step, self.row.max() + 1)
+        windows = windows_at(self.terms, self.channel, self.x)
+        # Channels may differ in their units, and the residual must be small in each.
+        size = np.sqrt(prior + noise)
+
+        def product(vector: Array) -> Array:
+            vector = vector / size
+            image = (windows * toeplitz(*cells, windows * vector)[:, *cells]).sum(0)
+            return np.asarray((image + noise * vector) / size)
+
+        inverse, shape = self._preconditioner(noise), (len(y), len(y))
+        with threads.serial_blas():
+            solution, failed = cg(
+                LinearOperator(shape, product, dtype=float),
+                y / size,
+                rtol=_TOLERANCE,
+                maxiter=_MOST_STEPS,
+                M=LinearOperator(shape, lambda v: size * inverse(size * v), dtype=float),
+            )
+        if failed:
+            warn(
+                "the exact mean did not converge, so predictions use the nearest cycles alone. "
+                "More noise or jitter, or inference=mogptk.Exact(), would avoid that"
+            )
+            return None
+        return np.asarray(solution / size)
+
+    def mean_of(self, terms: Terms[Array], X: Tensor) -> Tensor:
+        """The posterior mean of these terms, which are some or all of the kernel's."""
+        channel, x = X.cpu().double().numpy().T
+        channel, position = channel.astype(np.int64), (x - self.x.min()) / self.step
+        first = min(int(np.floor(position.min())), 0)
+        rows = max(int(position.max()) + 2, self.row.max() + 1) - first
+        if self.alpha is None or not _fits(terms, rows):
+            return self.local.mean_of(terms, X)
+        weights = windows_at(terms, self.channel, self.x) * self.alpha
+        place = (position - first) * _PLACES_PER_STEP
+        near = np.abs(place - place.round()) < _OFF_GRID * _PLACES_PER_STEP
+        share, left = np.modf(np.where(near, place.round(), place))
+        windows, mean = windows_at(terms, channel, x), np.zeros(len(x))
+        row, part = np.divmod(left.astype(np.int64) + np.array([[0], [1]]), _PLACES_PER_STEP)
+        shares = np.array([1.0 - share, share])
+        for own in np.unique(part[shares > 0]):
+            toeplitz = Toeplitz(terms, self.step, rows, own / _PLACES_PER_STEP)
+            table = toeplitz(self.channel, self.row - first, weights)
+            side, at = np.nonzero((part == own) & (shares > 0))
+            values = (windows[:, at] * table[:, channel[at], row[side, at]]).sum(0)
+            mean[at] += shares[side, at] * values
+        return X.new_tensor(mean)
+
+    def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        return self.mean_of(self.terms, X), self.local.marginals(X)[1]
+
+    def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        return self.mean_of(self.terms, X), self.local.joint(X)[1]
+
+    def sample(self, X: Tensor, white: Tensor) -> Tensor:
+        draws = self.local.sample(X, torch.column_stack([white, torch.zeros_like(white[:, 0])]))
+        return draws[:, :-1] + (self.mean_of(self.terms, X) - draws[:, -1])[:, None]
+
+
+def _fits(terms: Terms[Array], rows: float) -> bool:
+    return bool(len(window_groups(terms)) * rows * terms.amplitude.shape[1] ** 2 <= _MOST_ENTRIES)
