@@ -120,3 +120,11 @@ def test_the_error_bars_of_hidden_points_count_and_are_drawn():
     assert mm.evaluate(model)["coverage"].iloc[0] > 0.88
     drawn, plain = (np.ravel(model.plot_prediction(errorbars=on)[1])[0] for on in (True, False))
     assert len(drawn.collections) > len(plain.collections)
+
+
+def test_a_channel_that_the_kernel_keeps_apart_has_no_delay():
+    model = fit(lagged.pair(201)[0])
+    assert model.delays()["echo"].notna().all()
+    for component in model.gpr.kernel.kernels:
+        component.correlation.assign(np.eye(2))
+    assert model.delays()["echo"].isna().all()

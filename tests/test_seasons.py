@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import torch
 from helpers import ROOT, SOLVED, assert_close, random_rows, randomise
+from scipy.ndimage import gaussian_filter1d
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._inference import grid
@@ -86,7 +87,8 @@ def test_a_long_hole_keeps_the_phase():
 def test_noise_walks_storms_and_pure_waves_have_no_season(seed):
     noise, x = np.random.default_rng(seed).normal(size=600), np.arange(600)
     stormy = np.cumsum(noise * np.where(x // 40 % 3, 1, 6))
-    for y in (noise, noise.cumsum(), stormy, np.sin(x / 3.7) + 0.05 * noise):
+    smooth = gaussian_filter1d(noise, 12)
+    for y in (noise, noise.cumsum(), stormy, smooth, np.sin(x / 3.7) + 0.05 * noise):
         assert periods_in(y) == ()
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._base.types import Array
+from .._base.units import spacing
 from .._prediction.shaping import BoxCox
 from .._search.periods import season_periods
 from .._search.problem import Family, Problem
@@ -40,7 +41,7 @@ def _nearest(tree: KDTree, x: Array, count: int) -> Array:
 
 def _same_phase(tree: KDTree, rows: Array, period: float) -> Array:
     """For each of these points, the one at its phase in the nearest cycle that has one, or −1."""
-    x, half_step = tree.data[:, 0], np.median(np.diff(np.sort(tree.data[:, 0]))) / 2
+    x, half_step = tree.data[:, 0], spacing(np.zeros(tree.n), tree.data)[0] / 2
     distance, at = tree.query((x[rows, None] + period * np.array([-1, 1, -2, 2]))[..., None])
     first = np.arange(len(rows)), (distance <= half_step).argmax(1)
     return np.where(distance[first] <= half_step, at[first], -1)

@@ -141,11 +141,12 @@ def estimates(pairs: Pairs, ci: float, channels: Iterable[int]) -> pd.DataFrame:
 
 
 def delays(model: ModelView) -> pd.DataFrame:
-    """The kernel's own delays. Those that were learned on an unrelated channel mean nothing."""
+    """The kernel's own delays. They mean nothing for an unrelated channel, or one fitted apart."""
     table, M = components.delays(model), len(model.dataset)
     learned = len(getattr(model, "losses", ())) and len(model.gpr.X[:, 0].unique()) == M
     if learned and M > 1 and not isinstance(model.gpr.kernel, IndependentKernel):
         pairs = Pairs(model, None, None)
-        unrelated = [j > 0 and not pairs.is_related(j) for j in range(M)]
+        apart = ~pairs.terms.coupling[:, 0].any(0)
+        unrelated = [j > 0 and (apart[j] or not pairs.is_related(j)) for j in range(M)]
         table = table.mask(np.tile(unrelated, (len(table), 1)))
     return table

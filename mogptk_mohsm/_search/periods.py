@@ -70,8 +70,10 @@ def _foreseen(changes: Array, phase: Array) -> float:
     first = np.searchsorted(phase[order], phase[order])
     earlier = (total := own.cumsum(0) - own) - total[first]
     earlier /= np.maximum(np.arange(len(own)) - first, 1)[:, None]
-    # In threes, since neighbouring changes are not quite independent.
-    runs = np.bincount(order // 3, (own * earlier).sum(1))
+    # In runs, which are the longer the more a change resembles its neighbour.
+    alike = np.nansum(changes[1:] * changes[:-1], axis=0) / (np.nansum(changes**2, axis=0) + 1e-9)
+    length = max(3, int(2.0 / (1.0 - np.median(alike**2) + 1e-9)))
+    runs = np.bincount(order // length, (own * earlier).sum(1))
     lead, later = max(runs.sum(), 1e-100) ** 2, np.square(own[earlier != 0.0]).sum()
     explained = min(lead / (later * np.square(earlier).sum() + 1e-100), 0.999)
     points = lead / (runs @ runs + 1e-100) / explained  # as many as there would be, if independent

@@ -14,7 +14,7 @@ from mogptk_mohsm._search.objectives.grid import Grid
 from mogptk_mohsm._search.objectives.likelihood import Likelihood
 from mogptk_mohsm._search.objectives.spectrum import levels, whole_spectrum
 from mogptk_mohsm._search.objectives.tiles import Tiles
-from mogptk_mohsm._search.objectives.whittle import Whittle
+from mogptk_mohsm._search.objectives.whittle import Imputed, Whittle
 from mogptk_mohsm._search.problem import Family, Problem
 from mogptk_mohsm._search.proposers import first_guesses
 from mogptk_mohsm._search.proposers.counts import tiled
@@ -127,3 +127,15 @@ def test_the_optimiser_steps_back_from_points_that_fail():
 
     found = minimise(bowl, np.zeros(3), np.ones(3), np.full(3, 10.0), Stopping(40, 1e-9))
     assert found.point == pytest.approx(np.ones(3), abs=1e-4)
+
+
+def test_a_fill_that_runs_away_is_refused_and_leaves_no_trace():
+    problem, grid = on_a_grid(generate("delayed", 20))
+    sane = first_guesses(problem, grid)[0]
+    wild = sane.copy()
+    wild["log_size"][:] += 5.0
+    objective = Imputed.under(KernelParameters(problem, sane), grid, Embedding(grid.table, 0))
+    before = objective.embedding.solution.copy()
+    assert objective.refilled(KernelParameters(problem, wild)) is None
+    assert_close(objective.embedding.solution, before)
+    assert objective.refilled(KernelParameters(problem, sane)) is not None

@@ -21,6 +21,7 @@ from .spectrum import Spectrum, Tiling, delay_turns, levels, steps_of_delay, who
 
 # A band's width, as a share of its distance from zero and from the nearest line.
 _BAND_WIDTH = 0.15
+_RUNAWAY = 10.0  # the variance of a filled grid, where that of the data is one
 _UNSEEN = ("log_variance_dev", "frequency_dev", "delay_dev", "log_sharpness_dev", "level")
 
 
@@ -136,5 +137,8 @@ class Imputed(Whittle):
     def implied(self) -> Values:
         return self.levels
 
-    def refilled(self, model: KernelParameters) -> Self:
-        return self.under(model, self.grid, self.embedding)
+    def refilled(self, model: KernelParameters) -> Self | None:
+        """None if the fill runs away, as an ill-conditioned solve can. Training would follow it."""
+        new = self.under(model, self.grid, copy.copy(self.embedding))
+        variance = 2.0 * np.square(np.abs(new.transform[1:])).sum() / self.grid.table.size
+        return new if variance < _RUNAWAY else None
