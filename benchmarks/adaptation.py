@@ -101,7 +101,7 @@ def holt_winters(past, steps):
             ExponentialSmoothing(
                 past, trend="add", damped_trend=True, seasonal=season, seasonal_periods=12
             ).fit()
-            for season in ("add", "mul")
+            for season in (("add", "mul") if past.min() > 0 else ("add",))
         ]
     return rivals.Filled(min(fits, key=lambda fit: fit.aic).forecast(steps))
 

@@ -31,29 +31,34 @@ def mstl(past, day):
     return rest.forecast(7 * day) + np.tile(days[-day:], 7) + weeks[-7 * day :]
 
 
+def _last_week(truth, day):
+    past, future = truth[: -(week := 7 * day)], truth[-week:]
+    table = mm.MOHSM(field_data.as_dataset(past)).fit(progress=False).forecast(week)
+    ours, lower, upper = table[["mean", "lower", "upper"]].to_numpy().reshape(-1, week, 3).T
+    forecasts = {
+        "Last week": past[-week:],
+        "Mean week": past[len(past) % week :].reshape(-1, *future.shape).mean(0),
+        "MSTL": np.column_stack([mstl(column, day) for column in past.T]),
+        "MOHSM": ours,
+    }
+    errors = {name: np.mean(np.abs(own - future) / truth.std(0)) for name, own in forecasts.items()}
+    return errors | {"Coverage": np.mean((lower <= future) & (future <= upper))}
+
+
 def hourly():
-    """The last week of each, from the weeks before."""
     tasks = {
         "traffic": (recordings.excerpt("traffic"), 24),
         "demand": (recordings.demand().to_numpy(float), 48),
-        "load": (field_data.load().to_numpy(float), 24),
     }
-    rows = {}
-    for name, (truth, day) in tasks.items():
-        past, future = truth[: -(week := 7 * day)], truth[-week:]
-        model = mm.MOHSM(field_data.as_dataset(past)).fit(progress=False)
-        table = model.forecast(week)
-        ours, lower, upper = table[["mean", "lower", "upper"]].to_numpy().reshape(-1, week, 3).T
-        forecasts = {
-            "Last week": past[-week:],
-            "Mean week": past[len(past) % week :].reshape(-1, *future.shape).mean(0),
-            "MSTL": np.column_stack([mstl(column, day) for column in past.T]),
-            "MOHSM": ours,
-        }
-        errors = {m: np.mean(np.abs(own - future) / truth.std(0)) for m, own in forecasts.items()}
-        rows[name] = {method: f"{error:.3f}" for method, error in errors.items()}
-        rows[name]["Coverage"] = f"{np.mean((lower <= future) & (future <= upper)):.2f}"
-    publish("seasons.md", "hourly", pd.DataFrame(rows).T.rename_axis("Recording"))
+    rows = {
+        name: pd.DataFrame(
+            [_last_week(truth[: len(truth) - 7 * day * n], day) for n in range(4)]
+        ).mean()
+        for name, (truth, day) in tasks.items()
+    }
+    publish(
+        "seasons.md", "hourly", pd.DataFrame(rows).T.map("{:.3f}".format).rename_axis("Recording")
+    )
 
 
 def _one_series(past, future):

@@ -146,7 +146,7 @@ def delays(model: ModelView) -> pd.DataFrame:
     learned = len(getattr(model, "losses", ())) and len(model.gpr.X[:, 0].unique()) == M
     if learned and M > 1 and not isinstance(model.gpr.kernel, IndependentKernel):
         pairs = Pairs(model, None, None)
-        apart = ~pairs.terms.coupling[:, 0].any(0)
+        apart = np.abs(pairs.terms.coupling[:, 0]).sum(0) == 0.0
         unrelated = [j > 0 and (apart[j] or not pairs.is_related(j)) for j in range(M)]
         table = table.mask(np.tile(unrelated, (len(table), 1)))
     return table

@@ -68,7 +68,7 @@ class Budget:
             return None
         if kind is Thinned:
             self.left = self.effort * 2 * TRIAL
-            return Thinned(problem) if problem.may_trend(best.seasonal.any()) else None
+            return Thinned(problem) if problem.may_trend(bool(best.seasonal.any())) else None
         if not isinstance(last, Whittle):
             return Interpolated(grid, grid.interpolated(), model)
         if kind is Imputed:

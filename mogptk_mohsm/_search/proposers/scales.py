@@ -89,7 +89,7 @@ def add_trend(fit: Fit) -> Proposal:
     replaces the longest there is."""
     problem, old = fit.problem, fit.candidate
     has_one = (old.mean["log_variance"][old.broad] < 0).any()
-    if has_one or not problem.may_trend(old.seasonal.any()):
+    if has_one or not problem.may_trend(bool(old.seasonal.any())):
         return NOTHING
     # With x even over a unit range, a correlation of r is a slope of √12 r.
     size = np.log(np.maximum(np.sqrt(12) * problem.slopes, 0.3) * _TREND / 1.5)
