@@ -314,3 +314,12 @@ def test_a_coupling_that_flips_beneath_a_pure_wave_still_gets_windows():
     model = mm.MOHSM(dataset).fit(progress=False)
     assert model.P > 1
     assert mm.evaluate(model)["MAE"].iloc[0] < score(mm.MOHSM, dataset, windows=False)["MAE"]
+
+
+@pytest.mark.parametrize("seed", [20, 21, 22])
+def test_a_wave_with_few_cycles_is_carried_on(seed):
+    x = np.arange(210.0)
+    wave, noise = np.sin(2 * np.pi * x / 52), np.random.default_rng(seed).normal(size=211)
+    y = wave + 0.25 * (noise[1:] + 0.6 * noise[:-1])
+    model = mm.MOHSM(mogptk.Data(x[:175], y[:175])).fit(progress=False)
+    assert np.abs(model.predict(x[175:])[1] - wave[175:]).mean() < 0.25

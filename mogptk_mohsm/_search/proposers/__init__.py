@@ -15,6 +15,7 @@ from . import (
     scales,
     seasons,
     shapes,
+    slow_wave,
     windows,
 )
 from .scales import first_guesses
@@ -25,6 +26,7 @@ __all__ = ["PROPOSERS", "first_guesses"]
 PROPOSERS = (
     Proposer(seasons.change_season_envelopes, (Imputed,)),
     Proposer(lines.add_lines, (Imputed,)),
+    Proposer(slow_wave.add_slow_wave, (Imputed, Likelihood)),
     Proposer(harmonics.add_harmonics, (Imputed,)),
     Proposer(periodogram.add_fast_wave, (Likelihood,)),
     Proposer(periodogram.add_harmonic, (Likelihood,)),

@@ -161,7 +161,7 @@ def phasors(problem: Problem, old: Candidate, omega: float, values: Array) -> tu
     return amplitudes, float(np.mean(explained))
 
 
-def _with_wave(problem: Problem, old: Candidate, wave: Wave, values: Array) -> Candidate:
+def with_wave(problem: Problem, old: Candidate, wave: Wave, values: Array) -> Candidate:
     """With the size and phase that the wave has in each channel's `values`."""
     new, (amplitudes, explained) = old.copy(), phasors(problem, old, wave.frequency, values)
     size = np.abs(amplitudes)
@@ -192,31 +192,31 @@ def _with_wave(problem: Problem, old: Candidate, wave: Wave, values: Array) -> C
     return new
 
 
-def _has_room(fit: Fit) -> bool:
+def has_room(fit: Fit) -> bool:
     return len(fit.candidate) < fit.problem.most_components and not fit.candidate.counted
 
 
 def add_harmonic(fit: Fit) -> Proposal:
     """Few frequencies are tried, so it finds waves that are too weak for a scan of all."""
     problem, old = fit.problem, fit.candidate
-    if problem.D > 1 or not old.oscillates.any() or not _has_room(fit):
+    if problem.D > 1 or not old.oscillates.any() or not has_room(fit):
         return NOTHING
     left = fit.seen_by(Likelihood).loo_residuals(fit.model)
-    starts = [_with_wave(problem, old, wave, left) for wave in _harmonic(problem, left, old)]
+    starts = [with_wave(problem, old, wave, left) for wave in _harmonic(problem, left, old)]
     return Proposal("harmonic", starts, again=True)
 
 
 def add_fast_wave(fit: Fit) -> Proposal:
     """Steady waves one at a time, each from what the others leave, and their harmonics first."""
     problem, old = fit.problem, fit.candidate
-    if not problem.sees_fast_waves or not _has_room(fit):
+    if not problem.sees_fast_waves or not has_room(fit):
         return NOTHING
     if (harmonic := add_harmonic(fit)).starts:
         return harmonic
     left = fit.seen_by(Likelihood).loo_residuals(fit.model)
     # A first wave may have been soaked up by a short component, and so be missing from that.
     sources = [left] if old.oscillates.any() else [_quick_part(problem), left]
-    starts = [_with_wave(problem, old, wave, y) for y in sources for wave in _waves(problem, y, 2)]
+    starts = [with_wave(problem, old, wave, y) for y in sources for wave in _waves(problem, y, 2)]
     return Proposal("wave", starts, STRONG, again=True)
 
 
@@ -224,7 +224,7 @@ def add_plane_wave(fit: Fit) -> Proposal:
     """α = K⁻¹y has covariance K⁻¹ if the model is right. Its Fourier transform is held against that
     of draws, which accounts for gaps, colour and the correlation between channels at once."""
     problem, M = fit.problem, fit.problem.M
-    if problem.D == 1 or not _has_room(fit):
+    if problem.D == 1 or not has_room(fit):
         return NOTHING
     unit = qmc.Halton(problem.D, seed=problem.seed).random(1500)
     unit[:, 1:] = 2.0 * unit[:, 1:] - 1.0
