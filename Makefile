@@ -36,6 +36,7 @@ benchmarks: $(READY)
 	$(BIN)/python benchmarks/field.py
 	$(BIN)/python benchmarks/gaps.py
 	$(BIN)/python benchmarks/seasons.py
+	$(BIN)/python benchmarks/wells.py
 	$(BIN)/python benchmarks/adaptation.py
 	$(BIN)/python benchmarks/delays.py
 	$(BIN)/python benchmarks/reading.py

@@ -24,7 +24,7 @@ plugins:
             show_source: false
 nav:
   - index.md
-  - Guides: [data.md, fitting.md, seasons.md, adapting.md, delays.md, performance.md, migrating.md]
+  - Guides: [data.md, fitting.md, seasons.md, effects.md, adapting.md, delays.md, performance.md, migrating.md]
   - Evidence: [gaps.md, field.md, results.md, paper.md, sources.md]
   - Notebooks:
       - notebooks/1_quick_start.md
@@ -34,4 +34,6 @@ nav:
       - notebooks/5_why_the_published_kernel_fails.md
       - notebooks/6_calm_and_storm.md
       - notebooks/7_quasars.md
+      - notebooks/8_a_well.md
+      - notebooks/9_two_seasons.md
   - Reference: [api.md, reference.md, kernel.md, code.md]

@@ -10,6 +10,8 @@ from types import ModuleType
 from ._adapting.adaptation import Adaptation, Observations, Outliers
 from ._adapting.volatility import Smoothing
 from ._base.terms import Terms
+from ._effects.drivers import Feature
+from ._effects.effect import Effect
 from ._evaluation.comparison import Comparison
 from ._inference.exact import Average, BlockVecchia, Exact
 from ._inference.likelihoods import Level, Noise
@@ -29,7 +31,7 @@ _PARTS = (
     *(Average, BlockVecchia, Exact, Hensman, Snelson, Titsias, Level, Noise, Setting),
     *(Component, LMCComponent, MOHSMComponent, PublishedComponent, _Product, _Sum),
     *(IndependentKernel, LMCKernel),
-    *(Adaptation, Bounds, Observations, Outliers, BoxCox, Smoothing),
+    *(Adaptation, Bounds, Observations, Outliers, BoxCox, Smoothing, Effect, Feature),
 )
 
 # Where format 1 had each name.

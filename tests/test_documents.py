@@ -18,7 +18,9 @@ from mogptk_mohsm._models.model import Model
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = [
     pytest.param(
-        path, id=path.stem, marks=[needs_recordings] * bool(re.search("gonu|eeg|quasar", path.stem))
+        path,
+        id=path.stem,
+        marks=[needs_recordings] * bool(re.search("gonu|eeg|quasar|well|wave", path.stem)),
     )
     for path in sorted((ROOT / "notebooks").glob("*.ipynb"))
 ]
@@ -96,7 +98,7 @@ def test_installs_from_a_git_url_and_runs_elsewhere(tmp_path):
     )
     assert run(sys.executable, "-c", script, PYTHONPATH=str(site)).split() == [
         str(site / "mogptk_mohsm/__init__.py"),
-        "27",
+        str(len(mm.datasets._files.registry())),
         "2",
     ]
     assert (site / "bin" / "mohsm").exists()

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Array
+from .._effects.effect import Effect
 from .._inference.exact import Exact
 from .._prediction.shaping import Bounds, BoxCox
+from .._prediction.view import ModelView
 from . import spikes
-from .box_cox import choose_transforms
 from .volatility import Smoothing, add_volatility, remove_volatility
 
 
@@ -35,6 +36,12 @@ class Observations(NamedTuple):
             y[own], known[own] = law.forward(y[own]), known[own] * law.slope(y[own]) ** 2
         return Observations(self.X, y, known)
 
+    def series(self, j: int) -> tuple[Array, Array]:
+        """A channel's rising times, and its values."""
+        rows = np.flatnonzero(self.channel == j)
+        rows = rows[np.argsort(self.X[rows, 1], kind="stable")]
+        return self.X[rows, 1], self.y[rows]
+
     def suspects(self) -> Array:
         return spikes.suspects(self.channel, self.X[:, 1:], self.y, self.known_variance)
 
@@ -54,10 +61,18 @@ class Adaptation:
     smoothing: Smoothing | None = None
     # Kept where the solver holds other points: undoing a transform would lose exact zeros.
     original: Observations | None = None
+    effects: Mapping[int, Effect] = field(default_factory=dict)
+    stepping: bool = False  # whether steps are looked for, also in new observations
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"effects": {}} | state)  # format 2 has none
 
     def summary(self) -> Array:
-        """Rows of a channel and its transform's three numbers, and one that counts outliers."""
+        """Rows of a channel and three numbers of its transform or its effect, and one that counts
+        outliers."""
         rows = [[j, law.power, law.typical, law.knee, 0] for j, law in sorted(self.laws.items())]
+        for j, effect in sorted(self.effects.items()):
+            rows.append([j, -1, np.abs(effect.weights).sum(), np.abs(effect.steps[:, 2]).sum(), 0])
         rows += [[0, 1, 1, 1, len(self.outliers.places)]] if self.outliers else []
         return np.array(rows, float).reshape(-1, 5)
 
@@ -66,34 +81,38 @@ class Adaptation:
         tensors = solver.X, solver.y[:, 0], solver.known_variance
         return self.original or Observations(*(t.cpu().double().numpy() for t in tensors))
 
-    def show(self, solver: Exact, data: Observations) -> Array:
-        """Give the solver the transformed data without the suspects, which it returns."""
+    def shaped(self, model: ModelView, data: Observations) -> Observations:
+        """As the solver is to see them."""
         shaped = data.through(self.laws)
+        for j, effect in self.effects.items():
+            at = data.X[own := data.channel == j, 1]
+            drivers = effect.drivers(model.dataset, model._clock, j)
+            shaped.y[own] -= effect.total(drivers, at)
+        return shaped
+
+    def show(self, model: ModelView, data: Observations) -> Array:
+        """Give the solver the transformed data without the suspects, which it returns."""
+        solver, shaped = model.gpr, self.shaped(model, data)
         suspect = shaped.suspects() if self.robust else np.zeros(len(data.y), bool)
         remove_volatility(solver)
         solver.observe(*shaped.take(~suspect))
         return suspect
 
-    def judged(self, solver: Exact, data: Observations, suspect: Array) -> "Adaptation":
+    def judged(self, model: ModelView, data: Observations, suspect: Array) -> "Adaptation":
         """Give the fitted solver back the suspects that it can explain, and keep the others."""
-        outliers = None
+        solver, outliers = model.gpr, None
         if suspect.any():
-            shaped = data.through(self.laws)
+            shaped = self.shaped(model, data)
             wild, expected, score = spikes.judge(solver, *shaped.take(suspect))
             places = np.flatnonzero(suspect)[wild]
             solver.observe(*shaped.take(np.delete(np.arange(len(data.y)), places)))
             outliers = Outliers(places, expected[wild], score[wild]) if len(places) else None
-        return replace(self, outliers=outliers, original=data if outliers or self.laws else None)
+        changed = outliers or self.laws or self.effects
+        return replace(self, outliers=outliers, original=data if changed else None)
 
-    def applied(self, solver: Exact, data: Observations) -> "Adaptation":
+    def applied(self, model: ModelView, data: Observations) -> "Adaptation":
         """The same decisions on other observations, with their own outliers and volatility."""
-        suspect = self.show(solver, data)
+        suspect = self.show(model, data)
         if self.smoothing is not None:
-            add_volatility(solver, self.smoothing)
-        return self.judged(solver, data, suspect)
-
-
-def box_cox_transforms(data: Observations, free: list[bool], robust: bool) -> dict[int, BoxCox]:
-    """One negative spike would rule every Box–Cox transform out, so the suspects have no say."""
-    clean = data.take(~data.suspects()) if robust else data
-    return choose_transforms(clean.channel, clean.X[:, 1:], clean.y, free)
+            add_volatility(model.gpr, self.smoothing)
+        return self.judged(model, data, suspect)

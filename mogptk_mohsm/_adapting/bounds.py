@@ -12,7 +12,7 @@ from .._base.types import Array
 from .._base.units import spacing
 from .._inference import predictive
 from .._prediction.shaping import Bounds
-from .._tables.dataset.clock import channel_label
+from .._tables.dataset.clock import Clock, channel_label
 from .._tables.dataset.inputs import channel_index
 
 Limits: TypeAlias = tuple[float | None, float | None]
@@ -66,7 +66,9 @@ def _extremes_in_gaps(channel: Array, x: Array, y: Array, j: int) -> Array:
     return np.unique(x[(y < lowest[channel]) | (y > highest[channel])], axis=0)
 
 
-def goes_negative_unseen(solver: gpr.Model, j: int, transformer: mogptk.Transformer) -> bool:
+def goes_negative_unseen(
+    solver: gpr.Model, j: int, transformer: mogptk.Transformer, clock: Clock
+) -> bool:
     """Whether the other channels leave no doubt that channel j is below zero in one of its gaps.
 
     A thermometer that is down all winter has seen no frost.
@@ -79,5 +81,5 @@ def goes_negative_unseen(solver: gpr.Model, j: int, transformer: mogptk.Transfor
         return False
     rows = solver.X.new_tensor(np.column_stack([np.full(len(probes), j), probes]))
     band = predictive.predict(solver, rows, (-_CERTAIN, _CERTAIN))[2:].cpu().double().numpy()
-    highest = np.maximum(*(transformer.backward(end, probes) for end in band))
+    highest = np.maximum(*(transformer.backward(end, clock.to_own(j, probes)) for end in band))
     return bool(np.sum(highest < 0) >= _FEWEST_BELOW)

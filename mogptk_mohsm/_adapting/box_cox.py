@@ -13,8 +13,6 @@ from scipy.spatial import KDTree
 from .._base.types import Array
 from .._base.units import spacing
 from .._prediction.shaping import BoxCox
-from .._search.periods import season_periods
-from .._search.problem import Family, Problem
 
 _FEWEST_POINTS, _MOST_POINTS = 30, 3000
 _POINTS_PER_REGRESSOR = 12
@@ -45,15 +43,6 @@ def _same_phase(tree: KDTree, rows: Array, period: float) -> Array:
     distance, at = tree.query((x[rows, None] + period * np.array([-1, 1, -2, 2]))[..., None])
     first = np.arange(len(rows)), (distance <= half_step).argmax(1)
     return np.where(distance[first] <= half_step, at[first], -1)
-
-
-def _longest_period(channel: Array, x: Array, y: list[Array]) -> float:
-    """Of the seasons, in units of x. Zero if there is none."""
-    scaled = np.zeros(len(channel))
-    for j, own in enumerate(y):
-        scaled[channel == j] = (own - own.mean()) / (own.std() or 1.0)
-    problem = Problem(channel, x - 0.5, scaled, 0.0 * scaled, Family(), seed=0)
-    return max(season_periods(problem), default=0.0) * problem.step
 
 
 def _misfit(basis: Array, target: Array, least_spread: float) -> float:
@@ -125,15 +114,18 @@ class _Regressions:
         return misfit - np.log(laws[j].slope(self.y[j][rows])).sum()
 
 
-def choose_transforms(channel: Array, x: Array, y: Array, free: list[bool]) -> dict[int, BoxCox]:
-    """The laws by channel, for those of the `free` channels that are better off with one."""
+def choose_transforms(
+    channel: Array, x: Array, y: Array, free: list[bool], period: float = 0.0
+) -> dict[int, BoxCox]:
+    """The laws by channel, for those of the `free` channels that are better off with one.
+    `period` is the longest season's, if there is one."""
     rows = [np.flatnonzero(channel == j) for j in range(len(free))]
     options = [_options(y[own]) if may else [BoxCox()] for own, may in zip(rows, free, strict=True)]
     if not (open_channels := [j for j, own in enumerate(options) if len(own) > 1]):
         return {}
+    period /= np.ptp(x[:, 0]) or 1.0
     x = (x - x.min(0)) / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1.0)
     channels = [x[own] for own in rows], [y[own] for own in rows]
-    period = _longest_period(channel, x, channels[1])
     views = [
         _Regressions(*channels, far, period)
         for far in ((False, True) if x.shape[1] == 1 else (False,))

@@ -77,7 +77,7 @@ def suspects(channel: Array, x: Array, y: Array, known_variance: Array) -> Array
         values = y[own := channel == j]
         apart, usual = _stand_out(x[own], values)
         low, high = np.quantile(values, [0.03, 0.97])
-        if high == low:  # a switch, or a count of rare events
+        if high == low or np.isin(values, (low, high)).all():  # a switch, or a count of rare events
             continue
         usual = np.sqrt(np.maximum(usual, 0.005 * (high - low)) ** 2 + known_variance[own])
         # Where values are never negative, it takes less to doubt one that is.

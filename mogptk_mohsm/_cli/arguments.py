@@ -29,6 +29,12 @@ def _add_reading_options(parser: argparse.ArgumentParser) -> None:
         "--channels", nargs="+", metavar="NAME", help="the channels to use (default: all)"
     )
     group.add_argument(
+        "--covariates",
+        nargs="+",
+        metavar="COLUMN",
+        help="known drivers of the channels, which get no model of their own",
+    )
+    group.add_argument(
         "--na-values",
         nargs="*",
         metavar="TEXT",
@@ -83,6 +89,7 @@ def _add_adapting_options(parser: argparse.ArgumentParser) -> None:
         "robust": "set no wild readings aside",
         "volatility": "keep the band from following calm and rough spells",
         "trend": "let forecasts return to the level",
+        "effects": "look for no steps, markers or slow responses",
     }.items():
         group.add_argument(f"--no-{name}", action="store_true", help=effect)
 

@@ -11,15 +11,15 @@ import pandas as pd
 import torch
 
 from .._base.errors import TrainingError
-from .._base.types import Span
+from .._base.types import Array, Span
 from .._kernels.component import TermsKernel
 from .._kernels.mixtures import IndependentKernel
 from .._prediction import components
-from .._prediction.view import ModelView
+from .._prediction.view import ModelView, effects_of
 from .._search.candidate.parameters import KernelParameters
 from .._search.problem import Family, Problem
 from .._search.proposers import first_guesses
-from .._tables.dataset.clock import channel_label
+from .._tables.dataset.clock import channel_label, channel_labels
 from .._tables.dataset.inputs import channel_index, require_training_points
 from .._training.standardised import all_channels
 from .pairs import Pair
@@ -38,6 +38,17 @@ def _warn_if_undecided(posterior: LagPosterior, name: str) -> None:
         )
 
 
+def _responses_to_channels(model: ModelView) -> Array:
+    """At the solver's points. They were taken off its values, and they tie the channels."""
+    X, labels = model.gpr.X.cpu().double().numpy(), channel_labels(model.dataset)
+    responses = np.zeros(len(X))
+    for j, effect in effects_of(model).items():
+        drivers = effect.drivers(model.dataset, model._clock, j)
+        drivers = {name: own for name, own in drivers.items() if name in labels}
+        responses[X[:, 0] == j] = effect.driven(drivers, X[X[:, 0] == j, 1])
+    return responses
+
+
 class Pairs:
     """A model's channels against a reference, on the training points as the solver sees them."""
 
@@ -48,12 +59,14 @@ class Pairs:
         if self.within is not None and not np.isfinite(self.within).all():
             raise ValueError(f"within must be a finite range, not {within!r}")
         require_training_points(model.dataset)
-        data, solver = all_channels(model.gpr), model.gpr
+        solver, responses = model.gpr, _responses_to_channels(model)
+        data = all_channels(solver, responses)
         self.extent = float(data.units.extent[0])
         self.problem = Problem(data.channel, data.x, data.y, data.known_variance, Family(), 0)
         guess = KernelParameters(self.problem, first_guesses(self.problem, None)[1])
         self.terms, self.noise = guess.terms, guess.noise
-        if isinstance(solver.kernel, TermsKernel) and len(getattr(model, "losses", ())):
+        learned = len(getattr(model, "losses", ())) and not responses.any()
+        if isinstance(solver.kernel, TermsKernel) and learned:
             self.terms = data.units.inverse().restore(components.learned_terms(model))
             if isinstance(solver.likelihood, mogptk.gpr.GaussianLikelihood):
                 with torch.no_grad():

@@ -12,8 +12,8 @@ import torch
 
 from .._base.types import Array
 from .._inference import likelihoods, predictive
-from .._inference.solver import as_solver
 from .._kernels.parameter import precision
+from .._prediction.driven import solver_of
 from .._prediction.outliers import outlier_places
 from .._prediction.shaping import transformers
 from .._prediction.summaries import by_channel, summaries, untransformed
@@ -37,7 +37,7 @@ def _predictions(
         return [(m, m * np.nan, m * np.nan, m * np.nan) for m in (means if len(X) > 1 else [means])]
     # Not model.predict: MOGPTK's own leaves the GP's variance out of its bands.
     rows, y = model.gpr._check_input(*model._to_kernel_format(X, Y))
-    solver = as_solver(model.gpr)
+    solver = solver_of(model)
     band = predictive.band_levels(None, None)
     summary = predictive.predict(solver, rows, band)
     # A hidden point's own error bar is part of how far it may lie from the prediction.

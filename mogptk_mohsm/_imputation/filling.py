@@ -19,7 +19,7 @@ from .._tables.results.writing import ByChannel, into_frame
 from .._tables.table import Table
 
 # The arguments of `fit` that say how it adapts to the data.
-SWITCHES = ("transform", "bounds", "robust", "volatility", "trend")
+SWITCHES = ("transform", "bounds", "robust", "volatility", "trend", "effects")
 Data = TypeVar("Data", pd.DataFrame, pd.Series, Array)
 
 
@@ -116,8 +116,8 @@ def impute(
     effort : {"quick", "normal", "thorough"}, default "normal"
         For `fit`.
     **options
-        `transform`, `bounds`, `robust`, `volatility` and `trend` go to `fit`, and the others to
-        `read_table`.
+        `transform`, `bounds`, `robust`, `volatility`, `trend` and `effects` go to `fit`, and the
+        others, such as `covariates`, to `read_table`.
 
     Returns
     -------

@@ -14,7 +14,7 @@ from .._adapting.bounds import StatedBounds
 from .._base.types import Array
 from .._models.spectral import MOHSM
 from .._tables.columns import time_column
-from .._tables.options import Options, trimmed
+from .._tables.options import OneOrMore, Options, listed, trimmed
 from .._tables.parsing import values
 from .._tables.parsing.names import ROW_NUMBER
 from .._tables.reading import parse_table
@@ -41,10 +41,13 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         As for `MOHSM.fit`.
     bounds : dict or bool, default True
         As for `MOHSM.fit`.
-    power_transform, robust, volatility, trend : bool, default True
+    power_transform, robust, volatility, trend, effects : bool, default True
         As for `MOHSM.fit`, where the first is called `transform`.
     effort : {"quick", "normal", "thorough"}, default "normal"
         As for `MOHSM.fit`.
+    covariates : str or list of str, optional
+        Columns that are known drivers of the others. They are passed on as they are. An array's
+        columns go by their numbers.
 
     Attributes
     ----------
@@ -53,7 +56,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """
 
     __module__ = "mogptk_mohsm"
-    effort = "normal"  # for pickles that were made without it
+    # For pickles that were made without them.
+    effort, effects = "normal", True
+    covariates: OneOrMore = None
 
     def __init__(
         self,
@@ -69,10 +74,13 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         volatility: bool = True,
         trend: bool = True,
         effort: str = "normal",
+        effects: bool = True,
+        covariates: OneOrMore = None,
     ) -> None:
         self.P, self.Q, self.x, self.random_state, self.n_jobs = P, Q, x, random_state, n_jobs
         self.bounds, self.power_transform, self.robust = bounds, power_transform, robust
         self.volatility, self.trend, self.effort = volatility, trend, effort
+        self.effects, self.covariates = effects, covariates
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -100,7 +108,10 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return [trimmed(frame.index.name or "index")]
 
     def _table(self, frame: pd.DataFrame, time: list[str], channels: list[str]) -> Table:
-        return parse_table(frame, Options(x=time, channels=channels, key=False, error_bars=False))
+        layout = Options(
+            x=time, channels=channels, covariates=self.covariates, key=False, error_bars=False
+        )
+        return parse_table(frame, layout)
 
     def fit(self, X: ArrayLike | pd.DataFrame, y: object = None) -> Self:
         """Learn the kernel.
@@ -121,7 +132,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._places = [
             place
             for place, (name, column) in enumerate(frame.items())
-            if trimmed(name) not in time
+            if trimmed(name) not in (*time, *map(trimmed, listed(self.covariates)))
             and column.dtype.kind != "b"
             and (column.dtype.kind in "iuf" or values.holds_numbers(column))
         ]
@@ -131,7 +142,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             frame, time, [trimmed(frame.columns[p]) for p in self._places]
         ).dataset()
         switches: dict[str, Any] = {
-            n: getattr(self, n) for n in ("bounds", "robust", "volatility", "trend", "effort")
+            n: getattr(self, n)
+            for n in ("bounds", "robust", "volatility", "trend", "effects", "effort")
         }
         self.model_ = MOHSM(dataset, self.P, self.Q).fit(
             self.random_state or 0,

@@ -16,6 +16,7 @@ from .._tables.dataset.clock import Clock, channel_label, convert
 from .._tables.dataset.further import further_table
 from .._tables.dataset.inputs import as_dataset, channel_index
 from .._training.standardised import update_variational
+from .covariates import carried, split_off
 from .fitting import carry_over
 from .parts import ModelParts
 
@@ -74,10 +75,11 @@ def _merged(old: mogptk.Data, new: mogptk.Data | None, append: bool) -> mogptk.D
 def condition(model: M, data: Channels | pd.DataFrame, append: bool) -> M:
     if isinstance(data, pd.DataFrame):
         data = further_table(data, model.dataset, {}).dataset()
-    matched = _matched(model, as_dataset(data))
+    matched = _matched(model, split_off(model, as_dataset(data)))
     dataset = as_dataset(
         [_merged(old, matched.get(j), append) for j, old in enumerate(model.dataset)]
     )
+    dataset = carried(model, dataset, matched, append)
     for j in set(range(len(dataset))) - set(matched) if not append else ():
         # A channel that was not observed is predicted where the others were.
         rows = [model._clock.to_common(i, dataset[i].get_prediction_data()) for i in matched]

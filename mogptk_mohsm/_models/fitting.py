@@ -1,27 +1,31 @@
 """All that `fit()` does to a model: adapt to the data, search, and adapt to what is left."""
 
 import logging
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._adapting.adaptation import Adaptation, Observations, box_cox_transforms
+from .._adapting.adaptation import Adaptation, Observations
 from .._adapting.bounds import (
     StatedBounds,
     goes_negative_unseen,
     seems_never_negative,
     stated_bounds,
 )
+from .._adapting.box_cox import choose_transforms
+from .._adapting.effects import Finder, check_covariates, cycles_of
 from .._adapting.volatility import add_volatility, remove_volatility
 from .._base.types import Array
+from .._effects.effect import Effect
 from .._inference import choice
 from .._inference.exact import Exact
 from .._inference.likelihoods import Level
+from .._kernels.mixtures import IndependentKernel
 from .._prediction.outliers import outlier_places
 from .._prediction.shaping import Bounds, BoxCox, transformer
 from .._search.outcome import Outcome
 from .._tables.dataset.clock import channel_label
+from .._tables.dataset.covariates import named_covariates
 from .._training.start import start
 from .parts import ModelParts
 from .searching import Fitting
@@ -35,6 +39,7 @@ class Switches:
     bounds: StatedBounds | bool
     robust: bool
     volatility: bool
+    effects: bool
 
 
 def can_adapt(model: ModelParts) -> bool:
@@ -44,6 +49,8 @@ def can_adapt(model: ModelParts) -> bool:
 
 def fit(model: ModelParts, fitting: Fitting, switches: Switches, average: bool) -> Outcome | None:
     stated = stated_bounds(model.dataset, switches.bounds)
+    if named_covariates(model.dataset[0]) and not can_adapt(model):
+        raise ValueError("covariates need exact or Vecchia inference, without data_variance")
     found = _adapt(model, fitting, switches, average) if can_adapt(model) else fitting.run(average)
     bounds = _bounds(model, stated, guess=switches.bounds is not False)
     _adopt_bounds(model, bounds, fitted=found is not None)
@@ -56,18 +63,37 @@ def _adapt(
 ) -> Outcome | None:
     solver, old = model.gpr, model._adaptation
     data = old.observations(solver)
-    laws = _laws(model, fitting, data, switches) if switches.transform else {}
-    new = replace(
-        old, laws=laws, robust=bool(switches.robust), outliers=None, smoothing=None, original=data
+    check_covariates(model, data)
+    # One negative spike would rule every Box–Cox transform out, so the suspects have no say.
+    clean = data.take(~data.suspects()) if switches.robust else data
+    finder = Finder(model, data, cycles_of(clean, model._clock.calendar()))
+    laws = _laws(model, fitting, clean, finder.cycles) if switches.transform else {}
+    in_time, tied = solver.input_dims == 2, not isinstance(solver.kernel, IndependentKernel)
+    looking = bool(switches.effects) and in_time and _is_free(model, fitting)
+    effects = finder.at_first(laws, looking, tied) if in_time else {}
+    new = Adaptation(
+        bounds=old.bounds,
+        laws=dict(laws),
+        robust=bool(switches.robust),
+        original=data,
+        effects=effects,
+        stepping=looking,
     )
-    suspect, found = new.show(solver, data), None
+    suspect, found = new.show(model, data), None
     try:
-        if laws != old.laws:  # the kernel must not stay in other units if the search is cut short
-            start(solver, None, 0, noise=not choice.sets_noise(model._inference))
-        if (found := fitting.run(average)) is not None:
-            steady = not (switches.volatility and fitting.is_plain() and solver.input_dims == 2)
+        if laws != old.laws or new.effects or old.effects:
+            _restart(model)
+        found = fitting.run(average)
+        responding = found is not None and looking and tied and not fitting.interrupted
+        if responding and (responses := finder.with_responses(new.effects, laws)):
+            new = replace(new, laws=laws, effects=finder.with_steps({**effects, **responses}, laws))
+            suspect = new.show(model, data)
+            _restart(model)
+            found = fitting.run(average)
+        if found is not None:
+            steady = not (switches.volatility and fitting.is_plain() and in_time)
             smoothing = None if steady or fitting.interrupted else add_volatility(solver)
-            new = replace(new, smoothing=smoothing).judged(solver, data, suspect)
+            new = replace(new, smoothing=smoothing).judged(model, data, suspect)
             suspect[:] = False
     except KeyboardInterrupt:
         remove_volatility(solver)
@@ -75,21 +101,31 @@ def _adapt(
         logger.warning("fit() was interrupted: the model keeps the best fit so far.")
     finally:
         if suspect.any():  # nothing judged them
-            solver.observe(*data.through(laws))
+            solver.observe(*new.shaped(model, data))
         model._adaptation = new
     return found
 
 
-def _laws(
-    model: ModelParts, fitting: Fitting, data: Observations, switches: Switches
-) -> dict[int, BoxCox]:
+def _restart(model: ModelParts) -> None:
+    """The kernel must not stay in other units if the search is cut short."""
+    start(model.gpr, None, 0, noise=not choice.sets_noise(model._inference))
+
+
+def _is_free(model: ModelParts, fitting: Fitting) -> bool:
+    """Values, priors and means of the user's own are about the data as the model had them."""
     mean = model.gpr.mean
-    free = fitting.is_plain() and type(mean) is Level and mean.level.train
-    if not free or choice.sets_noise(model._inference):
-        # Values, priors and means of the user's own are in the units that the model had.
+    plain = fitting.is_plain() and type(mean) is Level and mean.level.train
+    return plain and not choice.sets_noise(model._inference)
+
+
+def _laws(
+    model: ModelParts, fitting: Fitting, clean: Observations, cycles: dict[float, bool]
+) -> dict[int, BoxCox]:
+    if not _is_free(model, fitting):
         return dict(model._adaptation.laws)
     untransformed = [not channel.Y_transformer.transformers for channel in model.dataset]
-    return box_cox_transforms(data, untransformed, switches.robust)
+    period = max((period for period, is_season in cycles.items() if is_season), default=0.0)
+    return choose_transforms(clean.channel, clean.X[:, 1:], clean.y, untransformed, period)
 
 
 def _report_outliers(model: ModelParts, caller: str) -> None:
@@ -131,17 +167,37 @@ def _adopt_bounds(model: ModelParts, bounds: dict[int, Bounds], fitted: bool = T
     kept = dict(bounds)
     try:
         for j, own in bounds.items():
-            doubtful = fitted and not own.stated and values[j].min() > 0
-            if doubtful and goes_negative_unseen(model.gpr, j, transformer(model, j)):
+            doubtful = fitted and not own.stated and len(values[j]) and values[j].min() > 0
+            if doubtful and goes_negative_unseen(model.gpr, j, transformer(model, j), model._clock):
                 del kept[j]
     finally:
         model._adaptation = replace(model._adaptation, bounds=kept)
 
 
+def _with_own_steps(model: ModelParts, kept: Adaptation, data: Observations) -> Adaptation:
+    if not kept.stepping:
+        return kept
+    clean = data.take(~data.suspects()) if kept.robust else data
+    finder = Finder(model, data, cycles_of(clean, model._clock.calendar()))
+    effects = finder.with_steps(kept.effects, kept.laws)
+    # The kernel's level stands for the mean of a channel that steps, wherever that now is.
+    shaped = replace(kept, effects=effects).shaped(model, data)
+    level = model.gpr.mean.level().numpy(force=True)
+    for j, own in effects.items():
+        old = kept.effects.get(j, Effect())
+        if own.steps.shape == old.steps.shape and np.allclose(own.steps, old.steps, 1e-11, 0.0):
+            effects[j] = old
+        elif len(y := shaped.series(j)[1]):
+            effects[j] = replace(own, offset=own.offset + float(np.median(y) - level[j]))
+    return replace(kept, effects=effects)
+
+
 def carry_over(model: ModelParts, kept: Adaptation) -> None:
     """Adapt a model to its new observations, by what was decided on the old ones."""
     if can_adapt(model):
-        model._adaptation = kept.applied(model.gpr, model._adaptation.observations(model.gpr))
+        data = model._adaptation.observations(model.gpr)
+        check_covariates(model, data)
+        model._adaptation = _with_own_steps(model, kept, data).applied(model, data)
     _report_outliers(model, "condition()")
     values = _kept_values(model)
     # A guess that the new data contradict is dropped.
@@ -151,10 +207,12 @@ def carry_over(model: ModelParts, kept: Adaptation) -> None:
     _adopt_bounds(model, bounds)
 
 
-def adopt_transforms(model: ModelParts, laws: Mapping[int, BoxCox]) -> None:
-    """Put the solver's training points under the laws that a kernel was fitted under."""
+def adopt_transforms(model: ModelParts, theirs: Adaptation) -> None:
+    """Put the solver's training points under the laws and effects of another fit."""
     old = model._adaptation
-    if laws != old.laws:
+    if theirs.laws != old.laws or theirs.effects or old.effects:
         data = old.observations(model.gpr)
-        model.gpr.observe(*data.through(laws))
-        model._adaptation = replace(old, laws=laws, outliers=None, original=data)
+        new = replace(old, laws=theirs.laws, effects=theirs.effects, stepping=theirs.stepping)
+        new = _with_own_steps(model, replace(new, outliers=None, original=data), data)
+        model.gpr.observe(*new.shaped(model, data))
+        model._adaptation = new

@@ -18,6 +18,7 @@ from mogptk import gpr
 from .._adapting.adaptation import Adaptation
 from .._adapting.bounds import StatedBounds
 from .._base.atomic import replacing
+from .._base.errors import warn
 from .._base.types import Array, ByChannel, Channels, Duration, Inference, Inputs, Interval, Span
 from .._delays import estimates
 from .._evaluation.scores import point_error
@@ -32,16 +33,18 @@ from .._prediction import components, summaries
 from .._prediction.decomposition import decomposition
 from .._prediction.outliers import outlier_table
 from .._prediction.shaping import transformers
-from .._prediction.view import kernel_rows
+from .._prediction.view import kernel_rows, knowing
 from .._search.budget import checked_effort
 from .._search.problem import Family
 from .._tables.dataset.ahead import times_ahead
 from .._tables.dataset.clock import Clock
+from .._tables.dataset.covariates import Covariates, named_covariates
 from .._tables.dataset.inputs import as_dataset, error_variance, require_training_points
 from .._training.descent import Step, Training
 from .._training.spectral_start import METHODS
 from .._training.start import start
 from . import conditioning
+from .covariates import take_covariates
 from .fitting import Switches, adopt_transforms, can_adapt, fit
 from .precision import in_own_precision, origin_for, resolves
 from .searching import Fitting
@@ -57,7 +60,7 @@ class Model(mogptk.Model):
     Attributes
     ----------
     dataset : mogptk.DataSet
-        The caller's own object, unchanged.
+        The caller's own object, unchanged. `fit(covariates=)` makes another.
     gpr : mogptk.gpr.Model
         The kernel, the noise and the solver. It sees all channels on one clock.
     """
@@ -132,6 +135,8 @@ class Model(mogptk.Model):
         trend: bool = True,
         periods: Span | None = None,
         effort: str = "normal",
+        effects: bool = True,
+        covariates: Covariates | None = None,
     ) -> Self:
         """Adapt to the data, search for the kernel's structure, and train it under priors.
 
@@ -164,6 +169,11 @@ class Model(mogptk.Model):
             The shortest and the longest period to look for oscillations and seasons at.
         effort : {"quick", "normal", "thorough"}, default "normal"
             How much work the search may spend.
+        effects : bool, default True
+            Look for steps, for markers of a lift, and for slow responses to complete channels.
+        covariates : str, list of str or DataFrame, optional
+            Known drivers, which get no model of their own: names of channels or of the table's
+            flags, or further columns by time. A named channel leaves the model's `dataset`.
 
         Returns
         -------
@@ -174,6 +184,8 @@ class Model(mogptk.Model):
         scale = checked_effort(effort)
         dask_client(backend)
         components.learned_terms(self)  # refuses the published form and foreign kernels
+        if covariates is not None:
+            take_covariates(self, covariates)
         self._require_own_data()
         if (M := len(self.dataset)) > MOST_CHANNELS:
             raise ValueError(
@@ -210,6 +222,7 @@ class Model(mogptk.Model):
                 bounds=bounds,
                 robust=robust,
                 volatility=volatility and family.windows,
+                effects=effects,
             )
             found = fit(self, fitting, switches, average)
         self._interrupted = fitting.interrupted
@@ -276,6 +289,8 @@ class Model(mogptk.Model):
         TrainingError
             If a step fails. The model keeps its last good values.
         """
+        if named_covariates(self.dataset[0]) and not self._adaptation.effects:
+            warn("train() leaves the covariates out: only fit() learns what they do")
         run = Training(
             self.gpr, None if error is None else lambda: float(self.error(error)), verbose
         )
@@ -313,15 +328,15 @@ class Model(mogptk.Model):
             raise ValueError(
                 "other has another precision or origin of time: use other.condition(dataset)"
             )
-        if other._adaptation.laws and not can_adapt(self):
+        if (other._adaptation.laws or other._adaptation.effects) and not can_adapt(self):
             raise ValueError(
                 "fit() gave other a transform, which needs exact or Vecchia inference "
-                "here: use other.fit(transform=False)"
+                "here: use other.fit(transform=False, effects=False)"
             )
+        adopt_transforms(self, other._adaptation)
         self.gpr.kernel = copy.deepcopy(theirs)
         if type(self.gpr.likelihood) is type(other.gpr.likelihood):
             self.gpr.likelihood = copy.deepcopy(other.gpr.likelihood)
-        adopt_transforms(self, other._adaptation.laws)
 
     @in_own_precision
     def condition(self, data: Channels | pd.DataFrame, *, append: bool = False) -> Self:
@@ -361,8 +376,8 @@ class Model(mogptk.Model):
         ----------
         X : array, Series, Index, DataFrame, list or dict, optional
             Numbers or dates for all channels, a list by channel, or a dict by channel name, which
-            leaves the others empty. A frame's columns are matched by name. Left out, the data set's
-            prediction points.
+            leaves the others empty. A frame's columns are matched by name, and may hold the
+            covariates' values. Left out, the data set's prediction points.
         ci : float or pair of float, optional
             The band's share, such as 0.95, or its two quantiles. It overrides `sigma`.
         sigma : float, default 2
@@ -423,8 +438,11 @@ class Model(mogptk.Model):
         sigma: float | None = 2,
         *,
         latent: bool = False,
+        covariates: pd.DataFrame | None = None,
     ) -> pd.DataFrame:
         """`predict_frame` at the times that follow the data's last row, on their own calendar.
+
+        With covariates it starts after the last row that has a channel's value.
 
         Parameters
         ----------
@@ -436,14 +454,22 @@ class Model(mogptk.Model):
             The band's reach either way, in standard deviations.
         latent : bool, default False
             Leave the noise out.
+        covariates : DataFrame, optional
+            Their future values by time, if the model's own table did not hold them.
 
         Returns
         -------
         DataFrame
             time, channel, mean, sd, lower and upper.
         """
+        given = covariates.to_frame() if isinstance(covariates, pd.Series) else covariates
+        if (model := knowing(self, given)[0]) is self and given is not None:
+            raise ValueError(
+                "covariates must be a DataFrame with a column for one of the model's drivers. "
+                "components() lists them"
+            )
         times = times_ahead(self.dataset, self._clock, horizon)
-        return summaries.frame(self, times, ci, sigma, latent)
+        return summaries.frame(model, times, ci, sigma, latent)
 
     @in_own_precision
     def sample(
@@ -526,12 +552,13 @@ class Model(mogptk.Model):
         -------
         DataFrame
             A row per component and channel: its window, frequency, amplitude, delay and phase.
+            Then one for each response and each step, with its gain.
         """
         return components.components(self)
 
     @in_own_precision
     def decompose(self, X: Inputs | None = None) -> pd.DataFrame:
-        """Each channel as a trend, its seasons and a remainder, in the data's units.
+        """Each channel as a trend, its seasons, its responses and a remainder, in the data's units.
 
         Parameters
         ----------
@@ -542,7 +569,8 @@ class Model(mogptk.Model):
         -------
         DataFrame
             time, channel and value: the training point there, or else the prediction. Then trend,
-            a column such as "season 7D" for each period, and remainder, which add up to the value.
+            a column such as "season 7D" for each period, one such as "response rain" for each
+            driver, and remainder, which add up to the value.
         """
         return decomposition(self, X)
 

@@ -7,6 +7,7 @@ from mogptk import gpr as engine
 
 from .._adapting.adaptation import Adaptation
 from .._base.types import Array, Inference
+from .._kernels.mixtures import Layout
 from .._prediction.view import ModelView
 
 
@@ -14,6 +15,8 @@ class ModelParts(ModelView, Protocol):
     name: str
     _inference: Inference | None
     _adaptation: Adaptation
+
+    def _make_kernel(self, layouts: list[Layout]) -> engine.Kernel: ...
 
     def _assemble(
         self,

@@ -55,6 +55,11 @@ def _constraints(module: gpr.Kernel | gpr.Likelihood | gpr.Mean) -> list[_Constr
     ]
 
 
+def is_constrained(kernel: gpr.Kernel, fresh: gpr.Kernel) -> bool:
+    """Whether a kernel that began as `fresh` has got priors, bounds or frozen values."""
+    return _constraints(kernel) != _constraints(fresh)
+
+
 def _matched(terms: Terms[Array], mixture: Mixture) -> Terms[Array]:
     """The terms reordered so that a frozen frequency gets the component nearest to it."""
     frozen = np.array([not component.mean.train for component in mixture.kernels])
@@ -111,14 +116,14 @@ class Fitting:
     def __post_init__(self) -> None:
         self.layouts = [mixture.layout for mixture in mixtures_in(self.solver.kernel)]
         # Priors, bounds and frozen values belong to this very kernel, so its structure must stay.
-        fresh = self.make_kernel(self.layouts)
-        self.constrained = _constraints(self.solver.kernel) != _constraints(fresh)
+        self.constrained = is_constrained(self.solver.kernel, self.make_kernel(self.layouts))
         mean = self.solver.mean
         self.family = replace(self.family, level=isinstance(mean, Level) and mean.level.train)
 
     def run(self, average: bool) -> Outcome | None:
         """Returns None if it was interrupted before it had something for every channel."""
         solver = self.solver
+        self.layouts = [mixture.layout for mixture in mixtures_in(solver.kernel)]
         if not isinstance(solver.mean, Level):
             start_mean(solver)
         parts = standardise(solver)

@@ -5,7 +5,7 @@ import numpy as np
 from .._base.types import Inputs
 from .._prediction.decomposition import decomposition
 from .._prediction.summaries import by_channel
-from .._prediction.view import ModelView, kernel_rows
+from .._prediction.view import ModelView, kernel_rows, knowing
 from .._tables.dataset.points import read_inputs
 from . import canvas
 from .canvas import Drawn, Size
@@ -30,6 +30,7 @@ def plot_decomposition(
     figure, axes
         Matplotlib's.
     """
+    model, X = knowing(model, X)
     table, names = decomposition(model, X).drop(columns=["time", "channel"]), canvas.names(model)
     inputs = read_inputs(model.dataset, model._clock, X)
     times = by_channel(kernel_rows(model._clock, inputs)[:, 1], inputs)

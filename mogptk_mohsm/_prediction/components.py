@@ -12,7 +12,7 @@ from .._kernels.component import TermsKernel, stack_terms
 from .._kernels.mixtures import IndependentKernel, mixtures_in
 from .._tables.dataset.clock import channel_labels
 from .shaping import transformers
-from .view import ModelView
+from .view import ModelView, effects_of
 
 
 @torch.no_grad()
@@ -43,6 +43,19 @@ def data_scale(model: ModelView) -> Array:
 def _inverse(values: Array) -> Array:
     with np.errstate(divide="ignore"):
         return 1.0 / np.abs(values)
+
+
+def _effect_rows(model: ModelView, first: int) -> list[dict[str, object]]:
+    """A row for each response and each step, with times on the common clock."""
+    rows: list[dict[str, object]] = []
+    scale, labels = data_scale(model), channel_labels(model.dataset)
+    for j, effect in sorted(effects_of(model).items()):
+        own = {"channel": labels[j], "window": -1}
+        for response in effect.responses(effect.drivers(model.dataset, model._clock, j)):
+            rows.append(own | response._asdict() | {"gain": response.gain * scale[j]})
+        for _, after, size in effect.steps:
+            rows.append(own | {"kind": "step", "center": after, "gain": size * scale[j]})
+    return [row | {"component": number} for number, row in enumerate(rows, first)]
 
 
 def components(model: ModelView) -> pd.DataFrame:
@@ -79,9 +92,18 @@ def components(model: ModelView) -> pd.DataFrame:
             "correlation": sign * terms.coupling[k, 0, j],
             "envelope": np.array(ENVELOPES)[terms.envelope[k]],
             "kind": np.where(terms.seasonal[k], "season", kind),
+            "driver": None,
+            "gain": np.nan,
+            "time_constant": clock.durations(np.full(len(k), np.nan), d),
         }
         tables.append(pd.DataFrame(columns))
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+    if effects := _effect_rows(model, number.max() + 1):
+        more = pd.DataFrame(effects).reindex(columns=table.columns)
+        more["center"] = clock.dates(more["center"].to_numpy())
+        for name in ("width", "period", "delay", "time_constant"):
+            more[name] = clock.durations(more[name].to_numpy())
+        table = pd.concat([table, more.astype(table.dtypes)], ignore_index=True)
     table.attrs["frequency_unit"] = f"cycles per {clock.unit_name() or 'unit of x'}"
     return table
 

@@ -1,4 +1,4 @@
-"""The posterior mean as a sum of a trend, seasons and a remainder."""
+"""The posterior mean as a sum of a trend, seasons, responses and a remainder."""
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,17 @@ from .._tables.dataset.clock import convert
 from .._tables.dataset.points import read_inputs
 from . import summaries
 from .components import learned_terms
-from .shaping import transformers
-from .view import ModelView, kernel_rows
+from .shaping import transformer
+from .view import ModelView, effects_of, kernel_rows, knowing
 
 _SLOW = 0.05  # of the range: components this long make the trend, as do those of half a season
 _HARMONIC = 0.02  # the share by which a wave may miss a harmonic, and still belong to the season
 _MOST_ANCHORS = 200  # at which a season's mean over a cycle is taken
 
 
-def _seasons(terms: Terms[Array], extent: float) -> dict[float, list[int]]:
+def _seasons(terms: Terms[Array], extent: float, known: list[float]) -> dict[float, list[int]]:
     """The components by period: each season and each lasting wave, with its harmonics."""
-    found: dict[float, list[int]] = {period: [] for period in terms.periods.tolist()}
+    found: dict[float, list[int]] = {period: [] for period in known + terms.periods.tolist()}
     for k in np.flatnonzero(terms.seasonal).tolist():
         found[2 * np.pi / terms.season[k, 0]].append(k)
     frequency = np.abs(terms.frequency[:, :, 0].mean(1))
@@ -64,7 +64,7 @@ def _cycle_means(solver: Exact, posterior: Posterior, terms: Terms[Array], rows:
 
 @torch.no_grad()
 def _parts(model: ModelView, rows: Array) -> dict[str, Array]:
-    """As the solver sees values: the trend with the level, and then the seasons."""
+    """As the solver sees values: the trend with the level, the seasons, and the responses."""
     solver, terms = model.gpr, learned_terms(model)
     X, extent = solver._check_input(rows), float(np.ptp(solver.X[:, 1].cpu().numpy())) or 1.0
     level, posterior = solver.best_posterior(X)
@@ -74,7 +74,8 @@ def _parts(model: ModelView, rows: Array) -> dict[str, Array]:
             return np.zeros(len(rows))
         return np.asarray(posterior.mean_of(terms.select(components), X).cpu().numpy())
 
-    seasons = _seasons(terms, extent)
+    effects = effects_of(model)
+    seasons = _seasons(terms, extent, [p for own in effects.values() for p in own.waves[:, 0]])
     shortest = min(_SLOW * extent, max(seasons, default=np.inf) / 2)
     slow = (terms.variance + terms.frequency**2)[:, :, 0].mean(1) < shortest**-2.0
     slow[[k for own in seasons.values() for k in own]] = False
@@ -86,12 +87,21 @@ def _parts(model: ModelView, rows: Array) -> dict[str, Array]:
             pattern, parts["trend"] = pattern - shift, parts["trend"] + shift
         name = _name(model, period)
         parts[name] = parts.get(name, 0.0) + pattern
+    for j, effect in effects.items():
+        at = rows[mine := rows[:, 0] == j, 1]
+        parts["trend"][mine] += effect.stepped(at)
+        for period, pattern in effect.seasons(at).items():
+            parts[_name(model, period)][mine] += pattern
+        for name, driver in effect.drivers(model.dataset, model._clock, j).items():
+            part = parts.setdefault(f"response {name}", np.zeros(len(rows)))
+            part[mine] = effect.driven({name: driver}, at)
     return parts
 
 
 def decomposition(model: ModelView, X: Inputs | None) -> pd.DataFrame:
     if not isinstance(model.gpr, Exact) or len(model._clock.common) != 1:
         raise ValueError("decompose() needs one input dimension, and exact or Vecchia inference")
+    model, X = knowing(model, X)
     table = summaries.frame(model, X, None, 2, latent=False)
     inputs = read_inputs(model.dataset, model._clock, X)
     values = summaries.by_channel(table["mean"].to_numpy(copy=True), inputs)
@@ -102,9 +112,10 @@ def decomposition(model: ModelView, X: Inputs | None) -> pd.DataFrame:
     table = table[["time", "channel"]].assign(value=np.concatenate(values))
     # Under a transform the parts do not add up, so each is what it adds to those before it.
     total, before = np.zeros((2, len(table)))
+    shapes = [transformer(model, j, effects=False) for j in range(len(inputs))]
     for name, part in _parts(model, kernel_rows(model._clock, inputs)).items():
         total = total + part
-        pieces = zip(transformers(model), summaries.by_channel(total, inputs), inputs, strict=True)
+        pieces = zip(shapes, summaries.by_channel(total, inputs), inputs, strict=True)
         so_far = np.concatenate([t.backward(y, x) if len(x) else y for t, y, x in pieces])
         table[name], before = so_far - before, so_far
     return table.assign(remainder=table["value"] - before)

@@ -10,12 +10,12 @@ import torch
 from .._base.errors import require_memory
 from .._base.types import Array, ByChannel, Inputs, Interval
 from .._inference import predictive
-from .._inference.solver import as_solver
 from .._kernels.mixtures import whole_number
 from .._tables.dataset.clock import channel_labels
 from .._tables.dataset.points import as_given, input_names, read_inputs, read_points
+from .driven import solver_of
 from .shaping import transformers
-from .view import ModelView, kernel_rows, solver_rows
+from .view import ModelView, kernel_rows, knowing, solver_rows
 
 
 def by_channel(values: Array, inputs: list[Array], axis: int = 0) -> list[Array]:
@@ -47,9 +47,10 @@ def summaries(
     latent: bool = False,
 ) -> tuple[list[Array], list[Array]]:
     """For each channel its points, and rows of mean, sd, lower and upper at them."""
+    model, X = knowing(model, X)
     band, inputs = predictive.band_levels(ci, sigma), read_inputs(model.dataset, model._clock, X)
     summary = predictive.predict(
-        as_solver(model.gpr), solver_rows(model, inputs), band, whole_number("n", n), latent
+        solver_of(model), solver_rows(model, inputs), band, whole_number("n", n), latent
     )
     parts = by_channel(summary.cpu().numpy(), inputs, axis=1)
     return inputs, parts if transformed else list(
@@ -75,6 +76,7 @@ def located(model: ModelView, rows: Array) -> pd.DataFrame:
 def frame(
     model: ModelView, X: Inputs | None, ci: Interval | None, sigma: float | None, latent: bool
 ) -> pd.DataFrame:
+    model, X = knowing(model, X)
     points = read_points(model.dataset, model._clock, X)
     inputs, parts = summaries(model, [own.numbers for own in points], ci, sigma, latent=latent)
     table = located(model, kernel_rows(model._clock, inputs))
@@ -95,10 +97,11 @@ def sample(
     transformed: bool,
     latent: bool,
 ) -> ByChannel:
+    model, X = knowing(model, X)
     inputs = read_inputs(model.dataset, model._clock, X)
     rows = solver_rows(model, inputs)
     white = torch.randn(len(rows), 1 if n is None else whole_number("n", n)).to(rows)
-    solver = as_solver(model.gpr)
+    solver = solver_of(model)
     draws = solver.draw(rows, white, prior)
     draws = draws if latent else predictive.observe(solver, rows, draws)
     samples = by_channel(draws.cpu().numpy(), inputs)

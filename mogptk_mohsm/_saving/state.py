@@ -15,6 +15,8 @@ from .._adapting.adaptation import Adaptation, Observations, Outliers
 from .._adapting.volatility import Smoothing
 from .._base.terms import Terms
 from .._base.types import Array
+from .._effects.drivers import Feature
+from .._effects.effect import Effect
 from .._inference.exact import Average, Exact
 from .._inference.likelihoods import Level
 from .._inference.shared_loss import Setting
@@ -33,6 +35,7 @@ from .._models.model import Model
 from .._models.precision import resolves
 from .._models.spectral import HSM, HSM_LMC, MOHSM
 from .._prediction.shaping import Bounds, BoxCox
+from .._tables.dataset.covariates import by_time, covariates_of
 from .objects import Codec
 
 # Dicts, lists, numbers, text and arrays.
@@ -75,6 +78,10 @@ def _channel_state(channel: mogptk.Data, codec: Codec) -> State:
         "transforms": codec.encode(channel.Y_transformer.transformers, "transform"),
         "function": codec.encode(function, "function"),
         "reading": getattr(channel, "reading", {}),
+        "covariates": {
+            name: [own.index.to_numpy(), own.to_numpy(float if own.dtype.kind == "f" else str)]
+            for name, own in covariates_of(channel).items()
+        },
     }
 
 
@@ -87,6 +94,7 @@ def _channel(state: State, codec: Codec) -> mogptk.Data:
     )
     channel.removed_ranges = [[tuple(pair) for pair in ranges] for ranges in state["removed"]]
     channel.reading = state.get("reading", {})
+    channel.covariates = {name: by_time(*own) for name, own in state.get("covariates", {}).items()}
     channel.Y_transformer = mogptk.Transformer(codec.decode(state["transforms"]))
     return channel
 
@@ -150,6 +158,8 @@ def _adaptation_state(adaptation: Adaptation) -> State:
         "outliers": outliers and outliers._asdict(),
         "original": adaptation.original and adaptation.original._asdict(),
         "smoothing": smoothing and smoothing._asdict(),
+        "effects": [{"channel": j, **vars(own)} for j, own in adaptation.effects.items()],
+        "stepping": adaptation.stepping,
     }
 
 
@@ -160,6 +170,10 @@ def _adaptation(state: State) -> Adaptation:
         }
 
     outliers, smoothing = state["outliers"], state["smoothing"]
+    effects = [
+        own | {"features": [Feature(*feature) for feature in own["features"]]}
+        for own in state.get("effects", [])
+    ]
     return Adaptation(
         bounds=by_channel(Bounds, state["bounds"]),
         laws=by_channel(BoxCox, state["power laws"]),
@@ -167,6 +181,8 @@ def _adaptation(state: State) -> Adaptation:
         outliers=outliers and Outliers(**outliers),
         original=state["original"] and Observations(**state["original"]),
         smoothing=smoothing and Smoothing(**smoothing),
+        effects=by_channel(Effect, effects),
+        stepping=state.get("stepping", False),
     )
 
 

@@ -104,12 +104,18 @@ def _is_left_by(period: float, known: float) -> bool:
 
 def season_periods(problem: Problem) -> tuple[float, ...]:
     """In steps, the shortest first. Each has at least two cycles in the data."""
-    if problem.clock_step is None or problem.family.counted:
-        return ()
+    periods = {} if problem.family.counted else repeating_periods(problem)
+    return tuple(sorted(period for period, is_season in periods.items() if is_season))
+
+
+def repeating_periods(problem: Problem) -> dict[float, bool]:
+    """In steps, with whether each is a season, or only a wave or two."""
+    if problem.clock_step is None:
+        return {}
     with np.errstate(divide="ignore"):
         longest, shortest = 2 * np.pi / (np.array(problem.band) * problem.step)
     changes = _changes(problem)
-    found: list[float] = []
+    found: dict[float, bool] = {}
     low, high = max(shortest, _SHORTEST), min(longest, (len(changes) + 1) / 2)
     expected = dict.fromkeys(np.round(np.array(problem.calendar) / problem.step, 6).tolist(), 0.0)
     for _ in range(_MOST_SEASONS * (low <= high)):
@@ -117,11 +123,9 @@ def season_periods(problem: Problem) -> tuple[float, ...]:
         phase = phases(len(changes), period)
         if _foreseen(changes, phase) < STRONG + owed:
             break
-        if not any(_is_left_by(period, other) for other in found) and _is_more_than_lines(
-            changes, phase
-        ):
-            found.append(float(period))
+        if not any(_is_left_by(period, other) for other in found if found[other]):
+            found[float(period)] = _is_more_than_lines(changes, phase)
         # Seasons nest.
         expected = {period * count: np.log(count) for count in range(2, 13)} | expected
         changes = changes - mean_cycle(changes, phase)[phase]
-    return tuple(sorted(found))
+    return found

@@ -19,6 +19,7 @@ class Options:
 
     x: OneOrMore = None
     channels: OneOrMore = None
+    covariates: OneOrMore = None
     key: OneOrMore = None
     error_bars: Mapping[Hashable, Hashable] | bool = True
     na_values: OneOrMore = None

@@ -60,6 +60,7 @@ def read_table(
     error_bars: Mapping[Hashable, Hashable] | bool = True,
     date_format: str | None = None,
     unix_time: str | None = None,
+    covariates: OneOrMore = None,
 ) -> mogptk.DataSet:
     """Read a file or a DataFrame as a data set, with a channel for each column of measurements.
 
@@ -94,6 +95,9 @@ def read_table(
         The dates' format for `strptime`, such as "%y-%m-%d".
     unix_time : {"s", "ms", "us", "ns"}, optional
         Read the time as a count of these since 1970. Without it, Unix times stay numbers.
+    covariates : str or list of str, optional
+        Columns of numbers or categories that are known, and that `fit` uses as drivers of the
+        channels. Without it, flags and categories are kept for `fit` to try.
 
     Returns
     -------

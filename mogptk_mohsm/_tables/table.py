@@ -34,6 +34,7 @@ class Table:
     key_columns: dict[str, int]
     decimal: str = "."
     left_out: dict[str, str] = field(default_factory=dict)  # and what each is
+    covariates: dict[str, Array] = field(default_factory=dict)  # at the first points, as read
     # What a model keeps, to read further data and times as this table was read.
     reading: dict[str, Any] = field(default_factory=dict)
 
@@ -56,6 +57,13 @@ class Table:
             return np.flatnonzero(~np.isnan(y))
         order = np.lexsort((y, *x[::-1]))
         return order[~np.isnan(y[order])]
+
+    def _covariates_at(self, points: Array) -> dict[str, pd.Series]:
+        found = {}
+        for name, column in self.covariates.items():
+            own = points[points < len(column)]  # rows that were added have none
+            found[name] = pd.Series(column[own], self.at(own)[0], column.dtype).dropna()
+        return found
 
     def dataset(self) -> mogptk.DataSet:
         # Built from all points, so that every channel counts its dates in the same unit.
@@ -80,5 +88,7 @@ class Table:
             channel.Y_err = None if bars is None else bars[order]
             channel.mask = np.ones(len(order), bool)
             channel.name = channel.Y_label = name
+            if self.covariates:
+                channel.covariates = self._covariates_at(points)
             dataset.append(channel)
         return dataset

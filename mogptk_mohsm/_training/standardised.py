@@ -49,9 +49,10 @@ def standardise(solver: gpr.Model) -> list[Standardised]:
 
 
 @torch.no_grad()
-def all_channels(solver: gpr.Model) -> Standardised:
+def all_channels(solver: gpr.Model, added: Array | float = 0.0) -> Standardised:
+    """With `added` to the solver's values."""
     channel, x = _array(solver.X[:, 0]).astype(np.int64), _array(solver.X[:, 1:])
-    y = _array(latent_guess(solver.likelihood, solver.X, solver.y))[:, 0]
+    y = _array(latent_guess(solver.likelihood, solver.X, solver.y))[:, 0] + added
     level = np.zeros(channel.max() + 1)
     if isinstance(solver.mean, Level):
         level = _array(solver.mean.level())

@@ -70,3 +70,12 @@ def test_a_wave_on_a_slope_is_decomposed_in_the_datas_units(kind):
     if kind is not mm.PlainGP:
         assert np.abs(table.filter(like="season").sum(axis=1) - wave).mean() < 0.1
         assert np.abs(table["trend"] - slope).mean() < 0.1
+
+
+@pytest.mark.parametrize("zone", [None, "America/New_York"])
+@pytest.mark.parametrize("freq", ["BMS", "BME", "WOM-2TUE", "bh", "QS", "W-WED"])
+def test_a_forecast_keeps_to_any_calendar_that_pandas_knows(freq, zone):
+    times = pd.date_range("2024-01-01 09:00", periods=40, freq=freq).tz_localize(zone)
+    frame = pd.DataFrame({"a": np.sin(np.arange(30.0))}, times[:30])
+    ahead = mm.MOHSM(mm.read_table(frame)).forecast(10)["time"]
+    assert list(pd.to_datetime(ahead, utc=True)) == list(pd.to_datetime(times[30:], utc=True))

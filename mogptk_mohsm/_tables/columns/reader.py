@@ -18,7 +18,7 @@ from ..parsing.dates import DateOptions
 from ..parsing.names import ROW_NUMBER
 from ..parsing.spelling import time_style
 from ..table import Channel, Table
-from . import across, keys, roles, time_column
+from . import across, keys, markers, roles, time_column
 from .gap_codes import without_codes
 from .time_column import TimeColumns
 
@@ -155,12 +155,35 @@ class Reader:
             return self.unfolded.key
         if self.options.key is not None:
             return _named(listed(self.options.key), others, "key")
-        wanted = [trimmed(name) for name in listed(self.options.channels)]
         return [
             name
             for name in keys.find_keys(others, time, keys.is_one_clock(first))
-            if name not in (*wanted, *self.trusted)
+            if name not in (*self._wanted(), *self.trusted)
         ]
+
+    def _wanted(self) -> list[str]:
+        """The channels that were asked for. A covariate among them is none."""
+        known = [trimmed(name) for name in listed(self.options.covariates)]
+        return [name for name in map(trimmed, listed(self.options.channels)) if name not in known]
+
+    def _covariates(self, named: list[str]) -> dict[str, Array]:
+        found: dict[str, Array | None] = {}
+        spare = [
+            n
+            for n, role in self.left_out.items()
+            if n in self.columns and markers.is_marker(self.columns[n], role)
+        ]
+        for name in named + spare:
+            if markers.is_switch(column := self.columns[name]) or not values.holds_numbers(column):
+                found[name] = markers.categories(column, name in named)
+            elif name not in named:
+                found[name] = values.as_floats(column).replace([-np.inf, np.inf], np.nan).to_numpy()
+            else:
+                own = {name: self._with_gaps(self._numbers([name])[0][name])}
+                found |= own if self.options.na_values is False else without_codes(own)
+            if name in named and column.isna().all():
+                raise ValueError(f"the covariate {name!r} has no values")
+        return {name: own for name, own in found.items() if own is not None}
 
     def _measured(
         self, others: Columns, found: TimeColumns, time: pd.Series, groups: list[Array]
@@ -229,7 +252,7 @@ class Reader:
                 found[title] = Channel(
                     own, self.places[name], y[own], None if bar is None else bar[own]
                 )
-        if wanted := listed(self.options.channels):
+        if wanted := self._wanted():
             found = {name: found[name] for name in _named(wanted, found, "channels")}
         if self.options.na_values is not False:
             clean = without_codes({name: channel.values for name, channel in found.items()})
@@ -252,7 +275,8 @@ class Reader:
         if text := [n for n, role in self.left_out.items() if role in ("text", "empty")]:
             warn(f"left out the columns {text}, which are empty or not numbers")
         if rest := [f"{n!r} as {role}" for n, role in self.left_out.items() if n not in text]:
-            warn(f"left out {', '.join(rest)}; pass channels= to choose")
+            marks = ". A flag may still mark a lift" * ("a flag" in self.left_out.values())
+            warn(f"left out {', '.join(rest)}; pass channels= to choose{marks}")
 
     def table(self) -> Table:
         found = self.time_columns()
@@ -260,6 +284,10 @@ class Reader:
             own = [n for n in self.columns if n in found.names or self.places.get(n, -1) >= 0]
             self._keep(np.any([self.columns[name].notna() for name in own], axis=0))
         inputs, others = self.inputs(found), self._others(found)
+        named = _named(listed(self.options.covariates), others, "covariates")
+        if named and (len(inputs) > 1 or self.unfolded is not None):
+            raise ValueError("covariates need a table with one time, which runs down its rows")
+        others = {name: column for name, column in others.items() if name not in named}
         time = keys.time_codes(inputs)
         key = self._keys(others, time, inputs[0])
         groups = keys.groups([others[name] for name in key], len(time))
@@ -278,7 +306,7 @@ class Reader:
         elif self.options.key is None and len(inputs) == 1:
             keys.warn_of_repeats(time, groups)
         others = {n: c for n, c in others.items() if self.places[n] >= 0 and n not in key}
-        pick = bool(wanted := listed(self.options.channels)) and not key
+        pick = bool(wanted := self._wanted()) and not key
         measured = (
             _named(wanted, others, "channels")
             if pick
@@ -305,6 +333,7 @@ class Reader:
             key_columns={name: self.places[name] for name in key},
             decimal=decimal,
             left_out=self.left_out,
+            covariates=self._covariates(named) if len(inputs) == 1 and not unfolded else {},
         )
         own = [self.columns[name] for name in found.names]
         table.reading = {"options": self._lasting(found, key, bars), **time_style(own, inputs[0])}
@@ -318,5 +347,9 @@ class Reader:
             if n in ("dayfirst", "date_format", "unix_time", "decimal")
         }
         marks = False if self.options.na_values is False else list(map(str, self.marks))
-        layout = {} if self.unfolded else {"x": found.names, "key": key, "error_bars": bars}
+        layout: dict[str, Any] = (
+            {} if self.unfolded else {"x": found.names, "key": key, "error_bars": bars}
+        )
+        if named := listed(self.options.covariates):
+            layout["covariates"] = [trimmed(name) for name in named]
         return {**given, "na_values": marks, **layout}

@@ -15,7 +15,7 @@ def further_table(source: Source, known: mogptk.DataSet, given: dict[str, Any]) 
     """What was settled for `known` holds wherever the new table has the same columns."""
     reading = getattr(known[0], "reading", {})
     kept = {"x": known[0].X_labels, **reading.get("options", {})}
-    layout = {name: kept.pop(name, None) for name in ("x", "key", "error_bars")}
+    layout = {name: kept.pop(name, None) for name in ("x", "key", "error_bars", "covariates")}
     if kept.get("dayfirst") is None:
         kept["dayfirst"] = reading.get("dayfirst")
     sheet = read_sheet(source, Options(**kept | given))
@@ -30,5 +30,6 @@ def further_table(source: Source, known: mogptk.DataSet, given: dict[str, Any]) 
         kept["error_bars"] = {
             own: bar for own, bar in layout["error_bars"].items() if {own, bar} <= {*columns}
         }
+    kept["covariates"] = [name for name in layout["covariates"] or () if name in columns]
     options = Options(**kept | given)
     return parse_sheet(sheet, options, trusted=known.get_names())

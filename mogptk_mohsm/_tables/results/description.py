@@ -60,6 +60,8 @@ def describe(table: Table) -> str:
         )
     if len(table.channels) > _MOST_LISTED:
         lines.append(f"  and {len(table.channels) - _MOST_LISTED} more")
+    if named := table.reading["options"].get("covariates"):
+        lines.append(f"Known:    {', '.join(named)}")
     if table.left_out:
         lines.append(
             "Left out: " + ", ".join(f"{name} ({role})" for name, role in table.left_out.items())
