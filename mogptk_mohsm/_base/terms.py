@@ -25,7 +25,7 @@ class Terms(NamedTuple, Generic[Field]):
 
     where aᵢ(u) = Aᵢ exp(−¼ ‖lᵢ (u − c)‖² + gᵢ(x)). A Matérn envelope needs one μ for all
     channels. A season adds 4κ sin²(νt/2) to the envelope's argument, so that it comes back every
-    2π/ν. It needs one input dimension.
+    2π/ν. A span confines aᵢ to a stretch of x. Both need one input dimension.
     """
 
     amplitude: Field  # A (K, M)
@@ -43,13 +43,18 @@ class Terms(NamedTuple, Generic[Field]):
     knots: Field = np.zeros((0, 0))  # type: ignore[assignment]  # (K, G), the same in every row
     # (K, 2): ν in radians per unit of x, and the detail κ. Both are zero in other components.
     season: Field = np.zeros((0, 2))  # type: ignore[assignment]
+    # (K, 4): where a stretch begins, how long it takes to rise, and the same for its end. An edge
+    # that takes no time is none.
+    span: Field = np.zeros((0, 4))  # type: ignore[assignment]
+    # (K, 2): the number of the event that it is part of, from one, and that event's evidence.
+    event: Field = np.zeros((0, 2))  # type: ignore[assignment]
 
     def as_saved(self) -> dict[str, Field]:
         return dict(zip(SAVED_NAMES, self, strict=True))
 
     @staticmethod
     def from_saved(fields: Mapping[str, Array]) -> "Terms[Array]":
-        """Format 1 lacks the volatility, and format 2 the seasons."""
+        """Format 1 lacks the volatility, and format 2 the seasons, spans and events."""
         return Terms(*(fields[name] for name in SAVED_NAMES if name in fields))
 
     def map(self, function: Callable[[Field], Other]) -> "Terms[Other]":
@@ -62,6 +67,18 @@ class Terms(NamedTuple, Generic[Field]):
     def seasonal(self) -> Array:
         """(K,) whether each component is a season."""
         own = np.asarray(self.season)[:, 0] != 0.0
+        return own if len(own) else np.zeros(len(self.envelope), bool)
+
+    @property
+    def confined(self) -> Array:
+        """(K,) whether each component has a span."""
+        own = np.asarray(self.span)[:, 1::2].any(1)
+        return own if len(own) else np.zeros(len(self.envelope), bool)
+
+    @property
+    def bursts(self) -> Array:
+        """(K,) whether each component is part of an event."""
+        own = np.asarray(self.event)[:, 0] != 0.0
         return own if len(own) else np.zeros(len(self.envelope), bool)
 
     @property
@@ -80,12 +97,21 @@ class Terms(NamedTuple, Generic[Field]):
         )
 
     def gain(self, channel: Array, x: Array) -> Array:
-        """exp(g) of every component at these points, as (K or 1, points)."""
-        if not self.knots.shape[1]:
-            return np.ones((1, len(x)))
-        return np.exp(
-            along_knots(np.asarray(self.volatility), np.asarray(self.knots[0]), channel, x)
+        """exp(g) of every component at these points, times its span, as (K or 1, points)."""
+        gain = (
+            within_spans(np.asarray(self.span), x) if self.confined.any() else np.ones((1, len(x)))
         )
+        if not np.size(np.asarray(self.knots)):
+            return gain
+        curves, knots = np.asarray(self.volatility), np.asarray(self.knots[0])
+        return np.asarray(gain * np.exp(along_knots(curves, knots, channel, x)))
+
+    def windows(self, channel: Array, x: Array) -> Array:
+        """aᵢ / Aᵢ of every component at these points of one input dimension, as (K, points)."""
+        own = self.map(np.asarray)
+        offset = np.clip(x, own.hold[:, 0], own.hold[:, 1]) - own.center + own.delay[:, channel, 0]
+        exponent = -0.25 * (own.sharpness[:, channel, 0] * offset) ** 2
+        return np.asarray(np.exp(exponent) * self.gain(channel, x))
 
 
 # Saved files, and the buffers of components and of the noise, call the volatility "swell".
@@ -100,6 +126,15 @@ def along_knots(curves: Array, knots: Array, channel: Array, x: Array) -> Array:
     return (1.0 - share) * curves[..., channel, left] + share * curves[..., channel, right]
 
 
+def within_spans(span: Array, x: Array) -> Array:
+    """(K, points). Across an edge, the squares of the stretches that meet there add up to one."""
+    shares = np.ones((len(span), len(x)))
+    for edge, ramp, side in ((*span.T[:2], 1.0), (*span.T[2:], -1.0)):
+        along = side * (x - edge[ramp > 0, None]) / ramp[ramp > 0, None]
+        shares[ramp > 0] *= np.sin(0.5 * np.pi * np.clip(along + 0.5, 0.0, 1.0))
+    return shares
+
+
 # The leading fields of Terms, which torch trains. The search also has the gradient of κ.
 DIFFERENTIABLE = 8
 
@@ -111,3 +146,13 @@ def _contiguous(field: Array) -> Array:
 def concatenate(parts: Sequence[Terms[Tensor]]) -> Terms[Tensor]:
     """The sum of several covariances."""
     return Terms(*(torch.cat(fields) for fields in zip(*parts, strict=True)))
+
+
+def joined(parts: Sequence[Terms[Array]]) -> Terms[Array]:
+    """The same for arrays without volatility, which may lack their last fields."""
+
+    def whole(field: Array, count: int) -> Array:
+        return field if len(field) else np.zeros((count, *field.shape[1:]), field.dtype)
+
+    filled = ([whole(field, len(part.envelope)) for field in part] for part in parts)
+    return Terms(*map(np.concatenate, zip(*filled, strict=True))).steady()

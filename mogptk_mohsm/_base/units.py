@@ -41,6 +41,7 @@ class Units(NamedTuple):
             center=self.middle + terms.center * self.extent,
             hold=self.middle + terms.hold * self.extent,
             season=terms.season / [self.extent[0], 1.0],
+            span=terms.span * self.extent[0] + self.middle[0] * np.array([1, 0, 1, 0]),
         )
 
 

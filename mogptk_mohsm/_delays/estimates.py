@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 import torch
 
-from .._base.errors import TrainingError
+from .._base.errors import TrainingError, warn
+from .._base.terms import Terms, joined
 from .._base.types import Array, Span
 from .._kernels.component import TermsKernel
 from .._kernels.mixtures import IndependentKernel
 from .._prediction import components
+from .._prediction.events import each_event, extent_of, taking_part
 from .._prediction.view import ModelView, effects_of
 from .._search.candidate.parameters import KernelParameters
 from .._search.problem import Family, Problem
@@ -28,6 +30,8 @@ from .posterior import RELATED, LagPosterior
 logger = logging.getLogger("mogptk_mohsm")
 T = TypeVar("T")
 _AT_THE_EDGE = 0.02  # of the range of lags
+_HARDLY_TIED = 0.4  # a correlation
+_FEWEST_POINTS = 20  # of each channel, in a part that stands for the whole
 
 
 def _warn_if_undecided(posterior: LagPosterior, name: str) -> None:
@@ -47,6 +51,43 @@ def _responses_to_channels(model: ModelView) -> Array:
         drivers = {name: own for name, own in drivers.items() if name in labels}
         responses[X[:, 0] == j] = effect.driven(drivers, X[X[:, 0] == j, 1])
     return responses
+
+
+def _shared(terms: Terms[Array], i: int, j: int) -> Array:
+    """(K,) the covariance that each component gives two channels, once they are aligned."""
+    return np.abs(terms.amplitude[:, i] * terms.amplitude[:, j] * terms.coupling[:, i, j])
+
+
+def _telling_part(terms: Terms[Array], i: int, j: int) -> tuple[Terms[Array], Array] | None:
+    """Where the kernel changes, the components and the range that say most of two channels' lag:
+    the longest stretch, or around the clearest event if little else ties them."""
+    steady, events = np.flatnonzero(~terms.bursts), each_event(terms)
+    events = [own for own in events if {i, j} <= set(taking_part(own))]
+    size = np.linalg.norm(terms.amplitude[steady], axis=0)
+    if events and _shared(terms, i, j)[steady].sum() < _HARDLY_TIED * size[i] * size[j]:
+        event = max(events, key=lambda own: own.event[0, 1])
+        ends = np.array(extent_of(event, i) + extent_of(event, j))
+        around = ends.mean() + np.ptp(ends) * np.array([-1.0, 1.0])
+        return joined([terms.steady().select(steady), event.steady()]), around
+    if not (terms.confined.any() or terms.bursts.any()):
+        return None
+    ends = components.stretch_ends(terms)
+    longest = ends[(np.diff(ends)[:, 0] * terms.confined).argmax()]
+    return terms.select(steady[(~terms.confined | (ends == longest).all(1))[steady]]), longest
+
+
+def _warn_if_changing(model: ModelView, terms: Terms[Array], i: int, j: int, step: float) -> None:
+    lags = []
+    for span in np.unique(terms.span[terms.confined], axis=0):
+        own = terms.select(np.flatnonzero((terms.span == span).all(1)))
+        size, shared = np.linalg.norm(own.amplitude, axis=0), _shared(own, i, j)
+        if shared.sum() > _HARDLY_TIED * size[i] * size[j]:
+            lags.append(np.diff(own.delay[shared.argmax(), [i, j], 0])[0])
+    if lags and np.ptp(lags) > step:
+        warn(
+            f"the delay of channel {channel_label(model.dataset, j)!r} differs between stretches, "
+            "and this estimate is of the longest. delays() and components() give each one's"
+        )
 
 
 class Pairs:
@@ -79,7 +120,18 @@ class Pairs:
 
     def _pair(self, j: int) -> Pair:
         within = self.within and (self.within[0] / self.extent, self.within[1] / self.extent)
-        return Pair(self.problem, self.terms, self.noise, self.reference, j, within)
+        problem, terms = self.problem, self.terms
+        if part := _telling_part(terms, self.reference, j):
+            terms, (first, last) = part
+            x, own = problem.x[:, 0], problem.channel
+            rows = (first <= x) & (x <= last)
+            if (
+                np.bincount(own[rows], minlength=problem.M)[[self.reference, j]].min()
+                > _FEWEST_POINTS
+            ):
+                columns = own[rows], problem.x[rows], problem.y[rows], problem.known_variance[rows]
+                problem = Problem(*columns, problem.family, problem.seed)
+        return Pair(problem, terms, self.noise, self.reference, j, within)
 
     def _remembered(self, key: tuple[object, ...], work: Callable[[], T]) -> T:
         keep = getattr(self.model.gpr, "_while_unchanged", lambda _, make: make())
@@ -105,8 +157,6 @@ class Pairs:
                 return False
             if self.problem.D > 1:
                 return pair.evidence_in_space() > RELATED
-            if pair.is_plainly_related():
-                return True
             posterior = self.posterior(j)
             assert posterior is not None
             _warn_if_undecided(posterior, channel_label(self.model.dataset, j))
@@ -141,6 +191,7 @@ def estimates(pairs: Pairs, ci: float, channels: Iterable[int]) -> pd.DataFrame:
             modes, ends = posterior.modes(ci), posterior.lags[[0, -1]]
             rows += [(name, *mode, posterior.evidence) for mode in modes]
             _warn_if_undecided(posterior, name)
+            _warn_if_changing(model, pairs.terms, pairs.reference, j, pairs.problem.step)
             if np.abs(posterior.peak[0] - ends).min() < _AT_THE_EDGE * np.ptp(ends):
                 logger.warning(
                     f"The delay of channel {name!r} is at an end of the range searched, "
@@ -154,12 +205,29 @@ def estimates(pairs: Pairs, ci: float, channels: Iterable[int]) -> pd.DataFrame:
 
 
 def delays(model: ModelView) -> pd.DataFrame:
-    """The kernel's own delays. They mean nothing for an unrelated channel, or one fitted apart."""
+    """The kernel's own delays. They mean nothing for an unrelated channel, and yield to the
+    estimate where that rules them out."""
     table, M = components.delays(model), len(model.dataset)
     learned = len(getattr(model, "losses", ())) and len(model.gpr.X[:, 0].unique()) == M
     if learned and M > 1 and not isinstance(model.gpr.kernel, IndependentKernel):
         pairs = Pairs(model, None, None)
-        apart = np.abs(pairs.terms.coupling[:, 0]).sum(0) == 0.0
-        unrelated = [j > 0 and (apart[j] or not pairs.is_related(j)) for j in range(M)]
-        table = table.mask(np.tile(unrelated, (len(table), 1)))
+        terms = components.learned_terms(model)
+        # An event's delays are its own, as are a stretch's, and each has been tested.
+        general = np.repeat(~(terms.bursts | terms.confined), terms.delay.shape[2])
+        for j in range(1, M):
+            if not pairs.is_related(j):
+                table.iloc[general, j] = None
+            elif pairs.problem.D == 1 and (lag := _overruled(pairs, terms, j)) is not None:
+                table.iloc[general, j] = model._clock.durations(np.full(general.sum(), lag))
     return table
+
+
+def _overruled(pairs: Pairs, terms: Terms[Array], j: int) -> float | None:
+    """The estimated lag, if the kernel's lies in none of its intervals."""
+    posterior, shared = pairs.posterior(j), _shared(terms, 0, j) * ~(terms.bursts | terms.confined)
+    assert posterior is not None
+    own, modes = -np.diff(terms.delay[shared.argmax(), [0, j], 0])[0], posterior.modes(0.95)
+    if shared.any() and any(mode.lower <= own <= mode.upper for mode in modes):
+        return None
+    logger.info("the kernel lacks the delay of channel %d, so delays() gives its estimate", j)
+    return float(modes[0].lag)

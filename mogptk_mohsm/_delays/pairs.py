@@ -31,7 +31,6 @@ _UPSIDE_DOWN = 0.15  # the prior probability of a negative correlation
 _SHORT_LAG = 0.1  # of the range: with no range of lags given, the prior falls as 1/lag from here
 _WORTH_MORE = 2.0  # nats that more than one component must gain
 _STEADY = 8.0  # radians over the range
-_PLAIN = 5.5  # standard deviations of a scan that leave no doubt
 
 
 class _Held(Likelihood):
@@ -137,15 +136,6 @@ class Pair:
                 start["delay"][:] = self.own_delay / self.problem.spacing
                 coupled.append(self._fitted(start, "delay").evidence + _log_chance(start))
         return max(coupled) - apart.evidence
-
-    def is_plainly_related(self) -> bool:
-        """Whether a scan alone leaves no doubt, and peaks at the fit's own lag."""
-        assert self.given is not None
-        with threads.one_core():
-            scan = Scan(self.problem, self.given, _Held(self.problem, self.given))
-        scores = np.abs(scan.scores(0, 1))
-        near = np.abs(scan.lags - self.own_lag) <= max(self.problem.step, scan.step)
-        return bool(scores[near].max(initial=0.0) > max(_PLAIN, 0.95 * scores.max()))
 
     def posterior(self) -> LagPosterior:
         with threads.one_core():

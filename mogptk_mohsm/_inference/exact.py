@@ -148,7 +148,7 @@ class Exact(BaseSolver, gpr.Exact):
             id(self.X),
             id(self.y),
             type(self.kernel),
-            id(getattr(self.likelihood, "swell", None)),
+            *(id(getattr(self.likelihood, name, None)) for name in ("swell", "stretches")),
             id(dask_client(self.backend)),
         ]
         if "loss" not in self._cache or self._cache["loss"][0] != key:
@@ -184,7 +184,7 @@ class Exact(BaseSolver, gpr.Exact):
             else self.kernel.K
         )
         noise, residual, total = self.training_noise(), self.residual(), self.y.new_zeros(())
-        for index, given, _ in self.blocks():
+        for index, given, *_ in self.blocks():
             X = self.X[index]
             factor = self._cholesky(K(X, X) + torch.diag(noise[index]), add_jitter=True)
             white = torch.linalg.solve_triangular(factor, residual[index, None], upper=False)[:, 0]

@@ -22,10 +22,9 @@ from .._native.covariance import Covariance
 from .._parallel import threads
 from .neighbours import time_blocks
 from .posteriors import LocalPosterior
-from .toeplitz import Toeplitz, window_groups, windows_at
+from .toeplitz import Cells, Toeplitz
 
 _OFF_GRID = 1e-5  # of a step, by which a time may miss its row
-_MOST_ENTRIES = 2**25  # of the spectra, which then take half a gigabyte
 _BLOCK = 64  # of the preconditioner: smaller ones take more steps, and larger ones more memory
 _TOLERANCE, _MOST_STEPS = 1e-5, 2000  # the residual's size over that of y
 _PLACES_PER_STEP = 8  # at which the mean is exact. Between them it runs straight
@@ -36,6 +35,7 @@ class GridPosterior:
         self.local, self.terms, self.row, self.step = local, terms, row, step
         channel, self.x = local.evidence.X.cpu().double().numpy().T
         self.channel = channel.astype(np.int64)
+        self.cells = Cells(self.channel, row, self.x)
 
     @classmethod
     def over(cls, local: LocalPosterior) -> Self | None:
@@ -45,10 +45,10 @@ class GridPosterior:
             return None
         step = np.ptp(x) / max(round(np.ptp(x) / local.timeline.step), 1)
         position = (x - x.min()) / step
-        on_grid = np.abs(position - position.round()).max() < _OFF_GRID
-        if not on_grid or not _fits(terms, position.max()):
+        if np.abs(position - position.round()).max() >= _OFF_GRID:
             return None
-        return cls(local, terms, position.round().astype(np.int64), step)
+        grid = cls(local, terms, position.round().astype(np.int64), step)
+        return grid if Toeplitz(terms, step, grid.cells, grid.cells).fits_memory else None
 
     def _preconditioner(self, noise: Array) -> LinearOperator:
         def root(block: Block) -> Array:
@@ -72,19 +72,17 @@ class GridPosterior:
     @cached_property
     def alpha(self) -> Array | None:
         """(K + noise)⁻¹ y, or None if it did not converge."""
-        evidence, cells = self.local.evidence, (self.channel, self.row)
+        evidence = self.local.evidence
         tensors = evidence.noise, evidence.K_diag(evidence.X), evidence.residual
         noise, prior, y = (own.cpu().double().numpy() for own in tensors)
         noise = noise + evidence.jitter * (noise + prior)
-        toeplitz = Toeplitz(self.terms, self.step, self.row.max() + 1)
-        windows = windows_at(self.terms, self.channel, self.x)
+        toeplitz = Toeplitz(self.terms, self.step, self.cells, self.cells)
         # Channels may differ in their units, and the residual must be small in each.
         size = np.sqrt(prior + noise)
 
         def product(vector: Array) -> Array:
             vector = vector / size
-            image = (windows * toeplitz(*cells, windows * vector)[:, *cells]).sum(0)
-            return np.asarray((image + noise * vector) / size)
+            return np.asarray((toeplitz(vector) + noise * vector) / size)
 
         inverse, shape = self._preconditioner(noise), (len(y), len(y))
         with threads.serial_blas():
@@ -107,23 +105,20 @@ class GridPosterior:
         """The posterior mean of these terms, which are some or all of the kernel's."""
         channel, x = X.cpu().double().numpy().T
         channel, position = channel.astype(np.int64), (x - self.x.min()) / self.step
-        first = min(int(np.floor(position.min())), 0)
-        rows = max(int(position.max()) + 2, self.row.max() + 1) - first
-        if self.alpha is None or not _fits(terms, rows):
+        if self.alpha is None:
             return self.local.mean_of(terms, X)
-        weights = windows_at(terms, self.channel, self.x) * self.alpha
-        place = (position - first) * _PLACES_PER_STEP
+        place, mean = position * _PLACES_PER_STEP, np.zeros(len(x))
         near = np.abs(place - place.round()) < _OFF_GRID * _PLACES_PER_STEP
-        share, left = np.modf(np.where(near, place.round(), place))
-        windows, mean = windows_at(terms, channel, x), np.zeros(len(x))
+        left, share = np.divmod(np.where(near, place.round(), place), 1.0)
         row, part = np.divmod(left.astype(np.int64) + np.array([[0], [1]]), _PLACES_PER_STEP)
         shares = np.array([1.0 - share, share])
         for own in np.unique(part[shares > 0]):
-            toeplitz = Toeplitz(terms, self.step, rows, own / _PLACES_PER_STEP)
-            table = toeplitz(self.channel, self.row - first, weights)
             side, at = np.nonzero((part == own) & (shares > 0))
-            values = (windows[:, at] * table[:, channel[at], row[side, at]]).sum(0)
-            mean[at] += shares[side, at] * values
+            targets = Cells(channel[at], row[side, at], x[at])
+            toeplitz = Toeplitz(terms, self.step, self.cells, targets, own / _PLACES_PER_STEP)
+            if not toeplitz.fits_memory:
+                return self.local.mean_of(terms, X)
+            mean[at] += shares[side, at] * toeplitz(self.alpha)
         return X.new_tensor(mean)
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
@@ -135,7 +130,3 @@ class GridPosterior:
     def sample(self, X: Tensor, white: Tensor) -> Tensor:
         draws = self.local.sample(X, torch.column_stack([white, torch.zeros_like(white[:, 0])]))
         return draws[:, :-1] + (self.mean_of(self.terms, X) - draws[:, -1])[:, None]
-
-
-def _fits(terms: Terms[Array], rows: float) -> bool:
-    return bool(len(window_groups(terms)) * rows * terms.amplitude.shape[1] ** 2 <= _MOST_ENTRIES)

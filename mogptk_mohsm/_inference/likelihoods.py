@@ -40,9 +40,12 @@ class Level(WholeState, gpr.Mean):
 
 def noise_gain(likelihood: gpr.Likelihood, X: Tensor) -> Tensor:
     """(N,) how many times its usual size the noise has at each row."""
-    if not hasattr(likelihood, "swell"):
-        return X.new_ones(len(X))
-    return volatility_at(likelihood.swell, likelihood.knots, X).exp()
+    log_gain = X.new_zeros(len(X))
+    if hasattr(likelihood, "swell"):
+        log_gain += volatility_at(likelihood.swell, likelihood.knots, X)
+    if hasattr(likelihood, "stretches"):  # a row of knots, and then a curve for each channel
+        log_gain += volatility_at(likelihood.stretches[1:], likelihood.stretches[0], X)
+    return log_gain.exp()
 
 
 def noise_scale(likelihood: gpr.GaussianLikelihood, X: Tensor) -> Tensor:

@@ -1,5 +1,7 @@
 """A covariance on a grid, applied by FFTs: K v = Σ D T D v, for diagonal D and Toeplitz T."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 
@@ -8,44 +10,68 @@ from .._base.types import Array
 from .._native.covariance import Covariance
 from .._native.features import Points
 
-
-def window_groups(terms: Terms[Array]) -> list[Array]:
-    """The components that share one D: those that are stationary, and each of the others alone."""
-    varies = terms.sharpness.any((1, 2)) | bool(terms.knots.size)
-    used = terms.amplitude.any(1)
-    groups = [np.flatnonzero(used & ~varies), *np.flatnonzero(used & varies)[:, None]]
-    return [group for group in groups if len(group)]
+_CLOSED = 1e-12  # a window that changes no entry
+_MOST_ENTRIES = 2**25  # of the spectra, which then take half a gigabyte
 
 
-def windows_at(terms: Terms[Array], channel: Array, x: Array) -> Array:
-    """D for each group at these points, as (groups, points)."""
-    offset = np.clip(x, terms.hold[:, 0], terms.hold[:, 1]) - terms.center
-    offset = terms.sharpness[:, channel, 0] * (offset + terms.delay[:, channel, 0])
-    windows = np.exp(-0.25 * offset**2) * terms.gain(channel, x)
-    return np.asarray(windows[[group[0] for group in window_groups(terms)]])
+class Cells(NamedTuple):
+    """Points, each at the same distance from its row."""
+
+    channel: Array
+    row: Array
+    x: Array
+
+
+class _Side(NamedTuple):
+    """The points at which a window is open, and its values there."""
+
+    points: Array
+    window: Array
 
 
 class Toeplitz:
-    """Each group's T among `rows` rows, for outputs that lie `shift` steps after their rows."""
+    """K(targets, sources), for targets that lie `shift` steps after their rows.
 
-    def __init__(self, terms: Terms[Array], step: float, rows: int, shift: float = 0.0) -> None:
-        self.rows, self.size = rows, fft.next_fast_len(2 * rows, real=True)
-        M, lags = terms.amplitude.shape[1], np.round(fft.fftfreq(self.size) * self.size) + shift
-        outputs = Points.of(np.arange(M).repeat(self.size), np.tile(lags * step, M)[:, None])
-        sources = Points.of(np.arange(M), np.zeros((M, 1)))
-        flat = terms.steady()._replace(sharpness=np.zeros_like(terms.sharpness))
-        self.spectra = []
-        for group in window_groups(terms):
-            lagged = np.zeros((M, M * self.size))
-            for k in group:  # one at a time, as the points' features take more than the result
-                lagged += Covariance(flat.select([k]), sources, outputs).matrix()
-            self.spectra.append(fft.rfft(lagged.reshape(M, M, -1)).T.copy())
+    Stationary components share one D. Each other has its own, on the rows where that is open.
+    """
 
-    def __call__(self, channel: Array, row: Array, values: Array) -> Array:
-        """T v as (groups, M, rows), for each group's values (groups, points) in these cells."""
-        M, out = self.spectra[0].shape[1], []
-        for spectrum, own in zip(self.spectra, values, strict=True):
-            table = np.bincount(channel * self.size + row, own, M * self.size).reshape(M, -1)
-            mixed = spectrum @ fft.rfft(table).T[:, :, None]
-            out.append(fft.irfft(mixed[:, :, 0].T, self.size)[:, : self.rows])
-        return np.array(out)
+    def __init__(
+        self, terms: Terms[Array], step: float, sources: Cells, targets: Cells, shift: float = 0.0
+    ) -> None:
+        self.terms, self.step, self.shift, self.cells = terms, step, shift, (sources, targets)
+        varies = terms.sharpness.any((1, 2)) | terms.confined | bool(terms.knots.size)
+        used, self.M = terms.amplitude.any(1), terms.amplitude.shape[1]
+        self.groups: list[tuple[Array, list[_Side], int, int]] = []
+        for group in (np.flatnonzero(used & ~varies), *np.flatnonzero(used & varies)[:, None]):
+            windows = (terms.select(group[:1]).windows(own.channel, own.x) for own in self.cells)
+            sides = [_Side(at := np.flatnonzero(own > _CLOSED), own.ravel()[at]) for own in windows]
+            if all(len(side.points) for side in sides):
+                rows = np.append(sources.row[sides[0].points], targets.row[sides[1].points])
+                size = fft.next_fast_len(2 * int(np.ptp(rows)) + 2, real=True)
+                self.groups.append((group, sides, rows.min(), size))
+        self._spectra: dict[int, Array] = {}
+
+    @property
+    def fits_memory(self) -> bool:
+        return sum(size // 2 for *_, size in self.groups) * self.M**2 <= _MOST_ENTRIES
+
+    def _spectrum(self, group: Array, size: int) -> Array:
+        if group[0] not in self._spectra:
+            M, lags = self.M, (np.round(fft.fftfreq(size) * size) + self.shift) * self.step
+            outputs = Points.of(np.arange(M).repeat(size), np.tile(lags, M)[:, None])
+            sources, flat = Points.of(np.arange(M), np.zeros((M, 1))), self.terms.steady()
+            flat = flat._replace(sharpness=0.0 * flat.sharpness, span=0.0 * flat.span)
+            # One at a time, as the points' features take more than the result.
+            lagged = sum(Covariance(flat.select([k]), sources, outputs).matrix() for k in group)
+            self._spectra[group[0]] = fft.rfft(np.reshape(lagged, (M, M, -1))).T.copy()
+        return self._spectra[group[0]]
+
+    def __call__(self, vector: Array) -> Array:
+        (sources, targets), out = self.cells, np.zeros(len(self.cells[1].x))
+        for group, ((own, before), (at, after)), first, size in self.groups:
+            cell = sources.channel[own] * size + sources.row[own] - first
+            table = np.bincount(cell, before * vector[own], self.M * size).reshape(self.M, -1)
+            mixed = self._spectrum(group, size) @ fft.rfft(table).T[:, :, None]
+            table = fft.irfft(mixed[:, :, 0].T, size)
+            out[at] += after * table[targets.channel[at], targets.row[at] - first]
+        return out

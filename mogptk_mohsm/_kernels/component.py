@@ -137,6 +137,8 @@ class Component(WholeState, TermsKernel):
         self.hold = Parameter.to_tensor(terms.hold[k])
         set_volatility(self)
         set_buffer(self, "season", terms.season[k] if terms.seasonal[k] else None)
+        set_buffer(self, "span", terms.span[k] if terms.confined[k] else None)
+        set_buffer(self, "event", terms.event[k] if terms.bursts[k] else None)
         self._start_channels(terms, k)
 
     def _start_channels(self, terms: Terms[Array], k: int) -> None:
@@ -220,5 +222,8 @@ def stack_terms(components: Sequence[Component]) -> Terms[Tensor]:
         if varies
         else aspect.new_zeros(K, M, 0),
         knots=torch.stack([c.knots for c in components]) if varies else aspect.new_zeros(K, 0),
-        season=torch.stack([c._buffers.get("season", aspect.new_zeros(2)) for c in components]),
+        **{
+            name: torch.stack([c._buffers.get(name, aspect.new_zeros(size)) for c in components])
+            for name, size in {"season": 2, "span": 4, "event": 2}.items()
+        },
     )

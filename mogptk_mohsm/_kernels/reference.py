@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._base.terms import GAUSSIAN, MATERN12, Terms, along_knots
+from .._base.terms import GAUSSIAN, MATERN12, Terms, along_knots, within_spans
 
 
 def envelope(kind: int, r2: Tensor) -> Tensor:
@@ -41,7 +41,11 @@ def windowed_amplitudes(terms: Terms[Tensor], X: Tensor) -> Tensor:
     exponent = -0.25 * (terms.sharpness[:, channel] * offset).square().sum(-1)
     if terms.knots.numel():
         exponent = exponent + volatility_at(terms.volatility, terms.knots[0], X)
-    return terms.amplitude[:, channel] * torch.exp(exponent)
+    amplitudes = terms.amplitude[:, channel] * torch.exp(exponent)
+    if terms.span.any():
+        span, x = (tensor.numpy(force=True) for tensor in (terms.span, X[:, 1]))
+        return amplitudes * X.new_tensor(within_spans(span, x))
+    return amplitudes
 
 
 def covariance(terms: Terms[Tensor], X1: Tensor, X2: Tensor) -> Tensor:

@@ -69,10 +69,9 @@ def _lag_spectrum(terms: Terms[Array], k: int, j: int, omega: Array) -> Array:
 
 def wigner_spectrum(terms: Terms[Array], j: int, x: Array, omega: Array) -> Array:
     """∫ kⱼⱼ(x + τ/2, x − τ/2) exp(−iωτ) dτ, as (frequencies, times)."""
-    offset = terms.sharpness[:, j] * (x + terms.delay[:, j] - terms.center)
-    spectra = np.array([_lag_spectrum(terms, k, j, omega) for k in range(len(offset))])
+    spectra = np.array([_lag_spectrum(terms, k, j, omega) for k in range(len(terms.envelope))])
     # Volatility is slow beside its component, so it scales the spectrum and leaves its shape.
-    return spectra.T @ (np.exp(-0.5 * offset**2) * terms.gain(np.full(len(x), j), x) ** 2)
+    return spectra.T @ terms.windows(np.full(len(x), j), x) ** 2
 
 
 def spectral_density(terms: Terms[Array], j: int, omega: Array) -> Array:

@@ -13,7 +13,7 @@ from .._base.errors import warn
 from .parameter import Parameter
 
 _Module: Any = torch.nn.Module  # untyped, like the MOGPTK classes that it is mixed with
-_OPTIONAL = ("swell", "knots", "season")
+_OPTIONAL = ("swell", "knots", "season", "span", "event", "stretches")
 
 
 def _frame(parameter: Parameter) -> Tensor:

@@ -31,6 +31,7 @@ from .._parallel.workers import dask_client, progress_bar
 from .._plots import covariances, lags, parts, series, spectra
 from .._prediction import components, summaries
 from .._prediction.decomposition import decomposition
+from .._prediction.events import event_table
 from .._prediction.outliers import outlier_table
 from .._prediction.shaping import transformers
 from .._prediction.view import kernel_rows, knowing
@@ -190,7 +191,7 @@ class Model(mogptk.Model):
         if (M := len(self.dataset)) > MOST_CHANNELS:
             raise ValueError(
                 f"fit() takes up to {MOST_CHANNELS} channels, and the data have {M:,}. "
-                "Fit related channels in groups; if these are times, transpose the table."
+                "impute() fills such a table in groups; if these are times, transpose it."
             )
         searched = None if periods is None else self._clock.span("periods", periods)
         if searched is not None and searched[0] < 0:
@@ -570,9 +571,22 @@ class Model(mogptk.Model):
         DataFrame
             time, channel and value: the training point there, or else the prediction. Then trend,
             a column such as "season 7D" for each period, one such as "response rain" for each
-            driver, and remainder, which add up to the value.
+            driver, events if there are any, and remainder, which add up to the value.
         """
         return decomposition(self, X)
+
+    @in_own_precision
+    def events(self) -> pd.DataFrame:
+        """The short bursts that `fit` found several channels to share.
+
+        Returns
+        -------
+        DataFrame
+            A row per event: its time, length and mean frequency in the first of its channels; those
+            channels, with each one's delay behind the first and its signed size; and the gain in
+            evidence, in nats.
+        """
+        return event_table(self)
 
     @in_own_precision
     def outliers(self) -> pd.DataFrame:
@@ -594,7 +608,7 @@ class Model(mogptk.Model):
         -------
         DataFrame
             A row per component and a column per channel. It is NaN for a channel that the data show
-            no relation to.
+            no relation to. Where `estimate_delays` rules the kernel's lag out, it is that estimate.
         """
         return estimates.delays(self)
 

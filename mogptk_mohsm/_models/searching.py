@@ -3,7 +3,8 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from mogptk import gpr
@@ -15,13 +16,23 @@ from .._base.types import Array
 from .._inference.exact import Exact
 from .._inference.likelihoods import Level
 from .._kernels.mixtures import Layout, Mixture, mixtures_in
+from .._kernels.parameter import set_buffer
 from .._parallel import threads
 from .._parallel.workers import tqdm
-from .._search.budget import Budget
+from .._search.budget import EFFORTS, Budget
+from .._search.events import find_events, off_source, places
 from .._search.objectives.likelihood import Likelihood
-from .._search.outcome import Outcome, independent, outcome
+from .._search.outcome import (
+    Outcome,
+    background_of,
+    independent,
+    outcome,
+    with_events,
+    with_stretches,
+)
 from .._search.problem import Family, Problem
 from .._search.search import search
+from .._search.stretches import find_stretches
 from .._search.trials import Trials
 from .._training.refine import refine, start_mean
 from .._training.standardised import Standardised, standardise, start_observations
@@ -30,6 +41,8 @@ logger = logging.getLogger("mogptk_mohsm")
 
 # Nats per channel by which barely coupled channels must fit better together than apart.
 _SHARING_MUST_GAIN = 8.0
+
+T = TypeVar("T")
 
 
 class _Constraint(NamedTuple):
@@ -127,7 +140,9 @@ class Fitting:
         if not isinstance(solver.mean, Level):
             start_mean(solver)
         parts = standardise(solver)
-        found = [self._best(data, layout) for data, layout in zip(parts, self.layouts, strict=True)]
+        found = [
+            self._whole(data, layout) for data, layout in zip(parts, self.layouts, strict=True)
+        ]
         self._adopt(parts, found)
         plain = self.is_plain()
         if not self.interrupted:
@@ -144,25 +159,68 @@ class Fitting:
             logger.warning("fit() was interrupted: the model keeps the best fit so far.")
         return whole
 
-    def _search(self, data: Standardised, family: Family) -> tuple[Trials, Outcome | None]:
+    def _problem(self, data: Standardised, family: Family) -> Problem:
         problem = Problem(data.channel, data.x, data.y, data.known_variance, family, self.seed)
         problem = replace(problem, calendar=tuple(np.divide(self.calendar, data.units.extent[0])))
         if self.periods is not None:
-            problem = _within(problem, self.periods, data.units.extent[0])
-        trials = Trials(Budget(problem, self.effort, self.backend), self.bar, self.n_jobs)
-        chosen = None
+            return _within(problem, self.periods, data.units.extent[0])
+        return problem
+
+    def _attempt(self, work: Callable[[], T]) -> T | None:
+        """None after Ctrl-C."""
         try:
             if not self.interrupted:
                 with threads.one_core() if self.n_jobs == 1 else threads.serial_blas():
-                    chosen = search(trials)
+                    return work()
         except KeyboardInterrupt:
             self.interrupted = True
         except np.linalg.LinAlgError as error:
             raise TrainingError(f"fit() failed: {error}. The model keeps its kernel.") from None
+        return None
+
+    def _addition(self, work: Callable[[], T]) -> T | None:
+        """For what a fit can do without. It needs the very solver that the search assumes."""
+        try:
+            return self._attempt(work) if self.is_plain() else None
+        except TrainingError as error:
+            logger.info("%s", error)
+            return None
+
+    def _search(
+        self, data: Standardised, family: Family, effort: float | None = None
+    ) -> tuple[Trials, Outcome | None]:
+        budget = Budget(self._problem(data, family), effort or self.effort, self.backend)
+        trials = Trials(budget, self.bar, self.n_jobs)
+        chosen = self._attempt(lambda: search(trials))
         if not trials.records:
             return trials, None
         chosen = chosen or [(trials.best.estimate, 1.0)]
-        return trials, outcome(trials, chosen, data, move_windows=not isinstance(family.Q, list))
+        found = outcome(trials, chosen, data, move_windows=not isinstance(family.Q, list))
+        stretched = self._addition(lambda: find_stretches(trials, chosen[0][0].candidate))
+        return trials, with_stretches(found, stretched, data) if stretched else found
+
+    def _with_events(self, data: Standardised, layout: Layout, found: Outcome) -> Outcome:
+        self.bar.set_postfix_str("events", refresh=False)
+        problem = self._problem(data, self.family)
+        spots = places(background := background_of(found, problem, data), self.effort)
+        # A rough background would lack the stretches, and events would stand in for them.
+        kept = off_source(problem, spots) if found.stretches is None else None
+        if kept is not None:
+            steady = replace(self.family, windows=False)
+            rough = self._search(data.take(kept), steady, EFFORTS["quick"])[1]
+            background = background_of(rough or found, problem, data)
+        if self.interrupted or not (events := find_events(background, spots)):
+            return found
+        if kept is not None:
+            rest = data.y.copy()
+            for event in events:
+                rest[event.rows] -= event.mean
+            found = self._best(replace(data, y=rest), layout) or found
+        return with_events(found, events, data)
+
+    def _whole(self, data: Standardised, layout: Layout) -> Outcome | None:
+        found = self._best(data, layout)
+        return found and (self._addition(partial(self._with_events, data, layout, found)) or found)
 
     def _best(self, data: Standardised, layout: Layout) -> Outcome | None:
         family = (
@@ -178,7 +236,7 @@ class Fitting:
             whole = sum(joint.layout.Q) == sum(layout.Q)  # Ctrl-C may have come too early
             kept = layout._replace(envelope=joint.layout.envelope)
             return joint._replace(layout=kept) if whole else None
-        if not family.counted and _barely_coupled(trials):
+        if not family.counted and joint.stretches is None and _barely_coupled(trials):
             # Priors that pull channels together only harm channels that are unrelated.
             alone = [self._search(channel, family)[1] for channel in data.channels()]
             if all(alone):
@@ -219,3 +277,4 @@ class Fitting:
                 solver.kernel.kernels[number] = old[number]
         spread = [data.units.spread for data in parts]
         start_observations(solver, *map(np.concatenate, (level, spread, noise)))
+        set_buffer(solver.likelihood, "stretches", found[0] and found[0].stretches)

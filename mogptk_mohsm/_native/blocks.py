@@ -23,6 +23,7 @@ class Block(NamedTuple):
     rows: Array
     given: int
     points: Points
+    background: Array | None = None  # the upper triangle of a covariance that is added
 
     @classmethod
     def of(cls, channel: Array, x: Array, own: Array, given: Array | None = None) -> "Block":
@@ -40,9 +41,13 @@ class Loss(NamedTuple):
     d_residual: Array
 
 
-def cholesky(covariance: Covariance, noise: Array, jitter: float) -> Array:
+def cholesky(
+    covariance: Covariance, noise: Array, jitter: float, background: Array | None = None
+) -> Array:
     """The factor of K + diag(noise). Jitter is relative to each entry, as scales may differ."""
     matrix = covariance.matrix()
+    if background is not None:
+        matrix += background
     np.fill_diagonal(matrix, (matrix.diagonal() + noise) * (1.0 + jitter))
     lapack.factorise(matrix)
     return matrix
@@ -62,7 +67,7 @@ def _add_block(
     into: Loss | None,
 ) -> float:
     covariance, given = Covariance(terms, block.points), block.given
-    matrix = cholesky(covariance, noise[block.rows], jitter)
+    matrix = cholesky(covariance, noise[block.rows], jitter, block.background)
     white = lapack.solve(matrix, residual[block.rows])
     own = white[given:]
     value = np.log(matrix.diagonal()[given:]).sum() + 0.5 * (

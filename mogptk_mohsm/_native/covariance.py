@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.terms import DIFFERENTIABLE, Terms
+from .._base.terms import DIFFERENTIABLE, Terms, within_spans
 from .._base.types import Array
 from .._parallel import threads
 from . import loops
@@ -30,6 +30,9 @@ class Covariance:
     """K(rows, columns). Without columns, the upper triangle of K(rows, rows)."""
 
     def __init__(self, terms: Terms[Array], rows: Points, columns: Points | None = None) -> None:
+        if terms.confined.any():  # the loops skip a component without any amplitude
+            inside = within_spans(terms.span, rows.x[0]).any(1)
+            terms = terms._replace(amplitude=terms.amplitude * inside[:, None])
         self.terms, self.pairs = terms, pair_table(terms)
         self.upper = columns is None
         self.rows, self.columns = rows, rows if columns is None else columns
@@ -46,10 +49,11 @@ class Covariance:
 
     def _features(self, points: Points) -> Array:
         features = point_features(self.terms, self.pairs, points, self.origin)
-        if self.terms.knots.size:
+        if self.terms.knots.size or self.terms.confined.any():
             start, stop, channel = points.runs.T
             gain = self.terms.gain(np.repeat(channel, stop - start), points.x[0, : points.size])
-            features[..., : points.size] *= gain[:, None, None]
+            for k in np.flatnonzero(self.terms.amplitude.any(1)):
+                features[k, ..., : points.size] *= gain[k]
         return features
 
     def matrix(self) -> Array:

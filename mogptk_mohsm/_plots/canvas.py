@@ -11,6 +11,9 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from .._base.types import Array
+from .._kernels.mixtures import has_terms
+from .._prediction.components import learned_terms
+from .._prediction.events import each_event, extent_of, taking_part
 from .._prediction.view import ModelView
 from .._tables.dataset.clock import channel_labels, convert
 
@@ -90,3 +93,12 @@ def readable_unit(model: ModelView, duration: float) -> tuple[float, str]:
     units = {"day": "D", "hour": "h", "minute": "m", "second": "s", "millisecond": "ms"}
     lengths = [(float(convert(np.array(1.0), code, unit)), name) for name, code in units.items()]
     return next((pair for pair in lengths if duration >= 2 * pair[0]), lengths[-1])
+
+
+def times_to_draw(model: ModelView, count: int) -> Array:
+    """Evenly over the data, and more closely over each event, which would fall between them."""
+    first, last = time_range(model)
+    events = each_event(learned_terms(model)) if has_terms(model.gpr.kernel) else []
+    ends = [extent_of(event, j) for event in events for j in taking_part(event)[[0, -1]]]
+    close = [np.linspace(1.5 * a - 0.5 * b, 1.5 * b - 0.5 * a, 40) for a, b in ends]
+    return np.unique(np.hstack([np.linspace(first, last, count), *close]).clip(first, last))

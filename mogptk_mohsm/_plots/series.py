@@ -177,21 +177,20 @@ def plot_windows(model: ModelView, title: str | None = None, figsize: Size = Non
     figure, axes
         Matplotlib's.
     """
-    terms, x = learned_terms(model), np.linspace(*canvas.time_range(model), 1200)
+    terms, x = learned_terms(model), canvas.times_to_draw(model, 1200)
     mixtures = mixtures_in(model.gpr.kernel)
     window = np.concatenate([m.window_index for m in mixtures])
-    held = np.clip(x, terms.hold[:, 0], terms.hold[:, 1])
+    window[terms.bursts] = -1
     fig, axes = canvas.channel_rows(model, figsize, title)
     for j, (ax, channel) in enumerate(zip(axes[:, 0], model.dataset, strict=True)):
-        offset = terms.sharpness[:, j] * (held + terms.delay[:, j] - terms.center)
-        variance = terms.amplitude[:, j, None] ** 2 * np.exp(-0.5 * offset**2)
-        variance *= terms.gain(np.full(len(x), j), x) ** 2
+        variance = (terms.amplitude[:, j, None] * terms.windows(np.full(len(x), j), x)) ** 2
         seen, y = channel.get_train_data()
         data = seen, transformer(model, j).forward(y, seen)
         level = data[1].mean() if len(data[1]) else 0.0
         for p in np.unique(window[terms.amplitude[:, j] != 0]):
             reach = 2.0 * np.sqrt(variance[window == p].sum(0))
-            style = {"facecolor": (f"C{p}", 0.2), "edgecolor": f"C{p}", "label": f"Window {p}"}
+            color, label = (f"C{p}", f"Window {p}") if p >= 0 else ("crimson", "Events")
+            style = {"facecolor": (color, 0.2), "edgecolor": color, "label": label}
             ax.fill_between(model._clock.dates(x), level - reach, level + reach, **style)
         _points(model, ax, j, data, color="k", label="Training")
         ax.margins(x=0.0)
@@ -228,7 +227,7 @@ def plot_correlation_over_time(
     figure, axes
         Matplotlib's.
     """
-    x, names = np.linspace(*canvas.time_range(model), 150), canvas.names(model)
+    x, names = canvas.times_to_draw(model, 150), canvas.names(model)
     if len(names) < 2:
         raise ValueError("correlation between channels needs at least two channels")
     pairs = list(itertools.combinations(range(len(names)), 2))

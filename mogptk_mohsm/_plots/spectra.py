@@ -67,7 +67,7 @@ def plot_spectrogram(
         Matplotlib's.
     """
     terms, omega, shown, label = _frequencies(model, maxfreq)
-    x = np.linspace(*canvas.time_range(model), 300)
+    x = canvas.times_to_draw(model, 300)
     fig, axes = canvas.channel_rows(model, figsize, title)
     for j, ax in enumerate(axes[:, 0]):
         mesh = _mesh(ax, model._clock.dates(x), shown, wigner_spectrum(terms, j, x, omega))

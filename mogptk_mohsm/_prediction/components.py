@@ -45,6 +45,13 @@ def _inverse(values: Array) -> Array:
         return 1.0 / np.abs(values)
 
 
+def stretch_ends(terms: Terms[Array]) -> Array:
+    """(K, 2): where each component's stretch begins and ends, within the training range."""
+    return np.where(
+        terms.span[:, 1::2] > 0, terms.span[:, ::2], terms.hold[:, :, 0].clip(-1e300, 1e300)
+    )
+
+
 def _effect_rows(model: ModelView, first: int) -> list[dict[str, object]]:
     """A row for each response and each step, with times on the common clock."""
     rows: list[dict[str, object]] = []
@@ -76,13 +83,16 @@ def components(model: ModelView) -> pd.DataFrame:
         kind = np.where(terms.frequency[k, j].any(1), "wave", "broad")
         frequency = np.where(terms.seasonal[k], terms.season[k, 0] / math.tau, frequency)
         center = np.where(sharpness != 0, terms.center[k, d] - terms.delay[k, j, d], np.nan)
+        begin, end = stretch_ends(terms)[k].T
+        center = np.where(terms.confined[k], (begin + end) / 2, center)
+        width = np.where(terms.confined[k], (end - begin) / 2, _inverse(sharpness))
         columns: dict[str, object] = {
             "component": number[k],
             "channel": np.array(channel_labels(model.dataset))[j],
             **({"dimension": d} if D > 1 else {}),
             "window": window[k],
             "center": clock.dates(center, d),
-            "width": clock.durations(_inverse(sharpness), d),
+            "width": clock.durations(width, d),
             "frequency": frequency,
             "period": clock.durations(_inverse(frequency), d),
             "bandwidth": np.sqrt(terms.variance[k, j, d]) / math.tau,
@@ -91,7 +101,7 @@ def components(model: ModelView) -> pd.DataFrame:
             "phase": np.angle(np.exp(1j * flip * (terms.phase[k, j] - terms.phase[k, 0]))),
             "correlation": sign * terms.coupling[k, 0, j],
             "envelope": np.array(ENVELOPES)[terms.envelope[k]],
-            "kind": np.where(terms.seasonal[k], "season", kind),
+            "kind": np.select([terms.seasonal[k], terms.bursts[k]], ["season", "event"], kind),
             "driver": None,
             "gain": np.nan,
             "time_constant": clock.durations(np.full(len(k), np.nan), d),

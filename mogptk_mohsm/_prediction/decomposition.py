@@ -1,4 +1,4 @@
-"""The posterior mean as a sum of a trend, seasons, responses and a remainder."""
+"""The posterior mean as a sum of a trend, seasons, responses, events and a remainder."""
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,9 @@ def _seasons(terms: Terms[Array], extent: float, known: list[float]) -> dict[flo
     lasts = frequency > np.maximum(
         3.0 * np.sqrt(terms.variance[:, :, 0].mean(1)), 4 * np.pi / extent
     )
-    for k in sorted(np.flatnonzero(lasts & ~terms.seasonal).tolist(), key=lambda k: frequency[k]):
+    for k in sorted(
+        np.flatnonzero(lasts & ~terms.seasonal & ~terms.bursts).tolist(), key=lambda k: frequency[k]
+    ):
         own = 2 * np.pi / frequency[k]
         fitting = (p for p in sorted(found) if abs(round(p / own) * own / p - 1.0) < _HARMONIC)
         found.setdefault(next(fitting, own), []).append(k)
@@ -64,7 +66,7 @@ def _cycle_means(solver: Exact, posterior: Posterior, terms: Terms[Array], rows:
 
 @torch.no_grad()
 def _parts(model: ModelView, rows: Array) -> dict[str, Array]:
-    """As the solver sees values: the trend with the level, the seasons, and the responses."""
+    """As the solver sees values: the trend with the level, the seasons, responses and events."""
     solver, terms = model.gpr, learned_terms(model)
     X, extent = solver._check_input(rows), float(np.ptp(solver.X[:, 1].cpu().numpy())) or 1.0
     level, posterior = solver.best_posterior(X)
@@ -78,6 +80,7 @@ def _parts(model: ModelView, rows: Array) -> dict[str, Array]:
     seasons = _seasons(terms, extent, [p for own in effects.values() for p in own.waves[:, 0]])
     shortest = min(_SLOW * extent, max(seasons, default=np.inf) / 2)
     slow = (terms.variance + terms.frequency**2)[:, :, 0].mean(1) < shortest**-2.0
+    slow &= ~terms.bursts
     slow[[k for own in seasons.values() for k in own]] = False
     parts = {"trend": level.cpu().numpy() + mean_of(np.flatnonzero(slow))}
     for period, own in seasons.items():
@@ -95,6 +98,8 @@ def _parts(model: ModelView, rows: Array) -> dict[str, Array]:
         for name, driver in effect.drivers(model.dataset, model._clock, j).items():
             part = parts.setdefault(f"response {name}", np.zeros(len(rows)))
             part[mine] = effect.driven({name: driver}, at)
+    if terms.bursts.any():
+        parts["events"] = mean_of(np.flatnonzero(terms.bursts))
     return parts
 
 

@@ -29,7 +29,7 @@ from .._kernels.mixtures import (
     MOHSMKernel,
     mixtures_in,
 )
-from .._kernels.parameter import Parameter, precision, set_volatility
+from .._kernels.parameter import Parameter, precision, set_buffer
 from .._models.baselines import PlainGP
 from .._models.model import Model
 from .._models.precision import resolves
@@ -219,7 +219,7 @@ def to_state(model: Model, foreign: list[object] | None) -> State:
         "average": _average_state(getattr(solver, "average", None)),
         "noise swell": {
             name: getattr(solver.likelihood, name).cpu().numpy()
-            for name in ("swell", "knots")
+            for name in ("swell", "knots", "stretches")
             if hasattr(solver.likelihood, name)
         },
         "adaptation": _adaptation_state(model._adaptation),
@@ -257,7 +257,8 @@ def _restore(model: Model, state: State, codec: Codec, origin: Array) -> None:
     inference, mean = codec.decode(state["inference"]), codec.decode(state["mean"])
     model._assemble(model.dataset, kernel, inference, mean, state["name"], origin, (X, y, known))
     model.gpr.jitter = state["jitter"]
-    set_volatility(model.gpr.likelihood, **state["noise swell"])
+    for name, value in state["noise swell"].items():
+        set_buffer(model.gpr.likelihood, name, value)
     _restore_parameters(model.gpr, state["parameters"], codec)
     if (average := state["average"]) and isinstance(model.gpr, Exact):
         fits = [

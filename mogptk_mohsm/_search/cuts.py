@@ -13,8 +13,8 @@ from .._inference.neighbours import CYCLES, Timeline
 from .._native import lapack
 from .._native.blocks import Block
 from .._parallel import threads
+from .background import Kernel
 from .candidate.candidate import Candidate
-from .candidate.parameters import KernelParameters
 from .objectives.grid import rows_of
 from .objectives.likelihood import BLOCK, factored, shift_of, tiles_of_space
 from .problem import Problem
@@ -86,7 +86,7 @@ def cuts(problem: Problem, near: Candidate, count: int) -> list[Block]:
     return [Block.of(problem.channel, problem.x, cut, known) for _, (cut, known) in pairs]
 
 
-def errors(model: KernelParameters, blocks: list[Block]) -> list[Array]:
+def errors(model: Kernel, blocks: list[Block]) -> list[Array]:
     """In each block, the cut points less their posterior mean given the known ones."""
 
     def of_block(block: Block) -> Array:
@@ -95,3 +95,7 @@ def errors(model: KernelParameters, blocks: list[Block]) -> list[Array]:
         return np.asarray(white[block.given :] @ np.triu(factor[block.given :, block.given :]))
 
     return threads.each(of_block, blocks)
+
+
+def mean_error(model: Kernel, blocks: list[Block]) -> float:
+    return float(np.abs(np.concatenate(errors(model, blocks))).mean())

@@ -77,7 +77,7 @@ def _finalists(records: list[Record]) -> list[Record]:
     return [chosen, *sorted(others, key=lambda record: -record.standing)]
 
 
-def _clear_leads(leads: Array) -> Array:
+def clear_leads(leads: Array) -> Array:
     """Each row's mean, or zero where that could be chance."""
     mean, error = leads.mean(1), leads.std(1, ddof=1) / np.sqrt(leads.shape[1])
     return np.where(np.abs(mean) > _CLEARLY * error, mean, 0.0)
@@ -91,8 +91,8 @@ def weigh(by_point: Array, by_cut: Array, picks: int) -> tuple[Array, int]:
     models"), among those that are not clearly worse than the winner.
     """
     by_cut = np.log(by_cut + 1e-300)  # so that one wild cut does not drown the others
-    winner = int(_clear_leads(by_cut[0] - by_cut).argmax())
-    worse = _clear_leads(by_cut - by_cut[winner]) > 0
+    winner = int(clear_leads(by_cut[0] - by_cut).argmax())
+    worse = clear_leads(by_cut - by_cut[winner]) > 0
     alone, counts = np.abs(by_point).mean(1), np.eye(len(by_point))[winner]
     for _ in range(picks - 1):
         together = np.abs(counts @ by_point + by_point).mean(1) - (1.0 - _RECURRING) * alone

@@ -12,7 +12,7 @@ from .._inference.likelihoods import Level, latent_guess
 from .._inference.solver import as_solver
 from .._inference.sparse import Hensman
 from .._kernels.mixtures import IndependentKernel
-from .._kernels.parameter import Parameter, set_volatility, trainable
+from .._kernels.parameter import Parameter, set_buffer, set_volatility, trainable
 
 _ADDITIVE_NOISE = (gpr.GaussianLikelihood, gpr.StudentTLikelihood, gpr.LaplaceLikelihood)
 
@@ -27,6 +27,10 @@ class Standardised:
     known_variance: Array
     level: Array  # (M,) taken off y; zero under a mean function of the user's
     units: Units
+
+    def take(self, rows: Array) -> "Standardised":
+        columns = self.channel[rows], self.x[rows], self.y[rows], self.known_variance[rows]
+        return Standardised(*columns, self.level, self.units)
 
     def channels(self) -> list["Standardised"]:
         """Each channel alone."""
@@ -80,6 +84,7 @@ def start_observations(solver: gpr.Model, level: Array, spread: Array, noise: Ar
     if isinstance(solver.mean, Level):
         solver.mean.level.start_at(level, 0.1 * spread)
     set_volatility(solver.likelihood)
+    set_buffer(solver.likelihood, "stretches", None)
     if noise is not None:
         own = getattr(solver.likelihood, "likelihoods", None)
         for likelihood, scale in (

@@ -34,12 +34,7 @@ class Grid(NamedTuple):
         while (row := rows_of(x, step, periods)).max() * problem.M > _MOST_CELLS_PER_POINT * len(x):
             step, periods = 2.0 * step, ()
         count = min(row.max() + 1, MOST_ROWS)
-        T = count + int(np.clip(count // 4, _PADDING // 3, _PADDING))
-        T = (
-            max(int(_in_cycles(T, periods, np.ceil)), count + 1)
-            if periods
-            else next_fast_len(T, real=True)
-        )
+        T = _around(count, periods)
         table, typical = np.full((T, problem.M), np.nan), np.zeros(problem.M)
         for j, own in enumerate(problem.by_channel):
             typical[j] = np.median(known[own])
@@ -52,6 +47,12 @@ class Grid(NamedTuple):
         at_rows = np.interp(np.arange(count), np.sort(row), np.sort(x))
         whole = step == problem.clock_step and row.max() < count
         return cls(table, step, at_rows, typical, jitter, whole, periods)
+
+    def piece(self, first: int, last: int) -> "Grid":
+        """These rows on a circle of their own, without the seasons."""
+        table = np.full((_around(last - first), self.table.shape[1]), np.nan)
+        table[: last - first] = self.table[first:last]
+        return self._replace(table=table, x=self.x[first:last], periods=())
 
     def cycles(self, frequency: float) -> int:
         """How often a season of this ν goes round on the circle."""
@@ -120,6 +121,14 @@ def _in_cycles(rows: Array | float, periods: tuple[float, ...], whole: np.ufunc)
     for period in periods[-2:-1]:
         rows = np.round(rows / period) * period
     return np.round(rows).astype(int)
+
+
+def _around(rows: int, periods: tuple[float, ...] = ()) -> int:
+    """The length of the circle that holds so many rows."""
+    padded = rows + int(np.clip(rows // 4, _PADDING // 3, _PADDING))
+    if periods:
+        return max(int(_in_cycles(padded, periods, np.ceil)), rows + 1)
+    return int(next_fast_len(padded, real=True))
 
 
 def _positions(x: Array, step: float) -> Array:

@@ -15,6 +15,7 @@ from ..._native import lapack
 from ..._native.blocks import Block, cholesky, serial_loss
 from ..._native.covariance import Covariance, zero_gradient
 from ..._parallel import threads
+from ..background import Kernel
 from ..candidate.candidate import PRIORS, Candidate, Masks
 from ..candidate.parameters import Gradient, KernelParameters
 from ..problem import Problem
@@ -25,9 +26,11 @@ BLOCK = 120  # points, and as many neighbours: about where a point costs least
 _THINNED = 300  # points that can be factored at once for the price of two blocks
 
 
-def factored(model: KernelParameters, block: Block) -> tuple[Covariance, Array]:
+def factored(model: Kernel, block: Block) -> tuple[Covariance, Array]:
     covariance = Covariance(model.terms, block.points)
-    return covariance, cholesky(covariance, model.point_noise[block.rows], _JITTER)
+    return covariance, cholesky(
+        covariance, model.point_noise[block.rows], _JITTER, block.background
+    )
 
 
 def _observed(problem: Problem, blocks: Sequence[Block]) -> Observed:
@@ -147,7 +150,7 @@ class Likelihood(Objective):
         for gradients in threads.each(of_block, range(len(blocks))):
             yield from gradients
 
-    def weighted_residuals(self, model: KernelParameters, draws: int) -> Array:
+    def weighted_residuals(self, model: Kernel, draws: int) -> Array:
         """α = K⁻¹y in the first row, and `draws` rows of what it could be under the model."""
         rng = np.random.default_rng(model.problem.seed)
         out = np.zeros((1 + draws, len(model.problem.y)))
