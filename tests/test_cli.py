@@ -32,8 +32,9 @@ def table(tmp_path, monkeypatch):
 
 def test_fit_then_predict(table, tmp_path, capsys):
     before = (tmp_path / "data.csv").read_bytes()
-    assert main(["fit", "data.csv"]) == 0
+    assert main(["fit", "data.csv", "--report"]) == 0
     out, err = capsys.readouterr()
+    assert "MAE lines" in out and "=1+1" in (tmp_path / "data_mohsm/report.html").read_text("utf-8")
     assert "MOHSM" in out and "Plain GP" in out and "trials" not in err
     filled, sd = (pd.read_csv(f"data_mohsm/{name}.csv") for name in ("filled", "sd"))
     assert list(filled) == ["month", "'=1+1", "$\\x$"]
@@ -61,6 +62,8 @@ def test_fit_then_predict(table, tmp_path, capsys):
         ("fit missing.csv", "missing.csv: No such file"),
         ("fit data.csv -P 0", "P must be"),
         ("fit data.csv --holdout 2", "--holdout"),
+        ("fit data.csv --report data.csv", "is the input"),
+        ("fit data.csv --report no/page.html", "there is no folder no"),
         ("fit data.csv --x day", "there is no 'day'"),
         ("fit filled.csv -o .", "is the input"),
         ("fit filled.csv", "pass --dayfirst or --no-dayfirst"),
@@ -165,7 +168,7 @@ def test_a_clear_delay_is_printed(tmp_path, capsys):
         tmp_path / "pair.csv", index=False
     )
     out = run(capsys, "fit", tmp_path / "pair.csv", "-o", tmp_path / "out", "--holdout", 0).out
-    assert float(re.search(r"echo: (\S+) \(", out)[1]) == pytest.approx(lag, abs=1)
+    assert float(re.search(r"echo follows \w+ by (\S+) \(", out)[1]) == pytest.approx(lag, abs=1)
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")

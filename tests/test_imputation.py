@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -91,3 +93,28 @@ def test_identifiers_flags_and_types_are_kept():
     assert filled["count"].iloc[9] == pytest.approx(100 * wave()[9], abs=10)
     filled.iloc[9, 2] = pd.NA
     pd.testing.assert_frame_equal(filled, frame)
+
+
+@pytest.fixture
+def wide(monkeypatch):
+    """Forty-five channels in three families, shuffled, where one fit takes thirty."""
+    monkeypatch.setattr("mogptk_mohsm._imputation.groups.MOST_CHANNELS", 30)
+    rng = np.random.default_rng(20)
+    family = rng.permutation(45) % 3
+    whole = rng.normal(size=(80, 3))[:, family] + 0.1 * rng.normal(size=(80, 45))
+    whole = pd.DataFrame(whole, pd.date_range("2024", periods=80)).add_prefix("s")
+    return whole, whole.mask(rng.random(whole.shape) < 0.1)
+
+
+@pytest.mark.slow
+def test_a_wide_table_is_filled_in_related_groups_and_says_so(wide, caplog):
+    whole, gappy = wide
+    options = {"effort": "quick", "n_jobs": 1, "bounds": {44: (-0.5, None)}}
+    filled, sd = mm.impute(gappy, uncertainty=True, progress=False, **options)
+    assert [" in 3 groups" in record.message for record in caplog.records] == [True]
+    assert (filled - whole)[gappy.isna()].iloc[:, :-1].abs().stack().mean() < 0.13
+    assert (sd > 0).equals(gappy.isna()) and filled[gappy.notna()].equals(gappy)
+    assert filled["s44"][gappy["s44"].isna()].min() == -0.5
+    imputer = pickle.loads(pickle.dumps(mm.Imputer(**options).fit(gappy)))
+    assert len(imputer.model_) == 3
+    assert imputer.transform(gappy).to_numpy() == pytest.approx(filled.to_numpy(), abs=1e-6)

@@ -16,14 +16,10 @@ from scipy.signal import oaconvolve
 from .._base.terms import Terms
 from .._base.types import Array
 from .._base.units import spacing
+from .._checking.residuals import leave_one_out
 from .._inference.exact import Average, Exact
-from .._inference.neighbours import Timeline
 from .._kernels.mixtures import mixtures_in
 from .._kernels.parameter import set_volatility
-from .._native import lapack
-from .._native.blocks import Block, cholesky
-from .._native.covariance import Covariance
-from .._parallel import threads
 
 _FEWEST_STEPS = 40
 _WIDTHS = 3.0 * 2.2 ** np.arange(6)  # of the smoothing, in sampling steps
@@ -52,35 +48,8 @@ def _smooth(values: Array, width: float, hole: int = -1) -> Array:
     return np.maximum(oaconvolve(values, weights[None], "same", axes=-1), 0.0)
 
 
-@torch.no_grad()
-def _leave_one_out(solver: Exact) -> Array:
-    """Each training point's squared, standardised residual given the points around it."""
-    X, residual, noise = (
-        t.cpu().double().numpy() for t in (solver.X, solver.residual(), solver.training_noise())
-    )
-    terms, channel, M = (
-        solver.kernel.terms().numpy(),
-        X[:, 0].astype(int),
-        solver.kernel.output_dims,
-    )
-    timeline = Timeline(channel, X[:, 1], terms.periods)
-    order, squares = timeline.order, np.empty(len(X))
-    size, margin = max(96, 4 * M), max(32, 3 * M)
-
-    def fill(start: int) -> None:
-        near = order[max(start - margin, 0) : start + size + margin]
-        block = Block.of(
-            channel, X[:, 1:], timeline.with_cycles(near, channel[near], X[near, 1], 1)
-        )
-        factor = cholesky(
-            Covariance(terms, block.points), noise[block.rows], max(solver.jitter, 1e-8)
-        )
-        alpha = lapack.solve(factor, lapack.solve(factor, residual[block.rows]), transposed=True)
-        own = np.isin(block.rows, order[start : start + size])
-        squares[block.rows[own]] = (alpha**2 / lapack.inverse_diagonal(factor))[own]
-
-    threads.each(fill, range(0, len(X), size))
-    return np.minimum(squares, _LARGEST_SQUARE)
+def _squared_residuals(solver: Exact) -> Array:
+    return np.minimum(np.divide(*leave_one_out(solver)) ** 2, _LARGEST_SQUARE)
 
 
 @torch.no_grad()
@@ -205,13 +174,13 @@ def add_volatility(solver: Exact, smoothing: Smoothing | None = None) -> Smoothi
     step = smoothing.step if smoothing else float(spacing(X[:, 0], X[:, 1:])[0])
     if smoothing is None and len(np.unique(X[:, 1])) < _FEWEST_STEPS:
         return None
-    tally, squares = _Tally(solver, step), _leave_one_out(solver)
+    tally, squares = _Tally(solver, step), _squared_residuals(solver)
     if (smoothing := smoothing or _choose(tally, squares, step)) is None:
         return None
     ratio = np.ones(tally.shape)
     # Slow components follow only in part, so a second pass finds some of the misfit left.
     for number in range(_PASSES):
-        squares = _leave_one_out(solver) if number else squares
+        squares = _squared_residuals(solver) if number else squares
         ratio = ratio * tally.ratios(squares, smoothing.width, (smoothing.share,))[0]
         last = number == _PASSES - 1
         _give(solver, _cautious(ratio, smoothing.width) if last else ratio, tally, smoothing)

@@ -1,13 +1,20 @@
 """The failures that users can meet and catch."""
 
 import inspect
+import logging
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import mogptk
 import psutil
 
 from .limits import memory_left
+
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+logging.getLogger("mogptk_mohsm").addFilter(lambda _: _held.get() is None)
 
 
 class TrainingError(mogptk.CholeskyException, RuntimeError):
@@ -37,8 +44,22 @@ def require_memory(doubles: float, job: str, way_out: str) -> None:
         )
 
 
+@contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    """For one of many fits: this thread's warnings go to the list, and its log goes nowhere."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn(message: str) -> None:
     """A warning that points at the caller's own line, however deep in the package it arises."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     package, frame, level = str(Path(__file__).parents[1]), inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

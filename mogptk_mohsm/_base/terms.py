@@ -72,7 +72,7 @@ class Terms(NamedTuple, Generic[Field]):
     @property
     def confined(self) -> Array:
         """(K,) whether each component has a span."""
-        own = np.asarray(self.span)[:, 1::2].any(1)
+        own = np.asarray(np.asarray(self.span)[:, 1::2].any(1))
         return own if len(own) else np.zeros(len(self.envelope), bool)
 
     @property
@@ -129,7 +129,7 @@ def along_knots(curves: Array, knots: Array, channel: Array, x: Array) -> Array:
 def within_spans(span: Array, x: Array) -> Array:
     """(K, points). Across an edge, the squares of the stretches that meet there add up to one."""
     shares = np.ones((len(span), len(x)))
-    for edge, ramp, side in ((*span.T[:2], 1.0), (*span.T[2:], -1.0)):
+    for edge, ramp, side in ((span[:, 0], span[:, 1], 1.0), (span[:, 2], span[:, 3], -1.0)):
         along = side * (x - edge[ramp > 0, None]) / ramp[ramp > 0, None]
         shares[ramp > 0] *= np.sin(0.5 * np.pi * np.clip(along + 0.5, 0.0, 1.0))
     return shares

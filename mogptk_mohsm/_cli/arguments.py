@@ -90,6 +90,7 @@ def _add_adapting_options(parser: argparse.ArgumentParser) -> None:
         "volatility": "keep the band from following calm and rough spells",
         "trend": "let forecasts return to the level",
         "effects": "look for no steps, markers or slow responses",
+        "calibrate": "leave the bands as the model has them, whatever the backtest shows",
     }.items():
         group.add_argument(f"--no-{name}", action="store_true", help=effect)
 
@@ -145,6 +146,14 @@ def command_parser() -> argparse.ArgumentParser:
         "--keep-format",
         action="store_true",
         help="write with the file's own separator, decimal mark, encoding and titles",
+    )
+    fit.add_argument(
+        "--report",
+        nargs="?",
+        type=Path,
+        const=True,
+        metavar="FILE",
+        help="also write the summary and the main plots as one page (default: FOLDER/report.html)",
     )
     _add_adapting_options(fit)
     fit.add_argument(

@@ -7,16 +7,13 @@ import mogptk
 import numpy as np
 
 from .._base.atomic import replacing
-from .._delays.estimates import Pairs
 from .._evaluation.scores import evaluate
-from .._imputation.filling import fill
+from .._imputation.fills import Filling, fill
+from .._imputation.groups import Recipe, in_groups, is_wide
 from .._models.baselines import PlainGP
-from .._models.model import Model
+from .._models.model import MOST_CHANNELS
 from .._models.spectral import MOHSM
-from .._plots.canvas import readable_unit
-from .._prediction.components import learned_terms
 from .._saving.files import save
-from .._tables.dataset.clock import channel_label
 from .._tables.options import Options
 from .._tables.reading import parse_table
 from .._tables.results.absent import completed
@@ -26,8 +23,6 @@ from .._tables.table import Table
 from ..datasets._splits import hide_share, hide_stretch
 from .arguments import reading_options, switches
 from .files import protect, write
-
-_MOST_DELAYS = 8  # channels: each takes seconds
 
 
 def _held_out(dataset: mogptk.DataSet, share: float, seed: int) -> mogptk.DataSet:
@@ -46,31 +41,10 @@ def inspect(arguments: argparse.Namespace) -> Table:
     return table
 
 
-def _print_delays(model: Model) -> None:
-    """Of the channels that the fit has lagging, those whose intervals leave zero out."""
-    terms = learned_terms(model)
-    lags = np.abs(terms.delay[:, :, 0] - terms.delay[:, :1, 0]).max(0)
-    pairs, lines = Pairs(model, None, None), []
-    for j in sorted(j for j in np.argsort(-lags)[:_MOST_DELAYS].tolist() if lags[j] > 0):
-        posterior = pairs.posterior(j)
-        modes = posterior.modes(0.95) if posterior is not None and posterior.has_delay else []
-        if posterior is not None and modes and not any(m.lower <= 0 <= m.upper for m in modes):
-            unit, name = readable_unit(model, abs(modes[0].lag))
-            name = f" {name}s" * (model._clock.common[0] is not None)
-            shown = [
-                f"{m.lag / unit:.4g}{name} ({m.lower / unit:.4g} to {m.upper / unit:.4g})"
-                for m in modes[:3]
-            ]
-            doubt = ", or others" * (len(modes) > 3) + ", if they are related at all" * (
-                not posterior.related
-            )
-            lines.append(f"  {channel_label(model.dataset, j)}: {' or '.join(shown)}{doubt}")
-    if lines:
-        print(
-            f"Delays behind {channel_label(model.dataset, 0)}, with 95% intervals:",
-            *lines,
-            sep="\n",
-        )
+def _write_fills(table: Table, filling: Filling, filled: Path, sd: Path, own_format: bool) -> None:
+    everywhere = {name: np.ones_like(own) for name, own in filling.filled.items()}
+    write(filled, as_file(table, filling.values, filling.filled, own_format))
+    write(sd, as_file(table, filling.sd, everywhere, own_format))
 
 
 def fit(arguments: argparse.Namespace) -> None:
@@ -80,26 +54,37 @@ def fit(arguments: argparse.Namespace) -> None:
     filled, sd, plot, saved = outputs = [
         folder / n for n in ("filled.csv", "sd.csv", "plot.png", "model.mohsm")
     ]
-    protect([arguments.data], [folder, *outputs])
+    report = folder / "report.html" if arguments.report is True else arguments.report
+    protect([arguments.data], [folder, *outputs, report])
+    if report is not None and report.parent != folder and not report.parent.is_dir():
+        raise ValueError(f"--report: there is no folder {report.parent}")
     table = completed(inspect(arguments), arguments.freq)
+    options = switches(arguments) | {"seed": arguments.seed, "effort": arguments.effort}
+    if is_wide(table):
+        if report is not None:
+            raise ValueError(
+                f"--report needs one model, which takes up to {MOST_CHANNELS} channels"
+            )
+        folder.mkdir(parents=True, exist_ok=True)
+        recipe = Recipe(options, arguments.P, arguments.Q, arguments.replace_outliers)
+        filling = in_groups(table, recipe, not arguments.quiet, None)[0]
+        _write_fills(table, filling, filled, sd, arguments.keep_format)
+        print(f"Wrote {filled}, {sd}. Groups leave no one model to score, plot or save.")
+        return
     dataset = table.dataset()
     split = _held_out(dataset, arguments.holdout, arguments.seed)
     model = MOHSM(split, arguments.P, arguments.Q)
     folder.mkdir(parents=True, exist_ok=True)  # before the fit, so that a bad place fails early
-    whole = model.fit(
-        arguments.seed, progress=not arguments.quiet, effort=arguments.effort, **switches(arguments)
-    )
-    whole = whole.condition(dataset)
+    whole = model.fit(progress=not arguments.quiet, **options).condition(dataset)
     save(whole, saved)
     filling = fill(table, whole, arguments.replace_outliers)
-    everywhere = {name: np.ones_like(own) for name, own in filling.filled.items()}
-    write(filled, as_file(table, filling.values, filling.filled, arguments.keep_format))
-    write(sd, as_file(table, filling.sd, everywhere, arguments.keep_format))
+    _write_fills(table, filling, filled, sd, arguments.keep_format)
     if len(table.inputs) == 1:
         with replacing(plot) as file:
             whole.plot_prediction()[0].savefig(file, format="png", dpi=120)
     else:
         outputs.remove(plot)
+    print(f"\n{whole.summary()}\n")
     if any(split.has_test_data()):
         scores = evaluate(model, PlainGP(split).fit(progress=not arguments.quiet))
         print(f"Scores on {sum((~channel.mask).sum() for channel in split)} held-out points:")
@@ -108,6 +93,7 @@ def fit(arguments: argparse.Namespace) -> None:
         kept = "replaced in" if arguments.replace_outliers else "left as they are in"
         print(f"Set aside as outliers, and {kept} {filled.name}: {len(outliers):,}")
         print(outliers.to_string(index=False, max_rows=20))
-    if len(table.inputs) == 1:
-        _print_delays(whole)
+    if report is not None:
+        whole.report(report)
+        outputs.append(report)
     print("Wrote", ", ".join(map(str, outputs)))

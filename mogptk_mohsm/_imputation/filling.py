@@ -1,55 +1,25 @@
 """Filling the gaps of a table."""
 
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._base.types import Array, Duration
-from .._models.model import Model
 from .._models.spectral import MOHSM
-from .._prediction.outliers import outlier_places
-from .._prediction.summaries import summaries
+from .._parallel.workers import dask_client
 from .._search.budget import checked_effort
 from .._tables.options import Options
 from .._tables.parsing.names import ROW_NUMBER
 from .._tables.reading import parse_table
 from .._tables.results.absent import completed
-from .._tables.results.writing import ByChannel, into_frame
-from .._tables.table import Table
+from .._tables.results.writing import into_frame
+from .fills import fill
+from .groups import Recipe, in_groups, is_wide
 
 # The arguments of `fit` that say how it adapts to the data.
-SWITCHES = ("transform", "bounds", "robust", "volatility", "trend", "effects")
+SWITCHES = ("transform", "bounds", "robust", "volatility", "trend", "effects", "calibrate")
 Data = TypeVar("Data", pd.DataFrame, pd.Series, Array)
-
-
-class Filling(NamedTuple):
-    """For each channel and point: its value or fill, the fill's sd or zero, and if it is one."""
-
-    values: ByChannel
-    sd: ByChannel
-    filled: ByChannel
-
-
-def fill(table: Table, model: Model | None, replace_outliers: bool = False) -> Filling:
-    """`model` holds the table's observations, and may be None if there are no gaps."""
-    values = {name: channel.values.copy() for name, channel in table.channels.items()}
-    empty = {name: np.isnan(own) for name, own in values.items()}
-    sd = {name: np.zeros(len(own)) for name, own in values.items()}
-    if model is None:
-        return Filling(values, sd, empty)
-    names = model.dataset.get_names()
-    for name, places in zip(names, outlier_places(model), strict=True) if replace_outliers else ():
-        empty[name][table.observed(name)[places]] = True
-    points = {
-        name: list(map(pd.Series, table.at(table.channels[name].points[own])))
-        for name, own in empty.items()
-        if own.any()
-    }
-    for name, part in zip(names, summaries(model, points)[1], strict=True) if points else ():
-        if name in points:
-            values[name][empty[name]], sd[name][empty[name]] = part[:2]
-    return Filling(values, sd, empty)
 
 
 def as_frame(data: Data) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -92,9 +62,12 @@ def impute(
     freq: Duration | None = None,
     n_jobs: int | None = None,
     effort: str = "normal",
+    backend: str | None = None,
     **options: Any,
 ) -> Data | tuple[Data, Data]:
     """Fit a MOHSM to a table, and return a copy with its gaps filled and all else as it was.
+
+    A table of more than 256 channels is filled in groups of related ones.
 
     Parameters
     ----------
@@ -112,12 +85,14 @@ def impute(
         Add and fill the rows that are absent at this frequency, such as "15min". Without it the
         shape stays, and a warning says how many rows are absent.
     n_jobs : int, optional
-        For `fit`.
+        For `fit`, or the number of groups that are fitted at once.
     effort : {"quick", "normal", "thorough"}, default "normal"
         For `fit`.
+    backend : {"dask"}, optional
+        Send the work to the current Dask client.
     **options
-        `transform`, `bounds`, `robust`, `volatility`, `trend` and `effects` go to `fit`, and the
-        others, such as `covariates`, to `read_table`.
+        `transform`, `bounds`, `robust`, `volatility`, `trend`, `effects` and `calibrate` go to
+        `fit`, and the others, such as `covariates`, to `read_table`.
 
     Returns
     -------
@@ -127,14 +102,20 @@ def impute(
         Only with `uncertainty`. Its channels are zero where a value was observed.
     """
     checked_effort(effort)  # also where there is nothing to fit
+    dask_client(backend)
     frame, implied = as_frame(df)
     switches = {name: options.pop(name) for name in SWITCHES if name in options}
-    table, model = completed(parse_table(frame, Options(**implied | options)), freq), None
-    if replace_outliers or any(np.isnan(own.values).any() for own in table.channels.values()):
-        model = MOHSM(table.dataset()).fit(
-            seed, progress=progress, n_jobs=n_jobs, effort=effort, **switches
-        )
-    values, sd, filled = fill(table, model, replace_outliers)
+    switches |= {"seed": seed, "effort": effort}
+    table = completed(parse_table(frame, Options(**implied | options)), freq)
+    if not (replace_outliers or any(np.isnan(own.values).any() for own in table.channels.values())):
+        values, sd, filled = fill(table, None)
+    elif is_wide(table):
+        recipe = Recipe(switches, replace_outliers=replace_outliers)
+        values, sd, filled = in_groups(table, recipe, progress, n_jobs, backend)[0]
+    else:
+        model = MOHSM(table.dataset())
+        model.fit(progress=progress, n_jobs=n_jobs, backend=backend, **switches)
+        values, sd, filled = fill(table, model, replace_outliers)
     result = like(df, into_frame(table, values, filled))
     return (
         (result, like(df, into_frame(table, sd, filled, as_floats=True))) if uncertainty else result

@@ -20,7 +20,9 @@ from .._tables.parsing.names import ROW_NUMBER
 from .._tables.reading import parse_table
 from .._tables.results.writing import into_frame
 from .._tables.table import Channel, Table
-from .filling import as_frame, fill
+from .filling import as_frame
+from .fills import fill
+from .groups import Recipe, in_groups, is_wide, part_of
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -41,7 +43,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         As for `MOHSM.fit`.
     bounds : dict or bool, default True
         As for `MOHSM.fit`.
-    power_transform, robust, volatility, trend, effects : bool, default True
+    power_transform, robust, volatility, trend, effects, calibrate : bool, default True
         As for `MOHSM.fit`, where the first is called `transform`.
     effort : {"quick", "normal", "thorough"}, default "normal"
         As for `MOHSM.fit`.
@@ -51,13 +53,13 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     Attributes
     ----------
-    model_ : MOHSM
-        The fitted model.
+    model_ : MOHSM or list of MOHSM
+        The fitted model. Above 256 channels there is one for each group of related ones.
     """
 
     __module__ = "mogptk_mohsm"
     # For pickles that were made without them.
-    effort, effects = "normal", True
+    effort, effects, calibrate = "normal", True, True
     covariates: OneOrMore = None
 
     def __init__(
@@ -76,11 +78,18 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         effort: str = "normal",
         effects: bool = True,
         covariates: OneOrMore = None,
+        calibrate: bool = True,
     ) -> None:
         self.P, self.Q, self.x, self.random_state, self.n_jobs = P, Q, x, random_state, n_jobs
         self.bounds, self.power_transform, self.robust = bounds, power_transform, robust
         self.volatility, self.trend, self.effort = volatility, trend, effort
-        self.effects, self.covariates = effects, covariates
+        self.effects, self.covariates, self.calibrate = effects, covariates, calibrate
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "model_" in state and "_names" not in state:  # format 2
+            self._names = self.model_.dataset.get_names()
+            self._members = [self._names]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -138,20 +147,22 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         ]
         if not self._places:
             raise ValueError("X has no column of numbers")
-        dataset = self._table(
-            frame, time, [trimmed(frame.columns[p]) for p in self._places]
-        ).dataset()
+        table = self._table(frame, time, [trimmed(frame.columns[p]) for p in self._places])
         switches: dict[str, Any] = {
             n: getattr(self, n)
-            for n in ("bounds", "robust", "volatility", "trend", "effects", "effort")
+            for n in ("bounds", "robust", "volatility", "trend", "effects", "effort", "calibrate")
         }
-        self.model_ = MOHSM(dataset, self.P, self.Q).fit(
-            self.random_state or 0,
-            progress=False,
-            n_jobs=self.n_jobs,
-            transform=self.power_transform,
-            **switches,
-        )
+        switches |= {"seed": self.random_state or 0, "transform": self.power_transform}
+        self._names = list(table.channels)
+        if is_wide(table):
+            recipe = Recipe(switches, self.P, self.Q, keep_models=True)
+            fitted = in_groups(table, recipe, False, self.n_jobs)[1]
+            self._members = [group.members for group, _ in fitted]
+            self.model_: Any = [model for _, model in fitted]
+        else:
+            self._members = [self._names]
+            self.model_ = MOHSM(table.dataset(), self.P, self.Q)
+            self.model_.fit(progress=False, n_jobs=self.n_jobs, **switches)
         return self
 
     def transform(self, X: ArrayLike | pd.DataFrame) -> Array | pd.DataFrame:
@@ -169,16 +180,22 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         frame = self._frame(X, reset=False)
-        names = dict(zip(self._places, self.model_.dataset.get_names(), strict=True))
+        names = dict(zip(self._places, self._names, strict=True))
         seen = {trimmed(frame.columns[p]): p for p in names if frame.iloc[:, p].notna().any()}
         if not seen:
             raise ValueError("X has no values to fill its gaps from")
         table = self._table(frame, self._time_of(frame), list(seen))
         table.channels = {names[seen[label]]: channel for label, channel in table.channels.items()}
-        observed, points = table.dataset(), np.arange(len(table.rows))
+        observed, points = set(table.channels), np.arange(len(table.rows))
         for place, name in names.items():
             table.channels.setdefault(name, Channel(points, place, np.full(len(points), np.nan)))
-        gaps = any(np.isnan(channel.values).any() for channel in table.channels.values())
-        numbers, _, filled = fill(table, self.model_.condition(observed) if gaps else None)
+        numbers, _, filled = fill(table, None)
+        models = self.model_ if isinstance(self.model_, list) else [self.model_]
+        for members, model in zip(self._members, models, strict=True):
+            if any(filled[name].any() for name in members):
+                if not (known := [n for n in model.dataset.get_names() if n in observed]):
+                    raise ValueError(f"X has no values in {members[0]!r} or any related column")
+                given = model.condition(part_of(table, known).dataset())
+                numbers |= fill(part_of(table, members), given).values
         result = into_frame(table, numbers, filled)
         return result if isinstance(X, pd.DataFrame) else np.array(result)

@@ -20,7 +20,7 @@ from .._kernels.mixtures import IndependentKernel, has_terms
 from .._kernels.parameter import Parameter
 from .._native.blocks import Block
 from .._parallel.workers import dask_client
-from . import fitted_state
+from . import fitted_state, widening
 from .base import BaseSolver, Parts, same_but_for_rounding, unfactorable
 from .grid import GridPosterior
 from .likelihoods import Level, noise_gain
@@ -36,11 +36,12 @@ Posterior = DensePosterior | LocalPosterior | GridPosterior
 
 
 class Average(NamedTuple):
-    """Fits whose predictions are averaged, and the factor that widens their variance."""
+    """Fits whose predictions are averaged, and the factors that widen their variance."""
 
     fits: list[Setting]
     weights: Array
     inflation: float
+    widening: Array | None = None  # by distance; see `widening.py`
 
 
 class _NativeLoss(torch.autograd.Function):
@@ -110,7 +111,9 @@ class Exact(BaseSolver, gpr.Exact):
         self._cache.clear()
         fits = fitted_state.averaged_fits(fitted) if fitted else []
         self.average = (
-            Average(fits, fitted["weights"], float(fitted["inflation"])) if fits else None
+            Average(fits, fitted["weights"], float(fitted["inflation"]), fitted.get("widening"))
+            if fits
+            else None
         )
         return result
 
@@ -255,11 +258,20 @@ class Exact(BaseSolver, gpr.Exact):
         with self._factoring():
             return next(self._posteriors(X))[1:]
 
+    def _widening(self, X: Tensor) -> Tensor:
+        """(N,) what the average's variance is multiplied by."""
+        if (average := self.average) is None:
+            return X.new_ones(len(X))
+        if average.widening is None:
+            return X.new_full((len(X),), average.inflation)
+        rows = (own.cpu().double().numpy() for own in (self.X, X))
+        return average.inflation * X.new_tensor(widening.factors(average.widening, *rows))
+
     def predictive_noise(self, X: Tensor) -> Tensor:
         if (average := self.average) is None:
             return super().predictive_noise(X)
         noise = _at(average.weights @ [fit.noise for fit in average.fits], X)
-        return average.inflation * noise * self._noise_factor(X)
+        return self._widening(X) * noise * self._noise_factor(X)
 
     @torch.no_grad()
     def predict_f(self, X: Values, full: bool = False) -> tuple[Tensor, Tensor]:
@@ -273,9 +285,8 @@ class Exact(BaseSolver, gpr.Exact):
         mean = X.new_tensor(weights) @ torch.stack(means)
         apart = (torch.stack(means) - mean) * X.new_tensor(weights).sqrt()[:, None]
         spread = spread + apart.T @ apart if full else (spread + apart.square().sum(0))[:, None]
-        return mean[:, None], spread * (
-            1.0 if (average := self.average) is None else average.inflation
-        )
+        factor = self._widening(X)[:, None]
+        return mean[:, None], spread * ((factor * factor.T).sqrt() if full else factor)
 
     def draw(self, X: Tensor, white: Tensor, prior: bool) -> Tensor:
         if prior:
@@ -290,7 +301,7 @@ class Exact(BaseSolver, gpr.Exact):
         if average is None:
             return draws
         mean = self.predict_f(X)[0]
-        return mean + math.sqrt(average.inflation) * (draws - mean)
+        return mean + self._widening(X).sqrt()[:, None] * (draws - mean)
 
     def _draw_prior(self, X: Tensor, white: Tensor) -> Tensor:
         require_joint_memory(len(X))

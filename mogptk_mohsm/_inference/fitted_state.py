@@ -13,9 +13,11 @@ PREFIX = "fitted."
 
 
 def as_entries(
-    adapted: Array, fits: list[Setting], weights: Array, inflation: float
+    adapted: Array, fits: list[Setting], weights: Array, inflation: float, widening: Array | None
 ) -> dict[str, Tensor]:
     arrays = {"adapted": adapted, "weights": weights, "inflation": np.array(inflation)}
+    if widening is not None:
+        arrays["widening"] = widening
     for k, fit in enumerate(fits):
         fields = {**fit.terms.as_saved(), "noise": fit.noise, "mean": fit.mean}
         arrays |= {f"{k}.{name}": array for name, array in fields.items()}

@@ -20,6 +20,7 @@ from .._adapting.bounds import StatedBounds
 from .._base.atomic import replacing
 from .._base.errors import warn
 from .._base.types import Array, ByChannel, Channels, Duration, Inference, Inputs, Interval, Span
+from .._checking import backtest, residuals
 from .._delays import estimates
 from .._evaluation.scores import point_error
 from .._inference import choice
@@ -28,13 +29,14 @@ from .._inference.exact import Exact
 from .._inference.likelihoods import Level
 from .._kernels.mixtures import Counts, Layout, component_counts, whole_number
 from .._parallel.workers import dask_client, progress_bar
-from .._plots import covariances, lags, parts, series, spectra
+from .._plots import checks, covariances, lags, parts, series, spectra
 from .._prediction import components, summaries
 from .._prediction.decomposition import decomposition
 from .._prediction.events import event_table
 from .._prediction.outliers import outlier_table
 from .._prediction.shaping import transformers
 from .._prediction.view import kernel_rows, knowing
+from .._reporting import report, summary
 from .._search.budget import checked_effort
 from .._search.problem import Family
 from .._tables.dataset.ahead import times_ahead
@@ -45,6 +47,7 @@ from .._training.descent import Step, Training
 from .._training.spectral_start import METHODS
 from .._training.start import start
 from . import conditioning
+from .closing import check, record
 from .covariates import take_covariates
 from .fitting import Switches, adopt_transforms, can_adapt, fit
 from .precision import in_own_precision, origin_for, resolves
@@ -73,6 +76,7 @@ class Model(mogptk.Model):
     errors: Array
     _tied = False
     _interrupted = False
+    _last_fit: dict[str, Any] | None = None  # its options, and how its search ended
 
     def __init__(
         self,
@@ -138,10 +142,12 @@ class Model(mogptk.Model):
         effort: str = "normal",
         effects: bool = True,
         covariates: Covariates | None = None,
+        calibrate: bool = True,
     ) -> Self:
         """Adapt to the data, search for the kernel's structure, and train it under priors.
 
-        P and Q are chosen unless you gave them. Ctrl-C keeps the best fit so far.
+        P and Q are chosen unless you gave them. Ctrl-C keeps the best fit so far. It ends with a
+        `backtest`, and warns if a simple method does clearly better.
 
         Parameters
         ----------
@@ -175,6 +181,8 @@ class Model(mogptk.Model):
         covariates : str, list of str or DataFrame, optional
             Known drivers, which get no model of their own: names of channels or of the table's
             flags, or further columns by time. A named channel leaves the model's `dataset`.
+        calibrate : bool, default True
+            Scale the bands by how they did in the backtest, at each distance from the data.
 
         Returns
         -------
@@ -226,8 +234,12 @@ class Model(mogptk.Model):
                 effects=effects,
             )
             found = fit(self, fitting, switches, average)
+            if found is not None:
+                check(self, fitting, calibrate)
         self._interrupted = fitting.interrupted
         if found is not None:
+            options = {"seed": seed, "average": average, "trend": trend, "calibrate": calibrate}
+            self._last_fit = record(self, fitting, switches, found, options, effort)
             self.times, self.losses = (found.history - [began, 0.0]).T.copy()
             self.errors, self.iters = np.zeros(0), len(self.losses) - 1
         return self
@@ -661,6 +673,13 @@ class Model(mogptk.Model):
         """
         return float(self.gpr.loss().detach())
 
+    backtest = in_own_precision(backtest.backtest)
+    residuals = in_own_precision(residuals.residuals)
+    summary = in_own_precision(summary.summary)
+    report = in_own_precision(report.report)
+
+    plot_backtest = in_own_precision(checks.plot_backtest)
+    plot_diagnostics = in_own_precision(checks.plot_diagnostics)
     plot_prediction = in_own_precision(series.plot_prediction)
     plot_decomposition = in_own_precision(parts.plot_decomposition)
     plot_delays = in_own_precision(lags.plot_delays)

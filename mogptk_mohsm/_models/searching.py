@@ -166,7 +166,7 @@ class Fitting:
             return _within(problem, self.periods, data.units.extent[0])
         return problem
 
-    def _attempt(self, work: Callable[[], T]) -> T | None:
+    def attempt(self, work: Callable[[], T]) -> T | None:
         """None after Ctrl-C."""
         try:
             if not self.interrupted:
@@ -181,7 +181,7 @@ class Fitting:
     def _addition(self, work: Callable[[], T]) -> T | None:
         """For what a fit can do without. It needs the very solver that the search assumes."""
         try:
-            return self._attempt(work) if self.is_plain() else None
+            return self.attempt(work) if self.is_plain() else None
         except TrainingError as error:
             logger.info("%s", error)
             return None
@@ -191,7 +191,7 @@ class Fitting:
     ) -> tuple[Trials, Outcome | None]:
         budget = Budget(self._problem(data, family), effort or self.effort, self.backend)
         trials = Trials(budget, self.bar, self.n_jobs)
-        chosen = self._attempt(lambda: search(trials))
+        chosen = self.attempt(lambda: search(trials))
         if not trials.records:
             return trials, None
         chosen = chosen or [(trials.best.estimate, 1.0)]

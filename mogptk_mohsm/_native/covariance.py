@@ -31,8 +31,8 @@ class Covariance:
 
     def __init__(self, terms: Terms[Array], rows: Points, columns: Points | None = None) -> None:
         if terms.confined.any():  # the loops skip a component without any amplitude
-            inside = within_spans(terms.span, rows.x[0]).any(1)
-            terms = terms._replace(amplitude=terms.amplitude * inside[:, None])
+            inside = within_spans(terms.span, rows.x[0]).any(1, keepdims=True)
+            terms = terms._replace(amplitude=terms.amplitude * inside)
         self.terms, self.pairs = terms, pair_table(terms)
         self.upper = columns is None
         self.rows, self.columns = rows, rows if columns is None else columns

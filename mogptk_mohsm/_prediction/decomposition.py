@@ -20,7 +20,7 @@ _HARMONIC = 0.02  # the share by which a wave may miss a harmonic, and still bel
 _MOST_ANCHORS = 200  # at which a season's mean over a cycle is taken
 
 
-def _seasons(terms: Terms[Array], extent: float, known: list[float]) -> dict[float, list[int]]:
+def cycles_in(terms: Terms[Array], extent: float, known: list[float]) -> dict[float, list[int]]:
     """The components by period: each season and each lasting wave, with its harmonics."""
     found: dict[float, list[int]] = {period: [] for period in known + terms.periods.tolist()}
     for k in np.flatnonzero(terms.seasonal).tolist():
@@ -77,7 +77,7 @@ def _parts(model: ModelView, rows: Array) -> dict[str, Array]:
         return np.asarray(posterior.mean_of(terms.select(components), X).cpu().numpy())
 
     effects = effects_of(model)
-    seasons = _seasons(terms, extent, [p for own in effects.values() for p in own.waves[:, 0]])
+    seasons = cycles_in(terms, extent, [p for own in effects.values() for p in own.waves[:, 0]])
     shortest = min(_SLOW * extent, max(seasons, default=np.inf) / 2)
     slow = (terms.variance + terms.frequency**2)[:, :, 0].mean(1) < shortest**-2.0
     slow &= ~terms.bursts

@@ -53,11 +53,13 @@ class BoxCox(mogptk.TransformBase):
         return curved + np.minimum(y - bend, 0.0) / self.slope(self.knee)
 
 
-def transformer(model: mogptk.Model, j: int, effects: bool = True) -> mogptk.Transformer:
+def transformer(
+    model: mogptk.Model, j: int, effects: bool = True, bounds: bool = True
+) -> mogptk.Transformer:
     """All that lies between channel j's values and what the solver sees, for any MOGPTK model."""
     steps = model.dataset[j].Y_transformer.transformers
     if (adaptation := getattr(model, "_adaptation", None)) is not None:
-        steps = [adaptation.bounds.get(j), *steps, adaptation.laws.get(j)]
+        steps = [adaptation.bounds.get(j) if bounds else None, *steps, adaptation.laws.get(j)]
         if effects and j in adaptation.effects:
             steps.append(EffectTransform(adaptation.effects[j], model.dataset, model._clock, j))
     return mogptk.Transformer([step for step in steps if step is not None])

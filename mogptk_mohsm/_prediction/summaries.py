@@ -14,7 +14,7 @@ from .._kernels.mixtures import whole_number
 from .._tables.dataset.clock import channel_labels
 from .._tables.dataset.points import as_given, input_names, read_inputs, read_points
 from .driven import solver_of
-from .shaping import transformers
+from .shaping import Bounds, transformers
 from .view import ModelView, kernel_rows, knowing, solver_rows
 
 
@@ -27,6 +27,12 @@ def untransformed(transformer: mogptk.Transformer, x: Array, summary: Array) -> 
     if not len(x) or not transformer.transformers:
         return summary
     mean, sd, *band = summary
+    if isinstance(bounds := transformer.transformers[0], Bounds):
+        # A band that lies outside the bounds would be clipped to nothing, so it follows its mean.
+        middle = transformer.backward(mean, x)
+        clipped = (middle <= bounds.lower) | (middle >= bounds.upper)
+        shift = np.where(clipped, transformer.forward(middle, x) - mean, 0.0)
+        mean, band = mean + shift, [end + shift for end in band]
     middle, above, below, *band = (
         transformer.backward(v, x) for v in (mean, mean + sd, mean - sd, *band)
     )

@@ -146,7 +146,7 @@ def _average_state(average: Average | None) -> State | None:
         {"terms": fit.terms.as_saved(), "noise": fit.noise, "level": fit.mean}
         for fit in average.fits
     ]
-    return {"fits": fits, "weights": average.weights, "inflation": average.inflation}
+    return average._asdict() | {"fits": fits}
 
 
 def _adaptation_state(adaptation: Adaptation) -> State:
@@ -223,6 +223,7 @@ def to_state(model: Model, foreign: list[object] | None) -> State:
             if hasattr(solver.likelihood, name)
         },
         "adaptation": _adaptation_state(model._adaptation),
+        "last fit": model._last_fit,
         "history": {name: getattr(model, name) for name in _HISTORY},
     }
 
@@ -238,6 +239,7 @@ def from_state(state: State, foreign: list[object] | None) -> Model:
     codec, model = Codec(foreign), object.__new__(_MODELS[state["model"]])
     model._options, model._given_P, model._given_Q = state["options"], state["P"], state["Q"]
     model.dataset = mogptk.DataSet([_channel(channel, codec) for channel in state["channels"]])
+    model._last_fit = state.get("last fit")
     origin = np.array(state.get("origin", 0.0))
     # A model whose times the current precision would blur stays in double.
     with precision(mogptk.gpr.config.dtype if resolves(model.dataset, origin) else torch.float64):
@@ -265,7 +267,7 @@ def _restore(model: Model, state: State, codec: Codec, origin: Array) -> None:
             Setting(Terms.from_saved(fit["terms"]), fit["noise"], fit["level"])
             for fit in average["fits"]
         ]
-        model.gpr.average = Average(fits, average["weights"], average["inflation"])
+        model.gpr.average = Average(**average | {"fits": fits})
     model.__dict__.update({name: state["history"][name] for name in _HISTORY})
 
 

@@ -19,11 +19,11 @@ from .objectives.grid import rows_of
 from .objectives.likelihood import BLOCK, factored, shift_of, tiles_of_space
 from .problem import Problem
 
-_SLIDES = 8  # places that the pattern is tried at, so that no one spell of the data decides
-_HORIZON = 0.05  # of a forecast, as a share of the points: short enough for many origins
+SLIDES = 8  # places that the pattern is tried at, so that no one spell of the data decides
+HORIZON = 0.05  # of a forecast, as a share of the points: short enough for many origins
 
 
-def _gaps(problem: Problem, row: Array) -> Array:
+def gap_pattern(problem: Problem, row: Array) -> Array:
     """(rows, M): the cells in which a channel would have had a point, at its own rate."""
     gaps, rows = np.zeros((row.max() + 1, problem.M), bool), np.arange(row.max() + 1)
     for j, own in enumerate(problem.by_channel):
@@ -35,6 +35,22 @@ def _gaps(problem: Problem, row: Array) -> Array:
     return gaps
 
 
+def slides(rows: int, count: int = SLIDES) -> Array:
+    return np.arange(1, count + 1) * rows // (count + 1)
+
+
+def covered(pattern: Array, slide: int, row: Array, channel: Array) -> Array:
+    """Which of these points the pattern covers, once it has been slid round the table."""
+    return np.asarray(pattern[(row - slide) % len(pattern), channel])
+
+
+def known_around(timeline: Timeline, channel: Array, time: Array, neighbours: int) -> Array:
+    """The timeline's points that a stretch of others, in order of time, is predicted from."""
+    start = int(np.searchsorted(timeline.time, time[0]))
+    stop = int(np.searchsorted(timeline.time, time[-1], "right"))
+    return timeline.with_cycles(timeline.around(start, stop, neighbours), channel, time, CYCLES)
+
+
 def _spread(items: Array, count: int) -> Array:
     return np.unique(items[((np.arange(count) + 0.5) * len(items) / count).astype(int)])
 
@@ -43,20 +59,17 @@ def _in_time(problem: Problem, near: Candidate, count: int) -> Iterator[tuple[Ar
     """The rows of each cut, and those around it that stay known."""
     channel, x, N = problem.channel, problem.x[:, 0], len(problem.y)
     shift, row = shift_of(problem, near), rows_of(x, problem.step)
-    time, gaps = x if shift is None else x + shift[channel], _gaps(problem, row)
+    time, gaps = x if shift is None else x + shift[channel], gap_pattern(problem, row)
     order, periods = np.argsort(time, kind="stable"), near.periods * problem.step
-    for slide in np.arange(1, _SLIDES + 1) * len(gaps) // (_SLIDES + 1):
-        is_cut = gaps[(row - slide) % len(gaps), channel]
+    for slide in slides(len(gaps)):
+        is_cut = covered(gaps, slide, row, channel)
         if is_cut.any() and not is_cut.all():
             timeline = Timeline(channel[kept := np.flatnonzero(~is_cut)], time[kept], periods)
-            for first in _spread(np.flatnonzero(is_cut[order]) // BLOCK * BLOCK, count // _SLIDES):
+            for first in _spread(np.flatnonzero(is_cut[order]) // BLOCK * BLOCK, count // SLIDES):
                 stretch = order[first : first + BLOCK]
-                start = np.searchsorted(timeline.time, time[stretch[0]])
-                stop = np.searchsorted(timeline.time, time[stretch[-1]], "right")
-                known = timeline.around(start, stop, BLOCK // 2)
-                known = timeline.with_cycles(known, channel[stretch], time[stretch], CYCLES)
+                known = known_around(timeline, channel[stretch], time[stretch], BLOCK // 2)
                 yield stretch[is_cut[stretch]], kept[known]
-    timeline, horizon = Timeline(channel, time, periods), int(_HORIZON * N) + 1
+    timeline, horizon = Timeline(channel, time, periods), int(HORIZON * N) + 1
     for origin in np.unique(np.linspace(N - horizon, N // 3, count).astype(int)):
         if start := int(np.searchsorted(timeline.time, timeline.time[origin])):
             cut, known = (
@@ -76,7 +89,7 @@ def _in_space(problem: Problem, count: int) -> Iterator[tuple[Array, Array]]:
     tiles = tiles_of_space(problem.x, np.arange(len(problem.y)), 3 * BLOCK)
     for number in rng.integers(len(tiles), size=count):
         rows = rng.permutation(tiles[number])
-        yield rows[: len(rows) // _SLIDES + 1], rows[len(rows) // _SLIDES + 1 :]
+        yield rows[: len(rows) // SLIDES + 1], rows[len(rows) // SLIDES + 1 :]
 
 
 def cuts(problem: Problem, near: Candidate, count: int) -> list[Block]:
@@ -86,15 +99,16 @@ def cuts(problem: Problem, near: Candidate, count: int) -> list[Block]:
     return [Block.of(problem.channel, problem.x, cut, known) for _, (cut, known) in pairs]
 
 
+def errors_in(model: Kernel, block: Block) -> tuple[Array, Array]:
+    """The cut points less their posterior mean given the known ones, and their variance."""
+    factor = factored(model, block)[1]
+    white = lapack.solve(factor, model.residual[block.rows])
+    root = np.triu(factor[block.given :, block.given :])
+    return white[block.given :] @ root, np.square(root).sum(0)
+
+
 def errors(model: Kernel, blocks: list[Block]) -> list[Array]:
-    """In each block, the cut points less their posterior mean given the known ones."""
-
-    def of_block(block: Block) -> Array:
-        factor = factored(model, block)[1]
-        white = lapack.solve(factor, model.residual[block.rows])
-        return np.asarray(white[block.given :] @ np.triu(factor[block.given :, block.given :]))
-
-    return threads.each(of_block, blocks)
+    return threads.each(lambda block: errors_in(model, block)[0], blocks)
 
 
 def mean_error(model: Kernel, blocks: list[Block]) -> float:

@@ -36,6 +36,7 @@ class Outcome(NamedTuple):
     evidence: float
     history: Array  # rows of the performance counter, and the lowest loss by then
     stretches: Array | None = None  # a row of knots, and each channel's log gain of the noise
+    untried: int = 0  # kinds of proposal that the budget left no room for
 
     def average(self) -> Average:
         # Akaike's final prediction error, for p parameters fitted to N points: (N + p) / (N − p).
@@ -93,6 +94,7 @@ def outcome(
         points=last.points,
         evidence=max(own.estimate.evidence for own in trials.records if own.kind is last.kind),
         history=np.column_stack([times, np.minimum.accumulate(losses) + in_units]),
+        untried=sum(not asked for asked in trials.asked.values()),
     )
 
 
@@ -114,7 +116,7 @@ def independent(channels: list[Outcome]) -> Outcome:
     """The outcomes of one channel each, as one for all channels."""
     if len(channels) == 1:
         return channels[0]
-    fits, weights, layouts, learned, points, evidence, history, _ = zip(*channels, strict=True)
+    fits, weights, layouts, learned, points, evidence, history, *_ = zip(*channels, strict=True)
     picks, shares = _combined(weights)
     final = np.array([own[-1] for own in history])
     return Outcome(
@@ -125,6 +127,7 @@ def independent(channels: list[Outcome]) -> Outcome:
         points=sum(points),
         evidence=sum(evidence),
         history=np.array([[final[:, 0].max(), final[:, 1].sum()]]),
+        untried=max(own.untried for own in channels),
     )
 
 

@@ -22,6 +22,8 @@ def search(trials: Trials) -> list[tuple[Estimate, float]]:
         if (fit := trials.train(objective, starts)) is None:
             continue
         for propose, objectives, required in PROPOSERS:
+            if kind in objectives:
+                trials.asked[propose] |= required or budget.allows_trial
             while kind in objectives and (required or budget.allows_trial):
                 proposal = propose(fit)
                 winner = trials.contest(fit, proposal)

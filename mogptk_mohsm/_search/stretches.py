@@ -7,7 +7,7 @@ likelihood puts them, and neighbours that are alike become one.
 
 import logging
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -111,7 +111,7 @@ def _runs(grid: Grid, count: int, seed: int) -> Array:
     rng, runs, parts = np.random.default_rng(seed), np.zeros(grid.table.shape, int), count * _RUNS
     room = len(grid.x) // parts
     length = max(round(_HIDDEN * room), 2)
-    for number, (part, j) in enumerate(np.ndindex(parts, runs.shape[1]), 1):
+    for number, (part, j) in enumerate(product(range(parts), range(grid.table.shape[1])), 1):
         first = part * room + rng.integers(room - length)
         runs[first : first + length, j] = number
     return runs * ~np.isnan(grid.table)
@@ -144,7 +144,7 @@ class _Stretching:
     def __init__(self, trials: Trials, grid: Grid, whole: Candidate, count: int) -> None:
         self.trials, self.problem, self.grid, self.count = trials, trials.problem, grid, count
         self.whole = KernelParameters(self.problem, whole)
-        self.rows = len(grid.x) // count
+        self.rows, self.level = len(grid.x) // count, whole["level"]
         self.quick = (whole.lengths < _QUICK * self.rows * grid.step) & ~whole.seasonal
         self.start = whole.select(np.flatnonzero(self.quick))
         for name in PRIORS:
@@ -221,9 +221,26 @@ class _Stretching:
             for own, ends in zip(found, pairwise(edges), strict=True)
         ]
 
+    def off_level(self, stretches: list[Stretch], rest: Grid) -> Array:
+        """(M,) by generalised least squares. The whole fit had the wrong ties to find the levels
+        by, and a stretch could only explain their error by a weaker tie."""
+        precision, pull = np.zeros((self.problem.M,) * 2), np.zeros(self.problem.M)
+        for first, last, estimate in stretches:
+            model, piece = (
+                KernelParameters(self.problem, estimate.candidate),
+                rest.piece(first, last),
+            )
+            filled = _filled(Imputed.under(model, piece, Embedding(piece.table, self.problem.seed)))
+            own = (last - first) * np.linalg.inv(whole_spectrum(model, piece)[1].real)
+            precision, pull = precision + own, pull + own @ filled[: last - first].mean(0)
+        return np.asarray(np.linalg.solve(precision, pull))
+
     def settled(self, stretches: list[Stretch], whole: Imputed) -> list[Stretch]:
         slow = self.slow_part(whole)
         rest = self.grid._replace(table=self.grid.table - slow)
+        stretches = self.moved(stretches, rest)
+        self.level = self.level + (off := self.off_level(stretches, rest))
+        slow, rest = slow + off, rest._replace(table=rest.table - off)
         row = rows_of(self.problem.x[:, 0], self.grid.step, self.grid.periods)
         problem = replace(self.problem, y=self.problem.y - slow[row, self.problem.channel])
 
@@ -241,7 +258,7 @@ class _Stretching:
                 estimate=map_estimate(problem, likelihood, start, Stopping(TRIAL, 0.5))
             )
 
-        stretches = list(map(retrained, self.moved(stretches, rest)))
+        stretches = list(map(retrained, stretches))
         fewer = self.moved(stretches, rest)
         return fewer if len(fewer) == len(stretches) else list(map(retrained, fewer))
 
@@ -258,7 +275,7 @@ class _Stretching:
         knots = (edges[:, None] + ramps[:, None] * [-0.499, 0.499]).ravel()
         gains = 0.5 * np.log([model.noise / whole.noise for model in models]).repeat(2, 0)[1:-1]
         return Stretched(
-            Setting(joined(parts), whole.noise, whole.values["level"]),
+            Setting(joined(parts), whole.noise, self.level),
             np.vstack([knots, gains.T]),
             [len(part.envelope) for part in parts if len(part.envelope)],
             sum(own.estimate.learned for own in stretches),
@@ -290,8 +307,8 @@ def find_stretches(trials: Trials, best: Candidate) -> Stretched | None:
         return None
     # The grid saw each stretch alone. The last word is the whole kernel's, in gaps like the data's.
     options = [search.as_one(found, ramp) for ramp in _RAMPS]
-    kernels = (Background.of(problem, own.fit, own.noise) for own in options)
     blocks = cuts(problem, best, 2 * trials.budget.for_judging(best)[1])
-    theirs, *ours = (mean_error(own, blocks) for own in (KernelParameters(problem, best), *kernels))
+    ours = [mean_error(Background.of(problem, own.fit, own.noise), blocks) for own in options]
+    theirs = mean_error(KernelParameters(problem, best), blocks)
     logger.info("%d stretches: %s of the error in the cuts", len(found), np.divide(ours, theirs))
     return options[int(np.argmin(ours))] if min(ours) < theirs else None

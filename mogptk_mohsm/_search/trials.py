@@ -3,6 +3,7 @@
 import logging
 import time
 import uuid
+from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -72,6 +73,7 @@ class Trials:
         self.problem, self.budget, self.bar = budget.problem, budget, bar
         self.workers, self.name = Workers(self.problem, budget.backend, n_jobs), uuid.uuid4().hex
         self.records: list[Record] = []
+        self.asked: dict[object, bool] = defaultdict(bool)  # whether the budget let each proposer
 
     def train(self, objective: Objective, starts: list[Candidate]) -> Fit | None:
         """The best of these starts under a new objective. None if it cannot score any."""

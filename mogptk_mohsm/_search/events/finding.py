@@ -68,7 +68,7 @@ class _Trial:
         here = terms.windows(np.array(pair), self.site.units.middle.repeat(2))
         quick = np.minimum(np.sqrt(terms.variance[:, :1, 0]) * self.background.problem.step, 1.0)
         size = terms.amplitude[:, pair] * here * np.sqrt(quick)
-        shared = size.prod(1) * terms.coupling[:, *pair]
+        shared = size.prod(1) * terms.coupling[:, pair[0], pair[1]]
         norm = np.linalg.norm(size, axis=0) + 1e-300
         lag = -np.diff(terms.delay[np.abs(shared).argmax(), pair, 0])[0]
         return Tie(lag, np.copysign(1.0, shared.sum()), abs(shared.sum()) / norm.prod())

@@ -42,7 +42,7 @@ class Site:
         """Unless every channel `watched` the place, a lag must come from the faint parts."""
         whole, M = background.problem, background.problem.M
         distance = np.abs(timeline.time - place.x)
-        count = np.sum(distance < REACH * place.width * whole.step)
+        count = int(np.sum(distance < REACH * place.width * whole.step))
         count = min(
             int(np.clip(count, FEWEST_POINTS if watched else MOST_POINTS, MOST_POINTS)),
             len(distance),
@@ -106,7 +106,7 @@ class Site:
                 slope[j, c] = np.abs(atoms @ alpha[at])
                 information[j, c] = (atoms @ precision[np.ix_(at, at)] * atoms.conj()).sum(1).real
             power = slope**2 / (information + 1e-300) * np.where(frequencies > 0, 1.0, 0.5)
-            c, f = np.unravel_index(power.sum(0).argmax(), power.shape[1:])
+            c, f = divmod(int(power.sum(0).argmax()), power.shape[2])
             j = int(power[:, c, f].argmax())
             size = slope[j, c, f] / (information[j, c, f] + 1e-300) + 1e-6
             tiles.append(Tile(power[:, c, f].sum(), centers[c], width, frequencies[f], j, size))

@@ -31,7 +31,7 @@ class Tie(NamedTuple):
 
 
 def _charge(lags: Array, candidate: Candidate) -> Array:
-    """Nats for picking a lag and a sign. One within the bursts' length is likelier than a longer."""
+    """Nats for picking a lag and a sign. A lag within the bursts' length is the likelier."""
     return np.asarray(
         _PICKING + 2.0 * np.log1p(np.abs(lags) * np.abs(candidate["sharpness"]).min())
     )

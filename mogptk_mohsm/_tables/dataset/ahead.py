@@ -57,7 +57,9 @@ def _steps_within(
     return int(np.sum(following(count) <= end.to_datetime64()))
 
 
-def times_ahead(dataset: mogptk.DataSet, clock: Clock, horizon: int | Duration) -> Array:
+def times_ahead(
+    dataset: mogptk.DataSet, clock: Clock, horizon: int | Duration, name: str = "horizon"
+) -> Array:
     """So many steps, or those within a duration, after the last row. Dates are in UTC."""
     if len(clock.common) != 1:
         raise ValueError("a forecast needs a model with one input dimension")
@@ -78,7 +80,7 @@ def times_ahead(dataset: mogptk.DataSet, clock: Clock, horizon: int | Duration) 
             raise ValueError(f"it must hold from 1 to {_MOST_STEPS:,} steps")
     except (ValueError, TypeError) as error:
         raise ValueError(
-            f"the horizon must be a number of steps or a duration such as '7D', not {horizon!r}: "
+            f"the {name} must be a number of steps or a duration such as '7D', not {horizon!r}: "
             f"{str(error).partition('. ')[0]}"
         ) from None
     return following(steps)

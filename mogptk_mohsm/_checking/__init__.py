@@ -1,0 +1,1 @@
+"""How a model does on known points that it is not shown."""
