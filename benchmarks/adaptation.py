@@ -62,7 +62,7 @@ def error_over_sd(datasets, parts, **switches):
     for dataset in datasets:
         frame = fit(dataset, **switches).predict_frame()
         truth, seen = (np.concatenate([getattr(c, f) for c in dataset]) for f in ("Y", "mask"))
-        score = ((frame["mean"] - truth) / frame["sd"]).to_numpy()
+        score = ((frame["median"] - truth) / frame["sd"]).to_numpy()
         squares.append([np.mean(score[~seen & np.tile(part, len(dataset))] ** 2) for part in parts])
     return ", ".join(f"{value:.2f}" for value in np.sqrt(np.mean(squares, axis=0)))
 
@@ -108,9 +108,8 @@ def holt_winters(past, steps):
 
 def forecast(past, steps, **switches):
     x = np.arange(float(len(past) + steps))
-    return rivals.Filled(
-        *fit(mogptk.Data(x[: len(past)], past), **switches).predict(x[len(past) :])[1:]
-    )
+    model = fit(mogptk.Data(x[: len(past)], past), **switches)
+    return rivals.Filled(*(own[:, 0] for own in rivals.predicted(model, x[len(past) :])))
 
 
 def forecasts():

@@ -23,7 +23,10 @@ class Filled(NamedTuple):
 
 
 def predicted(model, x):
-    return Filled(*(np.atleast_2d(part).T for part in model.predict(x)[1:]))
+    """The median, since the scores are absolute errors."""
+    table = model.predict_frame(x)
+    columns = (table[name].to_numpy() for name in ("median", "lower", "upper"))
+    return Filled(*(own.reshape(len(model.dataset), -1).T for own in columns))
 
 
 def mohsm(gappy, x=None, **options):

@@ -34,7 +34,7 @@ def mstl(past, day):
 def _last_week(truth, day):
     past, future = truth[: -(week := 7 * day)], truth[-week:]
     table = mm.MOHSM(field_data.as_dataset(past)).fit(progress=False).forecast(week)
-    ours, lower, upper = table[["mean", "lower", "upper"]].to_numpy().reshape(-1, week, 3).T
+    ours, lower, upper = table[["median", "lower", "upper"]].to_numpy().reshape(-1, week, 3).T
     forecasts = {
         "Last week": past[-week:],
         "Mean week": past[len(past) % week :].reshape(-1, *future.shape).mean(0),

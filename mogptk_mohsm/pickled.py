@@ -21,7 +21,9 @@ from ._kernels.component import Component, LMCComponent, MOHSMComponent, _Produc
 from ._kernels.mixtures import IndependentKernel, Layout, LMCKernel
 from ._kernels.parameter import Correlation, Parameter, _blank
 from ._kernels.published import PublishedComponent
+from ._prediction.paths import Angle, Meter
 from ._prediction.shaping import Bounds, BoxCox
+from ._prediction.sums import Sums
 from ._tables.dataset.clock import Clock
 
 PowerLaw = BoxCox  # as format 2 names it
@@ -32,6 +34,7 @@ _PARTS = (
     *(Component, LMCComponent, MOHSMComponent, PublishedComponent, _Product, _Sum),
     *(IndependentKernel, LMCKernel),
     *(Adaptation, Bounds, Observations, Outliers, BoxCox, Smoothing, Effect, Feature),
+    *(Angle, Meter, Sums),
 )
 
 # Where format 1 had each name.

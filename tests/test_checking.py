@@ -238,7 +238,8 @@ def test_the_summary_of_many_channels_fits_a_screen():
     frame = pd.DataFrame(values, TIMES[:40]).add_prefix("a very long name " * 5)
     lines = fit(frame, effort="quick").summary().splitlines()
     assert len(lines) <= 40 and max(map(len, lines)) <= 100
-    assert "rises by about" in "".join(lines) and "8 of 30 channels" in " ".join(lines)
+    text = " ".join(" ".join(lines).split())
+    assert "rises by about" in text and "8 of 30 channels" in text
 
 
 @pytest.mark.parametrize(

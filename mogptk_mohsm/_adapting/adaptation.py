@@ -9,9 +9,12 @@ import numpy as np
 from .._base.types import Array
 from .._effects.effect import Effect
 from .._inference.exact import Exact
+from .._prediction.paths import Path
 from .._prediction.shaping import Bounds, BoxCox
+from .._prediction.sums import Sums
 from .._prediction.view import ModelView
 from . import spikes
+from .stuck import stuck_readings
 from .volatility import Smoothing, add_volatility, remove_volatility
 
 
@@ -28,6 +31,13 @@ class Observations(NamedTuple):
 
     def take(self, rows: Array) -> "Observations":
         return Observations(*(column[rows] for column in self))
+
+    def along(self, paths: Mapping[int, Path]) -> "Observations":
+        y = self.y.copy()
+        for j, path in paths.items():
+            at = self.X[own := self.channel == j, 1]
+            y[own] = path.unwrap(y[own], at) - path.level(at)
+        return self._replace(y=y)
 
     def through(self, laws: Mapping[int, BoxCox]) -> "Observations":
         y, known = self.y.copy(), self.known_variance.copy()
@@ -50,6 +60,7 @@ class Outliers(NamedTuple):
     places: Array  # among all the training points
     expected: Array  # as the solver sees values
     score: Array
+    stuck: Array | None = None  # whether each repeats a stuck sensor's value
 
 
 @dataclass(frozen=True)
@@ -63,9 +74,31 @@ class Adaptation:
     original: Observations | None = None
     effects: Mapping[int, Effect] = field(default_factory=dict)
     stepping: bool = False  # whether steps are looked for, also in new observations
+    paths: Mapping[int, Path] = field(default_factory=dict)  # of angles and meters
+    sums: Sums | None = None
+    watched: tuple[int, ...] = ()  # the channels in which a stuck sensor is looked for
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update({"effects": {}} | state)  # format 2 has none
+        vars(self).update({"effects": {}, "paths": {}} | state)  # format 2 has neither
+
+    @property
+    def reshapes(self) -> bool:
+        """Whether the solver sees other values than the user's own transforms give."""
+        return bool(self.laws or self.effects or self.paths)
+
+    def stuck(self, data: Observations) -> Array:
+        return stuck_readings(data.channel, data.X[:, 1], data.y, self.watched)
+
+    def to_learn_from(self, data: Observations) -> tuple[Observations, Observations]:
+        """The points along their paths without stuck readings, and those without suspects too."""
+        data = data.along(self.paths).take(~self.stuck(data))
+        return data, data.take(~data.suspects()) if self.robust else data
+
+    def retraced(self, data: Observations) -> "Adaptation":
+        """With paths through these observations."""
+        series = {j: data.series(j) for j in self.paths}
+        paths = {j: self.paths[j].through(*own) for j, own in series.items() if len(own[0])}
+        return replace(self, paths={**self.paths, **paths})
 
     def summary(self) -> Array:
         """Rows of a channel and three numbers of its transform or its effect, and one that counts
@@ -73,6 +106,7 @@ class Adaptation:
         rows = [[j, law.power, law.typical, law.knee, 0] for j, law in sorted(self.laws.items())]
         for j, effect in sorted(self.effects.items()):
             rows.append([j, -1, np.abs(effect.weights).sum(), np.abs(effect.steps[:, 2]).sum(), 0])
+        rows += [[j, -2, own.path[0], own.path[-1], 0] for j, own in sorted(self.paths.items())]
         rows += [[0, 1, 1, 1, len(self.outliers.places)]] if self.outliers else []
         return np.array(rows, float).reshape(-1, 5)
 
@@ -83,7 +117,7 @@ class Adaptation:
 
     def shaped(self, model: ModelView, data: Observations) -> Observations:
         """As the solver is to see them."""
-        shaped = data.through(self.laws)
+        shaped = data.along(self.paths).through(self.laws)
         for j, effect in self.effects.items():
             at = data.X[own := data.channel == j, 1]
             drivers = effect.drivers(model.dataset, model._clock, j)
@@ -93,7 +127,9 @@ class Adaptation:
     def show(self, model: ModelView, data: Observations) -> Array:
         """Give the solver the transformed data without the suspects, which it returns."""
         solver, shaped = model.gpr, self.shaped(model, data)
-        suspect = shaped.suspects() if self.robust else np.zeros(len(data.y), bool)
+        suspect = self.stuck(data)
+        if self.robust:
+            suspect[~suspect] = shaped.take(~suspect).suspects()
         remove_volatility(solver)
         solver.observe(*shaped.take(~suspect))
         return suspect
@@ -104,10 +140,12 @@ class Adaptation:
         if suspect.any():
             shaped = self.shaped(model, data)
             wild, expected, score = spikes.judge(solver, *shaped.take(suspect))
-            places = np.flatnonzero(suspect)[wild]
+            stuck = self.stuck(data)[suspect]
+            places = np.flatnonzero(suspect)[wild := wild | stuck]
             solver.observe(*shaped.take(np.delete(np.arange(len(data.y)), places)))
-            outliers = Outliers(places, expected[wild], score[wild]) if len(places) else None
-        changed = outliers or self.laws or self.effects
+            if len(places):
+                outliers = Outliers(places, expected[wild], score[wild], stuck[wild])
+        changed = outliers or self.reshapes
         return replace(self, outliers=outliers, original=data if changed else None)
 
     def applied(self, model: ModelView, data: Observations) -> "Adaptation":

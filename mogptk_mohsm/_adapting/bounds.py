@@ -19,6 +19,7 @@ Limits: TypeAlias = tuple[float | None, float | None]
 StatedBounds: TypeAlias = Mapping[str, Limits] | Mapping[int, Limits]
 
 _FEWEST_POINTS = 20  # that show a channel to be never negative
+_FEWEST_VALUES, _PILE = 10, 5  # how many times as often as its neighbours a limit is read
 _DEEP, _MOST_PROBES = 4.0, 200  # a gap's points count from this many steps in
 _CERTAIN, _FEWEST_BELOW = 3.0, 3  # standard deviations below zero, at this many points
 
@@ -52,6 +53,16 @@ def stated_bounds(dataset: mogptk.DataSet, stated: StatedBounds | bool) -> dict[
 def seems_never_negative(y: Array, transformed: bool) -> bool:
     """Whether these values stay above zero, yet come near enough for a band to cross it."""
     return len(y) >= _FEWEST_POINTS and y.min() >= 0 and (transformed or y.min() < 2.0 * y.std())
+
+
+def limit_sat_on(y: Array) -> float | None:
+    """The highest value, if the readings pile up on it. They are in order of time."""
+    values, counts = np.unique(y, return_counts=True)
+    if len(values) < _FEWEST_VALUES or counts[-1] < max(_PILE * counts[-4:-1].max(), 0.01 * len(y)):
+        return None
+    # One visit may be a plateau, unless it is at the end of a familiar scale.
+    visits = np.sum(np.diff(y == values[-1], prepend=False) & (y == values[-1]))
+    return float(values[-1]) if visits > 1 or abs(values[-1]) in (0, 1, 100) else None
 
 
 def _extremes_in_gaps(channel: Array, x: Array, y: Array, j: int) -> Array:

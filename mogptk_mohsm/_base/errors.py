@@ -2,11 +2,13 @@
 
 import inspect
 import logging
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import mogptk
 import psutil
@@ -42,6 +44,29 @@ def require_memory(doubles: float, job: str, way_out: str) -> None:
             f"{job} needs about {needed / 2**30:,.1f} GiB of memory, "
             f"and {free / 2**30:,.1f} GiB is free. {way_out}"
         )
+
+
+@contextmanager
+def ignoring_warnings() -> Iterator[None]:
+    """Of another library. The filters belong to the whole process, and `catch_warnings` would
+    restore a stale copy of them if threads overlap, so this adds and removes its own."""
+    own: Any = ("ignore", _ThisThread(threading.get_ident()), Warning, None, 0)
+    filters: Any = warnings.filters
+    filters.insert(0, own)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):  # someone has reset them
+            filters.remove(own)
+
+
+class _ThisThread(NamedTuple):
+    """In a filter's place for a pattern."""
+
+    thread: int
+
+    def match(self, message: str) -> bool:
+        return threading.get_ident() == self.thread
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from .._tables.dataset.clock import channel_labels
 from . import scores
 from .check import Check
 from .quick import can_be_quick
-from .trials import AHEAD, GAP, KINDS, TAIL, UNSCORED, Known, Trial
+from .trials import AHEAD, GAP, KINDS, PREDICTED, TAIL, UNSCORED, Known, Trial, predicted
 
 _TRIALS = 3  # where each costs a whole prediction or a fit
 
@@ -37,6 +37,8 @@ def _refit(model: Testable) -> None:
     options = dict(model._last_fit["options"]) if model._last_fit else {}
     if isinstance(bounds := options.get("bounds"), list):
         options["bounds"] = {j: (lower, upper) for j, lower, upper in bounds}
+    if isinstance(kinds := options.get("kinds"), list):
+        options["kinds"] = dict(kinds)
     model.fit(progress=False, **options)
 
 
@@ -51,10 +53,13 @@ def _predicted(model: Testable, known: Known, trial: Trial, refit: bool) -> pd.D
         other = model.condition(mogptk.DataSet(channels))
         if refit:
             _refit(other)
-        mean, _, lower, upper = np.concatenate(summaries(other, inputs)[1], axis=1)
+        parts = summaries(other, inputs)[1]
+    found = np.hstack([predicted(model, j, inputs[j], own) for j, own in enumerate(parts)])
     distance, beyond = distances(known.rows[~trial.hidden], known.rows[scored])
     cells = pd.DataFrame({"point": np.flatnonzero(scored), "kind": trial.kind[scored]})
-    return cells.assign(distance=distance, beyond=beyond, mean=mean, lower=lower, upper=upper)
+    return cells.assign(
+        distance=distance, beyond=beyond, **dict(zip(PREDICTED, found, strict=True))
+    )
 
 
 def _length(model: Testable, known: Known, name: str, value: int | Duration) -> float:
@@ -136,8 +141,8 @@ def backtest(
     Returns
     -------
     DataFrame
-        By channel, in the data's units: MAE, RMSE, coverage (of the two-sigma band), "MAE lines",
-        "MAE regression", and the number of points scored.
+        By channel, in the data's units: MAE (of the median), RMSE (of the mean), coverage (of the
+        two-sigma band), "MAE lines", "MAE regression", and the number of points scored.
     """
     return scores.by_channel(
         hidden_points(model, gap, horizon, refit), channel_labels(model.dataset)

@@ -13,13 +13,12 @@ from .._inference.widening import distances, factors_at
 from .._kernels.mixtures import has_terms
 from .._native.blocks import Block
 from .._parallel import threads
-from .._prediction.shaping import transformer
-from .._prediction.summaries import untransformed
+from .._prediction.shaping import path_of, transformer, untransformed
 from .._prediction.view import ModelView
 from .._search.background import Background
 from .._search.cuts import errors_in, known_around
 from .._search.objectives.likelihood import BLOCK, block_seconds
-from .trials import UNSCORED, Known, Trial
+from .trials import PREDICTED, UNSCORED, Known, Trial, predicted
 
 _FEWEST_STRETCHES = 8
 
@@ -108,5 +107,7 @@ class Quick:
         summary = np.array([mean, sd, mean - 2 * sd, mean + 2 * sd])
         for j in np.unique(channel).tolist():
             x = self.model._clock.to_own(j, self.known.rows[point[own := channel == j], 1:])
-            summary[:, own] = untransformed(transformer(self.model, j), x, summary[:, own])
-        return cells.assign(mean=summary[0], lower=summary[2], upper=summary[3])
+            # A meter's fences are its very readings.
+            back = transformer(self.model, j, bounds=path_of(self.model, j) is None)
+            summary[:, own] = predicted(self.model, j, x, untransformed(back, x, summary[:, own]))
+        return cells.assign(**dict(zip(PREDICTED, summary, strict=True)))

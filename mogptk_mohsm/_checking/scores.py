@@ -78,7 +78,7 @@ def weighed(cells: pd.DataFrame, wanted: Array) -> pd.DataFrame:
 
 def misses(cells: pd.DataFrame) -> pd.DataFrame:
     """Each point's absolute errors, and whether it is inside the band."""
-    errors = cells[["mean", *RIVALS]].sub(cells["value"], axis=0).abs()
+    errors = cells[["median", *RIVALS]].sub(cells["value"], axis=0).abs()
     # A value that was cut on a bound comes back on it but for rounding.
     slack = 1e-9 * cells["value"].abs()
     inside = cells["value"].between(cells["lower"] - slack, cells["upper"] + slack)
@@ -92,9 +92,11 @@ def means_by(values: pd.DataFrame, weight: pd.Series, key: pd.Series | Array) ->
 
 def by_channel(cells: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
     own = misses(cells)
-    means = means_by(own.assign(squared=own["mean"] ** 2), cells["weight"], cells["channel"])
+    means = means_by(
+        own.assign(squared=(cells["mean"] - cells["value"]) ** 2), cells["weight"], cells["channel"]
+    )
     table = pd.DataFrame(
-        {"MAE": means["mean"], "RMSE": means["squared"] ** 0.5, "coverage": means["coverage"]}
+        {"MAE": means["median"], "RMSE": means["squared"] ** 0.5, "coverage": means["coverage"]}
         | {f"MAE {name}": means[name] for name in RIVALS}
     ).reindex(range(len(labels)))
     table["points"] = np.bincount(cells["channel"], minlength=len(labels))
@@ -103,7 +105,7 @@ def by_channel(cells: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
 
 def losses(cells: pd.DataFrame, labels: list[str], wanted: Array) -> list[Loss]:
     """Among the channels that have something to predict, the worst first."""
-    errors = misses(cells)[["mean", *RIVALS]].mul(cells["weight"], axis=0)
+    errors = misses(cells)[["median", *RIVALS]].mul(cells["weight"], axis=0)
     by_gap = errors.assign(weight=cells["weight"]).groupby([cells["channel"], cells["gap"]]).sum()
     sizes, found = cells["value"].abs().groupby(cells["channel"]).max(), []
     for j, own in by_gap.groupby("channel"):

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.types import Array
 from .._prediction.outliers import outlier_places
+from .._prediction.shaping import unwrapped_values
 from .._prediction.view import ModelView, kernel_rows
 from .._search.cuts import HORIZON, covered, gap_pattern, slides
 from .._search.objectives.grid import rows_of
@@ -16,6 +17,7 @@ from .._search.problem import Family, Problem
 # ends before the others, or a forecast of all channels.
 GAP, TAIL, AHEAD = KINDS = range(3)
 UNSCORED = -1
+PREDICTED = ("mean", "median", "lower", "upper")
 # The share of a channel that one trial hides. Fewer gaps are repeated, and more take turns.
 _FEWEST, _USUAL, _MOST = 0.04, 0.12, 0.25
 _GOLDEN = 0.6180339887  # its multiples spread evenly round a circle, however many there are
@@ -25,6 +27,11 @@ _EARLIEST = 0.4  # of a channel's points, which lie before any origin of a forec
 class Trial(NamedTuple):
     hidden: Array  # for each known point
     kind: Array  # likewise
+
+
+def predicted(model: ModelView, j: int, x: Array, summary: Array) -> Array:
+    """Rows of PREDICTED, from a summary in the data's units, to be compared with `Known.y`."""
+    return summary[[0, 4, 2, 3]] + unwrapped_values(model, j, summary[4], x) - summary[4]
 
 
 class Known:
@@ -39,7 +46,12 @@ class Known:
         self.inputs = [channel.X[own] for channel, own in zip(dataset, self.places, strict=True)]
         self.rows = kernel_rows(model._clock, self.inputs)
         self.channel, self.x = self.rows[:, 0].astype(int), self.rows[:, 1]
-        self.y = np.concatenate([c.Y[own] for c, own in zip(dataset, self.places, strict=True)])
+        self.y = np.concatenate(
+            [
+                unwrapped_values(model, j, dataset[j].Y[own], self.inputs[j])
+                for j, own in enumerate(self.places)
+            ]
+        )
         self.problem = Problem(self.channel, self.rows[:, 1:], self.y, 0.0 * self.y, Family(), 0)
         wanted = kernel_rows(model._clock, [channel.get_prediction_data() for channel in dataset])
         beyond = float(wanted[:, 1].max(initial=self.x.max()) - self.x.max())

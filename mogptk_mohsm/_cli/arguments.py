@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
+from .._adapting.kinds import KINDS
 from .._imputation.filling import SWITCHES
+from .._imputation.fills import STATISTICS
 from .._search.budget import EFFORTS
 from .._tables.columns.time_column import UNIX_UNITS
 from .._tables.options import Options
@@ -79,6 +81,14 @@ def _add_adapting_options(parser: argparse.ArgumentParser) -> None:
         help="keep a channel's predictions in this range; 'none' is no bound; may be repeated",
     )
     group.add_argument(
+        "--kind",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("NAME", "KIND"),
+        help=f"what a channel is: {', '.join(KINDS)}; may be repeated",
+    )
+    group.add_argument(
         "--replace-outliers",
         action="store_true",
         help="fill the readings that were set aside, like gaps",
@@ -91,6 +101,7 @@ def _add_adapting_options(parser: argparse.ArgumentParser) -> None:
         "trend": "let forecasts return to the level",
         "effects": "look for no steps, markers or slow responses",
         "calibrate": "leave the bands as the model has them, whatever the backtest shows",
+        "kinds": "infer no angles, meters, sums, ceilings or stuck sensors",
     }.items():
         group.add_argument(f"--no-{name}", action="store_true", help=effect)
 
@@ -104,7 +115,9 @@ def switches(arguments: argparse.Namespace) -> dict[str, Any]:
             name: tuple(None if end.lower() == "none" else end for end in ends)
             for name, *ends in arguments.bounds
         }
-    return switches
+    if arguments.kind and arguments.no_kinds:
+        raise ValueError("--kind and --no-kinds contradict each other")
+    return switches | ({"kinds": dict(arguments.kind)} if arguments.kind else {})
 
 
 def command_parser() -> argparse.ArgumentParser:
@@ -143,6 +156,17 @@ def command_parser() -> argparse.ArgumentParser:
         "--freq", metavar="STEP", help="add and fill absent rows: auto, or a step such as 15min"
     )
     fit.add_argument(
+        "--max-gap",
+        metavar="LENGTH",
+        help="leave gaps open that have more rows, or last over 6h, say",
+    )
+    fit.add_argument(
+        "--statistic",
+        choices=list(STATISTICS),
+        default="mean",
+        help="to fill with: the mean keeps totals right, and the median errs least (default: mean)",
+    )
+    fit.add_argument(
         "--keep-format",
         action="store_true",
         help="write with the file's own separator, decimal mark, encoding and titles",
@@ -164,7 +188,7 @@ def command_parser() -> argparse.ArgumentParser:
     )
     fit.add_argument("--seed", type=int, default=0, help="default: 0")
     fit.add_argument("-q", "--quiet", action="store_true", help="show no progress")
-    about = "Write time, channel, mean, sd, lower and upper as CSV, by default at the data's times."
+    about = "Write time, channel, mean, sd, lower, upper and median as CSV."
     predict = commands.add_parser("predict", help="predict with a saved model", description=about)
     predict.add_argument("model", type=Path, help="a model.mohsm from mohsm fit")
     predict.add_argument(
@@ -208,8 +232,10 @@ def one_line(message: object) -> str:
         .replace("dayfirst=True", "--dayfirst")
     )
     text = re.sub(r"\b(na_values|error_bars)=False", r"\1= without a list", text)
+    text = re.sub(r"kinds=\{(.*?): '(\w+)'\}", r"--kind \1 \2", text)
+    text = text.replace("its backtest()", "the summary's backtest")
     return re.sub(
-        rf"\b({'|'.join(_READING)}|freq)=('[^' ]+')?",
+        rf"\b({'|'.join(_READING)}|freq|effort)=('[^' ]+')?",
         lambda m: f"--{m[1].replace('_', '-')} {m[2] or ''}".strip(),
         text,
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.atomic import replacing
 from .._evaluation.scores import evaluate
-from .._imputation.fills import Filling, fill
+from .._imputation.fills import Filling, Wishes, fill, unfilled
 from .._imputation.groups import Recipe, in_groups, is_wide
 from .._models.baselines import PlainGP
 from .._models.model import MOST_CHANNELS
@@ -60,13 +60,19 @@ def fit(arguments: argparse.Namespace) -> None:
         raise ValueError(f"--report: there is no folder {report.parent}")
     table = completed(inspect(arguments), arguments.freq)
     options = switches(arguments) | {"seed": arguments.seed, "effort": arguments.effort}
+    wishes = Wishes(
+        replace_outliers=arguments.replace_outliers,
+        statistic=arguments.statistic,
+        max_gap=arguments.max_gap,
+    )
+    unfilled(table, wishes)  # before the fit, so that a bad length fails early
     if is_wide(table):
         if report is not None:
             raise ValueError(
                 f"--report needs one model, which takes up to {MOST_CHANNELS} channels"
             )
         folder.mkdir(parents=True, exist_ok=True)
-        recipe = Recipe(options, arguments.P, arguments.Q, arguments.replace_outliers)
+        recipe = Recipe(options, wishes, arguments.P, arguments.Q)
         filling = in_groups(table, recipe, not arguments.quiet, None)[0]
         _write_fills(table, filling, filled, sd, arguments.keep_format)
         print(f"Wrote {filled}, {sd}. Groups leave no one model to score, plot or save.")
@@ -77,7 +83,7 @@ def fit(arguments: argparse.Namespace) -> None:
     folder.mkdir(parents=True, exist_ok=True)  # before the fit, so that a bad place fails early
     whole = model.fit(progress=not arguments.quiet, **options).condition(dataset)
     save(whole, saved)
-    filling = fill(table, whole, arguments.replace_outliers)
+    filling = fill(table, whole, wishes)
     _write_fills(table, filling, filled, sd, arguments.keep_format)
     if len(table.inputs) == 1:
         with replacing(plot) as file:

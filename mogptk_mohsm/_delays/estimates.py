@@ -17,7 +17,7 @@ from .._kernels.component import TermsKernel
 from .._kernels.mixtures import IndependentKernel
 from .._prediction import components
 from .._prediction.events import each_event, extent_of, taking_part
-from .._prediction.view import ModelView, effects_of
+from .._prediction.view import ModelView, effects_of, has_learned
 from .._search.candidate.parameters import KernelParameters
 from .._search.problem import Family, Problem
 from .._search.proposers import first_guesses
@@ -106,7 +106,7 @@ class Pairs:
         self.problem = Problem(data.channel, data.x, data.y, data.known_variance, Family(), 0)
         guess = KernelParameters(self.problem, first_guesses(self.problem, None)[1])
         self.terms, self.noise = guess.terms, guess.noise
-        learned = len(getattr(model, "losses", ())) and not responses.any()
+        learned = has_learned(model) and not responses.any()
         if isinstance(solver.kernel, TermsKernel) and learned:
             self.terms = data.units.inverse().restore(components.learned_terms(model))
             if isinstance(solver.likelihood, mogptk.gpr.GaussianLikelihood):
@@ -208,7 +208,7 @@ def delays(model: ModelView) -> pd.DataFrame:
     """The kernel's own delays. They mean nothing for an unrelated channel, and yield to the
     estimate where that rules them out."""
     table, M = components.delays(model), len(model.dataset)
-    learned = len(getattr(model, "losses", ())) and len(model.gpr.X[:, 0].unique()) == M
+    learned = has_learned(model) and len(model.gpr.X[:, 0].unique()) == M
     if learned and M > 1 and not isinstance(model.gpr.kernel, IndependentKernel):
         pairs = Pairs(model, None, None)
         terms = components.learned_terms(model)

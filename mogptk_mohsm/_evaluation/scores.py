@@ -15,8 +15,10 @@ from .._inference import likelihoods, predictive
 from .._kernels.parameter import precision
 from .._prediction.driven import solver_of
 from .._prediction.outliers import outlier_places
-from .._prediction.shaping import transformers
-from .._prediction.summaries import by_channel, summaries, untransformed
+from .._prediction.paths import Angle
+from .._prediction.shaping import path_of, transformers, untransformed, unwrapped_values
+from .._prediction.summaries import by_channel, summaries
+from .._prediction.sums import sums_of
 from .._prediction.view import ModelView
 from .._tables.dataset.clock import channel_labels
 from .._tables.dataset.inputs import error_variance
@@ -27,14 +29,21 @@ COLUMNS = ["MAE", "nMAE", "RMSE", "MAPE", "NLPD", "coverage", "NLL"]
 Scorable: TypeAlias = mogptk.Model
 
 
+def _turns_apart(model: ModelView, j: int, x: Array, truth: Array, guess: Array) -> Array:
+    """What takes a prediction to the truth's side of a full turn, or of a meter's reset."""
+    if isinstance(path := path_of(model, j), Angle):
+        return path.turn * np.round((truth - guess) / path.turn)
+    ours, theirs = (unwrapped_values(model, j, own, x) - own for own in (guess, truth))
+    return ours - theirs
+
+
 @torch.no_grad()
-def _predictions(
-    model: Scorable, X: list[Array], Y: list[Array]
-) -> list[tuple[Array, Array, Array, Array]]:
-    """For each channel the mean, the band's ends and the log density, in the data's units."""
+def _predictions(model: Scorable, X: list[Array], Y: list[Array]) -> list[tuple[Array, ...]]:
+    """For each channel the mean, the median, the band's ends and the log density, in the data's
+    units."""
     if not hasattr(model, "gpr"):
         means = model.predict(X)[1]
-        return [(m, m * np.nan, m * np.nan, m * np.nan) for m in (means if len(X) > 1 else [means])]
+        return [(m, m, *[m * np.nan] * 3) for m in (means if len(X) > 1 else [means])]
     # Not model.predict: MOGPTK's own leaves the GP's variance out of its bands.
     rows, y = model.gpr._check_input(*model._to_kernel_format(X, Y))
     solver = solver_of(model)
@@ -56,16 +65,18 @@ def _predictions(
         density = likelihoods.log_density(model.gpr.likelihood, rows, y[:, 0], f, variance + known)
     results = []
     parts = by_channel(torch.cat([summary, density[None]]).cpu().numpy(), X, axis=1)
-    for channel, transformer, x, truth, part in zip(
-        model.dataset, transformers(model), X, Y, parts, strict=True
+    balanced = summaries(model, X)[1] if sums_of(model) else None
+    for j, (channel, transformer, x, truth, part) in enumerate(
+        zip(model.dataset, transformers(model), X, Y, parts, strict=True)
     ):
-        mean, _, lower, upper = untransformed(transformer, x, part[:4])
+        own = balanced[j] if balanced else untransformed(transformer, x, part[:4])
+        mean, _, lower, upper, median = own + _turns_apart(model, j, x, truth, own[4])
         log_density = part[4]
         if transformer.transformers:
             step = 1e-5 * (np.ptp(channel.Y) or 1.0)
             above, below = (transformer.forward(truth + s, x) for s in (step, -step))
             log_density = log_density + np.log(np.abs(above - below) / (2 * step))
-        results.append((mean, lower, upper, log_density))
+        results.append((mean, median, lower, upper, log_density))
     return results
 
 
@@ -80,8 +91,12 @@ def point_error(model: ModelView, method: str | Callable[..., float], use_all_da
         )
     hidden = any(model.dataset.has_test_data()) and not use_all_data
     X, Y = model.dataset.get_test_data() if hidden else model.dataset.get_data()
-    parts = summaries(model, X, n=2)[1]
-    return measure(np.concatenate(Y), np.concatenate([part[0] for part in parts]))
+    row = 0 if callable(method) or method.lower() in ("mse", "rmse") else 4
+    guesses = [
+        part[row] + _turns_apart(model, j, x, y, part[row])
+        for j, (x, y, part) in enumerate(zip(X, Y, summaries(model, X, n=2)[1], strict=True))
+    ]
+    return measure(np.concatenate(Y), np.concatenate(guesses))
 
 
 def channel_scores(model: Scorable) -> pd.DataFrame:
@@ -108,9 +123,10 @@ def _channel_scores(model: Scorable) -> pd.DataFrame:
         )
     X, Y = [c.X[~c.mask] for c in dataset], [c.Y[~c.mask] for c in dataset]
     table = pd.DataFrame(np.nan, pd.Index(channel_labels(dataset), name="channel"), COLUMNS)
-    for j, (mean, lower, upper, log_density) in enumerate(_predictions(model, X, Y)):
+    for j, (mean, median, lower, upper, log_density) in enumerate(_predictions(model, X, Y)):
         if len(y := Y[j]):
-            scores = {name: POINT_ERRORS[name](y, mean) for name in ("MAE", "RMSE", "MAPE")}
+            scores = {name: POINT_ERRORS[name](y, median) for name in ("MAE", "MAPE")}
+            scores["RMSE"] = POINT_ERRORS["RMSE"](y, mean)
             scores["nMAE"] = scores["MAE"] / (np.ptp(dataset[j].Y) / 2 or np.nan)
             scores["NLPD"] = -log_density.mean()
             scores["coverage"] = (
@@ -138,6 +154,7 @@ def evaluate(*models: Scorable, per_channel: bool = False) -> pd.DataFrame:
     DataFrame
         MAE, RMSE, nMAE (over half the channel's range), MAPE (in percent, without zeros), NLPD (per
         point), coverage (of the two-sigma band) and NLL (of all the transformed training points).
+        The RMSE is the mean's, and the other errors are the median's.
     """
     if len(models) == 1 and isinstance(models[0], list | tuple):
         models = tuple(models[0])

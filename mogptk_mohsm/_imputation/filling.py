@@ -1,59 +1,28 @@
 """Filling the gaps of a table."""
 
-from typing import Any, TypeVar
+import inspect
+from dataclasses import fields
+from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from .._base.types import Array, Duration
+from .._base.options import require_known
+from .._base.types import Duration
 from .._models.spectral import MOHSM
 from .._parallel.workers import dask_client
 from .._search.budget import checked_effort
 from .._tables.options import Options
-from .._tables.parsing.names import ROW_NUMBER
 from .._tables.reading import parse_table
 from .._tables.results.absent import completed
-from .._tables.results.writing import into_frame
-from .fills import fill
+from .._tables.results.writing import into_frame, into_mask
+from .containers import container
+from .fills import Wishes, fill, unfilled
 from .groups import Recipe, in_groups, is_wide
 
 # The arguments of `fit` that say how it adapts to the data.
-SWITCHES = ("transform", "bounds", "robust", "volatility", "trend", "effects", "calibrate")
-Data = TypeVar("Data", pd.DataFrame, pd.Series, Array)
-
-
-def as_frame(data: Data) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """A Series or an array as a frame, and the options that make every column a channel."""
-    if isinstance(data, pd.DataFrame):
-        return data, {}
-    if isinstance(data, pd.Series):
-        frame = data.to_frame("value")
-        numbered = data.index.nlevels == 1 and data.index.dtype.kind in "iu"
-        return frame, {"x": data.index.name or "index", "channels": "value"} if numbered else {}
-    if not isinstance(data, np.ndarray):
-        raise TypeError(
-            f"impute takes a DataFrame, a Series or an array, not {type(data).__name__}"
-        )
-    if data.ndim not in (1, 2) or data.dtype.kind not in "iuf":
-        raise ValueError(
-            "an array must hold numbers as (times,) or (times, channels), not "
-            f"{data.dtype} as {data.shape}"
-        )
-    floats = data if data.dtype.kind == "f" else data.astype(float)
-    frame = pd.DataFrame(np.ma.filled(floats, np.nan))
-    return frame, {"x": ROW_NUMBER, "channels": list(frame), "key": False, "error_bars": False}
-
-
-def like(data: Data, frame: pd.DataFrame) -> Data:
-    if isinstance(data, pd.DataFrame):
-        return frame
-    if isinstance(data, pd.Series):
-        return frame.iloc[:, 0].rename(data.name)
-    return np.array(frame).reshape(-1, *data.shape[1:])
+SWITCHES = ("transform", "bounds", "robust", "volatility", "trend", "effects", "calibrate", "kinds")
 
 
 def impute(
-    df: Data,
+    df: Any,
     *,
     uncertainty: bool = False,
     seed: int = 0,
@@ -63,8 +32,12 @@ def impute(
     n_jobs: int | None = None,
     effort: str = "normal",
     backend: str | None = None,
+    statistic: str = "mean",
+    max_gap: int | Duration | None = None,
+    draws: int | None = None,
+    return_mask: bool = False,
     **options: Any,
-) -> Data | tuple[Data, Data]:
+) -> Any:
     """Fit a MOHSM to a table, and return a copy with its gaps filled and all else as it was.
 
     A table of more than 256 channels is filled in groups of related ones.
@@ -72,11 +45,12 @@ def impute(
     Parameters
     ----------
     df : DataFrame, Series or array
-        Read as by `read_table`. An array is (times,) or (times, channels), at even steps.
+        Of pandas, polars, Arrow, xarray or NumPy. A frame is read as by `read_table`. A NumPy array
+        is (times,) or (times, channels), at even steps, and may be masked.
     uncertainty : bool, default False
         Also return the predictive standard deviations.
     seed : int, default 0
-        For `fit`.
+        For `fit`, and for the draws.
     progress : bool, default True
         Show a progress bar, on a terminal or in a notebook.
     replace_outliers : bool, default False
@@ -90,33 +64,68 @@ def impute(
         For `fit`.
     backend : {"dask"}, optional
         Send the work to the current Dask client.
+    statistic : {"mean", "median"}, default "mean"
+        What fills a gap. The mean keeps totals right, and the median has the least absolute error.
+    max_gap : int or duration, optional
+        Leave open, whole, each gap of more rows or of a longer time, such as "6h".
+    draws : int, optional
+        Return a list of so many tables, each filled with a joint draw from the posterior.
+    return_mask : bool, default False
+        Also return which cells were filled.
     **options
-        `transform`, `bounds`, `robust`, `volatility`, `trend`, `effects` and `calibrate` go to
-        `fit`, and the others, such as `covariates`, to `read_table`.
+        `transform`, `bounds`, `robust`, `volatility`, `trend`, `effects`, `calibrate` and `kinds`
+        go to `fit`, and the others, such as `covariates`, to `read_table`.
 
     Returns
     -------
-    filled : like `df`
+    filled : like `df`, or a list of those
         Nullable integers are rounded, and keep their type.
     sd : like `df`
         Only with `uncertainty`. Its channels are zero where a value was observed.
+    mask : like `df`
+        Only with `return_mask`. It is true in the cells that were filled.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from mogptk_mohsm import impute
+    >>> table = pd.read_csv("data/sensors.csv")
+    >>> int(table.isna().sum().sum()), int(impute(table).isna().sum().sum())
+    (28, 0)
     """
+    own = [*inspect.signature(impute).parameters][:-1]
+    require_known("impute", options, [*own, *SWITCHES, *(field.name for field in fields(Options))])
     checked_effort(effort)  # also where there is nothing to fit
     dask_client(backend)
-    frame, implied = as_frame(df)
+    wishes = Wishes(
+        replace_outliers=replace_outliers,
+        statistic=statistic,
+        max_gap=max_gap,
+        draws=draws,
+        seed=seed,
+    )
+    frame, implied, restore = container(df, options.get("x"))
     switches = {name: options.pop(name) for name in SWITCHES if name in options}
     switches |= {"seed": seed, "effort": effort}
     table = completed(parse_table(frame, Options(**implied | options)), freq)
-    if not (replace_outliers or any(np.isnan(own.values).any() for own in table.channels.values())):
-        values, sd, filled = fill(table, None)
-    elif is_wide(table):
-        recipe = Recipe(switches, replace_outliers=replace_outliers)
-        values, sd, filled = in_groups(table, recipe, progress, n_jobs, backend)[0]
-    else:
-        model = MOHSM(table.dataset())
-        model.fit(progress=progress, n_jobs=n_jobs, backend=backend, **switches)
-        values, sd, filled = fill(table, model, replace_outliers)
-    result = like(df, into_frame(table, values, filled))
-    return (
-        (result, like(df, into_frame(table, sd, filled, as_floats=True))) if uncertainty else result
-    )
+    filling = unfilled(table, wishes)
+    if replace_outliers or any(gaps.any() for gaps in filling.filled.values()):
+        if is_wide(table):
+            filling = in_groups(table, Recipe(switches, wishes), progress, n_jobs, backend)[0]
+        else:
+            model = MOHSM(table.dataset())
+            model.fit(progress=progress, n_jobs=n_jobs, backend=backend, **switches)
+            filling = fill(table, model, wishes)
+    versions = [{name: own[:, k] for name, own in filling.draws.items()} for k in range(draws or 0)]
+    tables = [
+        restore(into_frame(table, own, filling.filled), True)
+        for own in versions or [filling.values]
+    ]
+    results = [tables if draws else tables[0]]
+    if uncertainty:
+        results.append(
+            restore(into_frame(table, filling.sd, filling.filled, as_floats=True), False)
+        )
+    if return_mask:
+        results.append(restore(into_mask(table, filling.filled), False))
+    return tuple(results) if len(results) > 1 else results[0]

@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,7 @@ from mogptk import gpr
 from numpy.typing import ArrayLike
 from scipy.cluster.vq import kmeans2
 
+from .._base.errors import ignoring_warnings
 from .._base.types import Array, Inference
 from .._kernels.mixtures import whole_number
 from . import sparse
@@ -93,8 +93,7 @@ def _place(own: Array, count: int, method: str) -> Array:
         return low + extent * gpr.init_inducing_points(count, torch.as_tensor(unit), method).numpy()
     if own.shape[1] == 1:
         return np.quantile(distinct, np.linspace(0, 1, count) if count > 1 else [0.5], axis=0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # an empty cluster keeps its centre, which does no harm
+    with ignoring_warnings():  # an empty cluster keeps its centre, which does no harm
         return low + extent * kmeans2(unit, count, minit="points", seed=0)[0]
 
 

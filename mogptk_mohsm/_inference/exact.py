@@ -1,7 +1,8 @@
 """Inference with Gaussian noise as a sum over blocks: exact, or by Vecchia's approximation."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections import OrderedDict
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
@@ -30,6 +31,7 @@ from .shared_loss import Observed, Setting, SharedLoss
 
 # Factors kept between predictions may hold this many entries in all; one is always kept.
 _KEPT_ENTRIES = 2**27
+_LOADED = -1  # the key of our hook among torch's, which count from zero
 
 
 Posterior = DensePosterior | LocalPosterior | GridPosterior
@@ -72,6 +74,11 @@ class _NativeLoss(torch.autograd.Function):
         return None, None, *own, *evaluate.term_gradients(loss.d_terms, factor)
 
 
+def _take_average(average: Average | None, solver: "Exact", _: object) -> None:
+    solver._cache.clear()
+    solver.average = average
+
+
 class Exact(BaseSolver, gpr.Exact):
     """Exact inference. Set `tuned` to False for the plain torch reference."""
 
@@ -95,27 +102,33 @@ class Exact(BaseSolver, gpr.Exact):
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
-        if not prefix and (len(self.adapted) or self.average is not None):
+        if len(self.adapted) or self.average is not None:
             average = self.average or Average([], np.zeros(0), 1.0)
-            destination.update(fitted_state.as_entries(self.adapted, *average))
+            entries = fitted_state.as_entries(self.adapted, *average)
+            destination.update({prefix + name: value for name, value in entries.items()})
 
-    def load_state_dict(self, state_dict: Mapping[str, Tensor], *args: Any, **options: Any) -> Any:
-        own = {name for name in state_dict if name.startswith(fitted_state.PREFIX)}
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        """torch calls this also where the solver is a part of the user's own module."""
+        own = prefix + fitted_state.PREFIX
         fitted = {
-            name.removeprefix(fitted_state.PREFIX): state_dict[name].numpy(force=True).copy()
-            for name in own
+            name.removeprefix(own): state.pop(name).numpy(force=True).copy()
+            for name in list(state)
+            if name.startswith(own)
         }
         fitted_state.require_same_adaptation(fitted.get("adapted", Exact.adapted), self.adapted)
-        rest = {name: value for name, value in state_dict.items() if name not in own}
-        result = super().load_state_dict(rest, *args, **options)
-        self._cache.clear()
-        fits = fitted_state.averaged_fits(fitted) if fitted else []
-        self.average = (
-            Average(fits, fitted["weights"], float(fitted["inflation"]), fitted.get("widening"))
-            if fits
-            else None
+        super()._load_from_state_dict(state, prefix, *rest)
+        fits, average = fitted_state.averaged_fits(fitted) if fitted else [], None
+        if fits:
+            others = fitted["weights"], float(fitted["inflation"]), fitted.get("widening")
+            average = Average(fits, *others)
+        # The average belongs to the kernel's values, which torch loads after this.
+        self._load_state_dict_post_hooks[_LOADED] = partial(_take_average, average)
+
+    def __getstate__(self) -> dict[str, object]:
+        hooks = OrderedDict(
+            (k, v) for k, v in self._load_state_dict_post_hooks.items() if k != _LOADED
         )
-        return result
+        return super().__getstate__() | {"_load_state_dict_post_hooks": hooks}
 
     def _noise_factor(self, X: Tensor) -> Tensor:
         return noise_gain(self.likelihood, X).square()

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._adapting.kinds import stated_kinds
 from .._base.errors import warn
 from .._checking.check import Check
 from .._checking.quick import can_be_quick
@@ -49,6 +50,8 @@ def record(
     if not isinstance(switches.bounds, bool):
         bounds = model._adaptation.bounds.items()
         options["bounds"] = [[j, own.lower, own.upper] for j, own in bounds if own.stated]
+    if not isinstance(switches.kinds, bool):
+        options["kinds"] = list(map(list, stated_kinds(model.dataset, switches.kinds).items()))
     if fitting.periods is not None:
         unit = model._clock.common[0]
         options["periods"] = [

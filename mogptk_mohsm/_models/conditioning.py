@@ -6,8 +6,10 @@ from typing import TypeVar
 import mogptk
 import numpy as np
 import pandas as pd
+import torch
 
 from .._adapting.adaptation import Adaptation
+from .._base.frames import as_pandas
 from .._base.types import Channels
 from .._inference.choice import EXACT_LIMIT, vecchia_for
 from .._inference.exact import Exact
@@ -21,6 +23,8 @@ from .fitting import carry_over
 from .parts import ModelParts
 
 M = TypeVar("M", bound=ModelParts)
+
+_EXPLAINED = 1.5  # standard deviations, by which the mean of a short batch may be off
 
 
 def _matched(model: ModelView, data: mogptk.DataSet) -> dict[int, mogptk.Data]:
@@ -73,7 +77,7 @@ def _merged(old: mogptk.Data, new: mogptk.Data | None, append: bool) -> mogptk.D
 
 
 def condition(model: M, data: Channels | pd.DataFrame, append: bool) -> M:
-    if isinstance(data, pd.DataFrame):
+    if isinstance(data := as_pandas(data), pd.DataFrame):
         data = further_table(data, model.dataset, {}).dataset()
     matched = _matched(model, split_off(model, as_dataset(data)))
     dataset = as_dataset(
@@ -103,3 +107,26 @@ def condition(model: M, data: Channels | pd.DataFrame, append: bool) -> M:
         new.gpr.tuned, new.gpr.average = old.tuned, old.average
     carry_over(new, model._adaptation)
     return new
+
+
+@torch.no_grad()
+def follow_levels(model: M, fitted: ModelView) -> M:
+    """Move a conditioned model's level to its new data, in the channels where those lie further
+    off than the fitted data's own spread could explain."""
+    solver, channels = model.gpr, range(len(model.dataset))
+    new, old = (
+        [own.residual()[own.X[:, 0] == j].cpu().numpy() for j in channels]
+        for own in (solver, fitted.gpr)
+    )
+    apart = np.array([own.mean() if len(own) else 0.0 for own in new])
+    usual = np.array([_EXPLAINED**2 * np.mean(own**2) for own in old])
+    # It sets in gently, so that two batches that are alike are filled alike.
+    shift = apart * np.maximum(1.0 - usual / (apart**2 + 1e-300), 0.0)
+    if shift.any():
+        average = solver.average
+        solver.mean.level.assign(solver.mean.level().cpu().numpy() + shift)
+        fits = [fit._replace(mean=fit.mean + shift) for fit in average.fits] if average else []
+        solver.average = average and average._replace(fits=fits)
+        if (adaptation := model._adaptation).robust or adaptation.smoothing:
+            carry_over(model, adaptation)  # outliers and volatility were judged at the old level
+    return model

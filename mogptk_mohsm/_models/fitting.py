@@ -9,11 +9,13 @@ from .._adapting.adaptation import Adaptation, Observations
 from .._adapting.bounds import (
     StatedBounds,
     goes_negative_unseen,
+    limit_sat_on,
     seems_never_negative,
     stated_bounds,
 )
 from .._adapting.box_cox import choose_transforms
 from .._adapting.effects import Finder, check_covariates, cycles_of
+from .._adapting.kinds import StatedKinds, stated_kinds
 from .._adapting.volatility import add_volatility, remove_volatility
 from .._base.types import Array
 from .._effects.effect import Effect
@@ -28,6 +30,7 @@ from .._tables.dataset.clock import channel_label
 from .._tables.dataset.covariates import named_covariates
 from .._training.start import start
 from .parts import ModelParts
+from .quantities import report_kinds, report_stuck, with_kinds
 from .searching import Fitting
 
 logger = logging.getLogger("mogptk_mohsm")
@@ -40,6 +43,7 @@ class Switches:
     robust: bool
     volatility: bool
     effects: bool
+    kinds: StatedKinds | bool
 
 
 def can_adapt(model: ModelParts) -> bool:
@@ -51,9 +55,16 @@ def fit(model: ModelParts, fitting: Fitting, switches: Switches, average: bool) 
     stated = stated_bounds(model.dataset, switches.bounds)
     if named_covariates(model.dataset[0]) and not can_adapt(model):
         raise ValueError("covariates need exact or Vecchia inference, without data_variance")
+    kinds = stated_kinds(model.dataset, switches.kinds)
+    if set(kinds.values()) - {"plain"} and not (can_adapt(model) and model.gpr.input_dims == 2):
+        raise ValueError("kinds need one input dimension, and exact or Vecchia inference")
     found = _adapt(model, fitting, switches, average) if can_adapt(model) else fitting.run(average)
-    bounds = _bounds(model, stated, guess=switches.bounds is not False)
+    limited = [
+        j for j in range(len(model.dataset)) if switches.kinds is not False and j not in kinds
+    ]
+    bounds = _bounds(model, stated, switches.bounds is not False, limited)
     _adopt_bounds(model, bounds, fitted=found is not None)
+    report_kinds(model, kinds)
     _report_outliers(model, "fit()")
     return found
 
@@ -64,24 +75,19 @@ def _adapt(
     solver, old = model.gpr, model._adaptation
     data = old.observations(solver)
     check_covariates(model, data)
+    new = Adaptation(bounds=old.bounds, robust=bool(switches.robust), original=data)
+    new = with_kinds(model, new, data, switches.kinds, _is_free(model, fitting))
     # One negative spike would rule every Box–Cox transform out, so the suspects have no say.
-    clean = data.take(~data.suspects()) if switches.robust else data
-    finder = Finder(model, data, cycles_of(clean, model._clock.calendar()))
-    laws = _laws(model, fitting, clean, finder.cycles) if switches.transform else {}
+    usable, clean = new.to_learn_from(data)
+    finder = Finder(model, usable, cycles_of(clean, model._clock.calendar()))
+    laws = _laws(model, fitting, new, clean, finder.cycles) if switches.transform else {}
     in_time, tied = solver.input_dims == 2, not isinstance(solver.kernel, IndependentKernel)
     looking = bool(switches.effects) and in_time and _is_free(model, fitting)
     effects = finder.at_first(laws, looking, tied) if in_time else {}
-    new = Adaptation(
-        bounds=old.bounds,
-        laws=dict(laws),
-        robust=bool(switches.robust),
-        original=data,
-        effects=effects,
-        stepping=looking,
-    )
+    new = replace(new, laws=dict(laws), effects=effects, stepping=looking)
     suspect, found = new.show(model, data), None
     try:
-        if laws != old.laws or new.effects or old.effects:
+        if laws != old.laws or new.effects or old.effects or new.paths or old.paths:
             _restart(model)
         found = fitting.run(average)
         responding = found is not None and looking and tied and not fitting.interrupted
@@ -119,11 +125,20 @@ def _is_free(model: ModelParts, fitting: Fitting) -> bool:
 
 
 def _laws(
-    model: ModelParts, fitting: Fitting, clean: Observations, cycles: dict[float, bool]
+    model: ModelParts,
+    fitting: Fitting,
+    new: Adaptation,
+    clean: Observations,
+    cycles: dict[float, bool],
 ) -> dict[int, BoxCox]:
     if not _is_free(model, fitting):
-        return dict(model._adaptation.laws)
-    untransformed = [not channel.Y_transformer.transformers for channel in model.dataset]
+        return {j: law for j, law in model._adaptation.laws.items() if j not in new.paths}
+    # A transform would bend a sum, and a path has no zero to grow from.
+    linear = {*new.paths, *(new.sums.members if new.sums else ())}
+    untransformed = [
+        not (channel.Y_transformer.transformers or j in linear)
+        for j, channel in enumerate(model.dataset)
+    ]
     period = max((period for period, is_season in cycles.items() if is_season), default=0.0)
     return choose_transforms(clean.channel, clean.X[:, 1:], clean.y, untransformed, period)
 
@@ -135,6 +150,7 @@ def _report_outliers(model: ModelParts, caller: str) -> None:
             f"{caller} set aside {count:,} of {count + len(model.gpr.X):,} training points as "
             "outliers. model.outliers() lists them, and fit(robust=False) keeps them."
         )
+        report_stuck(model)
 
 
 def _kept_values(model: ModelParts) -> list[Array]:
@@ -146,7 +162,10 @@ def _kept_values(model: ModelParts) -> list[Array]:
     ]
 
 
-def _bounds(model: ModelParts, stated: dict[int, Bounds], guess: bool) -> dict[int, Bounds]:
+def _bounds(
+    model: ModelParts, stated: dict[int, Bounds], guess: bool, limited: list[int]
+) -> dict[int, Bounds]:
+    """In the channels `limited`, a ceiling or floor that the readings sit on is a bound."""
     found = {}
     for j, y in enumerate(_kept_values(model)):
         if j in stated:
@@ -156,8 +175,13 @@ def _bounds(model: ModelParts, stated: dict[int, Bounds], guess: bool) -> dict[i
                     f"channel {channel_label(model.dataset, j)!r} has {outside:,} training values "
                     "outside its bounds. They are fitted, and predictions keep to the bounds."
                 )
-        elif guess and seems_never_negative(y, j in model._adaptation.laws):
-            found[j] = Bounds(lower=0.0)
+        elif guess and j not in model._adaptation.paths:
+            floor, ceiling = (limit_sat_on(s * y) if j in limited else None for s in (-1, 1))
+            lower = 0.0 if seems_never_negative(y, j in model._adaptation.laws) else -np.inf
+            own = Bounds(
+                lower if floor is None else 0.0 - floor, np.inf if ceiling is None else ceiling
+            )
+            found |= {j: own} if own != Bounds() else {}
     return found
 
 
@@ -167,18 +191,25 @@ def _adopt_bounds(model: ModelParts, bounds: dict[int, Bounds], fitted: bool = T
     kept = dict(bounds)
     try:
         for j, own in bounds.items():
-            doubtful = fitted and not own.stated and len(values[j]) and values[j].min() > 0
+            doubtful = (
+                fitted
+                and not own.stated
+                and own.lower == 0
+                and len(values[j])
+                and values[j].min() > 0
+            )
             if doubtful and goes_negative_unseen(model.gpr, j, transformer(model, j), model._clock):
-                del kept[j]
+                kept[j] = replace(own, lower=-np.inf)
     finally:
+        kept = {j: own for j, own in kept.items() if own != Bounds()}
         model._adaptation = replace(model._adaptation, bounds=kept)
 
 
 def _with_own_steps(model: ModelParts, kept: Adaptation, data: Observations) -> Adaptation:
-    if not kept.stepping:
+    if not (kept := kept.retraced(data)).stepping:
         return kept
-    clean = data.take(~data.suspects()) if kept.robust else data
-    finder = Finder(model, data, cycles_of(clean, model._clock.calendar()))
+    usable, clean = kept.to_learn_from(data)
+    finder = Finder(model, usable, cycles_of(clean, model._clock.calendar()))
     effects = finder.with_steps(kept.effects, kept.laws)
     # The kernel's level stands for the mean of a channel that steps, wherever that now is.
     shaped = replace(kept, effects=effects).shaped(model, data)
@@ -201,18 +232,26 @@ def carry_over(model: ModelParts, kept: Adaptation) -> None:
     _report_outliers(model, "condition()")
     values = _kept_values(model)
     # A guess that the new data contradict is dropped.
-    bounds = {
-        j: own for j, own in kept.bounds.items() if own.stated or (values[j] >= own.lower).all()
-    }
+    bounds = dict(kept.bounds)
+    for j, own in kept.bounds.items():
+        if not own.stated:
+            lower = own.lower if (values[j] >= own.lower).all() else -np.inf
+            bounds[j] = Bounds(lower, own.upper if (values[j] <= own.upper).all() else np.inf)
     _adopt_bounds(model, bounds)
 
 
 def adopt_transforms(model: ModelParts, theirs: Adaptation) -> None:
     """Put the solver's training points under the laws and effects of another fit."""
     old = model._adaptation
-    if theirs.laws != old.laws or theirs.effects or old.effects:
+    if theirs.reshapes or old.reshapes:
         data = old.observations(model.gpr)
-        new = replace(old, laws=theirs.laws, effects=theirs.effects, stepping=theirs.stepping)
+        new = replace(
+            old,
+            laws=theirs.laws,
+            effects=theirs.effects,
+            paths=theirs.paths,
+            stepping=theirs.stepping,
+        )
         new = _with_own_steps(model, replace(new, outliers=None, original=data), data)
         model.gpr.observe(*new.shaped(model, data))
         model._adaptation = new

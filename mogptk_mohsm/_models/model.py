@@ -17,6 +17,7 @@ from mogptk import gpr
 
 from .._adapting.adaptation import Adaptation
 from .._adapting.bounds import StatedBounds
+from .._adapting.kinds import StatedKinds
 from .._base.atomic import replacing
 from .._base.errors import warn
 from .._base.types import Array, ByChannel, Channels, Duration, Inference, Inputs, Interval, Span
@@ -143,6 +144,7 @@ class Model(mogptk.Model):
         effects: bool = True,
         covariates: Covariates | None = None,
         calibrate: bool = True,
+        kinds: StatedKinds | bool = True,
     ) -> Self:
         """Adapt to the data, search for the kernel's structure, and train it under priors.
 
@@ -183,6 +185,9 @@ class Model(mogptk.Model):
             flags, or further columns by time. A named channel leaves the model's `dataset`.
         calibrate : bool, default True
             Scale the bands by how they did in the backtest, at each distance from the data.
+        kinds : dict or bool, default True
+            By channel: "degrees", "radians", "meter", "part" of a sum, its "total", or "plain".
+            Those of the others are inferred, as are ceilings and stuck sensors. False infers none.
 
         Returns
         -------
@@ -232,6 +237,7 @@ class Model(mogptk.Model):
                 robust=robust,
                 volatility=volatility and family.windows,
                 effects=effects,
+                kinds=kinds,
             )
             found = fit(self, fitting, switches, average)
             if found is not None:
@@ -341,10 +347,10 @@ class Model(mogptk.Model):
             raise ValueError(
                 "other has another precision or origin of time: use other.condition(dataset)"
             )
-        if (other._adaptation.laws or other._adaptation.effects) and not can_adapt(self):
+        if other._adaptation.reshapes and not can_adapt(self):
             raise ValueError(
                 "fit() gave other a transform, which needs exact or Vecchia inference "
-                "here: use other.fit(transform=False, effects=False)"
+                "here: use other.fit(transform=False, effects=False, kinds=False)"
             )
         adopt_transforms(self, other._adaptation)
         self.gpr.kernel = copy.deepcopy(theirs)
@@ -410,7 +416,7 @@ class Model(mogptk.Model):
         inputs, by_channel = summaries.summaries(
             self, X, ci, sigma, n=n, transformed=transformed, latent=latent
         )
-        mean, _, lower, upper = map(summaries.unwrapped, zip(*by_channel, strict=True))
+        mean, _, lower, upper, _ = map(summaries.unwrapped, zip(*by_channel, strict=True))
         return summaries.unwrapped(inputs), mean, lower, upper
 
     @in_own_precision
@@ -438,8 +444,9 @@ class Model(mogptk.Model):
         Returns
         -------
         DataFrame
-            time (or x0, x1, …), channel, mean, sd, lower and upper. Dates, periods and durations
-            come back as they were given, and text comes back as dates.
+            time (or x0, x1, …), channel, mean, sd, lower, upper and median. Add up means for a
+            total; the median has the least absolute error. Dates, periods and durations come back
+            as they were given, and text comes back as dates.
         """
         return summaries.frame(self, X, ci, sigma, latent)
 
@@ -473,7 +480,7 @@ class Model(mogptk.Model):
         Returns
         -------
         DataFrame
-            time, channel, mean, sd, lower and upper.
+            time, channel, mean, sd, lower, upper and median.
         """
         given = covariates.to_frame() if isinstance(covariates, pd.Series) else covariates
         if (model := knowing(self, given)[0]) is self and given is not None:
@@ -533,7 +540,7 @@ class Model(mogptk.Model):
         Returns
         -------
         float
-            In the data's units.
+            In the data's units. Squared errors are the mean's, and the others the median's.
         """
         return point_error(self, method, use_all_data)
 

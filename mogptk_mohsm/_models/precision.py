@@ -8,6 +8,7 @@ import mogptk
 import numpy as np
 import torch
 
+from .._base.options import naming_options
 from .._base.types import Array
 from .._kernels.parameter import precision
 from .._prediction.view import ModelView, kernel_rows
@@ -55,9 +56,11 @@ def in_own_precision(
 ) -> Callable[Concatenate[M, Arguments], Result]:
     """MOGPTK's setting may have changed since the model was made."""
 
+    checked = naming_options(method)
+
     @functools.wraps(method)
     def wrapped(model: M, /, *args: Arguments.args, **options: Arguments.kwargs) -> Result:
         with precision(model.gpr.X.dtype):
-            return method(model, *args, **options)
+            return checked(model, *args, **options)
 
     return wrapped

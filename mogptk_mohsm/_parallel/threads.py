@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -21,6 +21,17 @@ Item = TypeVar("Item")
 _this_thread = threading.local()
 _lock = threading.Lock()
 _limits: list[Any] = []
+
+
+def _after_fork() -> None:
+    """A child has none of its parent's threads, and OpenMP would wait for them for ever."""
+    global _lock
+    _lock = threading.Lock()
+    torch.set_num_threads(1)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 @cache
@@ -47,16 +58,23 @@ def available() -> int:
 
 def in_parts(work: Callable[[int, int], T], parts: int) -> list[T]:
     """`work(part, parts)` for every part, the first on the calling thread."""
-    others = [_pool(os.getpid()).submit(work, part, parts) for part in range(1, parts)]
-    return [work(0, parts), *(other.result() for other in others)]
+    others = []
+    # Once the main thread has ended, Python's pools take no more work.
+    with suppress(RuntimeError):
+        for part in range(1, parts):
+            others.append(_pool(os.getpid()).submit(work, part, parts))
+    first, rest = work(0, parts), [work(part, parts) for part in range(1 + len(others), parts)]
+    return [first, *(other.result() for other in others), *rest]
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep BLAS on the calling thread: on small matrices its own threads only slow it down."""
-    # The limit is process-wide: the first thread in sets it and the last one out lifts it.
+    # The limit is process-wide: the first thread in sets it and the last one out lifts it. A
+    # limit that another library has set is left to that one, which may lift it before we end.
     with _lock:
-        _limits.append(None if _limits else _blas().limit(limits=1))
+        needed = not _limits and any(own.num_threads > 1 for own in _blas().lib_controllers)
+        _limits.append(_blas().limit(limits=1) if needed else None)
     try:
         yield
     finally:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import joblib
 import mogptk
+from joblib.parallel import get_active_backend
 
 from . import threads
 
@@ -112,6 +113,8 @@ class Workers(Generic[Shared]):
         """The results, each as soon as it is ready: in the items' order, or as they finish."""
         if self.client is None:
             as_ready = "generator" if ordered else "generator_unordered"
+            if not getattr(get_active_backend(self.prefer)[0], "supports_return_generator", True):
+                as_ready = "list"
             parallel = joblib.Parallel(
                 self.n_jobs, prefer=self.prefer, return_as=as_ready, batch_size=1
             )

@@ -25,7 +25,9 @@ def _by_distance(cells: pd.DataFrame) -> pd.DataFrame:
     place = np.log(distance / distance.min())
     bins = (place * _BINS / (place.max() + 1e-6)).astype(int)
     errors = scores.misses(cells).assign(distance=distance)
-    errors[["mean", *scores.RIVALS]] = errors[["mean", *scores.RIVALS]].div(cells["spread"], axis=0)
+    errors[["median", *scores.RIVALS]] = errors[["median", *scores.RIVALS]].div(
+        cells["spread"], axis=0
+    )
     return scores.means_by(errors, cells["weight"], bins)
 
 
@@ -65,7 +67,7 @@ def plot_backtest(
     unit, name = canvas.readable_unit(model, curve["distance"].median())
     fig, axes = canvas.figure(1, 2, figsize, (10, 3.6), title, sharex=True)
     (errors, coverage), x = axes[0], curve["distance"] / unit
-    errors.plot(x, curve["mean"], "o-", lw=2, label="The model")
+    errors.plot(x, curve["median"], "o-", lw=2, label="The model")
     for column, label in scores.RIVALS.items():
         errors.plot(x, curve[column], ".--", lw=1, label=label.capitalize())
     errors.set(ylabel="Mean absolute error, in standard deviations", ylim=(0, None))

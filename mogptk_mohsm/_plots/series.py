@@ -133,7 +133,7 @@ def plot_prediction(
             )
         forward = transformer(model, j).forward
         order = np.argsort(inputs[j][:, 0])
-        time, (mean, _, lower, upper) = _dates(model, j, inputs[j][order]), parts[j][:, order]
+        time, (mean, _, lower, upper, _) = _dates(model, j, inputs[j][order]), parts[j][:, order]
         ax.fill_between(time, lower, upper, color="C0", alpha=0.25, lw=0, label=band)
         ax.plot(time, mean, color="C0", lw=1.2, label="Mean")
         if channel.F is not None and len(time):

@@ -1,6 +1,6 @@
-"""What `fit` puts around a channel's own transforms: bounds, and a Box–Cox transform."""
+"""What `fit` puts around a channel's own transforms, and the way back through them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import mogptk
 import numpy as np
@@ -8,6 +8,9 @@ from scipy.special import boxcox, inv_boxcox
 
 from .._base.types import Array
 from .._effects.effect import EffectTransform
+from .paths import Angle, Path, PathTransform
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 
 
 @dataclass(frozen=True)
@@ -52,14 +55,26 @@ class BoxCox(mogptk.TransformBase):
         curved = self.typical * inv_boxcox(np.maximum(y, bend) / self.typical - 1.0, self.power)
         return curved + np.minimum(y - bend, 0.0) / self.slope(self.knee)
 
+    def expected(self, median: Array, sd: Array) -> Array:
+        """The mean, from the median and the transformed value's standard deviation."""
+        size, spread = np.maximum(median, 0.0) / self.typical, sd / self.typical
+        if self.power == 0.0:
+            return median + self.typical * size * np.expm1(spread**2 / 2)
+        # A square's mean needs no normal distribution, so it also holds among many zeros. But a
+        # root that is never negative cannot vary much around a mean that is nearly zero.
+        return median + self.typical * np.minimum(spread**2 / 4, 2.0 * np.sqrt(size))
+
 
 def transformer(
     model: mogptk.Model, j: int, effects: bool = True, bounds: bool = True
 ) -> mogptk.Transformer:
-    """All that lies between channel j's values and what the solver sees, for any MOGPTK model."""
+    """All that lies between channel j's values and what the solver sees, for any MOGPTK model.
+    Without `bounds`, a meter's readings do not fence it in either."""
     steps = model.dataset[j].Y_transformer.transformers
     if (adaptation := getattr(model, "_adaptation", None)) is not None:
-        steps = [adaptation.bounds.get(j) if bounds else None, *steps, adaptation.laws.get(j)]
+        path = adaptation.paths.get(j)
+        path = path and PathTransform(path, model._clock, j, fenced=bounds)
+        steps = [adaptation.bounds.get(j) if bounds else None, path, *steps, adaptation.laws.get(j)]
         if effects and j in adaptation.effects:
             steps.append(EffectTransform(adaptation.effects[j], model.dataset, model._clock, j))
     return mogptk.Transformer([step for step in steps if step is not None])
@@ -67,3 +82,62 @@ def transformer(
 
 def transformers(model: mogptk.Model) -> list[mogptk.Transformer]:
     return [transformer(model, j) for j in range(len(model.dataset))]
+
+
+def path_of(model: mogptk.Model, j: int) -> Path | None:
+    return getattr(getattr(model, "_adaptation", None), "paths", {}).get(j)
+
+
+def unwrapped_values(model: mogptk.Model, j: int, y: Array, x: Array) -> Array:
+    """Readings or predictions of an angle or a meter without its jumps, so that they compare."""
+    return (
+        y
+        if (path := path_of(model, j)) is None
+        else PathTransform(path, model._clock, j).unwrap(y, x)
+    )
+
+
+def _on_a_path(steps: list[mogptk.TransformBase], x: Array, summary: Array) -> Array:
+    """The band stays in one piece around its middle, also where the readings jump."""
+    (along,) = (step for step in steps if isinstance(step, PathTransform))
+    inner = mogptk.Transformer(
+        [replace(along, wrapped=False), *steps[1 + isinstance(steps[0], Bounds) :]]
+    )
+    mean, sd, *band = summary
+    middle = inner.backward(mean, x)
+    shift = inner.forward(middle, x) - mean
+    above, below, *band = (inner.backward(v + shift, x) for v in (mean + sd, mean - sd, *band))
+    reach = along.path.turn / 2 if isinstance(along.path, Angle) else np.inf
+    reading = along.path.wrap(middle)
+    lower, upper = reading + np.clip(np.array(band) - middle, -reach, reach)
+    if not isinstance(along.path, Angle) and along.path.path[0] >= 0:
+        lower = np.maximum(lower, 0.0)
+    if isinstance(steps[0], Bounds):
+        reading, lower, upper = map(steps[0].backward, (reading, lower, upper))
+    return np.stack([reading, (above - below) / 2, lower, upper, reading])
+
+
+def untransformed(transformer: mogptk.Transformer, x: Array, summary: Array) -> Array:
+    """From rows of mean, sd, lower and upper to the same in the data's units, and the median."""
+    if not len(x) or not (steps := transformer.transformers):
+        return np.vstack([summary, summary[0]])
+    if any(isinstance(step, PathTransform) for step in steps):
+        return _on_a_path(steps, x, summary)
+    (mean, sd, *band), bounds = summary, steps[0] if isinstance(steps[0], Bounds) else Bounds()
+    free = mogptk.Transformer([step for step in steps if step is not bounds])
+    median = expected = free.backward(mean, x)
+    if laws := [step for step in steps if isinstance(step, BoxCox) and step.power != 1.0]:
+        expected = laws[0].expected(median, sd)
+    elif not all(isinstance(step, Bounds | EffectTransform) for step in steps):
+        values = np.array([free.backward(mean + node * sd, x) for node in _NODES])
+        expected = _WEIGHTS @ values / _WEIGHTS.sum()
+        expected = np.where(np.isfinite(expected), expected, median)
+    # A band that lies outside the bounds would be clipped to nothing, so it follows its middle.
+    if (clipped := (inside := bounds.backward(median)) != median).any():
+        shift = np.where(clipped, free.forward(inside, x) - mean, 0.0)
+        mean, band = mean + shift, [end + shift for end in band]
+    above, below, *band = (transformer.backward(v, x) for v in (mean + sd, mean - sd, *band))
+    spread = np.abs(above - below) / 2
+    return np.stack(
+        [bounds.backward(expected), spread, np.minimum(*band), np.maximum(*band), inside]
+    )

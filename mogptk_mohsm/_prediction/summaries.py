@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import mogptk
 import numpy as np
 import pandas as pd
 import torch
@@ -14,29 +13,13 @@ from .._kernels.mixtures import whole_number
 from .._tables.dataset.clock import channel_labels
 from .._tables.dataset.points import as_given, input_names, read_inputs, read_points
 from .driven import solver_of
-from .shaping import Bounds, transformers
+from .shaping import transformers, untransformed
+from .sums import Balance, sums_of
 from .view import ModelView, kernel_rows, knowing, solver_rows
 
 
 def by_channel(values: Array, inputs: list[Array], axis: int = 0) -> list[Array]:
     return np.split(values, np.cumsum([len(x) for x in inputs])[:-1], axis)
-
-
-def untransformed(transformer: mogptk.Transformer, x: Array, summary: Array) -> Array:
-    """Rows of mean, sd, lower and upper, taken back through the channel's transforms."""
-    if not len(x) or not transformer.transformers:
-        return summary
-    mean, sd, *band = summary
-    if isinstance(bounds := transformer.transformers[0], Bounds):
-        # A band that lies outside the bounds would be clipped to nothing, so it follows its mean.
-        middle = transformer.backward(mean, x)
-        clipped = (middle <= bounds.lower) | (middle >= bounds.upper)
-        shift = np.where(clipped, transformer.forward(middle, x) - mean, 0.0)
-        mean, band = mean + shift, [end + shift for end in band]
-    middle, above, below, *band = (
-        transformer.backward(v, x) for v in (mean, mean + sd, mean - sd, *band)
-    )
-    return np.stack([middle, np.abs(above - below) / 2, np.minimum(*band), np.maximum(*band)])
 
 
 DRAWS = 10000  # behind a band, under a non-Gaussian likelihood
@@ -52,15 +35,25 @@ def summaries(
     transformed: bool = False,
     latent: bool = False,
 ) -> tuple[list[Array], list[Array]]:
-    """For each channel its points, and rows of mean, sd, lower and upper at them."""
+    """For each channel its points, and rows of mean, sd, lower, upper and median at them."""
     model, X = knowing(model, X)
-    band, inputs = predictive.band_levels(ci, sigma), read_inputs(model.dataset, model._clock, X)
+    band, asked = predictive.band_levels(ci, sigma), read_inputs(model.dataset, model._clock, X)
+    balance = None if transformed else _balance(model, asked)
+    inputs = balance.inputs if balance else asked
     summary = predictive.predict(
         solver_of(model), solver_rows(model, inputs), band, whole_number("n", n), latent
     )
     parts = by_channel(summary.cpu().numpy(), inputs, axis=1)
-    return inputs, parts if transformed else list(
-        map(untransformed, transformers(model), inputs, parts)
+    if transformed:
+        return inputs, [np.vstack([part, part[0]]) for part in parts]
+    parts = list(map(untransformed, transformers(model), inputs, parts))
+    return asked, balance.summaries(parts) if balance else parts
+
+
+def _balance(model: ModelView, asked: list[Array]) -> Balance | None:
+    sums = sums_of(model)
+    return (
+        Balance(model, sums, asked) if sums and any(len(asked[j]) for j in sums.members) else None
     )
 
 
@@ -89,7 +82,7 @@ def frame(
     for d, unit in enumerate(model._clock.common):
         if (times := as_given(points, d, unit is not None)) is not None:
             table[table.columns[d]] = times
-    table[["mean", "sd", "lower", "upper"]] = np.concatenate(parts, axis=1).T
+    table[["mean", "sd", "lower", "upper", "median"]] = np.concatenate(parts, axis=1).T
     return table
 
 
@@ -105,6 +98,8 @@ def sample(
 ) -> ByChannel:
     model, X = knowing(model, X)
     inputs = read_inputs(model.dataset, model._clock, X)
+    balance = None if transformed or prior else _balance(model, inputs)
+    inputs = balance.inputs if balance else inputs
     rows = solver_rows(model, inputs)
     white = torch.randn(len(rows), 1 if n is None else whole_number("n", n)).to(rows)
     solver = solver_of(model)
@@ -114,6 +109,9 @@ def sample(
     for transformer, x, own_draws in zip(transformers(model), inputs, samples, strict=True):
         for column in own_draws.T if not transformed and len(x) else ():
             column[:] = transformer.backward(column, x)
+    if balance:
+        sd = predictive.predict(solver, rows, (0.0, 0.0), latent=latent)[1].cpu().numpy()
+        samples = balance.balanced(samples, by_channel(sd, inputs))
     samples = [own_draws[:, 0] if n is None else own_draws for own_draws in samples]
     return unwrapped(samples)
 

@@ -40,6 +40,11 @@ def effects_of(model: ModelView) -> Mapping[int, Effect]:
     return getattr(getattr(model, "_adaptation", None), "effects", {})
 
 
+def has_learned(model: ModelView) -> bool:
+    """A conditioned model has no losses of its own."""
+    return bool(len(getattr(model, "losses", ())) or getattr(model, "_last_fit", None))
+
+
 def knowing(model: M, X: Inputs | None) -> tuple[M, Inputs | None]:
     """A view of the model with the values of its drivers that a frame holds, and its points."""
     if not isinstance(X, pd.DataFrame):

@@ -1,10 +1,13 @@
 """What a model holds, in plain words and the data's units. Each function gives a list of items."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
+from .._adapting import summing
+from .._adapting.kinds import described
 from .._base.types import Array
 from .._checking.trials import AHEAD, GAP, TAIL, Known
 from .._delays.estimates import Pairs
@@ -15,8 +18,7 @@ from .._plots.canvas import readable_unit
 from .._prediction import components
 from .._prediction.decomposition import cycles_in
 from .._prediction.events import event_table
-from .._prediction.outliers import outlier_places
-from .._prediction.shaping import transformer
+from .._prediction.shaping import path_of, transformer
 from .._prediction.view import ModelView
 from .._tables.dataset.clock import channel_label
 from .._tables.dataset.covariates import named_covariates
@@ -162,7 +164,13 @@ def trends(model: ModelView, known: Known) -> list[str]:
     year, found = (model._clock.calendar() or [np.inf])[-1], []
     for j in range(known.M):
         x, own = X[X[:, 0] == j, 1], y[X[:, 0] == j]
-        if len(x) > 9 and np.ptp(x) and np.ptp(own) and abs(np.corrcoef(x, own)[0, 1]) > _SLOPED:
+        if (
+            path_of(model, j) is None
+            and len(x) > 9
+            and np.ptp(x)
+            and np.ptp(own)
+            and abs(np.corrcoef(x, own)[0, 1]) > _SLOPED
+        ):
             back = transformer(model, j, effects=False, bounds=False).backward
             slope = _slope(x, back(own, model._clock.to_own(j, x[:, None])))
             unit, name = (year, "year") if np.ptp(x) > 2 * year else readable_unit(model, np.ptp(x))
@@ -199,6 +207,13 @@ def _grouped(model: ModelView, by_channel: dict[int, str]) -> list[str]:
     return found
 
 
+def kinds(model: Described) -> list[str]:
+    paths, sums = model._adaptation.paths, model._adaptation.sums
+    names = [_name(model, j) for j in range(len(model.dataset))]
+    found = [f"{names[j]} is {described(path)}" for j, path in paths.items()]
+    return found + (summing.described(sums, names) if sums else [])
+
+
 def transforms(model: Described) -> list[str]:
     words = {0.0: "the logarithm", 0.5: "the square root"}
     chosen = {
@@ -222,10 +237,16 @@ def bounds(model: Described) -> list[str]:
     return _grouped(model, found) or ["none"]
 
 
-def set_aside(model: ModelView) -> list[str]:
-    counts = np.array(list(map(len, outlier_places(model))))
-    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    return [f"{counted(counts[j], 'outlier')} in {_name(model, j)}" for j in order] or ["none"]
+def set_aside(model: Described) -> list[str]:
+    outliers, original = model._adaptation.outliers, model._adaptation.original
+    if outliers is None or original is None:
+        return ["none"]
+    stuck = np.zeros(len(outliers.places), bool) if outliers.stuck is None else outliers.stuck
+    counts = Counter(zip(original.channel[outliers.places].tolist(), stuck.tolist(), strict=True))
+    return [
+        f"{counted(count, 'stuck reading' if repeats else 'outlier')} in {_name(model, j)}"
+        for (j, repeats), count in counts.most_common()
+    ]
 
 
 def solver(model: ModelView) -> list[str]:

@@ -12,6 +12,7 @@ from .._checking import scores
 from .._checking.backtest import TooFewPointsError, hidden_points
 from .._checking.trials import Known
 from .._kernels.mixtures import has_terms
+from .._prediction.view import has_learned
 from .._tables.dataset.clock import channel_labels
 from . import findings
 from .described import Described
@@ -52,7 +53,7 @@ def _topics(model: Described, known: Known) -> dict[str, list[str]]:
         topics["Gaps"] = findings.gaps(model, known)
     if has_terms(model.gpr.kernel):
         topics["Kernel"] = findings.kernel(model)
-        if in_time and (model._last_fit or len(model.losses)):
+        if in_time and has_learned(model):
             topics |= {
                 "Periods": findings.periods(model, known) or ["none found"],
                 "Delays": findings.delays(model, known) or ["none found"] * (known.M > 1),
@@ -61,6 +62,7 @@ def _topics(model: Described, known: Known) -> dict[str, list[str]]:
                 "Effects": findings.effects(model),
             }
     return topics | {
+        "Kinds": findings.kinds(model),
         "Transforms": findings.transforms(model),
         "Bounds": findings.bounds(model),
         "Set aside": findings.set_aside(model),

@@ -34,7 +34,9 @@ from .._models.baselines import PlainGP
 from .._models.model import Model
 from .._models.precision import resolves
 from .._models.spectral import HSM, HSM_LMC, MOHSM
+from .._prediction.paths import Angle, Meter
 from .._prediction.shaping import Bounds, BoxCox
+from .._prediction.sums import Sums
 from .._tables.dataset.covariates import by_time, covariates_of
 from .objects import Codec
 
@@ -150,7 +152,7 @@ def _average_state(average: Average | None) -> State | None:
 
 
 def _adaptation_state(adaptation: Adaptation) -> State:
-    outliers, smoothing = adaptation.outliers, adaptation.smoothing
+    outliers, smoothing, paths = adaptation.outliers, adaptation.smoothing, adaptation.paths.items()
     return {
         "bounds": [{"channel": j, **asdict(own)} for j, own in adaptation.bounds.items()],
         "power laws": [{"channel": j, **asdict(own)} for j, own in adaptation.laws.items()],
@@ -160,6 +162,12 @@ def _adaptation_state(adaptation: Adaptation) -> State:
         "smoothing": smoothing and smoothing._asdict(),
         "effects": [{"channel": j, **vars(own)} for j, own in adaptation.effects.items()],
         "stepping": adaptation.stepping,
+        **{
+            name: [{"channel": j, **vars(own)} for j, own in paths if isinstance(own, kind)]
+            for name, kind in (("angles", Angle), ("meters", Meter))
+        },
+        "sums": adaptation.sums and adaptation.sums._asdict(),
+        "watched": list(adaptation.watched),
     }
 
 
@@ -183,6 +191,12 @@ def _adaptation(state: State) -> Adaptation:
         smoothing=smoothing and Smoothing(**smoothing),
         effects=by_channel(Effect, effects),
         stepping=state.get("stepping", False),
+        paths={
+            **by_channel(Angle, state.get("angles", [])),
+            **by_channel(Meter, state.get("meters", [])),
+        },
+        sums=Sums(**state["sums"]) if state.get("sums") else None,
+        watched=tuple(state.get("watched", ())),
     )
 
 

@@ -7,6 +7,8 @@ from typing import TypeAlias
 import mogptk
 import pandas as pd
 
+from .._base.frames import as_pandas
+from .._base.options import naming_options
 from .columns.reader import Reader
 from .files.cells import Sheet, read_cells
 from .files.unpacking import MOST_COLUMNS, require_within
@@ -17,7 +19,7 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
 def read_sheet(source: Source, options: Options) -> Sheet:
-    if isinstance(source, pd.DataFrame):
+    if isinstance(source := as_pandas(source), pd.DataFrame):
         sheet = Sheet(source, from_file=False)
     elif isinstance(source, str | os.PathLike):
         sheet = read_cells(
@@ -46,6 +48,7 @@ def parse_table(source: Source, options: Options) -> Table:
     return parse_sheet(read_sheet(source, options), options)
 
 
+@naming_options
 def read_table(
     source: Source,
     *,
@@ -71,6 +74,7 @@ def read_table(
     ----------
     source : path or DataFrame
         Delimited or aligned text, xlsx, JSON records or Parquet; also in gzip, bzip2, xz or zip.
+        A frame may be pandas', polars' or Arrow's.
     x : str or list of str, optional
         The time column, the columns that make up one date, or several inputs. "row number" counts
         the rows.

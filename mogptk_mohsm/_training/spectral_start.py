@@ -1,13 +1,13 @@
 """Start values as in the paper: even windows, and in each the peaks of an estimated spectrum."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 import mogptk
 import numpy as np
 import torch
 
+from .._base.errors import ignoring_warnings
 from .._base.terms import Terms
 from .._base.types import Array
 from .._base.units import spacing, window_layout
@@ -29,8 +29,7 @@ def _estimate(method: str, steps: Array, y: Array, count: int, iters: int) -> li
     """Power, frequency and variance of one channel's peaks, in cycles per step."""
     data = mogptk.Data(steps, y)
     # MOGPTK's estimators draw from torch's global generator, and warn about their own tracing.
-    with torch.random.fork_rng(devices=[]), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with torch.random.fork_rng(devices=[]), ignoring_warnings():
         if method == "SM":
             found = data.get_sm_estimation(count, "LS", iters=iters, params={"lr": 0.1})
         elif method == "BNSE":

@@ -49,7 +49,11 @@ def _numbers(column: pd.Series, part: str) -> Array | None:
     if part == "quarter" and column.dtype.kind == "O":
         column = column.map(lambda cell: str(cell).lstrip("Qq"), na_action="ignore")
     if (found := values.whole_numbers(column)) is None:
-        return None
+        if not (
+            part == "hour" and _is_named(str(column.name), part) and values.holds_numbers(column)
+        ):
+            return None
+        found = values.as_floats(column).to_numpy()  # 13.5 is half past one
     low, high = _PARTS.get(part, ("", 0, max(_SLOTS_IN_A_DAY)))[1:]
     return found if low <= np.nanmin(found) and np.nanmax(found) <= high else None
 
@@ -132,7 +136,7 @@ def time_of_day(columns: dict[str, pd.Series], parts: Parts) -> pd.Series:
                 if part == "hhmm"
                 else found * _SECONDS[part]
             )
-    return pd.to_timedelta(pd.Series(seconds, next(iter(columns.values())).index), unit="s")
+    return pd.to_timedelta(pd.Series(seconds.round(), next(iter(columns.values())).index), unit="s")
 
 
 def assembled(columns: dict[str, pd.Series], parts: Parts) -> pd.Series:

@@ -1,6 +1,7 @@
 """Numbers that stand for a missing value."""
 
 import re
+from collections import Counter, defaultdict
 
 import numpy as np
 import pandas as pd
@@ -60,16 +61,54 @@ def _suspect(y: Array) -> float | None:
     return None
 
 
+def _short_nines(y: Array, others_have_codes: bool) -> float | None:
+    """99 or 999 at the top of a column. These are often readings, so they must lie far off."""
+    if not len(y) or (code := float(y.max())) not in (99, 999):
+        return None
+    if not len(rest := y[y != code]):
+        return code if others_have_codes else None
+    far = code - rest.max() > max(np.ptp(rest), 0.5 * code)
+    return code if far and (others_have_codes or len(y) - len(rest) > 2) else None
+
+
+def _shared(channels: dict[str, Array]) -> dict[str, float]:
+    """Negative codes that no convention knows, but that the table gives away: one value that lies
+    far off in several columns, or that is the only negative one of several in the same rows."""
+    seen = {name: y[~np.isnan(y)] for name, y in channels.items()}
+    far = {name: low for name, y in seen.items() if (low := _suspect(y)) is not None and low < 0}
+    lone = {
+        n: float(y.min())
+        for n, y in seen.items()
+        if 1 < np.sum(y < 0) == np.sum(y == y.min()) < len(y)
+    }
+    rows = {name: (low, (channels[name] == low).tobytes()) for name, low in lone.items()}
+    values, places = Counter(far.values()), Counter(rows.values())
+    codes = {low for low, count in values.items() if count > 1}
+    codes |= {
+        own[0] for name, own in rows.items() if places[own] > 1 and np.sum(seen[name] < 0) > 4
+    }
+    # No count is −1.
+    counts = [n for n, low in far.items() if low == lone.get(n) == -1 and not (seen[n] % 1).any()]
+    return {n: low for n, low in (lone | far).items() if low in codes or n in counts}
+
+
 def without_codes(channels: dict[str, Array]) -> dict[str, Array]:
-    """NaN for the conventional codes, with a notice. Values that look like one get a warning."""
-    clean, taken, doubtful = {}, {}, {}
+    """NaN for the codes, with a notice. Values that only look like one get a warning."""
+    clean, taken = dict(channels), defaultdict[str, list[float]](list)
+
+    def take(name: str, *codes: float | None) -> None:
+        for code in filter(None, codes):
+            clean[name] = np.where(clean[name] == code, np.nan, clean[name])
+            taken[name].append(code)
+
     for name, y in channels.items():
-        if codes := _conventional(seen := y[~np.isnan(y)]):
-            y, taken[name] = np.where(np.isin(y, codes), np.nan, y), codes
-            seen = y[~np.isnan(y)]
-        if (suspect := _suspect(seen)) is not None:
-            doubtful[name] = suspect
-        clean[name] = y
+        take(name, *_conventional(y[~np.isnan(y)]))
+    for name in [*channels] * 2:  # a later column may vouch for an earlier one
+        take(name, _short_nines(clean[name][~np.isnan(clean[name])], bool(taken)))
+    for name, code in _shared(clean).items():
+        take(name, code)
+    suspects = {name: _suspect(y[~np.isnan(y)]) for name, y in clean.items()}
+    doubtful = {name: value for name, value in suspects.items() if value is not None}
     if taken:
         shown = ", ".join(f"{code:.10g}" for code in sorted(set(sum(taken.values(), []))))
         warn(f"read {shown} as gaps in {list(taken)}; na_values=False keeps such codes as numbers")

@@ -9,7 +9,7 @@ import pandas as pd
 from ..._base.errors import warn
 from ..._base.types import Array
 from ..parsing import values
-from ..parsing.names import is_flag_name, is_key_name
+from ..parsing.names import error_bar_of, is_flag_name, is_key_name
 
 _MOST_KEYS, _MOST_CANDIDATES = 3, 8
 _OFTEN = 0.2  # the share of rows with a repeated time that calls for an explanation
@@ -44,7 +44,9 @@ def _candidates(others: dict[str, pd.Series]) -> dict[str, bool]:
         repeats = 0 < few.nunique() <= min(max(len(few) / 2, 2), 500)
         if repeats and (is_text or is_key_name(name) or values.whole_numbers(few) is not None):
             found[name] = is_text
-    order = sorted(found, key=lambda name: (not found[name], not is_key_name(name)))
+    order = sorted(
+        found, key=lambda n: (others[n][:5000].nunique() < 2, not found[n], not is_key_name(n))
+    )
     return {name: found[name] for name in order[:_MOST_CANDIDATES]}
 
 
@@ -82,19 +84,24 @@ def find_keys(others: dict[str, pd.Series], time: Array, one_clock: bool) -> lis
     for most_left in (repeats // 20, repeats // 2) if repeats else ():
         for size in range(1, min(_MOST_KEYS, len(others) - 1) + 1):
             for names in itertools.combinations(trusted, size):
-                # A reading with few values may tell some rows apart by chance, but not evenly.
-                sizes = [
-                    np.bincount(codes[n] + 1)[1:] for n in names if not (texts[n] or is_key_name(n))
-                ]
-                even = all(own.min() >= max(3, own.max() / 3) for own in sizes)
-                if even and _repeats(time, *(codes[name] for name in names)) <= most_left:
-                    return [name for name in others if name in names]
+                numbered = [n for n in names if not (texts[n] or is_key_name(n))]
+                # A reading with few values may tell some rows apart by chance, but not evenly, nor
+                # in blocks of rows. And a counter has far more values than any time has rows.
+                sizes = {n: np.bincount(codes[n] + 1)[1:] for n in numbered}
+                uneven = [n for n in numbered if sizes[n].min() < max(3, sizes[n].max() / 3)]
+                if any(np.mean(np.diff(codes[n]) != 0) > 0.1 for n in uneven) or any(
+                    len(own) > 4 * np.bincount(time).max() for own in sizes.values()
+                ):
+                    continue
+                if _repeats(time, *(codes[name] for name in names)) <= most_left:
+                    return sorted((n for n in others if n in names), key=uneven.__contains__)
     for name, own in codes.items():
         if texts[name] and is_key_name(name) and len(others) == 2:
             return [name]
         switches = np.mean(np.diff(own[np.argsort(time, kind="stable")]) != 0) if rows > 1 else 0.0
         if switches > 0.1 and own.min() >= 0 and not is_flag_name(name):
             measured = [c for n, c in others.items() if n != name and values.holds_numbers(c)]
+            measured = [c for c in measured if c.nunique() > 1 and not error_bar_of(str(c.name))]
             # Beside many columns on one clock, it is a row's label whatever its name.
             if (is_key_name(name) and not (one_clock and len(measured) > 2)) or (
                 texts[name] and switches > 0.3 and _explains_jumps(own, time, measured)

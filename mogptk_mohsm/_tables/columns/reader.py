@@ -24,6 +24,10 @@ from .time_column import TimeColumns
 
 Columns: TypeAlias = dict[str, pd.Series]
 
+_CLOSING = 6  # rows
+_SUMS = "totals?|totaal|totale|sum|summe|gesamt|mean|average|avg|min|max"
+_TOTAL = rf"(?i)(grand |overall )?({_SUMS})\b.{{0,20}}"
+
 
 def _columns(cells: pd.DataFrame, na_values: list[Hashable]) -> tuple[Columns, dict[str, int]]:
     """The columns by their trimmed names, and their places. Nameless empty ones are left out."""
@@ -101,6 +105,34 @@ class Reader:
         if not rows.all():
             self.rows = self.rows[rows]
             self.columns = {name: column[rows] for name, column in self.columns.items()}
+
+    def _leave_out(self, rows: Array, reason: str) -> None:
+        if rows.any():
+            labels = next(iter(self.columns.values())).index[rows]
+            more = f" and {len(labels) - 1} more" * (len(labels) > 1)
+            warn(f"left out row {labels[0]}{more}, {reason}")
+            self._keep(~rows)
+
+    def _without_totals(self) -> None:
+        totals = np.zeros(len(self.rows), bool)
+        for column in (own for own in self.columns.values() if own.dtype.kind == "O"):
+            named = (
+                column[-_CLOSING - 1 :].astype(str).str.fullmatch(_TOTAL, na=False).to_numpy(bool)
+            )
+            closing = np.logical_and.accumulate(named[::-1]).sum()
+            # A series of that name would have more rows.
+            if (
+                0 < closing < len(named)
+                and column.isin(column[-closing:].tolist()).sum() == closing
+            ):
+                totals[-closing:] = True
+        self._leave_out(totals, "which sums the table up")
+
+    def _without_settings(self, found: TimeColumns) -> None:
+        timed = np.any([self.columns[name].notna() for name in found.names], axis=0)
+        before, after = np.cumsum(timed) == 0, np.cumsum(timed[::-1])[::-1] == 0
+        if np.mean(before | after) < 0.25:
+            self._leave_out(before | after, "without a time before or after the data")
 
     def time_columns(self) -> TimeColumns:
         if self.unfolded is not None:
@@ -279,8 +311,12 @@ class Reader:
             warn(f"left out {', '.join(rest)}; pass channels= to choose{marks}")
 
     def table(self) -> Table:
+        if self.unfolded is None:
+            self._without_totals()
         found = self.time_columns()
-        if not self.sheet.from_file and self.unfolded is None:
+        if self.sheet.from_file and self.unfolded is None:
+            self._without_settings(found)
+        elif self.unfolded is None:
             own = [n for n in self.columns if n in found.names or self.places.get(n, -1) >= 0]
             self._keep(np.any([self.columns[name].notna() for name in own], axis=0))
         inputs, others = self.inputs(found), self._others(found)

@@ -27,7 +27,12 @@ def _repeats_time(name: str, y: Array, time: pd.Series) -> bool:
     is_year = time.dtype.kind == "M" and np.allclose(
         y, time.dt.year[::step] + 0.5, rtol=0, atol=0.51
     )
-    timely = is_year or y.min() > 1e8 or (len(name) > 1 and names.TIME_NAME.fullmatch(name))
+    timely = (
+        is_year
+        or y.min() > 1e8
+        or "time" in names.words(name)
+        or (len(name) > 1 and names.TIME_NAME.fullmatch(name))
+    )
     return bool(
         timely
         and len(y) > 2
@@ -54,9 +59,14 @@ def role(
         return "another time"
     if (
         len(groups) > 1
+        and not names.is_error_name(name)
         and min(map(len, groups)) > 2
         and all((y[own] == y[own[0]]).all() for own in groups)
     ):
+        return "an identifier"
+    if names.words(name)[-1:] in (["qc"], ["qf"], ["qa"]) and np.all(seen <= 1):
+        return "a flag"  # the share of good data
+    if len(seen) and not np.ptp(seen) and names.PLACE_NAME.search(name):
         return "an identifier"
     if not len(seen) or not np.isfinite(seen).all() or (seen[:1000] % 1).any() or (seen % 1).any():
         return None
@@ -65,8 +75,12 @@ def role(
         from_start = y.min() in (0, 1) and len(y) >= _TELLING
         if names.is_counter_name(name) or (whole and (from_start or len(y) >= _LONG_COUNT)):
             return "a counter"
-    if names.is_flag_name(name) and distinct <= 16:
+    if (
+        names.is_flag_name(name) or names.is_category_name(name) and distinct > 1
+    ) and distinct <= 16:
         return "a flag"
+    if "period" in names.words(name) and np.mean(seen == 1) > 0.8:
+        return "a flag"  # how many steps a reading covers
     if (
         distinct == 2
         and seen.min() == 0
@@ -86,8 +100,16 @@ def error_bar_columns(measured: list[str], columns: dict[str, pd.Series]) -> dic
     """The column named as a column's error, where it has one: `magerr` or `e_mag` for `mag`."""
     by_name = {name.lower(): name for name in measured}
     owners = {name: by_name.get((names.error_bar_of(name) or "").lower()) for name in measured}
-    if len(measured) == 2 and re.fullmatch(r"(?i)err(or)?|unc(ertainty)?|sigma", measured[1]):
+    if (
+        len(measured) == 2
+        and names.is_error_name(measured[1])
+        and not names.error_bar_of(measured[1])
+    ):
         owners[measured[1]] = measured[0]
+    # Where a spread has no column of values, spreads are what the table measures.
+    spreads = [name for name in measured if names.words(name)[1:][-1:] == ["sigma"]]
+    if not all(owners[name] for name in spreads):
+        owners = {name: owner for name, owner in owners.items() if name not in spreads}
     return {
         owner: name
         for name, owner in owners.items()

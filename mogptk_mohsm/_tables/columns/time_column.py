@@ -178,10 +178,36 @@ def read(
     unix_time: str | None,
 ) -> list[pd.Series]:
     """One series of dates or floats for each input dimension."""
+    try:
+        return _read(found, columns, as_numbers, options, unix_time)
+    except ValueError as error:
+        if "day/month or month/day" not in str(error):
+            raise
+        # Readings that run on over midnight show which of the two numbers counts the days.
+        for first in (True, False):
+            inputs = _read(found, columns, as_numbers, options._replace(dayfirst=first), unix_time)
+            steps = np.diff(times := np.unique(inputs[0]))
+            if np.ptp(times.astype("M8[D]")) and steps.max() < np.timedelta64(12, "h"):
+                warn(f"took the {'day' if first else 'month'} to come first; see dayfirst=")
+                return inputs
+        raise
+
+
+def _read(
+    found: TimeColumns,
+    columns: dict[str, pd.Series],
+    as_numbers: dict[str, pd.Series],
+    options: DateOptions,
+    unix_time: str | None,
+) -> list[pd.Series]:
     own = [columns[name] for name in found.names]
     for column in own:
         if column.isna().any():
-            values.refuse(column, column.isna(), "leaves a row with values but no time")
+            values.refuse(
+                column,
+                column.isna(),
+                "leaves a row with values but no time. Correct it, or pass another x=",
+            )
     if (parts := found.parts) and "year" in parts:
         return [calendar_columns.assembled(columns, parts)]
     if parts:
@@ -210,8 +236,8 @@ def _dimension(
         if re.search(r"(?i)date|^time$", str(column.name)) and numbers.between(2e4, 7e4).all():
             hint = "if they are a spreadsheet's dates, format them as dates before you export"
             warn(f"read column {column.name!r} as plain numbers; {hint}")
-        if np.isinf(numbers).any():
-            values.refuse(column, np.isinf(numbers), "is no time")
+        if not np.isfinite(numbers).all():
+            values.refuse(column, ~np.isfinite(numbers), "is no time")
         return numbers
     if column.dtype.kind == "m":
         return column.dt.total_seconds()

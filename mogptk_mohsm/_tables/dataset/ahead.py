@@ -11,7 +11,7 @@ from pandas.tseries.frequencies import to_offset
 from ..._base.types import Array, Duration
 from .clock import Clock
 from .covariates import named_covariates
-from .rhythm import Rhythm
+from .rhythm import Rhythm, keeps_local_time
 
 _MOST_STEPS = 10**6
 
@@ -25,8 +25,7 @@ def _following(times: Array, zone: str | None) -> Following:
     # Three times can keep to a calendar by chance.
     offset = pd.DatetimeIndex(local, freq="infer").freq if len(times) > 3 else None
     calendar = offset is not None and not isinstance(offset, pd.offsets.Tick | pd.offsets.Day)
-    # Steps of a day or more follow the local clock.
-    if not calendar and (np.diff(times) <= np.timedelta64(22, "h")).any():
+    if not (calendar or keeps_local_time(times, local.to_numpy())):
         return Rhythm.of(times).next
 
     def following(count: int) -> Array:

@@ -8,6 +8,8 @@ import pandas as pd
 from ..._base.types import Array
 
 _TOLERANCE, _REGULAR = 0.15, 0.9  # of a step; and the share of gaps that must be whole steps
+_DAY = np.timedelta64(22, "h")  # at the least, with a change of the clocks and some jitter
+_BY_CHANCE = 0.05
 
 
 def _usual_gap(counts: Array) -> float | None:
@@ -22,6 +24,33 @@ def _usual_gap(counts: Array) -> float | None:
     return None
 
 
+def keeps_local_time(utc: Array, local: Array) -> bool:
+    """Whether these distinct rising times follow the local clock across a change of its offset."""
+    kinds = [len(np.unique(pd.DatetimeIndex(own).round("10min").time)) for own in (local, utc)]
+    daily = bool((np.diff(utc) > _DAY).all())
+    return bool((np.diff(local) > np.timedelta64(0)).all()) and kinds[0] < kinds[1] + daily
+
+
+def _open(times: Array, step: np.timedelta64, others: Array) -> Array:
+    """Which of the other times are at a time of day, a weekday or a time of the week that has had
+    a row, or that may have lost all its rows by chance."""
+    day, start = (
+        np.timedelta64(1, "D"),
+        times[0].astype("M8[W]") + (times[0] - times[0].astype("M8[D]")) % step,
+    )
+    found, each = np.ones(len(others), bool), round(day / step)
+    if step > day or abs(each * step - day) > _TOLERANCE * step:
+        return found
+    row, theirs = (np.round((own - start) / step).astype(np.int64) for own in (times, others))
+    for width, count in ((1, each), (each, 7), (1, 7 * each)):
+        seen = np.bincount(np.unique(row // width) % count, minlength=count)
+        cycles = (np.ptp(row) // width + 1) / count
+        lost = max(1.0 - seen[seen > 0].mean() / cycles, 0.5 / cycles / np.count_nonzero(seen))
+        if cycles >= 2 and np.count_nonzero(seen) * lost ** int(cycles) < _BY_CHANCE:
+            found &= seen[theirs // width % count] > 0
+    return found
+
+
 class Rhythm(NamedTuple):
     """Distinct rising times as counts of months, working days or their own unit, and their step."""
 
@@ -33,11 +62,7 @@ class Rhythm(NamedTuple):
     @classmethod
     def of(cls, times: Array) -> "Rhythm":
         unit, counts = "own", (times - times[0]).astype(float)
-        if (
-            times.dtype.kind == "M"
-            and len(times) > 2
-            and np.diff(times).min() > np.timedelta64(22, "h")
-        ):
+        if times.dtype.kind == "M" and len(times) > 2 and np.diff(times).min() > _DAY:
             index, days = pd.DatetimeIndex(times), times.astype("M8[D]")
             if np.diff(days).min() > np.timedelta64(26, "D") and (
                 np.ptp(index.day) <= 1 or index.day.min() > 25
@@ -52,21 +77,34 @@ class Rhythm(NamedTuple):
         return cls(times, unit, counts, _usual_gap(counts))
 
     def missing(self) -> Array:
-        """How many times each gap lacks."""
+        """How many times each gap lacks, closed hours included."""
         steps = np.diff(self.counts) / (self.step or np.inf)
         return np.maximum(np.round(steps) - 1, 0).astype(np.int64)
+
+    def _while_open(self, times: Array) -> Array:
+        if self.times.dtype.kind != "M" or self.unit == "month" or not self.step or not len(times):
+            return times
+        day = np.timedelta64(round(self.step), "D")
+        step = (
+            np.array(self.step).astype(np.diff(self.times).dtype)[()] if self.unit == "own" else day
+        )
+        return times[_open(self.times, step, times)]
 
     def absent(self) -> Array:
         before = np.repeat(np.arange(len(missing := self.missing())), missing)
         steps = np.arange(len(before)) - (np.cumsum(missing) - missing)[before] + 1
-        return self._later(self.times[before], steps * (self.step or 0.0))
+        return self._while_open(self.later(self.times[before], steps * (self.step or 0.0)))
 
     def next(self, count: int) -> Array:
         """The times that follow the last. Uneven ones go on at their median step."""
         step = self.step or (float(np.median(np.diff(self.counts))) if len(self.times) > 1 else 1.0)
-        return self._later(self.times[-1:].repeat(count), step * np.arange(1, count + 1))
+        found, tried = self.times[:0], count
+        while len(found) < count:
+            later = self.later(self.times[-1:].repeat(tried), step * np.arange(1, tried + 1))
+            found, tried = self._while_open(later), 4 * tried
+        return found[:count]
 
-    def _later(self, start: Array, steps: Array) -> Array:
+    def later(self, start: Array, steps: Array) -> Array:
         if self.unit == "month":
             month_ends = pd.DatetimeIndex(self.times).is_month_end.all()
             offset = pd.offsets.MonthEnd if month_ends else lambda n: pd.DateOffset(months=n)

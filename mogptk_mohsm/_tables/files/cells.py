@@ -1,5 +1,6 @@
 """From a file of any kind to its cells."""
 
+import datetime
 import io
 import json
 import os
@@ -45,6 +46,13 @@ def _workbook_rows(raw: bytes, formulas: bool) -> dict[str, list[tuple[Any, ...]
         raise ValueError(f"the file is not a readable xlsx workbook ({error})") from None
 
 
+def _plain(cell: object) -> object:
+    if isinstance(cell, datetime.timedelta):  # a time that has passed, as a text file has it
+        minutes, seconds = divmod(round(cell.total_seconds(), 6), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}".removesuffix(".000000")
+    return "" if cell is None else cell.strip() if isinstance(cell, str) else cell
+
+
 def _workbook(raw: bytes, sheet: str | int | None) -> pd.DataFrame:
     sheets = _workbook_rows(raw, formulas=False)
     used = [
@@ -78,7 +86,7 @@ def _workbook(raw: bytes, sheet: str | int | None) -> pd.DataFrame:
     width = max(map(len, values), default=0)
     rows: Rows = {}
     for n, row in enumerate(values, 1):
-        cells = ["" if c is None else c.strip() if isinstance(c, str) else c for c in row]
+        cells = list(map(_plain, row))
         if filled(cells):
             rows[n] = cells + [""] * (width - len(row))
     header = find_header(dict(list(rows.items())[:1500]))
@@ -101,7 +109,9 @@ def _parquet(raw: bytes) -> pd.DataFrame:
         file = parquet.ParquetFile(io.BytesIO(raw))
         if file.metadata.num_rows <= MOST_ROWS and file.metadata.num_columns <= MOST_COLUMNS:
             frame = file.read().to_pandas()
-            return frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index()
+            unnamed = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
+            kept = [name for name in frame.index.names if name not in frame.columns]
+            return frame if unnamed else frame.reset_index(drop=not kept, allow_duplicates=True)
     except Exception as error:  # pyarrow has no common class either
         raise ValueError(f"the Parquet file is damaged ({error})") from None
     require_within(file.metadata.num_rows, MOST_ROWS, "rows")
@@ -165,4 +175,6 @@ def read_cells(
     source = Delimited.of(text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text)
     numeric, mark = source.plain_columns(decimal)
     cells = source.cells(numeric, mark, na_values)
+    if source.remarks:
+        warn(f"{source.remarks:,} rows end in a remark, which was ignored")
     return Sheet(cells, True, source, encoding, newline, mark, bool(numeric))

@@ -11,7 +11,7 @@ import pandas as pd
 from packaging.version import Version
 
 from ..._base.errors import require_memory
-from ..parsing.values import gap_marks
+from ..parsing.values import gap_marks, looks_like_value
 from .header import COMMENT, Header, Rows, filled, find_header
 from .unpacking import MOST_COLUMNS, MOST_ROWS, require_within
 
@@ -48,8 +48,29 @@ def _separator(lines: list[str]) -> str:
 def _is_stacked(upper: str, lower: str) -> bool:
     """Whether two comment lines hold names written over each other, whose words are no columns."""
     first, second = ([m.span() for m in re.finditer(r"[^\s#]+", line)] for line in (upper, lower))
-    aligned = sum(any(a == c or b == d for c, d in second) for a, b in first)
-    return len(first) != len(second) and aligned >= max(2, len(first) - 1) and first[0][0] > 3
+    indented = bool(first and second) and min(first[0][0], second[0][0]) > 3
+    return indented and len(first) > len(second) and "  " in upper.strip("# ")
+
+
+def _over_columns(header: str, data: str) -> list[str]:
+    """Each word of a comment goes to the column that it stands over."""
+    middles = np.array([sum(cell.span()) for cell in re.finditer(r"\S+", data)])
+    names = [""] * len(middles)
+    for word in re.finditer(r"[^\s#]+", header):
+        place = np.abs(middles - sum(word.span())).argmin()
+        names[place] = f"{names[place]} {word[0]}".strip()
+    return names
+
+
+def _refuse_records(rows: Rows) -> None:
+    kinds = {(row[0], len(filled(row)) > 20) for row in rows.values()}
+    if 2 < len(kinds) < 9 < max(map(len, rows.values())) / 2 and all(
+        re.fullmatch(r"\d[05]0", k) for k, _ in kinds
+    ):
+        raise ValueError(
+            "the first cell of each row is a record type, and each type has other columns, as in a "
+            "meter's interval file. Make one table of the readings, with a row for each time"
+        )
 
 
 def _first_rows(lines: list[str], separator: str) -> Rows:
@@ -59,7 +80,7 @@ def _first_rows(lines: list[str], separator: str) -> Rows:
         for n in list(rows)[:200]:
             line, upper = lines[n - 1], lines[max(n - 2, 0)]
             if line.startswith("#") and upper.startswith("#") and _is_stacked(upper, line):
-                rows.pop(n - 1, None)
+                rows[n - 1] = ["#", *_over_columns(upper, lines[max(rows) - 1])]
                 del rows[n]
             elif len(rows[n]) > width == len(names := re.split(r" {2,}", line.strip())):
                 rows[n] = names  # single spaces are inside the names
@@ -87,6 +108,7 @@ class Delimited:
     rows: Rows  # the first ones
     start: int  # where the data begin in the text
     lines: int
+    remarks: int = 0  # rows that end in words beyond the last column
 
     @classmethod
     def of(cls, text: str) -> "Delimited":
@@ -99,6 +121,7 @@ class Delimited:
             max(cells, *(len(line.split()) // 4 for line in lines)), MOST_COLUMNS, "columns"
         )
         rows = _first_rows(lines, separator := _separator(lines))
+        _refuse_records(rows)
         header = find_header(rows, spaced=separator == " ")
         return cls(
             text,
@@ -113,7 +136,10 @@ class Delimited:
         """The data. Comments and repeats of the header are blanked, so rows keep their numbers."""
         body = self.text[self.start :]
         if "#" in body or ("/" in body and "//" in body):  # one character is found quicker
-            body = re.sub(rf"(?m)^ *(?:{COMMENT}).*", "", body)
+            # A quoted cell may go on over lines, which are then no comments.
+            quoted = rf'(?:^|(?<={re.escape(self.separator)})) *"[^"]*(?:""[^"]*)*"'
+            comments = rf"(?m)^ *(?:{COMMENT}).*" + f"|({quoted})" * ('"' in body)
+            body = re.sub(comments, r"\1" if '"' in body else "", body)
         above = self.text[: self.start].split("\n")
         for n in (self.header.row, *self.header.skipped) if self.header.row else ():
             if all(mark in body for mark in above[n - 1][:8]) and above[n - 1] in body:
@@ -164,7 +190,10 @@ class Delimited:
         if self.separator == " " and frame[len(names) - 1].isna().gt(frame[0].isna()).any():
             frame = self._aligned(body, frame)
         extra = frame.iloc[:, len(names) :].map(lambda cell: str(cell).strip(), na_action="ignore")
-        if len(long := extra.index[(extra.notna() & (extra != "")).any(axis=1)]):
+        long = extra.index[(extra.notna() & (extra != "")).any(axis=1)]
+        if self.separator == " " and not any(map(looks_like_value, extra.stack().dropna())):
+            self.remarks = len(long)
+        elif len(long):
             raise ValueError(
                 f"row {long[0]} has more cells than the header's {len(names)}. If a number holds "
                 "the separator, as 1,234 does, it must be in quotes"

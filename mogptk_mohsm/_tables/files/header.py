@@ -49,21 +49,34 @@ def _uncommented(row: Row, spaced: bool) -> Row:
     return row[1:] if spaced and not first else [first, *row[1:]]
 
 
-def _first_data(rows: Rows, body: list[int], values: list[int], later: list[Row]) -> int:
+def _first_data(
+    rows: Rows, body: list[int], values: list[int], later: list[Row]
+) -> tuple[int, int]:
+    """The first row that may hold names, and the first of data."""
     key = next(c for c, count in enumerate(values) if count >= 0.8 * max(values))
     dated = sum(is_date(_cell(row, key)) for row in later) > len(later) / 2
     test = is_date if dated else looks_like_value
     data = [
         n for n in body if test(_cell(rows[n], key)) and len(filled(rows[n])) >= min(2, len(values))
     ]
-    first = data[0] if data else body[-1]
-    # A small table of settings may stand above the real one, with an empty line between them.
+    top, first = 0, data[0] if data else body[-1]
+    # A small table of settings may stand above the real one.
     for n in body[: len(body) // 2][:40]:
-        words = not any(map(looks_like_value, rows[n])) and len(filled(rows[n])) >= len(values) - 1
+        cells = [rows[n][c] for c in filled(rows[n])]
+        words = not any(map(looks_like_value, cells)) and len(cells) >= sum(map(bool, values)) - 1
         repeated = any(rows[m] == rows[n] for m in body[: body.index(n)])
-        if n > first and n - 1 not in rows and n + 1 in data and words and not repeated:
-            first = n + 1
-    return first
+        close = n - first <= 2 and any(
+            len(str(c)) > 2 and TIME_NAME.fullmatch(str(c)) for c in cells
+        )
+        close = close and any(map(is_number, rows.get(n - 1, ())))
+        if (
+            ((n > first and n - 1 not in rows) or close)
+            and n + 1 in data
+            and words
+            and not repeated
+        ):
+            top, first = n, n + 1
+    return top, first
 
 
 def _score(row: Row, values: list[int]) -> float | None:
@@ -115,7 +128,10 @@ def _fitted_to_spaces(row: Row, later: list[Row]) -> Row | None:
     for c in range(width - 1):
         if len(row) < width and is_date(full[c]) and is_time_of_day(full[c + 1]):
             row = [*row[: c + 1], f"{_cell(row, c)} (clock)", *row[c + 1 :]]
-    return row if len(row) == width else None
+    # Some rows may end in a remark.
+    beyond = (cell for own in later for cell in own[len(row) :])
+    fits = min(map(len, later)) <= len(row) <= width and not any(map(looks_like_value, beyond))
+    return row if fits else None
 
 
 def find_header(rows: Rows, spaced: bool = False) -> Header:
@@ -130,9 +146,9 @@ def find_header(rows: Rows, spaced: bool = False) -> Header:
     values = [sum(looks_like_value(_cell(row, c)) for row in later) for c in range(width)]
     if not any(values):
         raise ValueError("the table holds no numbers")
-    first = _first_data(rows, body, values, later)
-    plain = [n for n in body if n < first]
-    commented = [n for n in rows if n < first and n not in plain][-2:]
+    top, first = _first_data(rows, body, values, later)
+    plain = [n for n in body if top <= n < first]
+    commented = [n for n in rows if top <= n < first and n not in plain][-2:]
     above = {n: _uncommented(rows[n], spaced) for n in (*plain, *commented)}
     if spaced:
         fitted = {n: _fitted_to_spaces(row, later) for n, row in above.items()}

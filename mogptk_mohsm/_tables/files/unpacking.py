@@ -12,6 +12,8 @@ from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from ..._base.errors import warn
+
 MOST_BYTES, MOST_ROWS, MOST_COLUMNS = 2**30, 20_000_000, 20_000
 _CHUNK = 2**24
 _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -47,6 +49,10 @@ def _from_zip(raw: bytes) -> bytes:
             return raw
         hidden = re.compile(r"(?i)(^|/)(\.|__MACOSX/|readme|licen[cs]e)")
         files = [m.filename for m in members if not (m.is_dir() or hidden.search(m.filename))]
+        about = re.compile(r"(?i)metada|descri|legend|\.(pdf|html?|md|xml|rtf|docx?|names|png)$")
+        if len(files) > 1 and len(tables := [n for n in files if not about.search(n)]) == 1:
+            warn(f"read {tables[0]!r} of the zip archive, whose other files describe it")
+            files = tables
         if len(files) != 1:
             names = [PurePosixPath(name).name for name in files[:10]]
             raise ValueError(f"the zip archive holds {len(files)} files {names}; unzip the table")

@@ -2,14 +2,13 @@
 
 import contextlib
 import re
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from ..._base.errors import warn
+from ..._base.errors import ignoring_warnings, warn
 from .values import MONTH, SPELLING, is_arrow_text, is_date, is_time_of_day, refuse, sample
 
 _SWAPPABLE = r"^(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d.]),?(.*)$"
@@ -118,6 +117,14 @@ def _period_start(cell: str) -> str:
     return f"{first + pd.Timedelta(weeks=number - 1):%Y-%m-%d}"
 
 
+def _start(cell: str) -> str:
+    """Of an interval, such as 2020-01-31 10:00 - 2020-01-31 11:00."""
+    first, *rest = re.split(r" (?:-|–|to) |/(?=\d{4}-\d\d-)", cell)
+    is_interval = len(rest) == 1 and is_date(first) and re.search(r"\d{4}|:", first)
+    with_time = is_interval and (is_date(rest[0]) or (":" in first and is_time_of_day(rest[0])))
+    return first if with_time else cell
+
+
 def _months_with_years(text: pd.Series) -> pd.Series:
     """Jan-21, Feb-21: the number is a year if it stays while the month changes."""
     parts = text.str.extract(rf"(?i)^({MONTH})[ /'-]*(\d\d)$")
@@ -134,7 +141,9 @@ def _months_with_years(text: pd.Series) -> pd.Series:
 
 
 def _one_by_one(column: pd.Series, dayfirst: bool | None) -> pd.Series:
-    text = column.astype(str).map(lambda cell: _period_start(cell.translate(SPELLING).strip()))
+    text = column.astype(str).map(
+        lambda cell: _period_start(_start(cell.translate(SPELLING).strip()))
+    )
     if (wrong := ~text.map(is_date)).any():
         refuse(column, wrong, "is not a date")
     text = text.str.replace(r"([ T]\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3", regex=True)
@@ -186,8 +195,7 @@ def _in_format(column: pd.Series, form: str) -> pd.Series:
 def _at_once(column: pd.Series, dayfirst: bool | None) -> pd.Series | None:
     """By the compiled parser, if some format reads a sample as `_one_by_one` does, and all else."""
     few = sample(column, 300)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with ignoring_warnings():
         try:
             expected = _one_by_one(few, dayfirst).to_numpy()
         except ValueError:

@@ -7,6 +7,7 @@ TIME_NAME = re.compile(
     r"|second|sample|step)s?)(?:[ _]?[(\[].*|[ _](?:s|ms|h|min|sec|utc|time|index))?"
 )
 DATE_HINT = re.compile(r"(?i)dat|day|time|month|period|yy|fecha|zeit|stamp")
+PLACE_NAME = re.compile(r"(?i)(?<![a-z])(lat(itude)?|lon(gitude)?|elev(ation)?|altitude)\b")
 ROW_NUMBER = "row number"
 
 
@@ -36,8 +37,17 @@ def is_counter_name(name: str) -> bool:
 
 def is_flag_name(name: str) -> bool:
     return bool(
-        {"qc", "qf", "qa", "flag", "flags", "quality", "status", "cd", "valid"} & set(words(name))
+        {"qc", "qf", "qa", "qn", "flag", "flags", "quality", "status", "cd", "valid"}
+        & set(words(name))
     )
+
+
+def is_category_name(name: str) -> bool:
+    return _ends_in(name, "type class category kind code mode state")
+
+
+def is_error_name(name: str) -> bool:
+    return bool(re.fullmatch(r"(?i)err(or)?|unc(ertainty)?|sigma", name) or error_bar_of(name))
 
 
 def error_bar_of(name: str) -> str | None:

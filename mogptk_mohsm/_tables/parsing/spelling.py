@@ -123,6 +123,15 @@ def _dayfirst(column: pd.Series, times: pd.Series) -> bool | None:
     return None
 
 
+def _zone_name(zone: object) -> str | None:
+    """One that pandas reads back. dateutil's zones show only their file, and some have no name."""
+    name = re.sub(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", r"\1", str(zone)).replace("tzutc()", "UTC")
+    try:
+        return None if zone is None or pd.Timestamp(0, tz=name).tz is None else name
+    except (KeyError, ValueError):
+        return None
+
+
 def time_style(columns: list[pd.Series], times: pd.Series) -> dict[str, Any]:
     """As plain data: the order of day and month, and the zone as a name or as changes of offset."""
     if times.dtype.kind != "M":
@@ -132,8 +141,9 @@ def time_style(columns: list[pd.Series], times: pd.Series) -> dict[str, Any]:
         "dayfirst": _dayfirst(columns[0], times),
         "compact": is_number(columns[0].iloc[0]),
     }
-    if (zone := getattr(columns[0].dtype, "tz", None)) is not None:
-        return style | {"zone": str(zone)}
+    kind = getattr(columns[0].dtype, "pyarrow_dtype", columns[0].dtype)
+    if (zone := _zone_name(getattr(kind, "tz", None))) is not None:
+        return style | {"zone": zone}
     if zone_offset(columns[-1].iloc[0]) is not None:
         order = np.argsort(times.to_numpy(), kind="stable")
         order = order[np.unique(np.linspace(0, len(order) - 1, 20_000).astype(int))]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..._base.errors import warn
 from ..._base.types import Array
 
 _MISSING = {
@@ -35,7 +36,12 @@ _MISSING = {
     ],
 }
 # These are gaps among numbers alone: elsewhere they may be names.
-_NO_NUMBER = re.compile(r"(?i)mm?|missing|[-.:*/_]+")
+_NO_NUMBER = re.compile(r"(?i)mm?|missing|n/[ed]|[-.:*/_]+")
+# What an instrument or a laboratory writes for a reading outside its range.
+_CENSORED = re.compile(
+    r"(?i)[<>≤≥]=? ?(?:[-+]?[.,]?\d[\d.,e-]*|[a-z]{2,3})|lo|hi|low|high|[bl]dl|nd"
+)
+_FOOTNOTE = re.compile(r"(?<=\d) ?[*#†‡]+$")
 _SPREADSHEET_FAULT = re.compile(r"#(?:[A-Z/0]+[!?]|#{2,})|=[\w(].*", re.DOTALL)
 _SIGN = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺%‰])"
 _SIGNED = re.compile(rf"(\(?)([+-]?)(?:({_SIGN}) ?(.*?\d)|(.*?\d) ?({_SIGN}))\)?")
@@ -74,7 +80,7 @@ _TIME_OF_DAY = re.compile(
 
 def unsigned(cell: str) -> tuple[str, str]:
     """A number's text without its currency or percent sign, and that sign. ($5) is negative."""
-    if found := _SIGNED.fullmatch(cell):
+    if found := _SIGNED.fullmatch(cell := _FOOTNOTE.sub("", cell)):
         return ("-" if found[1] else found[2]) + (found[4] or found[5]), found[3] or found[6]
     return cell, ""
 
@@ -127,7 +133,15 @@ def mostly(column: pd.Series, test: Callable[[object], bool]) -> bool:
 
 
 def holds_numbers(column: pd.Series) -> bool:
-    cells = [cell for cell in sample(column) if not _NO_NUMBER.fullmatch(str(cell))]
+    def telling(cells: pd.Series) -> list[object]:
+        return [
+            c for c in cells if not (_NO_NUMBER.fullmatch(str(c)) or _CENSORED.fullmatch(str(c)))
+        ]
+
+    # A sample at a fixed stride can miss every reading of a slower instrument.
+    cells = telling(sample(column)) or telling(
+        sample(column.dropna().astype(str).drop_duplicates())
+    )
     return len(cells) > 0 and 2 * sum(map(stands_for_number, cells)) >= len(cells)
 
 
@@ -194,6 +208,13 @@ def _refuse_strays(column: pd.Series, values: pd.Series) -> None:
     if column.dtype.kind in "iufb":
         return
     cells = column[values.isna() & column.notna()]
+    limits = np.array([bool(_CENSORED.fullmatch(str(cell))) for cell in cells], bool)
+    if limits.any():
+        warn(
+            f"{limits.sum():,} cells of {column.name!r} are censored, such as "
+            f"{cells[limits].iloc[0]!r}. They are read as gaps, so fills there ignore the limit"
+        )
+    cells = cells[~limits]
     if len(cells := cells[[not _NO_NUMBER.fullmatch(str(cell).strip() or "-") for cell in cells]]):
         reason = "is not a number. Correct it, or list it in na_values= if it marks a gap"
         if _SPREADSHEET_FAULT.fullmatch(cell := str(cells.iloc[0])):

@@ -10,9 +10,9 @@ from pandas.tseries.frequencies import to_offset
 
 from ..._base.errors import warn
 from ..._base.types import Array, Duration
-from ..dataset.rhythm import Rhythm
+from ..dataset.rhythm import Rhythm, keeps_local_time
 from ..parsing import values
-from ..parsing.spelling import offsets, respelled
+from ..parsing.spelling import offsets, respelled, shown_in_zone
 from ..table import Table
 
 _MOST_TIMES_THE_ROWS = 20
@@ -34,20 +34,16 @@ def _time_cells(table: Table) -> list[pd.Series]:
 
 
 def wall_times(table: Table) -> Array:
-    """The times, by the local clock if they are a day or more apart: such steps follow that one."""
+    """The times, by the local clock if their steps follow that one."""
     time, style = table.inputs[0], table.reading
-    if {"zone", "offsets"} & style.keys() and (
-        np.diff(np.unique(time)) > np.timedelta64(22, "h")
-    ).all():
-        if "zone" in style:
-            return (
-                time.dt.tz_localize("UTC")
-                .dt.tz_convert(_time_cells(table)[0].dt.tz)
-                .dt.tz_localize(None)
-                .to_numpy()
-            )
-        return (time + pd.to_timedelta(offsets(_time_cells(table)), unit="min")).to_numpy()
-    return time.to_numpy()
+    if "zone" in style:
+        local = shown_in_zone(time, style).dt.tz_localize(None).to_numpy()
+    elif "offsets" in style:
+        local = (time + pd.to_timedelta(offsets(_time_cells(table)), unit="min")).to_numpy()
+    else:
+        return time.to_numpy()
+    utc, firsts = np.unique(time, return_index=True)
+    return local if keeps_local_time(utc, local[firsts]) else time.to_numpy()
 
 
 def count_absent(table: Table) -> int:
@@ -55,16 +51,37 @@ def count_absent(table: Table) -> int:
     if len(table.inputs) > 1 or table.across is not None:
         return 0
     time = wall_times(table)
-    return sum(int(Rhythm.of(np.unique(time[own])).missing().sum()) for own in table.groups)
+    rhythms = [Rhythm.of(np.unique(time[own])) for own in table.groups]
+    most = sum(int(own.missing().sum()) for own in rhythms)
+    return most if most > _most_added(table) else sum(len(own.absent()) for own in rhythms)
+
+
+def _most_added(table: Table) -> int:
+    return _MOST_TIMES_THE_ROWS * len(table.rows) + 1000
 
 
 def _require_few(count: float, table: Table) -> None:
-    if count > _MOST_TIMES_THE_ROWS * len(table.rows) + 1000:
+    if count > _most_added(table):
         raise ValueError(
             f"freq would add about {count:,.0f} rows to {len(table.rows):,}. Look "
             "for a wrong date, "
             "or give a longer step as freq="
         )
+
+
+def _anchored(times: Array, offset: pd.DateOffset, step: np.timedelta64, count: int) -> Array:
+    """pandas' weeks end on Sundays and its months at one end, and the data's may not."""
+    first, days = pd.Timestamp(times[0]), step / np.timedelta64(1, "D")
+    if offset.is_on_offset(first) or days < 6:
+        return pd.date_range(first, times[-1], freq=offset).to_numpy()
+    if isinstance(offset, pd.offsets.Week):
+        return pd.date_range(first, times[-1], freq=f"{7 * offset.n}D").to_numpy()
+    if days < 26:
+        raise ValueError(f"freq={offset.freqstr!r} does not pass through the first time, {first}")
+    grid = Rhythm(times, "month", times, None).later(
+        times[:1].repeat(count), round(days / 30.4) * np.arange(count)
+    )
+    return grid[grid <= times[-1]]
 
 
 def _on_grid(times: Array, freq: Duration, table: Table) -> Array:
@@ -86,7 +103,7 @@ def _on_grid(times: Array, freq: Duration, table: Table) -> Array:
         raise ValueError(f"freq must be 'auto' or {kind}, not {freq!r} ({error})") from None
     _require_few(count := (times[-1] - times[0]) / step, table)
     if times.dtype.kind == "M":
-        grid = pd.date_range(times[0], times[-1], freq=offset).to_numpy()
+        grid = _anchored(times, offset, step, int(count) + 2)
     else:
         grid = times[0] + step * np.arange(int(count) + 1)
     right = np.minimum(np.searchsorted(times, grid), len(times) - 1)
@@ -114,7 +131,7 @@ def find_absent(table: Table, freq: Duration) -> Absent:
     utc = table.inputs[0].to_numpy()
     if "zone" in table.reading and (wall != utc).any():
         zoned = pd.DatetimeIndex(new).tz_localize(
-            _time_cells(table)[0].dt.tz, np.ones(len(new), bool), "shift_forward"
+            table.reading["zone"], np.ones(len(new), bool), "shift_forward"
         )
         return Absent(zoned.tz_convert(None).to_numpy(), after)
     return Absent(new + (utc - wall)[after], after)
@@ -126,6 +143,8 @@ def _new_time_cells(table: Table, absent: Absent) -> list[pd.Series]:
     if not columns:
         return []
     first = columns[0]
+    if isinstance(first.dtype, pd.ArrowDtype) and first.dtype.kind == "M" and len(columns) == 1:
+        return [shown_in_zone(new, table.reading)]
     if isinstance(first.dtype, pd.PeriodDtype):
         return [new.dt.to_period(first.dtype.freq)]
     if first.dtype.kind == "M" and len(columns) == 1:

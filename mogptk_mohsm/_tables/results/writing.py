@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from ..._base.frames import rounded
 from ..._base.types import Array
 from ..parsing.values import is_number, sample, unsigned
 from ..table import Table
@@ -48,10 +49,19 @@ def into_frame(
                 if whole or old.dtype.kind == "f"
                 else old.astype(float).array.copy()
             )
-            fills = np.maximum(values[new], 0) if old.dtype.kind == "u" and whole else values[new]
-            filled[rows[new]] = pd.array(np.round(fills) if whole else fills, dtype=filled.dtype)
+            filled[rows[new]] = pd.array(
+                rounded(values[new], old.dtype.numpy_dtype) if whole else values[new], filled.dtype
+            )
             frame.isetitem(place, filled)
     return frame
+
+
+def into_mask(table: Table, changed: ByChannel) -> pd.DataFrame:
+    cells = table.sheet.cells
+    mask = np.zeros(cells.shape, bool)
+    for name, own in changed.items():
+        mask[table.cells_of(name)] = own
+    return pd.DataFrame(mask, cells.index, cells.columns)
 
 
 def _signed(text: str, example: str) -> str:
@@ -91,7 +101,9 @@ def into_text(table: Table, numbers: ByChannel, changed: ByChannel, decimal: str
 
 def _inert(cell: object) -> object:
     """Text that a spreadsheet would run as a formula, marked as text."""
-    risky = isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) and not is_number(cell.strip())
+    # After a sign, words alone can call nothing and name no cell of another sheet or program.
+    risky = isinstance(cell, str) and re.match(r"\s*(?:[=@]|[+-](?![\w\s.,/%°+-]*$))", cell)
+    risky = risky and not is_number(str(cell).strip())
     return f"'{cell}" if risky else cell
 
 
