@@ -6,17 +6,21 @@ ifneq ($(wildcard ../shared/data),)
 export MOHSM_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo test quick lint docs benchmarks reproduce constraints
+.PHONY: demo test long quick lint docs benchmarks reproduce constraints
 
 demo: $(READY)
 	$(BIN)/python examples/demo.py
 
 test: $(READY)
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not long'
+
+# The rest: notebooks, clusters, installing, and fits of long or changing recordings.
+long: $(READY)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m long
 
 # The unit tests: without most whole fits, notebooks, clusters, other processes and installing.
 quick: $(READY)
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow'
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow and not long'
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -37,6 +41,8 @@ benchmarks: $(READY)
 	$(BIN)/python benchmarks/gaps.py
 	$(BIN)/python benchmarks/seasons.py
 	$(BIN)/python benchmarks/wells.py
+	$(BIN)/python benchmarks/changing.py
+	$(BIN)/python benchmarks/totals.py
 	$(BIN)/python benchmarks/adaptation.py
 	$(BIN)/python benchmarks/delays.py
 	$(BIN)/python benchmarks/reading.py

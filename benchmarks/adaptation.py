@@ -163,7 +163,7 @@ def windows():
             "MAE, on / off": f"{mae:.3f} / {steady_mae:.3f}",
             "NLPD, on / off": f"{nlpd:.2f} / {steady_nlpd:.2f}",
         }
-    publish("adapting.md", "windows", pd.DataFrame(rows).T.rename_axis("Table"))
+    publish("changes.md", "windows", pd.DataFrame(rows).T.rename_axis("Table"))
 
 
 PARTS = {part.__name__: part for part in (spikes, storms, forecasts, windows)}

@@ -6,7 +6,9 @@ seeds and leaves out the recordings that are set aside: judge a change to the de
 
 import logging
 import sys
+import warnings
 
+import checks
 import joblib
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ import recordings
 import regressions
 import rivals
 from report import DOCS, publish
-from scipy.stats import gmean
+from scipy.stats import gmean, norm
 
 SEEDS, TUNING_SEEDS = (0, 1, 2), (10, 11)
 RIVALS = {
@@ -28,33 +30,25 @@ FAR_BEHIND = 1.15
 kept = joblib.Memory(DOCS.parent / "output" / "rivals", verbose=0).cache
 
 
-def scores(method, truth, hidden):
-    """The MAE in each column's standard deviations, and the share inside the two-sigma band."""
-    filled, scored = method(np.where(hidden, np.nan, truth)), hidden & ~np.isnan(truth)
-    error = (np.abs(filled.mean - truth) / np.nanstd(truth, axis=0))[scored].mean()
-    if filled.lower is None:
-        return error, np.nan
-    return error, ((filled.lower <= truth) & (truth <= filled.upper))[scored].mean()
-
-
-def rival_errors(truth, hidden):
-    return {name: scores(method, truth, hidden)[0] for name, method in RIVALS.items()}
+def rival_scores(truth, hidden):
+    """Each rival's errors in the hidden cells, and the factor model's NLPD, in columns' sd."""
+    scored, spread = hidden & ~np.isnan(truth), np.nanstd(truth, axis=0)
+    fills = {name: method(np.where(hidden, np.nan, truth)) for name, method in RIVALS.items()}
+    errors = {name: (np.abs(own.mean - truth) / spread).T[scored.T] for name, own in fills.items()}
+    sd = ((fills["Factor model"].upper - fills["Factor model"].lower) / 4 / spread).T[scored.T]
+    return errors, -norm.logpdf(errors["Factor model"], scale=sd).mean()
 
 
 def run(name, kind, seed):
     logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
     truth, hidden = recordings.case(name, kind, seed)
-    theirs, (error, coverage) = (
-        kept(rival_errors)(truth, hidden),
-        scores(rivals.mohsm, truth, hidden),
-    )
+    theirs, their_nlpd = kept(rival_scores)(truth, hidden)
+    ours, by_channel = checks.scores(truth, hidden, theirs)
     group = "Set aside" if name in recordings.SET_ASIDE else "Tuned on"
-    where = {"Group": group, "Recording": name, "kind": kind}
-    return (
-        where
-        | theirs
-        | {"MOHSM": error, "coverage": coverage, "ratio": error / min(theirs.values())}
-    )
+    errors = {rival: own.mean() for rival, own in theirs.items()}
+    case = {"Group": group, "Recording": name, "kind": kind, "factor NLPD": their_nlpd}
+    return case | errors | ours | {"ratio": ours["MOHSM"] / min(errors.values())}, by_channel
 
 
 def summary(cases):
@@ -86,5 +80,12 @@ if __name__ == "__main__":
         for kind in recordings.KINDS
         for seed in (TUNING_SEEDS if tuning else SEEDS)
     )
-    for block, table in tables(pd.DataFrame(results)).items():
-        print(table.to_string()) if tuning else publish("gaps.md", block, table)
+    cases, channels = zip(*results, strict=True)
+    cases, channels = pd.DataFrame(cases), pd.concat(channels, keys=range(len(cases)))
+    cases.to_csv(DOCS.parent / "output" / "gaps.csv")
+    for page, found in (
+        ("gaps.md", tables(cases)),
+        ("checking.md", checks.tables(cases, channels)),
+    ):
+        for block, table in found.items():
+            print(table.to_string()) if tuning else publish(page, block, table)

@@ -14,6 +14,8 @@ from mogptk_mohsm._inference.toeplitz import Cells, Toeplitz
 from mogptk_mohsm._kernels import reference
 from mogptk_mohsm._search.stretches import _segments
 
+pytestmark = pytest.mark.long
+
 T = np.arange(1500.0)
 LAGS, SIZES = np.array([0.0, 4.0, -7.0]), np.array([1.0, -0.8, 1.3])
 TIMES = (300, 700, 1000, 1300)

@@ -20,6 +20,8 @@ from mogptk_mohsm._checking import calibration, simple
 from mogptk_mohsm._checking.trials import Known
 from mogptk_mohsm._inference.widening import factors_at
 
+pytestmark = pytest.mark.slow
+
 ROWS = 600
 TIMES = pd.date_range("2024-03-01", periods=ROWS, freq="h", name="time")
 SCORES = ["MAE", "RMSE", "coverage", "MAE lines", "MAE regression", "points"]

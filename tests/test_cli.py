@@ -168,7 +168,8 @@ def test_a_clear_delay_is_printed(tmp_path, capsys):
         tmp_path / "pair.csv", index=False
     )
     out = run(capsys, "fit", tmp_path / "pair.csv", "-o", tmp_path / "out", "--holdout", 0).out
-    assert float(re.search(r"echo follows \w+ by (\S+) \(", out)[1]) == pytest.approx(lag, abs=1)
+    way, size = re.search(r"echo (follows|leads) source by (\S+) \(", out).groups()
+    assert float(size) * (1 if way == "follows" else -1) == pytest.approx(lag, abs=1)
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")

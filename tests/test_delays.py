@@ -76,6 +76,7 @@ def test_bad_arguments_are_named(fitted, options, message):
 @pytest.mark.parametrize(
     ("name", "lag", "error"), [("Mrk335", 14.0, 0.9), ("Mrk6", 10.2, 1.2), ("3C120", 25.6, 2.4)]
 )
+@pytest.mark.long
 def test_the_quasars_published_delays(name, lag, error):
     model = fit(mm.datasets.quasar(name))
     # 3C 120's curves have too few bends to show a relation, unless `within` says to expect one.

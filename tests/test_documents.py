@@ -56,7 +56,7 @@ def test_links_in_the_docs_lead_somewhere():
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS)
-@pytest.mark.slow
+@pytest.mark.long
 def test_notebooks_run(path, tmp_path):
     (folder := tmp_path / "notebooks").mkdir()
     outputs = [
@@ -67,7 +67,7 @@ def test_notebooks_run(path, tmp_path):
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_installs_from_a_git_url_and_runs_elsewhere(tmp_path):
     def run(*command, folder=tmp_path, **environment):
         return subprocess.run(

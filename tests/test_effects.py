@@ -187,6 +187,7 @@ def test_each_site_of_a_long_table_has_its_own_covariates():
     assert np.abs(filled["head"] - long["head"])[650:740].mean() < 0.012
 
 
+@pytest.mark.long
 def test_a_monthly_mean_is_tied_to_the_days_of_its_month():
     rng, days = np.random.default_rng(20), pd.date_range("2018-01-01", "2022-12-31")
     daily = pd.Series(lfilter([1], [1, -0.7], rng.normal(size=len(days))), days)

@@ -12,6 +12,8 @@ from dateutil import tz
 
 import mogptk_mohsm as mm
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"effort": "quick", "progress": False, "n_jobs": 1}
 TIMES = pd.date_range("2024-03-29", periods=60, freq="h", tz="Europe/Berlin", name="time")
 WAVE = np.sin(np.arange(60) / 4) + 0.02 * np.random.default_rng(20).normal(size=60)
@@ -78,7 +80,7 @@ def shop_hours():
         (
             pd.date_range("2024-01-01", periods=70)
             .to_series()
-            .loc[lambda t: t.dt.weekday < 6]
+            .loc[lambda t: t.dt.day_of_week < 6]
             .index,
             "auto",
         ),

@@ -27,6 +27,12 @@ def unpickled(name):
     return pickle.loads((FORMATS / name).read_bytes())
 
 
+def band(model, X, **options):
+    """What these formats' releases called the mean is the median."""
+    table = model.predict_frame(X, **options)[["median", "lower", "upper"]]
+    return table.to_numpy().T.reshape(3, len(model.dataset), -1)
+
+
 def test_released_calls_still_fit_the_signatures():
     today = public_signatures()
     for name, released in recorded("1-signatures.json").items():
@@ -59,7 +65,7 @@ def test_files_of_format_1_still_open(name, expected):
     path = str(FORMATS / name)
     model = mogptk.LoadModel(path.removesuffix(".npy")) if name.endswith(".npy") else mm.load(path)
     assert_close(
-        model.predict(expected["X"], latent=True)[1:], expected["latent mean, lower, upper"], SOLVED
+        band(model, expected["X"], latent=True), expected["latent mean, lower, upper"], SOLVED
     )
     assert model.loss() == pytest.approx(expected["loss"], rel=SOLVED)
 
@@ -77,7 +83,7 @@ def test_pickled_models_that_name_private_modules_still_open(name, expected):
 def test_files_of_format_2_still_open(name, expected):
     path = str(FORMATS / name)
     model = mogptk.LoadModel(path.removesuffix(".npy")) if name.endswith(".npy") else mm.load(path)
-    assert_close(model.predict(expected["X"])[1:], expected["mean, lower, upper"], SOLVED)
+    assert_close(band(model, expected["X"]), expected["mean, lower, upper"], SOLVED)
     assert model.outliers()[["time", "value"]].to_numpy().tolist() == [[140, -40]]
 
 

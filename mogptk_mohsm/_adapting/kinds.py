@@ -73,9 +73,9 @@ def _as_meter(name: str, y: Array) -> tuple[str, bool] | None:
     rises, count = rises[~reset], np.sum(rises > 0)
     if y.min() < 0 or (rises < 0).any() or count < max(_FEWEST_POINTS, 5 * reset.sum()):
         return None
-    # A gap makes a long rise, which says nothing of how uneven they are.
+    # Neither a gap's long rise nor steady growth says how uneven the rises are.
     usual = rises[rises <= np.quantile(rises[rises > 0], 0.9)]
-    falls = len(rises) * norm.cdf(-usual.mean() / (usual.std() + 1e-300))
+    falls = len(rises) * norm.cdf(-usual.mean() / (np.diff(usual).std() / 2**0.5 + 1e-300))
     certain = falls >= _NO_DOUBT or _is_named(name, _METER_WORDS)
     return ("meter", bool(certain)) if certain or falls >= _SOME_DOUBT else None
 

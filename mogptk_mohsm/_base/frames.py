@@ -49,7 +49,11 @@ def _series(name: str, column: pd.Series, kind: Any, backend: Any) -> Any:
         column = rounded(column, str(kind).lower()).astype(str(kind))
     elif kind == nw.Date:
         column = pd.to_datetime(column).dt.date
-    through = {nw.Decimal: nw.Float64, nw.Categorical: nw.String, nw.Enum: nw.String}
+    through: dict[Any, Any] = {
+        nw.Decimal: nw.Float64,
+        nw.Categorical: nw.String,
+        nw.Enum: nw.String,
+    }
     cells = column.astype(object).where(column.notna(), None).tolist()
     if kind == nw.String:
         cells = [cell if cell is None else str(cell) for cell in cells]
@@ -71,4 +75,6 @@ def like_foreign(data: Any, frame: pd.DataFrame, keep_types: bool) -> Any:
         columns[name] = _series(name, frame[name], kind, whole.implementation)
     if isinstance(old, nw.Series):
         return columns[old.name].to_native()
-    return nw.from_dict(columns, backend=whole.implementation).to_native()
+    new = nw.from_dict(columns, backend=whole.implementation).to_native()
+    # Arrow tells apart types that narwhals does not, and its schema holds metadata.
+    return new.cast(data.schema) if keep_types and whole.implementation.is_pyarrow() else new

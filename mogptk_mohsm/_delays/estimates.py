@@ -78,7 +78,7 @@ def _telling_part(terms: Terms[Array], i: int, j: int) -> tuple[Terms[Array], Ar
 
 def _warn_if_changing(model: ModelView, terms: Terms[Array], i: int, j: int, step: float) -> None:
     lags = []
-    for span in np.unique(terms.span[terms.confined], axis=0):
+    for span in np.unique(terms.span[np.flatnonzero(terms.confined)], axis=0):
         own = terms.select(np.flatnonzero((terms.span == span).all(1)))
         size, shared = np.linalg.norm(own.amplitude, axis=0), _shared(own, i, j)
         if shared.sum() > _HARDLY_TIED * size[i] * size[j]:
@@ -215,7 +215,7 @@ def delays(model: ModelView) -> pd.DataFrame:
         # An event's delays are its own, as are a stretch's, and each has been tested.
         general = np.repeat(~(terms.bursts | terms.confined), terms.delay.shape[2])
         for j in range(1, M):
-            if not pairs.is_related(j):
+            if not (np.abs(terms.coupling[:, 0, j]).max() > 1e-9 and pairs.is_related(j)):
                 table.iloc[general, j] = None
             elif pairs.problem.D == 1 and (lag := _overruled(pairs, terms, j)) is not None:
                 table.iloc[general, j] = model._clock.durations(np.full(general.sum(), lag))

@@ -63,7 +63,7 @@ def _predictions(model: Scorable, X: list[Array], Y: list[Array]) -> list[tuple[
     else:
         f, variance = predictive.latent_marginals(solver, rows)
         density = likelihoods.log_density(model.gpr.likelihood, rows, y[:, 0], f, variance + known)
-    results = []
+    results: list[tuple[Array, ...]] = []
     parts = by_channel(torch.cat([summary, density[None]]).cpu().numpy(), X, axis=1)
     balanced = summaries(model, X)[1] if sums_of(model) else None
     for j, (channel, transformer, x, truth, part) in enumerate(

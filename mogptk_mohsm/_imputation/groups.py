@@ -58,10 +58,11 @@ def _fit_group(recipe: Recipe, job: tuple[Group, Table]) -> _Result:
             options[option] = {name: stated[name] for name in group.names if name in stated}
     with holding_warnings() as held:
         model = MOHSM(table.dataset(), recipe.P, recipe.Q).fit(progress=False, **options)
-        members, wishes = part_of(table, group.members), recipe.wishes
-        # Groups that drew the same numbers would be tied to each other.
-        own = wishes and replace(wishes, seed=wishes.seed + zlib.crc32(group.members[0].encode()))
-        filling = own and fill(members, model, own)
+        filling = None
+        if (wishes := recipe.wishes) is not None:
+            # Groups that drew the same numbers would be tied to each other.
+            seed = wishes.seed + zlib.crc32(group.members[0].encode())
+            filling = fill(part_of(table, group.members), model, replace(wishes, seed=seed))
     outliers = sum(map(len, outlier_places(model)[: len(group.members)]))
     return _Result(None if filling else model, filling, outliers, held)
 

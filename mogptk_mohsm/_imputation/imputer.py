@@ -116,7 +116,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         super().__setstate__(state)
         if "_places" in state:  # format 2
             names, first = self.model_.dataset.get_names(), self.model_.dataset[0]
-            self._members, places = [names], vars(self).pop("_places")
+            self._members, places = [names], self.__dict__.pop("_places")
             self._layout = {"time": first.reading["options"]["x"], "keys": [], "places": places}
             self._layout["ranges"] = {}
             named = dict(zip(places, names, strict=True))
@@ -154,10 +154,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         places = fitted["places"]
         # scikit-learn compares labels only if they are text.
         if not is_array and set(labels) == set(self._labels) and len(set(labels)) == len(labels):
-            return fitted | {
-                "time": time,
-                "places": [labels.index(self._labels[p]) for p in places],
-            }, labels
+            moved = {p: labels.index(self._labels[p]) for p in places}
+            ranges = {moved[p]: own for p, own in fitted["ranges"].items()}
+            return fitted | {"time": time, "places": list(moved.values()), "ranges": ranges}, labels
         return fitted | {"time": time}, self._labels
 
     @property

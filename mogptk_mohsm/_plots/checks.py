@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import ScalarFormatter
 from scipy.stats import norm
 
 from .._base.types import Array, Duration
@@ -76,8 +75,9 @@ def plot_backtest(
     coverage.set(ylabel="Share inside the two-sigma band", ylim=(0, 1))
     for ax in (errors, coverage):
         plural = f"{name}s" if model._clock.common[0] else "units of x"
-        ax.set(xscale="log", xlabel=f"Distance to the nearest data, in {plural}")
-        ax.xaxis.set_major_formatter(ScalarFormatter())
+        ax.set_xscale("log", base=2)
+        ax.set_xlabel(f"Distance to the nearest data, in {plural}")
+        ax.xaxis.set_major_formatter("{x:g}")
         ax.legend(frameon=False)
     return fig, axes
 

@@ -132,11 +132,16 @@ def untransformed(transformer: mogptk.Transformer, x: Array, summary: Array) -> 
         values = np.array([free.backward(mean + node * sd, x) for node in _NODES])
         expected = _WEIGHTS @ values / _WEIGHTS.sum()
         expected = np.where(np.isfinite(expected), expected, median)
-    # A band that lies outside the bounds would be clipped to nothing, so it follows its middle.
-    if (clipped := (inside := bounds.backward(median)) != median).any():
-        shift = np.where(clipped, free.forward(inside, x) - mean, 0.0)
-        mean, band = mean + shift, [end + shift for end in band]
-    above, below, *band = (transformer.backward(v, x) for v in (mean + sd, mean - sd, *band))
+    inside, outside = bounds.backward(median), np.zeros(len(x))
+    if (clipped := inside != median).any():
+        outside[clipped] = (mean - free.forward(inside, x))[clipped]
+
+    def within(low: Array, high: Array) -> list[Array]:
+        """A band far outside the bounds would be clipped to nothing, so a quarter stays inside."""
+        shift = np.sign(outside) * np.maximum(np.abs(outside) - (high - low) / 4, 0.0)
+        return [transformer.backward(end - shift, x) for end in (low, high)]
+
+    (below, above), band = within(mean - sd, mean + sd), within(*band)
     spread = np.abs(above - below) / 2
     return np.stack(
         [bounds.backward(expected), spread, np.minimum(*band), np.maximum(*band), inside]

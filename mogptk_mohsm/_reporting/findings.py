@@ -99,7 +99,7 @@ def gaps(model: ModelView, known: Known) -> list[str]:
 
 def kernel(model: Described) -> list[str]:
     terms, found = components.learned_terms(model), [f"P = {model.P}, Q = {model.Q}"]
-    if stretches := len(np.unique(terms.span[terms.confined], axis=0)):
+    if stretches := len(np.unique(terms.span[np.flatnonzero(terms.confined)], axis=0)):
         found.append(f"the channels' ties differ between {stretches} stretches")
     if model._adaptation.smoothing is not None:
         found.append("its size follows calm and rough spells")

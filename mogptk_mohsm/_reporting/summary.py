@@ -55,7 +55,7 @@ def _topics(model: Described, known: Known) -> dict[str, list[str]]:
         topics["Kernel"] = findings.kernel(model)
         if in_time and has_learned(model):
             topics |= {
-                "Periods": findings.periods(model, known) or ["none found"],
+                "Periods": findings.periods(model, known) or ["none in the kernel"],
                 "Delays": findings.delays(model, known) or ["none found"] * (known.M > 1),
                 "Events": findings.events(model) or ["none found"] * (known.M > 1),
                 "Trends": findings.trends(model, known) or ["none found"],

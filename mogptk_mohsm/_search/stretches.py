@@ -97,7 +97,9 @@ def _seem_to_change(white: Array, count: int) -> bool:
     def gain(rows: Array) -> float:
         # Cut down, so that one wild row is no change.
         rows = (rows / (rows.std(0) + 1e-300)).clip(-3.0, 3.0)
-        correlation = np.corrcoef(rows.T) + 1e-9 * np.eye(rows.shape[1])
+        unit = (rows := rows - rows.mean(0)) / (np.linalg.norm(rows, axis=0) + 1e-300)
+        correlation = unit.T @ unit
+        np.fill_diagonal(correlation, 1.0 + 1e-9)
         return float(-0.5 * len(rows) * np.linalg.slogdet(correlation)[1])
 
     M = white.shape[1]

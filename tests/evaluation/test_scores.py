@@ -135,7 +135,7 @@ def test_compare_goes_on_from_its_finished_trials(tmp_path):
     assert CALLS[5:] == [0, 1, 2, 3]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_compare_in_processes_equals_serial():
     models = {
         "ours": partial(mm.HSM_LMC, P=1, Q=1),
@@ -148,7 +148,7 @@ def test_compare_in_processes_equals_serial():
     assert parallel["MAE"].tolist() == pytest.approx(serial["MAE"].tolist(), rel=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_worker_processes_get_mogptks_settings():
     scores = {"bytes": lambda model: model.gpr.X.element_size()}
     options = {"train": lambda model, seed: None, "scores": scores, "n_jobs": 2}

@@ -20,7 +20,7 @@ def test_asking_for_dask_without_it_says_what_to_do(monkeypatch):
         mm.MOHSM(waves()).fit(backend="dask")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_cluster_gives_the_local_results_also_when_a_worker_stops(fitted, monkeypatch):
     options = {
         "host": "127.0.0.1",
@@ -72,7 +72,7 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_stops(fitted, monk
         assert np.array_equal(means(model), means(fitted))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_training_goes_on_when_the_last_copy_of_the_data_is_lost():
     options = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (

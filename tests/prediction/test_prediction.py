@@ -87,7 +87,8 @@ def test_transforms_are_undone():
     dataset.transform(mogptk.TransformLinear(slope=-2.0))
     model = mm.MOHSM(dataset)
     (_, mean, lower, upper), transformed = model.predict(), model.predict(transformed=True)
-    assert_close(dataset[0].Y_transformer.forward(mean[0]), transformed[1][0])
+    median = model.predict_frame().query("channel == 'a'")["median"].to_numpy()
+    assert_close(dataset[0].Y_transformer.forward(median), transformed[1][0])
     assert (lower[0] < mean[0]).all() and (mean[0] < upper[0]).all()
     assert model.sample(n=50)[0].mean() == pytest.approx(3.0, abs=0.3)
 
@@ -113,7 +114,7 @@ def test_channels_share_one_clock_at_any_resolution():
         assert model.predict(X)[1][0] == pytest.approx(signal(times), abs=0.03)
     zoned = times.tz_localize("UTC").tz_convert("Asia/Tokyo")
     frame = model.predict_frame({"hourly": times})
-    assert list(frame) == ["time", "channel", "mean", "sd", "lower", "upper"]
+    assert list(frame) == ["time", "channel", "mean", "sd", "lower", "upper", "median"]
     assert (frame["time"] == times).all() and (frame["channel"] == "hourly").all()
     assert (model.predict_frame(zoned)["time"][:6] == zoned).all()
     table = model.components()

@@ -97,6 +97,7 @@ def test_times_are_measured(kind, monkeypatch):
     assert (np.diff(model.times) > 0).all() and (np.diff(model.losses) <= 0).all()
 
 
+@pytest.mark.long
 def test_given_counts_give_the_same_model_under_compare_as_alone():
     dataset = mm.datasets.synthetic(21, n=300)
 

@@ -240,6 +240,7 @@ CLOCKS = {
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.long
 def test_imperfect_grids_are_filled_to_the_noise(clock):
     rng = np.random.default_rng(0)
     dataset = mogptk.DataSet()
@@ -252,6 +253,7 @@ def test_imperfect_grids_are_filled_to_the_noise(clock):
     assert 0.88 < scores["coverage"] < 0.995
 
 
+@pytest.mark.long
 def test_a_long_recording_gets_windows_where_its_channels_change_sides():
     rng, x = np.random.default_rng(0), np.arange(1200.0)
     shared = gaussian_filter1d(rng.normal(size=1200), 2.0) * 2.7
@@ -297,12 +299,14 @@ def test_two_crashes_that_line_up_are_no_lag(seed):
 
 @needs_recordings
 @pytest.mark.parametrize("points", [50_000, 100_000])
+@pytest.mark.long
 def test_bands_hold_through_half_a_day_of_finely_sampled_tides(points):
     scores = score(mm.MOHSM, tide(points))
     assert scores["coverage"] > 0.93
     assert scores["MAE"] < 0.015
 
 
+@pytest.mark.long
 def test_a_coupling_that_flips_beneath_a_pure_wave_still_gets_windows():
     rng, x, dataset = np.random.default_rng(0), np.arange(1000.0), mogptk.DataSet()
     shared, flip = 0.2 * rng.standard_normal(len(x)), np.tanh((x - 500) / 30)

@@ -109,7 +109,9 @@ class Site:
             c, f = divmod(int(power.sum(0).argmax()), power.shape[2])
             j = int(power[:, c, f].argmax())
             size = slope[j, c, f] / (information[j, c, f] + 1e-300) + 1e-6
-            tiles.append(Tile(power[:, c, f].sum(), centers[c], width, frequencies[f], j, size))
+            tiles.append(
+                Tile(power[:, c, f].sum(), float(centers[c]), width, frequencies[f], j, size)
+            )
         return max(tiles)
 
     def empty(self) -> Candidate:

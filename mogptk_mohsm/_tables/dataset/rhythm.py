@@ -31,7 +31,7 @@ def keeps_local_time(utc: Array, local: Array) -> bool:
     return bool((np.diff(local) > np.timedelta64(0)).all()) and kinds[0] < kinds[1] + daily
 
 
-def _open(times: Array, step: np.timedelta64, others: Array) -> Array:
+def _open(times: Array, step: Array | np.timedelta64, others: Array) -> Array:
     """Which of the other times are at a time of day, a weekday or a time of the week that has had
     a row, or that may have lost all its rows by chance."""
     day, start = (

@@ -103,8 +103,7 @@ def _inert(cell: object) -> object:
     """Text that a spreadsheet would run as a formula, marked as text."""
     # After a sign, words alone can call nothing and name no cell of another sheet or program.
     risky = isinstance(cell, str) and re.match(r"\s*(?:[=@]|[+-](?![\w\s.,/%°+-]*$))", cell)
-    risky = risky and not is_number(str(cell).strip())
-    return f"'{cell}" if risky else cell
+    return f"'{cell}" if risky and not is_number(str(cell).strip()) else cell
 
 
 def as_csv(frame: pd.DataFrame, **options: object) -> str:
