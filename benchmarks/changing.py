@@ -24,10 +24,10 @@ import mogptk_mohsm as mm
 SEEDS = (0, 1, 2)
 
 
-def fit(table, **options):
+def fit(table, seed=0, **options):
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
-    return mm.MOHSM(mm.read_table(table), **options).fit(progress=False)
+    return mm.MOHSM(mm.read_table(table), **options).fit(seed, progress=False)
 
 
 def in_gaps(model, truth, hidden):
@@ -48,7 +48,8 @@ def side_by_side(function, cases):
 def merger_hidden(detector, windows):
     truth = data.strain().loc[-350:150]
     hidden = truth.isna().assign(**{detector: (truth.index >= -30) & (truth.index <= 15)})
-    own = in_gaps(fit(truth.mask(hidden), windows=windows), truth, hidden)
+    fills = [in_gaps(fit(truth.mask(hidden), n, windows=windows), truth, hidden) for n in SEEDS]
+    own = pd.concat(fills)
     error = np.sqrt(((own["mean"] - own["value"]) ** 2).mean() / (own["value"] ** 2).mean())
     return f"{error:.2f}, coverage {coverage(own):.2f}"
 
@@ -68,7 +69,7 @@ def wave():
     whole, seconds = events_between(-14_000, 13_000), time.perf_counter() - began
     delay, event = model.estimate_delays().loc[["Hanford"]].iloc[0], model.events().iloc[0]
     rows = {
-        "Hanford's delay, with its 95% interval": "{delay:.2f} ms ({lower:.2f} to {upper:.2f})".format(
+        "Hanford's delay, and 95% interval": "{delay:.2f} ms ({lower:.2f} to {upper:.2f})".format(
             **delay
         ),
         "Its size over Livingston's": f"{event['sizes'][1] / event['sizes'][0]:+.2f}",

@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 
 import mogptk_mohsm as mm
 
-RECORDS = 12
+RECORDS = 24
 
 
 def _wandering(seed, shape):
@@ -32,8 +32,8 @@ def concentrations(seed):
 SERIES = {
     "Made-up rain, two thirds dry": rain,
     "Made-up log-normal concentrations": concentrations,
-    "Seattle's rain, beside its weather": lambda seed: data.weather(60 * seed).to_numpy(),
-    "Carbon monoxide, alone": lambda seed: data.gases(700 * seed).to_numpy(float)[:, :1],
+    "Seattle's rain, beside its weather": lambda seed: data.weather(30 * seed).to_numpy(),
+    "Carbon monoxide, alone": lambda seed: data.gases(360 * seed).to_numpy(float)[:, :1],
 }
 
 
@@ -42,7 +42,8 @@ def totals(name, seed):
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     truth = SERIES[name](seed)
-    hidden = recordings.hidden_cells(truth.shape, "outages", seed) & ~np.isnan(truth)
+    kinds = (recordings.hidden_cells(truth.shape, kind, seed) for kind in ("outages", "long"))
+    hidden = np.logical_or(*kinds) & ~np.isnan(truth)
     model = mm.MOHSM(data.as_dataset(np.where(hidden, np.nan, truth))).fit(progress=False)
     table = model.predict_frame({"0": np.flatnonzero(hidden[:, 0])})
     return truth[hidden[:, 0], 0].sum(), table["mean"].sum(), table["median"].sum()

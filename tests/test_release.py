@@ -8,6 +8,7 @@ from operator import attrgetter
 
 import mogptk
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import ROOT, SOLVED, assert_close, waves
 from own_classes import Mine
@@ -85,6 +86,23 @@ def test_files_of_format_2_still_open(name, expected):
     model = mogptk.LoadModel(path.removesuffix(".npy")) if name.endswith(".npy") else mm.load(path)
     assert_close(band(model, expected["X"]), expected["mean, lower, upper"], SOLVED)
     assert model.outliers()[["time", "value"]].to_numpy().tolist() == [[140, -40]]
+
+
+def test_a_pickled_imputer_of_format_2_still_fills():
+    x, days = np.arange(40), pd.date_range("2024", periods=40)
+    frame = pd.DataFrame(
+        {"a": np.sin(x / 4) + 0.02 * np.cos(x**2), "note": "ok", "b": np.cos(x / 4)}, days
+    )
+    frame.iloc[10:13, 0] = np.nan
+    filled = unpickled("2-imputer.pickle").transform(frame)["a"].iloc[10:13]
+    assert_close(filled, [0.6094122485287834, 0.3926666744501357, 0.1517464020563008], SOLVED)
+
+
+@pytest.mark.parametrize("name", ["3-kinds.mohsm", "3-kinds.npy"])
+def test_kinds_and_calibration_of_format_3_still_open(name):
+    path, expected = str(FORMATS / name), pd.read_csv(FORMATS / "3-kinds.csv")
+    model = mogptk.LoadModel(path.removesuffix(".npy")) if name.endswith(".npy") else mm.load(path)
+    assert_close(model.predict_frame([11.0, 70.0]).iloc[:, 2:], expected.iloc[:, 2:], SOLVED)
 
 
 def test_other_pickles_still_open():

@@ -139,7 +139,8 @@ class Adaptation:
         solver, outliers = model.gpr, None
         if suspect.any():
             shaped = self.shaped(model, data)
-            wild, expected, score = spikes.judge(solver, *shaped.take(suspect))
+            with solver._factoring():
+                wild, expected, score = spikes.judge(solver, *shaped.take(suspect))
             stuck = self.stuck(data)[suspect]
             places = np.flatnonzero(suspect)[wild := wild | stuck]
             solver.observe(*shaped.take(np.delete(np.arange(len(data.y)), places)))

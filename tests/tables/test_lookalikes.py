@@ -146,3 +146,8 @@ def test_only_what_a_spreadsheet_could_run_is_marked_as_text():
     harmless, risky = ["-ok", "+ more", "--", "-5"], ["=A1", "@x", "-SUM(A1)", "+cmd|' /C x'!A0"]
     written = as_csv(pd.DataFrame({"a": harmless + risky})).splitlines()[1:]
     assert written == harmless + [f"'{cell}" for cell in risky]
+
+
+def test_a_bar_in_a_label_is_no_separator(tmp_path):
+    table().assign(area="BZN|XX").to_csv(tmp_path / "t.csv")
+    assert counts(read(tmp_path / "t.csv")[0]) == {"a": 40, "b": 40}

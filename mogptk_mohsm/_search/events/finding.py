@@ -152,7 +152,7 @@ def find_events(background: Background, found: list[Place]) -> list[Event]:
     timeline, events, refused = Timeline(channel, x, background.terms.periods), list[Event](), 0
     urgency = np.where(watched, 1.0, 0.25) * [own.excess for own in found]
     for number in np.argsort(-urgency):
-        site = Site(background, timeline, found[number], watched[number])
+        site = Site(background, timeline, found[number])
         if event := _Trial(site, background, events).run(np.log(len(x)) + STRONG):
             events.append(event)
             background = background._replace(terms=joined([background.terms, event.versions[0]]))

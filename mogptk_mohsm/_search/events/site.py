@@ -36,17 +36,13 @@ class Site:
     """A problem of its own, with x in a unit box. Its likelihood has the background's covariance
     added, so a candidate holds the bursts alone."""
 
-    def __init__(
-        self, background: Background, timeline: Timeline, place: Place, watched: bool
-    ) -> None:
-        """Unless every channel `watched` the place, a lag must come from the faint parts."""
+    def __init__(self, background: Background, timeline: Timeline, place: Place) -> None:
         whole, M = background.problem, background.problem.M
         distance = np.abs(timeline.time - place.x)
-        count = int(np.sum(distance < REACH * place.width * whole.step))
-        count = min(
-            int(np.clip(count, FEWEST_POINTS if watched else MOST_POINTS, MOST_POINTS)),
-            len(distance),
-        )
+        seen = np.bincount(timeline.channel[distance < REACH * place.width * whole.step], None, M)
+        # If a channel missed a part of it, its lag must come from the faint parts further out.
+        fewest = FEWEST_POINTS if seen.min() > 0.9 * seen.max() else MOST_POINTS
+        count = min(int(np.clip(seen.sum(), fewest, MOST_POINTS)), len(distance))
         near = np.argpartition(distance, count - 1)[:count]
         own = timeline.order[(first := near.min()) : (last := near.max() + 1)]
         given = timeline.around(first, last, BLOCK // 2)

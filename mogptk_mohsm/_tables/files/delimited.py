@@ -40,7 +40,10 @@ def _separator(lines: list[str]) -> str:
     # Commas come late, since they also mark decimals and thousands.
     for separator in "\t;|, ":
         widths = [len(row) for row in _split(sample, separator).values()]
-        if sum(width > 1 for width in widths) > len(widths) / 2:
+        # A bar or a semicolon may be part of a label, under a header that has only commas.
+        commas = lines and max(widths, default=0) <= lines[0].count(",") == lines[-1].count(",")
+        in_label = separator in ";|" and commas and separator not in lines[0]
+        if sum(width > 1 for width in widths) > len(widths) / 2 and not in_label:
             return separator
     return ","
 

@@ -61,17 +61,17 @@ def _first_data(
     ]
     top, first = 0, data[0] if data else body[-1]
     # A small table of settings may stand above the real one.
-    for n in body[: len(body) // 2][:40]:
+    for above, n, below in zip([0, *body], body[: len(body) // 2][:40], body[1:], strict=False):
         cells = [rows[n][c] for c in filled(rows[n])]
         words = not any(map(looks_like_value, cells)) and len(cells) >= sum(map(bool, values)) - 1
         repeated = any(rows[m] == rows[n] for m in body[: body.index(n)])
         close = n - first <= 2 and any(
             len(str(c)) > 2 and TIME_NAME.fullmatch(str(c)) for c in cells
         )
-        close = close and any(map(is_number, rows.get(n - 1, ())))
+        close = close and any(map(is_number, rows.get(above, ())))
         if (
             ((n > first and n - 1 not in rows) or close)
-            and n + 1 in data
+            and below in data
             and words
             and not repeated
         ):
