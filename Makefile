@@ -30,7 +30,8 @@ lint: $(READY)
 
 # The manual, with the notebooks and the reference, in output/site.
 docs: $(READY)
-	$(BIN)/mkdocs build --strict
+	$(BIN)/python docs/gather_pages.py
+	$(BIN)/zensical build --clean --strict
 
 # Timings: run them while nothing else is.
 benchmarks: $(READY)

@@ -77,7 +77,6 @@ def storms():
 
     def column(**switches):
         rain = [fit(gappy_field("weather", seed), **switches).predict() for seed in SEEDS]
-        outliers = sum(len(fit(dataset, **switches).outliers()) for dataset in clean)
         return {
             "Error over sd in the walk: storms, calm": error_over_sd(
                 walks, [rough, ~rough], **switches
@@ -86,11 +85,12 @@ def storms():
             "Negative means of precipitation, over the seeds": str(
                 sum((r[1][0] < 0).sum() for r in rain)
             ),
-            "Clean generated points set aside": f"{outliers} of {points:,}",
         }
 
     off = dict.fromkeys(("transform", "bounds", "robust", "volatility"), False)
     table = pd.DataFrame({"Default": column(), "Switched off": column(**off)})
+    outliers = sum(len(fit(dataset).outliers()) for dataset in clean)
+    table.loc["Clean generated points set aside"] = f"{outliers} of {points:,}", ""
     publish("adapting.md", "storms", table.rename_axis("Figure"))
 
 

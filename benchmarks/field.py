@@ -54,6 +54,13 @@ def warm_up():
         scored(method, data.jobs().to_numpy(float), 0)
 
 
+def converged(name):
+    truth = data.TABLES[name]().to_numpy(float)
+    gaps = (np.logical_or(*data.field_gaps(truth, seed)) for seed in SEEDS)
+    count = sum(rivals.factor_model_converges(np.where(own, np.nan, truth)) for own in gaps)
+    return f"{count} of {len(SEEDS)}"
+
+
 def tables():
     results = pd.concat(
         {
@@ -89,6 +96,7 @@ def tables():
     table.loc[summary] = relative["seconds"].map("{:.1f}×".format)
     for method in ("Factor model", "MOHSM"):
         table[f"{method}, coverage"] = results["coverage"].xs(method, level=1).map("{:.2f}".format)
+    table["Factor model converged"] = pd.Series({name: converged(name) for name in data.TABLES})
     publish("field.md", "times", table.fillna("").rename_axis("Table"))
 
 

@@ -83,6 +83,7 @@ if __name__ == "__main__":
     cases, channels = zip(*results, strict=True)
     cases, channels = pd.DataFrame(cases), pd.concat(channels, keys=range(len(cases)))
     cases.to_csv(DOCS.parent / "output" / "gaps.csv")
+    channels.to_csv(DOCS.parent / "output" / "gaps_by_channel.csv")
     for page, found in (
         ("gaps.md", tables(cases)),
         ("checking.md", checks.tables(cases, channels)),

@@ -13,6 +13,8 @@ from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 
 import mogptk_mohsm as mm
 
+ITERATIONS = 60  # of the factor model's EM
+
 
 class Filled(NamedTuple):
     """Every cell, gap or not, with a two-sigma band if the method has one."""
@@ -38,7 +40,7 @@ def lines(gappy):
     return Filled(pd.DataFrame(gappy).interpolate(limit_direction="both").to_numpy())
 
 
-def factor_model(gappy):
+def _factor_fit(gappy):
     factors = int(min(np.clip(gappy.shape[1] // 2, 2, 6), gappy.shape[1]))
     model = DynamicFactorMQ(
         pd.DataFrame(gappy).rename(columns=str),
@@ -47,8 +49,18 @@ def factor_model(gappy):
         idiosyncratic_ar1=True,
     )
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # that 60 iterations were not enough
-        smoothed = model.fit(maxiter=60, disp=False).get_prediction(information_set="smoothed")
+        warnings.simplefilter("ignore")  # that the iterations were not enough
+        return model.fit(maxiter=ITERATIONS, disp=False)
+
+
+def factor_model_converges(gappy):
+    return _factor_fit(gappy).mle_retvals["iter"] < ITERATIONS
+
+
+def factor_model(gappy):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        smoothed = _factor_fit(gappy).get_prediction(information_set="smoothed")
         mean, sd = (np.reshape(v, gappy.shape) for v in (smoothed.predicted_mean, smoothed.se_mean))
     return Filled(mean, mean - 2 * sd, mean + 2 * sd)
 

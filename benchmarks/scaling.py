@@ -92,7 +92,6 @@ def agreement():
             scores = mm.evaluate(model.condition(dataset)).iloc[0]
             label = f"{name}, {sum(len(c.Y) for c in dataset):,} points, {type(inference).__name__}"
             rows[label] = {
-                "MAE": f"{scores['MAE']:.4f}",
                 "Coverage": f"{scores['coverage']:.3f}",
                 "NLL": f"{scores['NLL']:.0f}",
             }

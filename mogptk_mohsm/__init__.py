@@ -2,6 +2,9 @@
 
 Importing this package puts `MOHSM`, `HSM` and `HSM_LMC` on `mogptk`. MOGPTK's own class stays at
 `mogptk.models.mohsm.MOHSM`.
+
+The examples in the docstrings take `pd`, `mogptk` and `mogptk_mohsm` as imported, `dataset` as
+`read_table("data/sensors.csv")`, and `model` as `mogptk.MOHSM(dataset).fit()`.
 """
 
 import sys
@@ -30,7 +33,7 @@ from ._tables.reading import read_table
 if TYPE_CHECKING:
     from ._imputation.imputer import Imputer
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "HSM",

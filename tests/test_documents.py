@@ -1,5 +1,6 @@
 """The docs' code, the notebooks and the built package all run."""
 
+import doctest
 import inspect
 import os
 import re
@@ -7,6 +8,8 @@ import shutil
 import subprocess
 import sys
 
+import mogptk
+import pandas as pd
 import pytest
 from helpers import ROOT, needs_recordings
 from reproduce import execute
@@ -117,3 +120,23 @@ def test_docstrings_give_every_argument(value):
     entries = re.findall(r"^\**([\w, ]+?)(?: : .*)?\n    ", inspect.getdoc(value), re.MULTILINE)
     arguments = set(inspect.signature(value).parameters) - {"self", "model"}
     assert arguments <= set(", ".join(entries).split(", "))
+
+
+@pytest.fixture(scope="module")
+def sensors_model():
+    return mm.MOHSM(mm.read_table(ROOT / "data/sensors.csv")).fit(progress=False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "value",
+    [value for value in public_callables() if ">>>" in inspect.getdoc(value)],
+    ids=lambda value: value.__qualname__,
+)
+def test_examples_in_docstrings_give_what_they_say(value, sensors_model, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    names = {"pd": pd, "mogptk": mogptk, "mogptk_mohsm": mm, "model": sensors_model}
+    names["dataset"] = mm.read_table("data/sensors.csv")
+    examples = doctest.DocTestParser().get_doctest(inspect.getdoc(value), names, "", None, 0)
+    assert doctest.DocTestRunner().run(examples).failed == 0

@@ -14,8 +14,8 @@ from .._effects.drivers import Driver, Feature, design, driver_of
 from .._effects.effect import Effect
 from .._effects.regression import FOLDS, Regression
 from .._effects.selection import Choice
+from .._effects.shared_steps import find_steps
 from .._effects.smoothing import bridged, correlation_length, usual_step
-from .._effects.steps import find_steps
 from .._inference.posteriors import LocalPosterior
 from .._prediction.shaping import BoxCox
 from .._prediction.view import ModelView

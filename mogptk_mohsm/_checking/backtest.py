@@ -143,6 +143,12 @@ def backtest(
     DataFrame
         By channel, in the data's units: MAE (of the median), RMSE (of the mean), coverage (of the
         two-sigma band), "MAE lines", "MAE regression", and the number of points scored.
+
+    Examples
+    --------
+    >>> scores = model.backtest(gap="6h")
+    >>> (scores["MAE"] < scores["MAE lines"]).to_dict()
+    {'upstream': True, 'downstream': True}
     """
     return scores.by_channel(
         hidden_points(model, gap, horizon, refit), channel_labels(model.dataset)

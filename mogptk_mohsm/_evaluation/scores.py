@@ -155,6 +155,13 @@ def evaluate(*models: Scorable, per_channel: bool = False) -> pd.DataFrame:
         MAE, RMSE, nMAE (over half the channel's range), MAPE (in percent, without zeros), NLPD (per
         point), coverage (of the two-sigma band) and NLL (of all the transformed training points).
         The RMSE is the mean's, and the other errors are the median's.
+
+    Examples
+    --------
+    >>> dataset[0].remove_range("2024-05-02 06:00", "2024-05-02 18:00")
+    >>> models = mogptk.MOHSM(dataset).fit(), mogptk_mohsm.LinearInterpolation(dataset)
+    >>> mogptk_mohsm.evaluate(*models)["MAE"].idxmin()
+    'MOHSM'
     """
     if len(models) == 1 and isinstance(models[0], list | tuple):
         models = tuple(models[0])

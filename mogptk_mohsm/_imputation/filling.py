@@ -87,10 +87,8 @@ def impute(
 
     Examples
     --------
-    >>> import pandas as pd
-    >>> from mogptk_mohsm import impute
     >>> table = pd.read_csv("data/sensors.csv")
-    >>> int(table.isna().sum().sum()), int(impute(table).isna().sum().sum())
+    >>> int(table.isna().sum().sum()), int(mogptk_mohsm.impute(table).isna().sum().sum())
     (28, 0)
     """
     own = [*inspect.signature(impute).parameters][:-1]

@@ -73,6 +73,13 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     ----------
     model_ : MOHSM or list of MOHSM
         The fitted model. Above 256 channels there is one for each group of related ones.
+
+    Examples
+    --------
+    >>> table = pd.read_csv("data/sensors.csv", index_col="time", parse_dates=True)
+    >>> imputer = mogptk_mohsm.Imputer().fit(table[:72])
+    >>> int(imputer.transform(table).isna().sum().sum())
+    0
     """
 
     __module__ = "mogptk_mohsm"

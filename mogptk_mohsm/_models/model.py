@@ -184,7 +184,7 @@ class Model(mogptk.Model):
             Known drivers, which get no model of their own: names of channels or of the table's
             flags, or further columns by time. A named channel leaves the model's `dataset`.
         calibrate : bool, default True
-            Scale the bands by how they did in the backtest, at each distance from the data.
+            Widen the bands where the backtest found them too narrow, by distance from the data.
         kinds : dict or bool, default True
             By channel: "degrees", "radians", "meter", "part" of a sum, its "total", or "plain".
             Those of the others are inferred, as are ceilings and stuck sensors. False infers none.
@@ -193,6 +193,12 @@ class Model(mogptk.Model):
         -------
         self
             Holding the best kernel found.
+
+        Examples
+        --------
+        >>> model = mogptk.MOHSM(dataset).fit(effort="quick", bounds={"upstream": (None, 5)})
+        >>> bool(model.predict_frame({"upstream": ["2025-01-01"]}, sigma=9)["upper"].max() <= 5)
+        True
         """
         seed, began = whole_number("seed", seed, 0), time.perf_counter()
         scale = checked_effort(effort)
@@ -373,6 +379,12 @@ class Model(mogptk.Model):
         -------
         model
             A new one.
+
+        Examples
+        --------
+        >>> news = pd.DataFrame({"time": ["2024-05-05 00:00"], "upstream": [2.1]})
+        >>> print(model.condition(news, append=True).forecast(1)["time"].iloc[0])
+        2024-05-05 01:00:00
         """
         return conditioning.condition(self, data, append)
 
@@ -447,6 +459,12 @@ class Model(mogptk.Model):
             time (or x0, x1, …), channel, mean, sd, lower, upper and median. Add up means for a
             total; the median has the least absolute error. Dates, periods and durations come back
             as they were given, and text comes back as dates.
+
+        Examples
+        --------
+        >>> table = model.predict_frame({"downstream": ["2024-05-02 12:30"]})
+        >>> list(table), len(table)
+        (['time', 'channel', 'mean', 'sd', 'lower', 'upper', 'median'], 1)
         """
         return summaries.frame(self, X, ci, sigma, latent)
 
@@ -481,6 +499,12 @@ class Model(mogptk.Model):
         -------
         DataFrame
             time, channel, mean, sd, lower, upper and median.
+
+        Examples
+        --------
+        >>> ahead = model.forecast("6h").pivot(index="time", columns="channel", values="mean")
+        >>> print(ahead.index[0], ahead.shape)
+        2024-05-05 00:00:00 (6, 2)
         """
         given = covariates.to_frame() if isinstance(covariates, pd.Series) else covariates
         if (model := knowing(self, given)[0]) is self and given is not None:
@@ -653,6 +677,12 @@ class Model(mogptk.Model):
             By channel, with a row for each mode: delay, lower, upper, the mode's probability, the
             correlation there, and the evidence of any relation in nats. An unrelated channel's
             delay is NaN.
+
+        Examples
+        --------
+        >>> found = model.estimate_delays(within=("-6h", "6h"))
+        >>> print(found.loc[["downstream"], "delay"].iloc[0].round("h"))
+        0 days 03:00:00
         """
         pairs = estimates.over_time(self, within, reference)
         return estimates.estimates(pairs, ci, range(len(self.dataset)))

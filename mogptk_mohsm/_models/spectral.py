@@ -31,6 +31,14 @@ class MOHSM(Model):
         False holds ρ at all ones, so that each component has rank one, as in the paper.
     form : {"valid", "published"}, default "valid"
         The latter is the paper's formula, which is not a valid covariance.
+
+    Examples
+    --------
+    >>> import mogptk, mogptk_mohsm
+    >>> dataset = mogptk_mohsm.read_table("data/sensors.csv")
+    >>> model = mogptk.MOHSM(dataset, Q=2, P=1).fit()
+    >>> model.P, model.Q
+    (1, 2)
     """
 
     def __init__(

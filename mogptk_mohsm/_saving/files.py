@@ -36,6 +36,12 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     ------
     TypeError
         If the model holds a class or function of your own.
+
+    Examples
+    --------
+    >>> mogptk_mohsm.save(model, "sensors.mohsm")
+    >>> mogptk_mohsm.load("sensors.mohsm").components().shape == model.components().shape
+    True
     """
     arrays: dict[str, Any] = {}
 

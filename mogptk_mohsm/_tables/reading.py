@@ -112,6 +112,11 @@ def read_table(
     ------
     ValueError
         With the row and the column, for anything that is ambiguous or unreadable.
+
+    Examples
+    --------
+    >>> mogptk_mohsm.read_table("data/sensors.csv").get_names()
+    ['upstream', 'downstream']
     """
     arguments = {name: value for name, value in locals().items() if name != "source"}
     return parse_table(source, Options(**arguments)).dataset()

@@ -38,7 +38,7 @@ def _open(times: Array, step: Array | np.timedelta64, others: Array) -> Array:
         np.timedelta64(1, "D"),
         times[0].astype("M8[W]") + (times[0] - times[0].astype("M8[D]")) % step,
     )
-    found, each = np.ones(len(others), bool), round(day / step)
+    found, each = np.ones(len(others), bool), round(float(day / step))
     if step > day or abs(each * step - day) > _TOLERANCE * step:
         return found
     row, theirs = (np.round((own - start) / step).astype(np.int64) for own in (times, others))

@@ -1,0 +1,20 @@
+"""What the reference needs beyond mkdocstrings' own reading of the source."""
+
+import re
+
+import griffe
+
+
+class BorrowedMethods(griffe.Extension):
+    """The model's plots and checks are functions of other modules, and are documented as its
+    methods."""
+
+    def on_package(self, *, pkg, **unused):
+        model = pkg["_models.model.Model"]
+        for name, member in list(model.members.items()):
+            if found := re.search(r"in_own_precision\((\w+)\.", str(getattr(member, "value", ""))):
+                function = pkg[f"{model.parent[found[1]].target_path.partition('.')[2]}.{name}"]
+                own = griffe.Parameters(*list(function.parameters)[1:])
+                model.set_member(
+                    name, griffe.Function(name, parameters=own, docstring=function.docstring)
+                )
