@@ -81,12 +81,20 @@ def _column(cases, channels):
             (cases["NLPD"] < cases["factor NLPD"]).mean(), ".0%"
         ),
         "Warned, of channels that lose by 30%": warned(channels[channels["behind"] > 1.3]),
+        "Those that lose by 20% at the other seeds too": warned(
+            channels[(channels["behind"] > 1.3) & (channels["otherwise"] > 1.2)]
+        ),
         "Warned, of channels that win": warned(channels[channels["behind"] < 1]),
         "Time added to a fit, median": f"{cases['added time'].median():.0%}",
     }
 
 
 def tables(cases, channels):
+    case, channel = (channels.index.get_level_values(level) for level in (0, 1))
+    alike = [*(cases[name][case].to_numpy() for name in ("Recording", "kind")), channel]
+    seeds = (logs := np.log(channels["behind"])).groupby(alike)
+    others = (seeds.transform("sum") - logs) / (seeds.transform("size") - 1)
+    channels = channels.assign(otherwise=np.exp(others))
     groups = dict(list(cases.groupby("kind", sort=False))) | {"All": cases}
     columns = {name: _column(own, channels.loc[own.index]) for name, own in groups.items()}
     return {"checks": pd.DataFrame(columns).rename_axis("Kind of gap")}
