@@ -151,6 +151,18 @@ def test_where_the_driving_channel_is_unknown_the_band_allows_for_it(responding)
     assert off(alone.predict_frame({"head": DAYS[:50]}), well()["head"][:50]) < 0.05
 
 
+def test_a_stuck_sensor_drives_nothing(responding):
+    frame = without(well(), "head", slice(250, 340))
+    frame.loc[DAYS[270:310], "rain"] = np.pi
+    with_gap = responding.condition(without(frame, "rain", slice(271, 310)))
+    stuck = responding.condition(frame)
+    assert set(DAYS[271:310]) <= set(stuck.outliers()["time"])
+    ours, theirs = (own.predict_frame({"head": DAYS[250:340]}) for own in (stuck, with_gap))
+    assert_close(ours[["mean", "sd"]].to_numpy(), theirs[["mean", "sd"]].to_numpy(), 1e-3)
+    # Known in too little of the gap, it is no driver to begin with.
+    assert "response" not in set(fit(frame).components()["kind"])
+
+
 def shop(seed=20):
     rng, t = np.random.default_rng(seed), np.arange(400)
     offer = rng.choice(["none", "flyer", "radio"], 400, p=[0.88, 0.06, 0.06])

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import mogptk
 import numpy as np
 
 from .._base.types import Array
@@ -12,7 +13,7 @@ from .._inference.exact import Exact
 from .._prediction.paths import Path
 from .._prediction.shaping import Bounds, BoxCox
 from .._prediction.sums import Sums
-from .._prediction.view import ModelView
+from .._prediction.view import ModelView, without_points
 from . import spikes
 from .stuck import stuck_readings
 from .volatility import Smoothing, add_volatility, remove_volatility
@@ -89,6 +90,9 @@ class Adaptation:
     def stuck(self, data: Observations) -> Array:
         return stuck_readings(data.channel, data.X[:, 1], data.y, self.watched)
 
+    def driving_data(self, model: ModelView, data: Observations) -> mogptk.DataSet:
+        return without_points(model.dataset, np.flatnonzero(self.stuck(data)))
+
     def to_learn_from(self, data: Observations) -> tuple[Observations, Observations]:
         """The points along their paths without stuck readings, and those without suspects too."""
         data = data.along(self.paths).take(~self.stuck(data))
@@ -118,10 +122,10 @@ class Adaptation:
     def shaped(self, model: ModelView, data: Observations) -> Observations:
         """As the solver is to see them."""
         shaped = data.along(self.paths).through(self.laws)
+        dataset = self.driving_data(model, data) if self.effects else model.dataset
         for j, effect in self.effects.items():
             at = data.X[own := data.channel == j, 1]
-            drivers = effect.drivers(model.dataset, model._clock, j)
-            shaped.y[own] -= effect.total(drivers, at)
+            shaped.y[own] -= effect.total(effect.drivers(dataset, model._clock, j), at)
         return shaped
 
     def show(self, model: ModelView, data: Observations) -> Array:

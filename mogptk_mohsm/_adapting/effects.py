@@ -23,7 +23,7 @@ from .._search.periods import repeating_periods
 from .._search.problem import Family, Problem
 from .._tables.dataset.clock import channel_label, channel_labels
 from .._tables.dataset.covariates import covariates_of, named_covariates
-from .adaptation import Observations
+from .adaptation import Adaptation, Observations
 
 Effects = dict[int, Effect]
 
@@ -36,7 +36,7 @@ _WORTH_TRYING, _WORTH_HAVING = 0.2, 0.1
 _MOST_HARMONICS = 100
 
 
-def cycles_of(data: Observations, calendar: tuple[float, ...]) -> dict[float, bool]:
+def _cycles_of(data: Observations, calendar: tuple[float, ...]) -> dict[float, bool]:
     """The periods that repeat, on the common clock, with whether each is a season."""
     x, y = data.X[:, 1:], np.zeros(len(data.y))
     if x.shape[1] > 1 or not (extent := np.ptp(x)):
@@ -80,12 +80,14 @@ def _at_once(regression: Regression, drivers: dict[str, Driver]) -> Choice:
 class Finder:
     """The effects in a model's training points, which have one input dimension."""
 
-    def __init__(self, model: ModelView, data: Observations, cycles: dict[float, bool]) -> None:
-        self.model, self.data, self.cycles = model, data, cycles
+    def __init__(self, model: ModelView, adaptation: Adaptation, data: Observations) -> None:
+        self.model, self.driving = model, adaptation.driving_data(model, data)
+        self.data, self.clean = adaptation.to_learn_from(data)
+        self.cycles = _cycles_of(self.clean, model._clock.calendar())
         self.labels = channel_labels(model.dataset)
 
     def _driver(self, j: int, name: str) -> Driver:
-        return driver_of(self.model.dataset, self.model._clock, j, name)
+        return driver_of(self.driving, self.model._clock, j, name)
 
     @cached_property
     def channels(self) -> dict[str, Driver]:

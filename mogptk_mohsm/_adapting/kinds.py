@@ -76,6 +76,7 @@ def _as_meter(name: str, y: Array) -> tuple[str, bool] | None:
     # Neither a gap's long rise nor steady growth says how uneven the rises are.
     usual = rises[rises <= np.quantile(rises[rises > 0], 0.9)]
     falls = len(rises) * norm.cdf(-usual.mean() / (np.diff(usual).std() / 2**0.5 + 1e-300))
+    falls = max(falls, np.sum(rises == 0) / 2)  # noise would turn half of its rests into falls
     certain = falls >= _NO_DOUBT or _is_named(name, _METER_WORDS)
     return ("meter", bool(certain)) if certain or falls >= _SOME_DOUBT else None
 

@@ -17,7 +17,7 @@ from .._kernels.component import TermsKernel
 from .._kernels.mixtures import IndependentKernel
 from .._prediction import components
 from .._prediction.events import each_event, extent_of, taking_part
-from .._prediction.view import ModelView, effects_of, has_learned
+from .._prediction.view import ModelView, driving_data, effects_of, has_learned
 from .._search.candidate.parameters import KernelParameters
 from .._search.problem import Family, Problem
 from .._search.proposers import first_guesses
@@ -47,7 +47,7 @@ def _responses_to_channels(model: ModelView) -> Array:
     X, labels = model.gpr.X.cpu().double().numpy(), channel_labels(model.dataset)
     responses = np.zeros(len(X))
     for j, effect in effects_of(model).items():
-        drivers = effect.drivers(model.dataset, model._clock, j)
+        drivers = effect.drivers(driving_data(model), model._clock, j)
         drivers = {name: own for name, own in drivers.items() if name in labels}
         responses[X[:, 0] == j] = effect.driven(drivers, X[X[:, 0] == j, 1])
     return responses

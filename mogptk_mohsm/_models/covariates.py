@@ -9,6 +9,7 @@ from .._effects.drivers import driver_of
 from .._inference import choice
 from .._inference.likelihoods import Level
 from .._kernels.mixtures import mixtures_in
+from .._prediction.view import driving_data
 from .._tables.dataset.clock import channel_labels
 from .._tables.dataset.covariates import (
     Covariates,
@@ -52,7 +53,7 @@ def split_off(model: ModelParts, data: mogptk.DataSet) -> mogptk.DataSet:
 
 def _history(model: ModelParts, j: int, name: str, first: float, absent: bool) -> pd.Series:
     """What the model knows of a driver before this time, which a slow response remembers."""
-    driver = driver_of(model.dataset, model._clock, j, name)
+    driver = driver_of(driving_data(model), model._clock, j, name)
     x, values = (own[driver.x < first] for own in (driver.x, driver.values))
     if absent and len(x) < 2:  # two readings at its usual value say how often it is read
         distinct, counts = driver.distinct

@@ -14,7 +14,7 @@ from .._adapting.bounds import (
     stated_bounds,
 )
 from .._adapting.box_cox import choose_transforms
-from .._adapting.effects import Finder, check_covariates, cycles_of
+from .._adapting.effects import Finder, check_covariates
 from .._adapting.kinds import StatedKinds, stated_kinds
 from .._adapting.volatility import add_volatility, remove_volatility
 from .._base.types import Array
@@ -77,10 +77,9 @@ def _adapt(
     check_covariates(model, data)
     new = Adaptation(bounds=old.bounds, robust=bool(switches.robust), original=data)
     new = with_kinds(model, new, data, switches.kinds, _is_free(model, fitting))
+    finder = Finder(model, new, data)
     # One negative spike would rule every Box–Cox transform out, so the suspects have no say.
-    usable, clean = new.to_learn_from(data)
-    finder = Finder(model, usable, cycles_of(clean, model._clock.calendar()))
-    laws = _laws(model, fitting, new, clean, finder.cycles) if switches.transform else {}
+    laws = _laws(model, fitting, new, finder.clean, finder.cycles) if switches.transform else {}
     in_time, tied = solver.input_dims == 2, not isinstance(solver.kernel, IndependentKernel)
     looking = bool(switches.effects) and in_time and _is_free(model, fitting)
     effects = finder.at_first(laws, looking, tied) if in_time else {}
@@ -107,6 +106,7 @@ def _adapt(
         logger.warning("fit() was interrupted: the model keeps the best fit so far.")
     finally:
         if suspect.any():  # nothing judged them
+            new = replace(new, watched=())
             solver.observe(*new.shaped(model, data))
         model._adaptation = new
     return found
@@ -208,9 +208,7 @@ def _adopt_bounds(model: ModelParts, bounds: dict[int, Bounds], fitted: bool = T
 def _with_own_steps(model: ModelParts, kept: Adaptation, data: Observations) -> Adaptation:
     if not (kept := kept.retraced(data)).stepping:
         return kept
-    usable, clean = kept.to_learn_from(data)
-    finder = Finder(model, usable, cycles_of(clean, model._clock.calendar()))
-    effects = finder.with_steps(kept.effects, kept.laws)
+    effects = Finder(model, kept, data).with_steps(kept.effects, kept.laws)
     # The kernel's level stands for the mean of a channel that steps, wherever that now is.
     shaped = replace(kept, effects=effects).shaped(model, data)
     level = model.gpr.mean.level().numpy(force=True)
@@ -252,6 +250,6 @@ def adopt_transforms(model: ModelParts, theirs: Adaptation) -> None:
             paths=theirs.paths,
             stepping=theirs.stepping,
         )
-        new = _with_own_steps(model, replace(new, outliers=None, original=data), data)
+        new = _with_own_steps(model, replace(new, outliers=None, watched=(), original=data), data)
         model.gpr.observe(*new.shaped(model, data))
         model._adaptation = new

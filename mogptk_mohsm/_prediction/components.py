@@ -12,7 +12,7 @@ from .._kernels.component import TermsKernel, stack_terms
 from .._kernels.mixtures import IndependentKernel, mixtures_in
 from .._tables.dataset.clock import channel_labels
 from .shaping import transformers
-from .view import ModelView, effects_of
+from .view import ModelView, driving_data, effects_of
 
 
 @torch.no_grad()
@@ -58,7 +58,7 @@ def _effect_rows(model: ModelView, first: int) -> list[dict[str, object]]:
     scale, labels = data_scale(model), channel_labels(model.dataset)
     for j, effect in sorted(effects_of(model).items()):
         own = {"channel": labels[j], "window": -1}
-        for response in effect.responses(effect.drivers(model.dataset, model._clock, j)):
+        for response in effect.responses(effect.drivers(driving_data(model), model._clock, j)):
             rows.append(own | response._asdict() | {"gain": response.gain * scale[j]})
         for _, after, size in effect.steps:
             rows.append(own | {"kind": "step", "center": after, "gain": size * scale[j]})

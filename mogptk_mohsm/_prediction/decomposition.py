@@ -13,7 +13,7 @@ from .._tables.dataset.points import read_inputs
 from . import summaries
 from .components import learned_terms
 from .shaping import transformer
-from .view import ModelView, effects_of, kernel_rows, knowing
+from .view import ModelView, driving_data, effects_of, kernel_rows, knowing
 
 _SLOW = 0.05  # of the range: components this long make the trend, as do those of half a season
 _HARMONIC = 0.02  # the share by which a wave may miss a harmonic, and still belong to the season
@@ -95,7 +95,7 @@ def _parts(model: ModelView, rows: Array) -> dict[str, Array]:
         parts["trend"][mine] += effect.stepped(at)
         for period, pattern in effect.seasons(at).items():
             parts[_name(model, period)][mine] += pattern
-        for name, driver in effect.drivers(model.dataset, model._clock, j).items():
+        for name, driver in effect.drivers(driving_data(model), model._clock, j).items():
             part = parts.setdefault(f"response {name}", np.zeros(len(rows)))
             part[mine] = effect.driven({name: driver}, at)
     if terms.bursts.any():

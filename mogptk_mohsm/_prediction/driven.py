@@ -15,7 +15,7 @@ from .._inference.solver import Solver, as_solver
 from .._tables.dataset.clock import channel_label, channel_labels
 from .._tables.dataset.covariates import named_covariates
 from .shaping import transformer
-from .view import ModelView, effects_of
+from .view import ModelView, driving_data, effects_of
 
 _DRAWS = 64  # of the drivers that are unknown. Each is mirrored, so that their mean is exact
 
@@ -32,7 +32,7 @@ class _Channel:
 
     def __init__(self, model: ModelView, j: int, effect: Effect, rows: Array, at: Array) -> None:
         self.effect, self.rows, self.at = effect, rows, at
-        self.drivers = effect.drivers(model.dataset, model._clock, j)
+        self.drivers = effect.drivers(driving_data(model), model._clock, j)
         X, y = (own.cpu().double().numpy() for own in (model.gpr.X, model.gpr.y))
         self.seen, first = np.unique(X[X[:, 0] == j, 1], return_index=True)
         left = y[X[:, 0] == j, 0][first]

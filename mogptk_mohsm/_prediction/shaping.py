@@ -9,6 +9,7 @@ from scipy.special import boxcox, inv_boxcox
 from .._base.types import Array
 from .._effects.effect import EffectTransform
 from .paths import Angle, Path, PathTransform
+from .view import driving_data
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 
@@ -76,7 +77,9 @@ def transformer(
         path = path and PathTransform(path, model._clock, j, fenced=bounds)
         steps = [adaptation.bounds.get(j) if bounds else None, path, *steps, adaptation.laws.get(j)]
         if effects and j in adaptation.effects:
-            steps.append(EffectTransform(adaptation.effects[j], model.dataset, model._clock, j))
+            steps.append(
+                EffectTransform(adaptation.effects[j], driving_data(model), model._clock, j)
+            )
     return mogptk.Transformer([step for step in steps if step is not None])
 
 

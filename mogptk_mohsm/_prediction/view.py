@@ -1,5 +1,6 @@
 """The part of a model that predictions, tables and plots read."""
 
+import copy
 from collections.abc import Mapping
 from typing import Protocol, TypeVar
 
@@ -38,6 +39,26 @@ def solver_rows(model: ModelView, inputs: list[Array]) -> Tensor:
 def effects_of(model: ModelView) -> Mapping[int, Effect]:
     """By channel number, for any MOGPTK model."""
     return getattr(getattr(model, "_adaptation", None), "effects", {})
+
+
+def without_points(dataset: mogptk.DataSet, places: Array) -> mogptk.DataSet:
+    """With these of all the training points hidden. The data set itself is left as it is."""
+    if not len(places):
+        return dataset
+    channels, first = [copy.copy(channel) for channel in dataset], 0
+    for channel in channels:
+        known, channel.mask = np.flatnonzero(channel.mask), channel.mask.copy()
+        channel.mask[known] = ~np.isin(first + np.arange(len(known)), places)
+        first += len(known)
+    return mogptk.DataSet(channels)
+
+
+def driving_data(model: ModelView) -> mogptk.DataSet:
+    """What drivers are read from. A stuck sensor drives nothing, whereas a spike may."""
+    outliers = getattr(getattr(model, "_adaptation", None), "outliers", None)
+    if outliers is None or outliers.stuck is None:
+        return model.dataset
+    return without_points(model.dataset, outliers.places[outliers.stuck])
 
 
 def has_learned(model: ModelView) -> bool:
