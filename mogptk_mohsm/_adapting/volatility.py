@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.ndimage import distance_transform_cdt
 from scipy.signal import oaconvolve
 
 from .._base.terms import Terms
@@ -53,11 +54,12 @@ def _squared_residuals(solver: Exact) -> Array:
 
 
 @torch.no_grad()
-def _tied(solver: Exact, step: float) -> Array:
-    """Which channels' steps the others explain well. Their own volatility would spoil that."""
+def _tied(solver: Exact, lag: float) -> Array:
+    """Which channels' changes over this lag the others explain well, seasons aside. Their own
+    volatility would spoil that."""
     terms = solver.kernel.terms().numpy()
-    speed = np.minimum(step**2 * (terms.variance + terms.frequency**2)[:, :, 0], 1.0)
-    size = terms.amplitude * np.sqrt(speed)
+    speed = np.minimum(lag**2 * (terms.variance + terms.frequency**2)[:, :, 0], 1.0)
+    size = terms.amplitude * np.sqrt(speed) * ~terms.seasonal[:, None]
     noise = np.broadcast_to(solver.likelihood.scale().cpu().numpy() ** 2, size.shape[1:])
     covariance = np.einsum("ki,kj,kij->ij", size, size, terms.coupling) + np.diag(noise)
     scale = np.sqrt(covariance.diagonal())
@@ -76,7 +78,14 @@ class _Tally:
         self.shape = solver.kernel.output_dims, len(self.x)
         self.cell = np.ravel_multi_index((X[:, 0].astype(int), bins[1 + place]), self.shape)
         self.first, self.last = bins[1], bins[-2]
-        self.counts, self.tied = self.sums(None), _tied(solver, step)[:, None]
+        self.counts = self.sums(None)
+        self.tied = (_tied(solver, step) | _tied(solver, step * self.depth()))[:, None]
+
+    def depth(self) -> float:
+        """How many steps it is on average from a channel's empty bin to its nearest point."""
+        empty = self.counts[:, self.first : self.last + 1] == 0
+        depths = np.hstack([distance_transform_cdt(own)[own] for own in empty])
+        return float(depths[depths > 0].mean()) if (depths > 0).any() else 1.0
 
     def sums(self, values: Array | None) -> Array:
         return np.bincount(self.cell, values, np.prod(self.shape)).reshape(self.shape).astype(float)

@@ -11,6 +11,7 @@ from helpers import SOLVED, assert_close, means, non_gaussian
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d
+from scipy.signal import lfilter
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._adapting import spikes
@@ -299,3 +300,15 @@ def test_a_box_cox_transform_takes_any_number_there_and_back(power, value):
     law, y = BoxCox(power, typical=3.0, knee=0.1), np.array([value, value + 1.0])
     assert law.backward(law.forward(y)) == pytest.approx(y, rel=1e-9, abs=1e-9)
     assert np.diff(law.forward(y)) > 0
+
+
+def test_a_neighbour_s_storms_do_not_bend_the_fill_of_a_long_gap():
+    rng, t = np.random.default_rng(20), np.arange(900.0)
+    slow = lfilter([0.3], [1, -1.9, 0.92], rng.normal(size=900))
+    rough = np.where(t % 100 < 25, 5.0, 1.0)
+    own = np.column_stack([rough, np.ones(900)]) * rng.normal(size=(900, 2))
+    truth, gap = slow[:, None] / slow.std() + 0.15 * own, (t >= 350) & (t < 600)
+    dataset = mogptk.DataSet(mogptk.Data(t, truth[:, 0]), mogptk.Data(t[~gap], truth[~gap, 1]))
+    models = [fit(dataset, volatility=on) for on in (True, False)]
+    ours, steady = (np.abs(m.predict({1: t[gap]})[1][1] - truth[gap, 1]).mean() for m in models)
+    assert models[0]._adaptation.smoothing is not None and ours < 1.05 * steady
