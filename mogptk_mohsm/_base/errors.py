@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import re
 import threading
 import warnings
 from collections.abc import Iterator
@@ -47,10 +48,14 @@ def require_memory(doubles: float, job: str, way_out: str) -> None:
 
 
 @contextmanager
-def ignoring_warnings() -> Iterator[None]:
-    """Of another library. The filters belong to the whole process, and `catch_warnings` would
-    restore a stale copy of them if threads overlap, so this adds and removes its own."""
-    own: Any = ("ignore", _ThisThread(threading.get_ident()), Warning, None, 0)
+def ignoring_warnings(message: str | None = None) -> Iterator[None]:
+    """Another library's: all of this thread, or those of any thread that begin with `message`.
+
+    The filters belong to the whole process, and `catch_warnings` would restore a stale copy of
+    them if threads overlap, so this adds and removes its own.
+    """
+    pattern = re.compile(re.escape(message)) if message else _ThisThread(threading.get_ident())
+    own: Any = ("ignore", pattern, Warning, None, 0)
     filters: Any = warnings.filters
     filters.insert(0, own)
     try:

@@ -14,6 +14,7 @@ import numpy as np
 import torch
 
 from .._base.atomic import replacing
+from .._base.errors import holding_warnings, warn
 from .._base.types import Channels
 from .._parallel.workers import Workers, progress_bar
 from .._tables.dataset.inputs import as_dataset
@@ -47,11 +48,12 @@ def by_default(model: Scorable, seed: int) -> None:
         by_paper(model)
 
 
-def _seeded_trial(shared: Shared, job: tuple[str, int]) -> Trial:
-    """MOGPTK's models draw from torch's one generator, so a process runs one trial at a time."""
-    with _generator, torch.random.fork_rng(devices=[]):
+def _seeded_trial(shared: Shared, job: tuple[str, int]) -> tuple[Trial, list[str]]:
+    """With its warnings. MOGPTK's models draw from torch's one generator, so a process
+    runs one trial at a time."""
+    with _generator, torch.random.fork_rng(devices=[]), holding_warnings() as held:
         torch.manual_seed(job[1])
-        return _trial(shared, job)
+        return _trial(shared, job), held
 
 
 def _trial(shared: Shared, job: tuple[str, int]) -> Trial:
@@ -161,7 +163,7 @@ def compare(
     if not (jobs := [(name, seed) for seed in splits for name in recipes]):
         raise ValueError("compare needs at least one model and one seed")
     files: dict[tuple[str, int], Path] = {}
-    records = {}
+    records, said = {}, {}
     if checkpoint is not None:
         Path(checkpoint).mkdir(parents=True, exist_ok=True)
         for name, seed in jobs:
@@ -172,11 +174,15 @@ def compare(
     if left := [job for job in jobs if job not in records]:
         workers = Workers((splits, recipes, extra), backend, n_jobs, prefer="processes")
         finished = workers.map(_seeded_trial, left, ordered=False)
-        for record in progress_bar(
+        for record, held in progress_bar(
             progress, finished, "compare", len(jobs), initial=len(records), unit="trial"
         ):
             records[job := (record["model"], record["seed"])] = record
+            said[job] = held
             if files:
                 with replacing(files[job]) as out:
                     out.write(json.dumps(record).encode())
+    for name in recipes:
+        if own := [held[0] for seed in splits if (held := said.get((name, seed)))]:
+            warn(f"{name!r} gave a warning in {len(own)} of its trials. The first: {own[0]}")
     return Comparison([records[name, seed] for name in recipes for seed in splits])

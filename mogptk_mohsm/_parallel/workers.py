@@ -4,12 +4,14 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import joblib
 import mogptk
 from joblib.parallel import get_active_backend
 
+from .._base.errors import ignoring_warnings
 from . import threads
 
 with warnings.catch_warnings():
@@ -27,6 +29,9 @@ Result = TypeVar("Result")
 __all__ = ["Workers", "dask_client", "mogptk_settings", "progress_bar", "tqdm"]
 
 _MOST_RESENDS = 5  # in one call of map
+# joblib renews a process that has grown by 300 MB, and loses no job by it. Loading the compiled
+# loops and torch's optimisers takes nearly that much, so here it is no sign of a leak.
+_RENEWED = "A worker stopped while some jobs were given to the executor"
 
 
 def progress_bar(wanted: bool, *args: Any, **options: Any) -> tqdm:
@@ -118,9 +123,9 @@ class Workers(Generic[Shared]):
             parallel = joblib.Parallel(
                 self.n_jobs, prefer=self.prefer, return_as=as_ready, batch_size=1
             )
-            yield from parallel(
-                joblib.delayed(_run)(function, self.parcel, _Parcel(i)) for i in items
-            )
+            calls = (joblib.delayed(_run)(function, self.parcel, _Parcel(i)) for i in items)
+            with ignoring_warnings(_RENEWED) if self.prefer == "processes" else nullcontext():
+                yield from parallel(calls)
             return
         left = dict(enumerate(items))
         for resends in range(_MOST_RESENDS + 1):

@@ -1,4 +1,6 @@
+import os
 import time
+import warnings
 from functools import partial
 
 import joblib
@@ -8,9 +10,12 @@ import pytest
 import scipy.stats
 import torch
 from helpers import waves
+from joblib.externals.loky import get_reusable_executor
 
 import mogptk_mohsm as mm
+from mogptk_mohsm._base.errors import warn
 from mogptk_mohsm._evaluation import checkpoints
+from mogptk_mohsm._parallel.workers import Workers
 
 
 def far_points(y):
@@ -182,3 +187,26 @@ def test_checkpoints_notice_an_upgrade(tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoints.metadata, "version", lambda name: "99")
     monkeypatch.setattr(checkpoints, "_software", checkpoints._software.__wrapped__)
     assert kept() == 2
+
+
+def test_a_comparison_says_once_which_model_warned():
+    doubtful = mm.LinearInterpolation, lambda model, seed: warn(f"seed {seed}")
+    models = {"quiet": mm.LinearInterpolation, "doubtful": doubtful}
+    with pytest.warns(UserWarning, match="'doubtful' gave a warning in 2 of .*: seed 20") as said:
+        mm.compare(models, waves(), [20, 21], n_jobs=1)
+    assert [own.filename for own in said] == [__file__]
+
+
+@pytest.mark.long
+def test_a_worker_that_grows_is_renewed_without_a_word():
+    def grow(_, item):
+        vars(time).setdefault("ballast", []).append(np.ones(2 * 10**7))
+        time.sleep(1.1)  # joblib looks once a second
+        return os.getpid(), item
+
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        done = list(Workers(None, n_jobs=2, prefer="processes").map(grow, range(10)))
+    get_reusable_executor().shutdown()  # with its ballast
+    processes, items = zip(*done, strict=True)
+    assert len(set(processes)) > 2 and items == tuple(range(10)) and not said
