@@ -117,13 +117,15 @@ def _choose(tally: _Tally, squares: Array, step: float) -> Smoothing | None:
 
 
 def _with_volatility(
-    terms: Terms[Array], ratio: Array, x: Array, keep: Array, step: float
+    terms: Terms[Array], ratio: Array, x: Array, keep: Array, smoothing: Smoothing
 ) -> Terms[Array]:
     """Each component follows the ratio no faster than it varies itself, which would roughen it."""
-    lengths = terms.variance[:, :, 0].mean(1) ** -0.5 / step
+    lengths = terms.variance[:, :, 0].mean(1) ** -0.5 / smoothing.step
     curves = [_averaged(ratio, length) for length in lengths]
-    # What a storm adds does not come back, and scaling a season would bend its whole pattern.
-    volatility = 0.5 * np.log(np.array(curves)[:, :, keep]) * ~terms.seasonal[:, None, None]
+    # The residuals of one spell say little of a component that outlasts it. What a storm adds does
+    # not come back, and scaling a season would bend its whole pattern.
+    following = ~terms.seasonal / (1.0 + (lengths / smoothing.width) ** 2)
+    volatility = 0.5 * np.log(np.array(curves)[:, :, keep]) * following[:, None, None]
     return terms._replace(
         volatility=np.ascontiguousarray(volatility), knots=np.tile(x[keep], (len(lengths), 1))
     )
@@ -159,7 +161,7 @@ def _give(solver: Exact, ratio: Array, tally: _Tally, smoothing: Smoothing) -> N
         min(tally.last + reach, len(tally.x)),
         max(int(smoothing.width / 2), 1),
     )
-    volatile = partial(_with_volatility, x=tally.x, keep=keep, step=smoothing.step)
+    volatile = partial(_with_volatility, x=tally.x, keep=keep, smoothing=smoothing)
     set_volatility(solver.likelihood, 0.5 * np.log(ratio[:, keep]), tally.x[keep])
     for j, mixture in enumerate(mixtures):
         terms = volatile(mixture.terms().numpy(), ratio if len(mixtures) == 1 else ratio[[j]])

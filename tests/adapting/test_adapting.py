@@ -312,3 +312,12 @@ def test_a_neighbour_s_storms_do_not_bend_the_fill_of_a_long_gap():
     models = [fit(dataset, volatility=on) for on in (True, False)]
     ours, steady = (np.abs(m.predict({1: t[gap]})[1][1] - truth[gap, 1]).mean() for m in models)
     assert models[0]._adaptation.smoothing is not None and ours < 1.05 * steady
+
+
+def test_storms_in_the_noise_leave_a_slow_signal_as_it_is():
+    rng, t = np.random.default_rng(21), np.arange(900.0)
+    slow = gaussian_filter1d(rng.normal(size=1400), 40)[250:1150]
+    y = slow / slow.std() + 0.01 * rng.normal(size=900) * np.where(t % 100 < 25, 6, 1)
+    model = fit(mogptk.Data(t, y))
+    size = model.K(t).diagonal() ** 0.5
+    assert model._adaptation.smoothing is not None and size.max() < 1.02 * size.min()
