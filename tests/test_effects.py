@@ -326,3 +326,10 @@ def test_the_command_line_takes_covariates(tmp_path, capsys):
     assert off(pd.read_csv(out / "ahead.csv"), well()["head"][340:]) < 0.012
     assert main([*ahead, "61"])
     assert "'rain' is known up to" in capsys.readouterr().err
+
+
+def test_a_response_to_a_slow_driver_has_no_kick_at_the_first_reading():
+    x = np.arange(600.0)
+    driver = Driver("level", x, np.cos(x / 60))
+    response = driver.acting(Feature("level", decay=4.0), x[:10])
+    assert response == pytest.approx(np.cos((x[:10] - 4) / 60), abs=0.02)

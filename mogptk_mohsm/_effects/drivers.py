@@ -22,6 +22,7 @@ from .smoothing import (
 
 FEW_VALUES = 8  # up to which each value of a driver has an effect of its own
 _MISSED = 1.6  # steps between two readings, from which one is missing. February is within it
+_FADED = 5.0  # time constants, after which under a hundredth is left
 _MOST_UNKNOWN = 1000  # times that stand for those without a reading; beyond it they are spread out
 
 
@@ -127,7 +128,8 @@ class Driver:
     def acting(self, feature: Feature, at: Array) -> Array:
         """The feature's values at these times."""
         times, own = self.x, feature.of(self.values)[:, None]
-        if len(unknown := self.unknown_times(at)):
+        # What it was before the first reading still acts, and is guessed like any other gap.
+        if len(unknown := self.unknown_times(np.append(at, self.x[0] - _FADED * feature.decay))):
             order = np.argsort(times := np.append(times, unknown))
             times, own = times[order], np.concatenate([own, self.guessed(feature, unknown)])[order]
         return feature.filtered(times, own, at)[:, 0]
