@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import recordings
 import torch
 from helpers import SOLVED, assert_close
 from scipy.signal import lfilter
@@ -105,6 +106,18 @@ def test_steady_noise_a_storm_and_one_channel_s_burst_are_no_events(seed):
     columns[0] += 8 * np.exp(-0.5 * ((T - 1100) / 8) ** 2) * np.cos(T)
     model = fit(table(columns))
     assert model.events().empty and "time" in model.events()
+
+
+@pytest.mark.parametrize("seed", [20, 21])
+def test_no_event_grows_inside_a_gap_of_all_channels(seed):
+    edges = 8 * SIZES[:, None] * np.exp(-np.abs(np.abs(T - 700) - 19) / 2)
+    truth = table(noise(np.random.default_rng(seed), kept=0.95) + edges)
+    filled = fit(hiding(truth, list("abc"), (682, 718))).predict_frame(T[682:719])
+    assert filled[["lower", "upper"]].abs().max().max() < 2 * truth.abs().max().max()
+
+
+def test_a_recession_that_takes_a_third_of_the_table_is_no_event():
+    assert fit(pd.DataFrame(recordings.excerpt("jobs")[:84]).set_index(T[:84])).events().empty
 
 
 def following(gain=1.0, lag=0, seed=20, rows=900):

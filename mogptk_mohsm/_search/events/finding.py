@@ -15,7 +15,7 @@ from ..budget import TRIAL
 from ..candidate.candidate import Candidate
 from ..candidate.estimate import Estimate, map_estimate
 from ..proposal import STRONG
-from .scan import Place, with_floor
+from .scan import AROUND, Place, with_floor
 from .site import Site, Tile
 from .ties import Tie, blurred, scan_ties, tied
 
@@ -27,6 +27,7 @@ _WHOLE_EVENT = 2.0  # times the power of its strongest tile, at most
 # The bursts were shaped under the first lag, and favour it. So the odds count as their root.
 _TEMPER = 0.5
 _LIKELY = 0.1  # the weight from which another lag is averaged in
+_OPEN = 0.5  # of a window's height
 _STOPPING = Stopping(TRIAL, 0.3)
 
 
@@ -71,7 +72,8 @@ class _Trial:
         shared = size.prod(1) * terms.coupling[:, pair[0], pair[1]]
         norm = np.linalg.norm(size, axis=0) + 1e-300
         lag = -np.diff(terms.delay[np.abs(shared).argmax(), pair, 0])[0]
-        return Tie(lag, np.copysign(1.0, shared.sum()), abs(shared.sum()) / norm.prod())
+        ratio = np.copysign(norm[1] / norm[0], shared.sum())
+        return Tie(lag, ratio, abs(shared.sum()) / norm.prod())
 
     def scanned(self, candidate: Candidate) -> tuple[list[Tie], list[list[Tie]]]:
         options = scan_ties(self.site, candidate, self.source)
@@ -82,13 +84,18 @@ class _Trial:
         return map_estimate(self.site.problem, self.site.likelihood, start, _STOPPING)
 
     def with_burst(self, old: Candidate, tile: Tile) -> Estimate | None:
-        """None if a window is still open at the site's ends, beyond which it has not been tried."""
         start = self.site.with_burst(old, tile)
         new = self.trained(start, self.scanned(start)[0])
-        ends = self.site.terms(new.candidate).windows(
-            np.full(2, self.source), np.array([-0.5, 0.5])
-        )
-        return new if ends.max() < 0.5 else None
+        return new if self.is_burst(new) else None
+
+    def is_burst(self, estimate: Estimate) -> bool:
+        """Whether each window is as short as the scan's tiles, shut at the site's ends, beyond
+        which it has not been tried, and open at some point. One inside a gap could grow to any size
+        to fit the gap's edges."""
+        site, terms = self.site, self.site.terms(estimate.candidate)
+        ends = terms.windows(np.full(2, self.source), np.array([-0.5, 0.5]))
+        short = np.abs(estimate.candidate["sharpness"]).min() > AROUND * site.units.extent[0]
+        return bool(short and ends.max() < _OPEN < terms.windows(site.channel, site.x).max(1).min())
 
     def grown(self, best: Estimate) -> Estimate:
         """With further bursts while they pay, which makes a chirp."""
@@ -116,7 +123,9 @@ class _Trial:
         ]
         tried = [ties, *(own for _, own in sorted(others)[:2])]
         found = [(self.trained(best.candidate, own), own) for own in tried]
-        return sorted(found, key=lambda own: -_merit(own[0]))
+        return sorted(
+            (own for own in found if self.is_burst(own[0])), key=lambda own: -_merit(own[0])
+        )
 
     def run(self, chance: float) -> Event | None:
         """An event must explain more than chance does, and than a background that is louder."""
@@ -126,7 +135,8 @@ class _Trial:
         best = self.with_burst(site.empty(), self.tile)
         if best is None or best.evidence + site.loss < needed / 2:
             return None
-        rivals = self.rivals(self.grown(best))
+        if not (rivals := self.rivals(self.grown(best))):
+            return None
         (best, ties), evidence = rivals[0], _TEMPER * np.array([_merit(own) for own, _ in rivals])
         gain = best.evidence + site.loss
         logger.info("event: %+.1f nats, needed %+.1f", gain, needed)

@@ -24,7 +24,7 @@ _FLOOR = 0.2  # of the usual change in a step
 _BENDING = 0.01  # nats a point
 _LEAST_KEPT = 0.5  # of each channel
 _WHOLE = 0.8  # of the points that a tile usually has
-_AROUND = 21  # tiles whose usual power one must stand out from, so that a storm is no event
+AROUND = 21  # tiles whose usual power one must stand out from, so that a storm is no event
 _USUAL = 2.0  # a power that adds nothing, where chance gives a mean of one
 
 
@@ -47,7 +47,7 @@ def _power(table: Array, seen: Array, width: int) -> Array:
         whole = share >= _WHOLE * np.median(share[share > 0])
         floor = np.square(_FLOOR * np.median(np.abs(column[column != 0]) if column.any() else 1.0))
         usual = np.maximum(np.median(own[whole], axis=0), floor * taper @ taper)
-        own *= whole[:, None] * np.log(2.0) / np.maximum(median_filter(own, (_AROUND, 1)), usual)
+        own *= whole[:, None] * np.log(2.0) / np.maximum(median_filter(own, (AROUND, 1)), usual)
     power[..., [0, -1]] /= 3.0  # these are real, and so have a lower median and a longer tail
     # A spike or a jump is loud at every frequency.
     power /= np.maximum(np.median(power, axis=2, keepdims=True) / np.log(2.0), 1.0)
@@ -61,7 +61,7 @@ def _peaks(problem: Problem, alpha: Array) -> list[Place]:
     cell, rows = problem.channel * (row.max() + 1) + row, row.max() + 1
     table, seen = (np.bincount(cell, own, M * rows).reshape(M, -1) for own in (alpha, alpha**0))
     at_rows, found = np.interp(np.arange(rows + 1), np.sort(row), np.sort(x)), []
-    for width in (own for own in WIDTHS if own <= min(widest, rows / _AROUND)):
+    for width in (own for own in WIDTHS if own <= min(widest, rows / AROUND)):
         # Channels may lag each other by a tile.
         power = maximum_filter1d(_power(table, seen, width), 3, axis=1)
         excess = np.maximum(power - _USUAL, 0.0).sum(0).max(1) - np.log(rows * M) - M / 2
