@@ -3,6 +3,7 @@
 import copy
 import pickle
 
+import field_data
 import mogptk
 import numpy as np
 import pandas as pd
@@ -333,3 +334,11 @@ def test_a_response_to_a_slow_driver_has_no_kick_at_the_first_reading():
     driver = Driver("level", x, np.cos(x / 60))
     response = driver.acting(Feature("level", decay=4.0), x[:10])
     assert response == pytest.approx(np.cos((x[:10] - 4) / 60), abs=0.02)
+
+
+@pytest.mark.slow
+def test_no_response_is_found_to_a_channel_that_leaves_its_range_in_the_gap():
+    prices = field_data.shares().iloc[27:177, [3, 2, 6, 0]].set_index(DAYS[:150])
+    name, boom = prices.columns[0], slice(59, 119)
+    filled = fit(without(prices, name, boom)).predict_frame({name: DAYS[boom]})
+    assert filled["median"].max() < 2.5 * prices[name].max()

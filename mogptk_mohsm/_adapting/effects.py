@@ -34,6 +34,7 @@ _MOST_DRIVERS = 6  # among the other channels
 # Shares of the error that a response must save: of a regression at once, and of the kernel's.
 _WORTH_TRYING, _WORTH_HAVING = 0.2, 0.1
 _MOST_HARMONICS = 100
+_FAMILIAR = 0.25  # of a driver's range, on either side of it
 
 
 def _cycles_of(data: Observations, calendar: tuple[float, ...]) -> dict[float, bool]:
@@ -251,9 +252,10 @@ class Finder:
             free = {n: d for i, (n, d) in enumerate(self.channels.items()) if i not in found}
             if label in taken or len(np.unique(x)) < _FEWEST_POINTS or not free:
                 continue
-            step, gap = usual_step(x), self._gaps(j)[1]
+            step, (wanted, gap) = usual_step(x), self._gaps(j)
             slow = {n: d for n, d in free.items() if gap > _LONG * d.step and not d.is_marker}
-            if gap < 2 * step or not (known := self._known(j, slow)):
+            known = self._known(j, slow) if gap >= 2 * step else {}
+            if not (known := {n: d for n, d in known.items() if _stays_familiar(d, x, wanted)}):
                 continue
             regression = self._regression(j, laws.get(j), old)
             given = {name: self._driver(j, name) for name in old.names}
@@ -273,6 +275,14 @@ class Finder:
                     features = _limited(new, drivers, given, x)
                     found[j] = replace(new, features=features)
         return found
+
+
+def _stays_familiar(driver: Driver, learned: Array, wanted: Array) -> bool:
+    """Whether it keeps near the values that a response to it is learned from. Beyond them a curve
+    or a transform runs away, with a band that knows nothing of it."""
+    seen, needed = (np.interp(at, driver.x, driver.values) for at in (learned, wanted))
+    beyond = np.maximum(needed - seen.max(), seen.min() - needed)
+    return bool(np.mean(beyond <= _FAMILIAR * np.ptp(seen)) >= _KNOWN)
 
 
 def _limited(
