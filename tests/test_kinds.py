@@ -13,6 +13,7 @@ from scipy.signal import lfilter
 import mogptk_mohsm as mm
 from mogptk_mohsm._adapting import bounds, kinds, stuck, summing
 from mogptk_mohsm._prediction.paths import Meter
+from mogptk_mohsm._prediction.shaping import BoxCox
 
 pytestmark = pytest.mark.slow
 
@@ -209,3 +210,10 @@ def test_true_plateaus_are_kept(plateau):
     else:
         y = np.round(np.cumsum(y - 20) / 25)
     assert not stuck.stuck_readings(np.zeros(N, int), T, y, [0]).any()
+
+
+def test_under_a_logarithm_the_mean_stays_inside_a_band_of_any_width():
+    sd = np.array([0.5, 2.0, 5.0, 40.0])
+    mean = BoxCox(power=0.0).expected(np.ones(4), sd)
+    assert mean[:2] == pytest.approx(np.exp(sd[:2] ** 2 / 2))
+    assert (mean < np.exp(2 * sd)).all()

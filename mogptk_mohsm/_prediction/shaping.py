@@ -12,6 +12,7 @@ from .paths import Angle, Path, PathTransform
 from .view import driving_data
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
+_WIDEST_LOG = 2.0  # the standard deviation at which the mean lies one of them above the median
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ class BoxCox(mogptk.TransformBase):
         """The mean, from the median and the transformed value's standard deviation."""
         size, spread = np.maximum(median, 0.0) / self.typical, sd / self.typical
         if self.power == 0.0:
-            return median + self.typical * size * np.expm1(spread**2 / 2)
+            # A wider spread is ignorance, and would rest the mean on a tail that no data show.
+            return median + self.typical * size * np.expm1(np.minimum(spread, _WIDEST_LOG) ** 2 / 2)
         # A square's mean needs no normal distribution, so it also holds among many zeros. But a
         # root that is never negative cannot vary much around a mean that is nearly zero.
         return median + self.typical * np.minimum(spread**2 / 4, 2.0 * np.sqrt(size))
