@@ -48,7 +48,7 @@ def driven():
 
 
 def test_a_fading_feature_is_the_first_order_filter():
-    rain = well()["rain"].to_numpy()
+    rain = np.append(0.0, well()["rain"][1:])  # so that it starts at rest, as lfilter does
     driver, kept = Driver("rain", np.arange(400.0), rain), np.exp(-1 / 7)
     ours = driver.acting(Feature("rain", decay=7.0, delay=2.0), np.arange(2.0, 400.0))
     assert_close(ours, lfilter([1 - kept], [1, -kept], rain)[:-2])

@@ -14,7 +14,7 @@ import torch
 from scipy.ndimage import distance_transform_cdt
 from scipy.signal import oaconvolve
 
-from .._base.terms import Terms
+from .._base.terms import GAUSSIAN, Terms
 from .._base.types import Array
 from .._base.units import spacing
 from .._checking.residuals import leave_one_out
@@ -122,9 +122,10 @@ def _with_volatility(
     """Each component follows the ratio no faster than it varies itself, which would roughen it."""
     lengths = terms.variance[:, :, 0].mean(1) ** -0.5 / smoothing.step
     curves = [_averaged(ratio, length) for length in lengths]
-    # The residuals of one spell say little of a component that outlasts it. What a storm adds does
-    # not come back, and scaling a season would bend its whole pattern.
-    following = ~terms.seasonal / (1.0 + (lengths / smoothing.width) ** 2)
+    # The residuals of one spell say little of a component that outlasts it, and least of a smooth
+    # one. What a storm adds does not come back, and scaling a season would bend its whole pattern.
+    reach = smoothing.width * np.where(terms.envelope == GAUSSIAN, 1.0, 2.0)
+    following = np.minimum(reach / lengths, 1.0) ** 2 * ~terms.seasonal
     volatility = 0.5 * np.log(np.array(curves)[:, :, keep]) * following[:, None, None]
     return terms._replace(
         volatility=np.ascontiguousarray(volatility), knots=np.tile(x[keep], (len(lengths), 1))
