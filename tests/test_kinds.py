@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._adapting import bounds, kinds, stuck, summing
+from mogptk_mohsm._adapting.stuck import stuck_readings
 from mogptk_mohsm._prediction.paths import Meter
 from mogptk_mohsm._prediction.shaping import BoxCox
 
@@ -217,3 +218,12 @@ def test_under_a_logarithm_the_mean_stays_inside_a_band_of_any_width():
     mean = BoxCox(power=0.0).expected(np.ones(4), sd)
     assert mean[:2] == pytest.approx(np.exp(sd[:2] ** 2 / 2))
     assert (mean < np.exp(2 * sd)).all()
+
+
+def test_no_frozen_reading_passes_for_a_round_set_point():
+    walk = 15 + np.random.default_rng(20).normal(size=400).cumsum() / 4
+    x, channel = np.arange(400.0), np.zeros(400, int)
+    for first in range(100, 300, 5):
+        y = np.where((x > first) & (x < first + 40), walk[first], walk)
+        if y.min() < walk[first] < y.max():
+            assert stuck_readings(channel, x, y, [0]).sum() == 39

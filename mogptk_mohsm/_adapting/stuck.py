@@ -51,7 +51,9 @@ def _froze(y: Array, run: slice) -> bool:
     """Whether it holds its last reading. A set point is a round number, or is jumped to."""
     entry = abs(y[run.start] - y[max(run.start - 1, 0)])
     changes = np.abs(np.diff(y))
-    is_round = resolution(y[run][:1]) > 30 * resolution(y)
+    # To within single precision, or one value in a few would be round by chance.
+    value, decimals = y[run.start], int(np.floor(-np.log10(30 * resolution(y))))
+    is_round = decimals >= 0 and abs(value - np.round(value, decimals)) <= 1e-7 * abs(value)
     return bool(entry <= _JUMP * np.median(changes[changes > 0]) and not is_round)
 
 
