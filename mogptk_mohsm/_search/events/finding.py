@@ -90,12 +90,14 @@ class _Trial:
 
     def is_burst(self, estimate: Estimate) -> bool:
         """Whether each window is as short as the scan's tiles, shut at the site's ends, beyond
-        which it has not been tried, and open at some point. One inside a gap could grow to any size
-        to fit the gap's edges."""
+        which it has not been tried, and seen near its full size at some point. One inside a gap
+        could grow to any size to fit the gap's edges."""
         site, terms = self.site, self.site.terms(estimate.candidate)
         ends = terms.windows(np.full(2, self.source), np.array([-0.5, 0.5]))
         short = np.abs(estimate.candidate["sharpness"]).min() > AROUND * site.units.extent[0]
-        return bool(short and ends.max() < _OPEN < terms.windows(site.channel, site.x).max(1).min())
+        open_, sizes = terms.windows(site.channel, site.x), terms.amplitude
+        seen = (open_ * sizes[:, site.channel]).max(1) > _OPEN**2 * sizes.max(1)
+        return bool(short and seen.all() and ends.max() < _OPEN < open_.max(1).min())
 
     def grown(self, best: Estimate) -> Estimate:
         """With further bursts while they pay, which makes a chirp."""
