@@ -231,7 +231,7 @@ def test_no_event_is_far_larger_in_a_gap_than_where_it_is_seen():
     rng, t = np.random.default_rng(1), T[:400]  # few draws tempt the search so
     drift = lfilter([0.62], [1, -0.95], rng.normal(size=500))[-400:]
     shared = 15 + 4 * np.sin(np.pi * t / 12) + drift
-    a, b = shared + 0.2 * rng.normal(size=(2, 400))
+    a, b = shared + 0.2 * rng.normal(size=(2, 400)) + [[0], [1]]
     b[215:275] = b[215]
     dataset = mm.read_table(hiding(table([a, b]), "a", (220, 269)))
     model = mm.MOHSM(dataset).fit(kinds=False, progress=False)
