@@ -12,7 +12,6 @@ from scipy.signal import lfilter
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._adapting import bounds, kinds, stuck, summing
-from mogptk_mohsm._adapting.stuck import stuck_readings
 from mogptk_mohsm._prediction.paths import Meter
 from mogptk_mohsm._prediction.shaping import BoxCox
 
@@ -226,4 +225,4 @@ def test_no_frozen_reading_passes_for_a_round_set_point():
     for first in range(100, 300, 5):
         y = np.where((x > first) & (x < first + 40), walk[first], walk)
         if y.min() < walk[first] < y.max():
-            assert stuck_readings(channel, x, y, [0]).sum() == 39
+            assert stuck.stuck_readings(channel, x, y, [0]).sum() == 39

@@ -253,9 +253,11 @@ class Finder:
             if label in taken or len(np.unique(x)) < _FEWEST_POINTS or not free:
                 continue
             step, (wanted, gap) = usual_step(x), self._gaps(j)
+            if gap < 2 * step:
+                continue
             slow = {n: d for n, d in free.items() if gap > _LONG * d.step and not d.is_marker}
-            known = self._known(j, slow) if gap >= 2 * step else {}
-            if not (known := {n: d for n, d in known.items() if _stays_familiar(d, x, wanted)}):
+            known = {n: d for n, d in self._known(j, slow).items() if _stays_familiar(d, x, wanted)}
+            if not known:
                 continue
             regression = self._regression(j, laws.get(j), old)
             given = {name: self._driver(j, name) for name in old.names}
