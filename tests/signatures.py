@@ -1,9 +1,19 @@
-"""The public names of the package, and what each takes, as plain data."""
+"""The public names of the package and the command's flags, and what each takes, as plain data.
 
+To record a release, put its checkout on PYTHONPATH and run this with the release's number:
+
+    python tests/signatures.py 3
+"""
+
+import argparse
 import inspect
+import json
+import sys
+from pathlib import Path
 
 import mogptk_mohsm as mm
 from mogptk_mohsm import datasets, paper
+from mogptk_mohsm._cli.arguments import command_parser
 
 
 def _parameters(function):
@@ -43,3 +53,38 @@ def public_signatures():
         if inspect.isclass(value):
             found |= _members(name, value)
     return found
+
+
+def _arguments(parser):
+    """Each spelling of each flag, and each positional argument by its place."""
+    positional = [action for action in parser._actions if not action.option_strings]
+    return {
+        name: {
+            "takes a value": action.nargs != 0,
+            "nargs": action.nargs,
+            "choices": None if action.choices is None else list(action.choices),
+            "required": action.required,
+        }
+        for action in parser._actions
+        for name in action.option_strings or [f"argument {positional.index(action) + 1}"]
+    }
+
+
+def command_flags():
+    """What `mohsm` and each of its subcommands take, under names such as "mohsm fit --seed"."""
+    parser = command_parser()
+    (commands,) = (a for a in parser._actions if isinstance(a, argparse._SubParsersAction))
+    parsers = {"mohsm": parser} | {f"mohsm {name}": sub for name, sub in commands.choices.items()}
+    return {
+        f"{command} {name}": argument
+        for command, parser in parsers.items()
+        for name, argument in _arguments(parser).items()
+    }
+
+
+if __name__ == "__main__":
+    for subject, entries in {"signatures": public_signatures(), "flags": command_flags()}.items():
+        lines = (f" {json.dumps(name)}: {json.dumps(entries[name])}" for name in sorted(entries))
+        path = Path(__file__).parent / "formats" / f"{sys.argv[1]}-{subject}.json"
+        with path.open("x") as file:  # a release's record is never overwritten
+            file.write("{\n" + ",\n".join(lines) + "\n}\n")

@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import lzma
 import pickle
 import re
 from operator import attrgetter
@@ -10,14 +11,17 @@ import mogptk
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from helpers import ROOT, SOLVED, assert_close, waves
 from own_classes import Mine
-from signatures import public_signatures
+from signatures import command_flags, public_signatures
 
 import mogptk_mohsm as mm
 
 FORMATS = ROOT / "tests" / "formats"
 READING_FLAGS = "--x --channels --na-values --dayfirst --no-dayfirst --decimal --encoding --sheet"
+# For argparse's counts of a flag's values, the other counts that accept all the same lines.
+WIDER_NARGS = {None: ("?",), "+": ("*",)}
 
 
 def recorded(name):
@@ -34,9 +38,10 @@ def band(model, X, **options):
     return table.to_numpy().T.reshape(3, len(model.dataset), -1)
 
 
-def test_released_calls_still_fit_the_signatures():
+@pytest.mark.parametrize("release", [1, 2, 3])
+def test_released_calls_still_fit_the_signatures(release):
     today = public_signatures()
-    for name, released in recorded("1-signatures.json").items():
+    for name, released in recorded(f"{release}-signatures.json").items():
         assert name in today
         if released is None:
             continue
@@ -59,6 +64,22 @@ def test_the_installed_command_keeps_its_entry_point_and_flags(command, flags, c
         importlib.import_module("mogptk_mohsm._cli").main([command, "--help"])
     shown = capsys.readouterr().out.replace(",", " ").split()
     assert set(f"{flags} {READING_FLAGS}".split()) <= set(shown)
+
+
+@pytest.mark.parametrize("release", [2, 3])  # the test above holds the first release's flags
+def test_released_command_lines_still_parse(release):
+    today, released = command_flags(), recorded(f"{release}-flags.json")
+    for name, then in released.items():
+        assert name in today
+        now = today[name]
+        assert now["takes a value"] == then["takes a value"], name
+        assert now["nargs"] in (then["nargs"], *WIDER_NARGS.get(then["nargs"], ())), name
+        assert then["required"] or not now["required"], name
+        if now["choices"] is not None:
+            assert then["choices"] is not None and set(then["choices"]) <= set(now["choices"]), name
+    commands = {name.split()[1] for name in released}
+    added = [name for name in today.keys() - released.keys() if name.split()[1] in commands]
+    assert not [name for name in added if today[name]["required"]]
 
 
 @pytest.mark.parametrize(("name", "expected"), recorded("expected.json").items())
@@ -103,6 +124,126 @@ def test_kinds_and_calibration_of_format_3_still_open(name):
     path, expected = str(FORMATS / name), pd.read_csv(FORMATS / "3-kinds.csv")
     model = mogptk.LoadModel(path.removesuffix(".npy")) if name.endswith(".npy") else mm.load(path)
     assert_close(model.predict_frame([11.0, 70.0]).iloc[:, 2:], expected.iloc[:, 2:], SOLVED)
+
+
+# Samples of every stage of fit(). formats/record_format_3.py made them, and says what each holds.
+STAGES = recorded("3-stages.json")
+every_sample = pytest.mark.parametrize("sample", STAGES)
+every_form = pytest.mark.parametrize("form", ["mohsm", "npy", "subclass.xz"])
+
+
+def open_sample(sample, form):
+    path = FORMATS / f"3-stages-{sample}.{form}"
+    if form == "subclass.xz":
+        model = pickle.loads(lzma.decompress(path.read_bytes()))
+        assert type(model) is Mine
+        return model
+    return mm.load(path) if form == "mohsm" else mogptk.LoadModel(str(path.with_suffix("")))
+
+
+def times_of(sample):
+    """Three times in the sample's gaps, and two beyond its last reading."""
+    times = pd.Index(STAGES[sample]["times"])
+    return times if times.dtype == float else pd.to_datetime(times)
+
+
+def assert_same_table(table, expected):
+    """The table has the recorded columns, and maybe more. Each channel has its own scale."""
+    assert all(len(values) == len(table) for values in expected.values())
+    channels = np.array(expected.get("channel", [""] * len(table)))
+    for name, values in expected.items() if len(table) else ():
+        actual, recorded_values = np.array(table[name].tolist()), np.array(values)
+        if table[name].dtype.kind == "M":
+            assert table[name].tolist() == pd.to_datetime(values).tolist(), name
+        elif actual.dtype.kind in "fi" and name != "driver":
+            recorded_values = recorded_values.astype(float)
+            assert np.array_equal(np.isnan(actual), np.isnan(recorded_values)), name
+            for rows in (channels == channel for channel in set(channels)):
+                scale = np.abs(np.nan_to_num(recorded_values[rows])).max()
+                # The record has twelve decimals, so a value that is all but zero is no scale.
+                tolerance = SOLVED * scale + 1e-11
+                np.testing.assert_allclose(
+                    actual[rows], recorded_values[rows], rtol=0, atol=tolerance, err_msg=name
+                )
+        else:
+            assert json.loads(table[name].to_json(orient="values")) == values, name
+    assert set(expected) <= set(table)
+
+
+def assert_predicts_as_recorded(model, sample):
+    assert_same_table(model.predict_frame(times_of(sample)), STAGES[sample]["predict_frame"])
+
+
+@every_form
+@every_sample
+def test_every_stage_of_format_3_gives_the_recorded_results(sample, form):
+    model, times, expected = open_sample(sample, form), times_of(sample), STAGES[sample]
+    assert_predicts_as_recorded(model, sample)
+    transformed = np.reshape(
+        model.predict(times, transformed=True)[1:], (3, len(model.dataset), -1)
+    )
+    for j in range(len(model.dataset)):
+        assert_close(transformed[:, j], np.array(expected["transformed"])[:, j], SOLVED)
+    assert model.loss() == pytest.approx(expected["loss"], rel=SOLVED)
+    assert_same_table(model.outliers(), expected["outliers"])
+    assert_same_table(model.components(), expected["components"])
+    assert_same_table(model.events(), expected["events"])
+    assert_same_table(model.decompose(times), expected["decompose"])
+
+
+@every_form
+@every_sample
+def test_every_stage_of_format_3_is_conditioned_as_recorded(sample, form):
+    model = open_sample(sample, form)
+    conditioned, expected = model.condition(model.dataset), STAGES[sample]
+    assert_same_table(conditioned.predict_frame(times_of(sample)), expected["conditioned"])
+    outliers = {name: expected["outliers"][name] for name in ("time", "channel", "value")}
+    assert_same_table(conditioned.outliers(), outliers)
+
+
+@every_form
+def test_a_model_of_format_3_still_looks_for_steps_in_new_data(form):
+    model = open_sample("shop", form)
+    before_the_step = model.dataset.copy()
+    before_the_step[0].remove_range("2024-03-20", None)
+    assert "step" not in set(model.condition(before_the_step).components()["kind"])
+
+
+@every_form
+@every_sample
+def test_every_stage_of_format_3_has_a_summary(sample, form):
+    model = open_sample(sample, form)
+    summary = model.summary()
+    assert all(name in summary for name in model.dataset.get_names())
+
+
+@every_form
+@every_sample
+def test_every_stage_of_format_3_can_be_saved_again(sample, form, tmp_path):
+    model = open_sample(sample, form)
+    model.save(tmp_path / "model")
+    assert_predicts_as_recorded(mogptk.LoadModel(str(tmp_path / "model")), sample)
+    assert b"mogptk_mohsm._" not in (tmp_path / "model.npy").read_bytes()
+    if type(model) is not Mine:  # a .mohsm file holds no class of the user's
+        mm.save(model, tmp_path / "model.mohsm")
+        assert_predicts_as_recorded(mm.load(tmp_path / "model.mohsm"), sample)
+
+
+@every_form
+@pytest.mark.filterwarnings("error:the state")
+def test_a_state_dict_of_format_3_still_loads(form):
+    model = open_sample("growth", form)
+    model.train(iters=3, lr=0.1)  # so that the state has parameters and an average to restore
+    assert model.loss() != pytest.approx(STAGES["growth"]["loss"], rel=SOLVED)
+    model.gpr.load_state_dict(torch.load(FORMATS / "3-stages-growth.pt", weights_only=True))
+    assert_predicts_as_recorded(model, "growth")
+    assert model.loss() == pytest.approx(STAGES["growth"]["loss"], rel=SOLVED)
+
+
+def test_a_pickled_imputer_of_format_3_still_fills():
+    expected = recorded("3-imputer.json")
+    batch = pd.DataFrame(expected["batch"]).set_index("t")
+    assert_same_table(unpickled("3-imputer.pickle").transform(batch), expected["filled"])
 
 
 def test_other_pickles_still_open():
