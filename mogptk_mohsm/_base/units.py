@@ -31,7 +31,7 @@ class Units(NamedTuple):
         return Units(-self.middle / self.extent, 1.0 / self.extent, 1.0 / self.spread)
 
     def restore(self, terms: Terms[Array]) -> Terms[Array]:
-        """Terms for standardised data, in the data's units."""
+        """Return terms that were made for standardised data in the data's units."""
         return terms._replace(
             amplitude=terms.amplitude * self.spread,
             frequency=terms.frequency / self.extent,
@@ -45,21 +45,8 @@ class Units(NamedTuple):
         )
 
 
-def spacing(channel: Array, x: Array) -> Array:
-    """The usual distance between neighbours in the densest channel, (D,), for x in a unit box."""
-    D, steps = x.shape[1], []
-    for j in np.unique(channel):
-        own = x[channel == j]
-        if D > 1:
-            steps.append(len(own) ** (-1.0 / D))
-        elif (gaps := np.diff(np.unique(own))).size:
-            # The lower bound keeps bursts of near-repeats from setting the scale.
-            steps.append(max(float(np.median(gaps)), 0.02 * gaps.mean()))
-    return np.full(D, min(steps, default=0.5))
-
-
 def window_layout(P: int, D: int, dimension: int = 0) -> tuple[Array, float]:
-    """Centres (P, D) and one inverse width that cover a unit box evenly along a dimension."""
+    """Return centres (P, D) and one inverse width that cover a unit box along a dimension."""
     centers = np.zeros((P, D))
     centers[:, dimension] = (np.arange(P) + 0.5) / P - 0.5
     return centers, 1.5 * P if P > 1 else 1.0

@@ -1,0 +1,119 @@
+"""What a stage may read of the model that it belongs to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+import mogptk
+import numpy as np
+from mogptk import gpr
+from torch import Tensor
+
+from .._base.types import Array
+from .._inference.exact import Exact
+from .._search.kernel_search import KernelSearch
+from .._tables.dataset.clock import Clock, channel_labels
+from .observations import Observations, without_points
+from .pipeline import Pipeline
+from .stage import Stage
+
+
+class ModelView(Protocol):
+    """The part of a model that predictions, tables and plots read."""
+
+    dataset: mogptk.DataSet  # the caller's data set, in its units
+    gpr: gpr.Model  # the solver, which sees the transformed training points on the common clock
+    _clock: Clock
+    _pipeline: Pipeline
+
+
+def kernel_rows(clock: Clock, inputs: list[Array]) -> Array:
+    """Return each channel's points as rows of the channel's number and x on the common clock."""
+    return np.concatenate([np.insert(clock.to_common(j, x), 0, j, 1) for j, x in enumerate(inputs)])
+
+
+@dataclass(eq=False)
+class Context:
+    dataset: mogptk.DataSet
+    solver: gpr.Model
+    clock: Clock
+    pipeline: Pipeline
+
+    @staticmethod
+    def of(model: ModelView) -> "Context":
+        return Context(model.dataset, model.gpr, model._clock, model._pipeline)
+
+    @property
+    def channel_count(self) -> int:
+        return len(self.dataset)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return channel_labels(self.dataset)
+
+    @property
+    def exact_solver(self) -> Exact:
+        """Return the solver, for a stage that runs under exact or Vecchia inference alone."""
+        assert isinstance(self.solver, Exact)
+        return self.solver
+
+    @cached_property
+    def observations(self) -> Observations:
+        """Return all training points, as they were before any stage."""
+        return self.pipeline.original or Observations.held_by(self.solver)
+
+    def accepted(self) -> Observations:
+        """Return the training points that no stage rejects, untransformed."""
+        return self.observations.without(self.pipeline.rejected)
+
+    def accepted_dataset(self) -> mogptk.DataSet:
+        """Return the data set with the rejected readings hidden."""
+        return without_points(self.dataset, self.pipeline.rejected)
+
+    def transformed(self, data: Observations) -> Observations:
+        """Return these training points as the GP sees them."""
+        return self.pipeline.transform(data, self)
+
+    def times(self, j: int, inputs: Array) -> Array:
+        """Return channel j's inputs of one dimension as times on the common clock."""
+        return self.clock.to_common(j, np.reshape(inputs, (-1, 1)))[:, 0]
+
+    def solver_rows(self, inputs: list[Array]) -> Tensor:
+        """Return each channel's inputs as the solver's rows."""
+        if not any(len(x) for x in inputs):
+            raise ValueError("X holds no points")
+        return self.solver._check_input(kernel_rows(self.clock, inputs))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Switches:
+    """The arguments of `fit` that turn stages on and off, or state what they would infer."""
+
+    transform: bool
+    bounds: Any
+    robust: bool
+    volatility: bool
+    effects: bool
+    kinds: Any
+    calibrate: bool
+
+
+@dataclass(eq=False)
+class FitContext(Context):
+    """The context during `fit`. Its pipeline holds the stages that have been fitted so far."""
+
+    order: tuple[type[Stage], ...]
+    switches: Switches
+    search: KernelSearch
+    previous: Pipeline  # what the model had before this fit
+    # This is false if the user's values, priors or mean are about the data as the model had them.
+    may_reshape: bool
+    # A stage that changes its transform in `refine` calls this to fit all inside it again.
+    refit_inside: Callable[["FitContext", type[Stage]], None]
+    # Stages keep here what several of them need, so that it is worked out once.
+    shared: dict[str, Any] = field(default_factory=dict)
+
+    def put(self, kind: type[Stage], stage: Stage | None) -> None:
+        """Replace the pipeline's stage of this class."""
+        self.pipeline = self.pipeline.with_stage(kind, stage, self.order)

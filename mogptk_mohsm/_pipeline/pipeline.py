@@ -1,0 +1,102 @@
+"""A model's fitted stages, and the loops that pass data and predictions through them."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
+
+import mogptk
+import numpy as np
+
+from .._base.types import Array
+from .observations import Observations, places_in
+from .predictive import Marginals, Predictor, Query
+from .stage import Stage
+
+if TYPE_CHECKING:
+    from .context import Context
+
+AnyStage = TypeVar("AnyStage", bound=Stage)
+
+
+class _Inverted(NamedTuple):
+    """A predictor with one more stage undone."""
+
+    stage: Stage
+    inner: Predictor
+    context: "Context"
+
+    def marginals(self, query: Query) -> list[Marginals]:
+        return self.stage.inverse_transform(self.inner, query, self.context)
+
+    def draws(self, query: Query) -> list[Array]:
+        return self.stage.inverse_transform_draws(self.inner, query, self.context)
+
+
+@dataclass(frozen=True, eq=False)
+class Pipeline:
+    # The stages run from the outermost, which sees the data as they are, to the GP.
+    stages: tuple[Stage, ...] = ()
+    # All training points are kept if the solver holds others, as an inverse would lose exact zeros.
+    original: Observations | None = None
+    # For each rejected reading, the value that the GP expects there and the standardised error.
+    rejection_scores: Array | None = None
+
+    def get(self, kind: type[AnyStage]) -> AnyStage | None:
+        """Return the stage of this class, if the pipeline has one."""
+        return next((stage for stage in self.stages if type(stage) is kind), None)
+
+    def with_stage(
+        self, kind: type[Stage], stage: Stage | None, order: tuple[type[Stage], ...]
+    ) -> "Pipeline":
+        """Return the pipeline with `stage` in the place that `order` gives to its class."""
+        stages = [other for other in self.stages if type(other) is not kind]
+        if stage is not None:
+            stages.append(stage)
+        return replace(self, stages=tuple(sorted(stages, key=lambda s: order.index(type(s)))))
+
+    @property
+    def rejected(self) -> Array:
+        """Return the sorted places of the readings that any stage rejects."""
+        return places_in(stage.rejected for stage in self.stages)
+
+    @property
+    def roles(self) -> dict[int, str]:
+        return {j: role for stage in self.stages for j, role in stage.roles.items()}
+
+    def driver_names(self, j: int) -> list[str]:
+        return [name for stage in self.stages for name in stage.driver_names(j)]
+
+    def transform(self, data: Observations, context: "Context") -> Observations:
+        """Return the points as the GP sees them."""
+        for stage in self.stages:
+            data = stage.transform(data, context)
+        return data
+
+    def predictor(self, process: Predictor, context: "Context", transformed: bool) -> Predictor:
+        """Return a predictor in the data's units or, if `transformed`, in the GP's."""
+        predictor = process
+        for stage in reversed(self.stages):
+            if stage.corrects_gaussian or not transformed:
+                predictor = _Inverted(stage, predictor, context)
+        return predictor
+
+    def transformer(self, j: int, context: "Context") -> mogptk.Transformer:
+        """Return the whole map from channel j's values to those that the GP sees."""
+        return mogptk.Transformer(
+            [step for stage in self.stages for step in stage.channel_transforms(j, context)]
+        )
+
+    def unwrap(self, j: int, values: Array, times: Array, near: Array | None = None) -> Array:
+        """Return channel j's values without any wraps or resets. See `Stage.unwrap`."""
+        for stage in self.stages:
+            values = stage.unwrap(j, values, times, near)
+        return values
+
+    def signature(self) -> Array:
+        """Return rows that identify the transforms, and a last one that counts rejected readings.
+
+        A `state_dict` holds them, so that it is not loaded under other transforms.
+        """
+        rows = [row for stage in self.stages for row in stage.signature()]
+        if len(self.rejected):
+            rows.append([0, 1, 1, 1, len(self.rejected)])
+        return np.array(rows, float).reshape(-1, 5)
