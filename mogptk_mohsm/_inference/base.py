@@ -1,4 +1,4 @@
-"""What all our inferences share."""
+"""This module holds what all the package's solvers share."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -20,6 +20,7 @@ T = TypeVar("T")
 
 
 def unfactorable(kernel: gpr.Kernel) -> TrainingError:
+    """Return the error to raise when this kernel's covariance has no Cholesky factor."""
     if any(getattr(part, "form", None) == "published" for part in kernel.modules()):
         return TrainingError(
             "the covariance is indefinite: form='published' is not positive semi-definite for "
@@ -32,14 +33,19 @@ def unfactorable(kernel: gpr.Kernel) -> TrainingError:
 
 
 def same_but_for_rounding(first: list[Any], second: list[Any]) -> bool:
-    """Of two fingerprints. Another processor, opening a pickle, rounds exp() otherwise."""
-    ours, theirs = np.frombuffer(first[0]), np.frombuffer(second[0])
-    alike = first[1:] == second[1:] and ours.shape == theirs.shape
-    return alike and np.allclose(np.nan_to_num(ours), np.nan_to_num(theirs), 1e-13, 1e-15)
+    """Return whether two fingerprints are equal up to rounding.
+
+    A pickle may be opened on another processor, which rounds exp() differently.
+    """
+    first_values = np.nan_to_num(np.frombuffer(first[0]))
+    second_values = np.nan_to_num(np.frombuffer(second[0]))
+    if first[1:] != second[1:] or first_values.shape != second_values.shape:
+        return False
+    return np.allclose(first_values, second_values, rtol=1e-13, atol=1e-15)
 
 
 class Parts(NamedTuple):
-    """What every solver is built from."""
+    """Every solver is built from these parts."""
 
     kernel: gpr.Kernel
     X: Array
@@ -51,28 +57,32 @@ class Parts(NamedTuple):
 
 
 class BaseSolver(WholeState, gpr.Model):
-    """A MOGPTK low-level model with clear failures, error bars per point and cached posteriors."""
+    """This low-level MOGPTK model adds clear errors, error bars per point and cached posteriors."""
 
     def _setup(self, parts: Parts) -> None:
         kernel, X, y, likelihood, mean, jitter, data_variance = parts
-        # Not the parents' constructors: they allocate N × N arrays, and round inputs to float32.
+        # The parents' constructors are skipped: they allocate N × N arrays and round X to float32.
         gpr.Model.__init__(self, kernel, X, y, likelihood, jitter, mean)
-        known = (
-            self.y.new_zeros(len(y)) if data_variance is None else self.y.new_tensor(data_variance)
-        )
+        if data_variance is None:
+            known = self.y.new_zeros(len(y))
+        else:
+            known = self.y.new_tensor(data_variance)
         if known.shape != (len(y),) or not (known >= 0).all():
             raise ValueError("data_variance must hold one value of at least 0 per training point")
         self.known_variance = known
         if isinstance(mean, gpr.MultiOutputMean):
-            # It keeps its parts in a plain list, where no optimiser finds them.
+            # That class keeps the channels' means in a plain list, where no optimiser finds them.
             self.add_module("channel_means", torch.nn.ModuleList(mean.means))
         self._cache: dict[str, tuple[list[object], Any]] = {}
 
     def compile(self) -> None:
-        """Does nothing: the tuned path is faster than a trace, and can be saved."""
+        """Do nothing, since the tuned code is faster than a trace and can be saved."""
 
     def loss(self) -> Tensor:
-        """As in MOGPTK, with one walk over the parameters, which is much of a small step."""
+        """Return the negative log posterior and set the parameters' gradients, as MOGPTK does.
+
+        The parameters are collected only once, since that takes much of the time of a small step.
+        """
         parameters = all_parameters(self)
         for parameter in parameters:
             parameter.grad = None
@@ -85,7 +95,7 @@ class BaseSolver(WholeState, gpr.Model):
         return {**super().__getstate__(), "_cache": {}}
 
     def fingerprint(self) -> list[object]:
-        """Equal for as long as the model predicts the same."""
+        """Return a key that stays equal for as long as the model predicts the same."""
         with torch.no_grad():
             values = [p() if callable(p) else p for p in self.parameters()] + list(self.buffers())
             numbers = torch.cat([value.reshape(-1).double() for value in values]).cpu().numpy()
@@ -93,26 +103,32 @@ class BaseSolver(WholeState, gpr.Model):
         return [numbers.tobytes(), envelopes, self.jitter]
 
     def _while_unchanged(self, name: str, compute: Callable[[], T]) -> T:
+        """Return the result of `compute`, cached under `name` until the model changes."""
         key = [*self.fingerprint(), id(self.kernel), id(self.X), id(self.y)]
         if name not in self._cache or self._cache[name][0] != key:
-            self._cache.pop(name, None)  # free the old one first
+            self._cache.pop(name, None)  # The old result is freed first, to save memory.
             self._cache[name] = key, compute()
         result: T = self._cache[name][1]
         return result
 
     def mean_at(self, X: Tensor) -> Tensor:
+        """Return the mean function at each row, as (N,)."""
         return X.new_zeros(len(X)) if self.mean is None else self.mean(X).reshape(-1)
 
     def residual(self) -> Tensor:
+        """Return the training observations minus the mean function."""
         return self.y[:, 0] - self.mean_at(self.X)
 
     def training_noise(self) -> Tensor:
+        """Return each training point's noise variance, including that of its error bar."""
         return noise_scale(self.likelihood, self.X)[:, 0].square() + self.known_variance
 
     def predictive_noise(self, X: Tensor) -> Tensor:
+        """Return the noise variance of a new observation at each row."""
         return noise_scale(self.likelihood, X)[:, 0].square()
 
     def _cholesky(self, K: Tensor, add_jitter: bool = False) -> Tensor:
+        """Return the lower Cholesky factor of K, or raise a `TrainingError`."""
         if add_jitter:
             K = K + torch.diag(self.jitter * K.diagonal())
         factor, failed = torch.linalg.cholesky_ex(K)
@@ -124,14 +140,22 @@ class BaseSolver(WholeState, gpr.Model):
     def predict_y(
         self, X: Values, ci: Interval | None = None, sigma: float | None = None, n: int = 10000
     ) -> Tensor | tuple[Tensor, Tensor, Tensor]:
-        summary = predict(self, self._check_input(X), band_levels(ci, sigma or 2.0), n)[:, :, None]
-        return summary[0] if ci is None and sigma is None else (summary[0], summary[2], summary[3])
+        """Return the predictive mean, with the ends of its band if `ci` or `sigma` is given."""
+        X = self._check_input(X)
+        band = band_levels(ci, sigma or 2.0)
+        mean, _, lower, upper = predict(self, X, band, n)[:, :, None]
+        if ci is None and sigma is None:
+            return mean
+        return mean, lower, upper
 
     @torch.no_grad()
     def sample_f(self, Z: Values, n: int | None = None, prior: bool = False) -> Tensor:
+        """Return `n` latent draws at the rows Z, or a single draw if `n` is None."""
         X = self._check_input(Z)
-        draws = self.draw(X, torch.randn(len(X), n or 1, dtype=X.dtype, device=X.device), prior).T
+        white = torch.randn(len(X), n or 1, dtype=X.dtype, device=X.device)
+        draws = self.draw(X, white, prior).T
         return draws[0] if n is None else draws
 
     def draw(self, X: Tensor, white: Tensor, prior: bool) -> Tensor:
+        """Return latent draws (n, draws), made from standard normal numbers of that shape."""
         return draw_jointly(self, X, white, prior)

@@ -1,4 +1,4 @@
-"""Turning the `inference=` argument into one of our solvers."""
+"""This module turns the `inference=` argument into a solver."""
 
 import copy
 import inspect
@@ -27,21 +27,21 @@ EXACT_LIMIT = 4000
 
 @dataclass
 class Vecchia:
-    """Inference whose time and memory grow linearly with N, for one input dimension.
+    """Vecchia's inference takes time and memory linear in N, for one input dimension.
 
         p(y) ≈ Π p(block | some earlier points)
 
     Parameters
     ----------
     block : int, default 128
-        The points in a block, in order of time. One block is exact inference.
+        A block holds this many points, in order of time. A single block is exact inference.
     neighbours : int, default 160
-        About how many earlier points a block is conditioned on, shared by the channels: half of
-        them the nearest, half thinned ever more.
+        A block is conditioned on about this many earlier points, shared by the channels. Half of
+        them are the nearest points, and the others are thinned more the further back they lie.
     variance : float or array, optional
-        The noise variance to start from, as in `mogptk.Exact`.
+        The noise variance starts from this value, as in `mogptk.Exact`.
     jitter : float, default 1e-08
-        The share that is added to the diagonal.
+        This share of the covariance's diagonal is added to it.
     backend : {"dask"}, optional
         Evaluate groups of blocks on the current Dask client.
     """
@@ -64,40 +64,47 @@ class Vecchia:
         y_err: Array | None = None,
         mean: gpr.Mean | None = None,
     ) -> gpr.Model:
-        """MOGPTK's hook, so that its own multi-output models can use this inference too."""
+        """Return the solver. MOGPTK calls this hook, so its multi-output models can use Vecchia."""
         if kernel.output_dims is None:
             raise ValueError("Vecchia needs a multi-output kernel")
         return build(self, kernel, x, y, None if y_err is None else y_err**2, mean)
 
 
 def vecchia_for(channels: int) -> Vecchia:
-    """The default. Every channel brings its own neighbours, so many channels get longer blocks."""
+    """Return the default Vecchia inference for this many channels.
+
+    Every channel adds neighbours, so many channels get longer blocks.
+    """
     return Vecchia(max(BLOCK, 6 * channels))
 
 
 def _noise(variance: ArrayLike | None, channels: int) -> Noise:
+    """Return Gaussian noise with this variance, which by default is one in each channel."""
     variance = np.ones(channels) if variance is None else np.asarray(variance, float)
     if variance.shape not in ((), (channels,)) or not (variance >= 0).all():
         raise ValueError(f"the inference's variance must be one number or {channels}, none below 0")
     return Noise(np.sqrt(variance))
 
 
-def _place(own: Array, count: int, method: str) -> Array:
-    """Inducing inputs for one channel, following where its data are."""
-    distinct = np.unique(own, axis=0)
+def _inducing_inputs(inputs: Array, count: int, method: str) -> Array:
+    """Return at most `count` inducing inputs for one channel, placed where its inputs are."""
+    distinct = np.unique(inputs, axis=0)
     if count >= len(distinct):
         return distinct
-    low, extent = distinct.min(0), np.ptp(distinct, axis=0) + (np.ptp(distinct, axis=0) == 0)
+    low = distinct.min(0)
+    extent = np.ptp(distinct, axis=0)
+    extent = np.where(extent == 0, 1.0, extent)
     unit = (distinct - low) / extent
     if method != "grid":
         return low + extent * gpr.init_inducing_points(count, torch.as_tensor(unit), method).numpy()
-    if own.shape[1] == 1:
+    if inputs.shape[1] == 1:
         return np.quantile(distinct, np.linspace(0, 1, count) if count > 1 else [0.5], axis=0)
-    with ignoring_warnings():  # an empty cluster keeps its centre, which does no harm
+    with ignoring_warnings():  # An empty cluster keeps its centre, which does no harm.
         return low + extent * kmeans2(unit, count, minit="points", seed=0)[0]
 
 
 def _inducing_points(inference: mogptk.Titsias, X: Array, channels: int) -> dict[str, Array | None]:
+    """Return the arguments `Z` and `step` of a sparse solver."""
     given = inference.inducing_points
     if given is None:
         return {"Z": X, "step": None}
@@ -112,7 +119,7 @@ def _inducing_points(inference: mogptk.Titsias, X: Array, channels: int) -> dict
         if len(counts) != channels:
             raise ValueError(f"inducing_points must be one count or {channels}, one per channel")
         parts = [
-            _place(
+            _inducing_inputs(
                 X[X[:, 0] == j, 1:],
                 whole_number("inducing_points", count),
                 inference.init_inducing_points,
@@ -120,15 +127,15 @@ def _inducing_points(inference: mogptk.Titsias, X: Array, channels: int) -> dict
             for j, count in enumerate(counts)
             if (X[:, 0] == j).any()
         ]
-        owners = np.repeat(np.unique(X[:, 0]), [len(part) for part in parts])
-        Z = np.column_stack([owners, np.concatenate(parts)])
+        channel_column = np.repeat(np.unique(X[:, 0]), [len(part) for part in parts])
+        Z = np.column_stack([channel_column, np.concatenate(parts)])
     step = 0.2 * np.ptp(X, axis=0) * (len(Z) / channels) ** (-1 / (X.shape[1] - 1))
-    step[0] = 0.0  # an inducing point never changes channel
+    step[0] = 0.0  # An inducing point never changes channel.
     return {"Z": Z, "step": np.tile(step, (len(Z), 1))}
 
 
 def is_default(inference: object, argument: str) -> bool:
-    """Whether the user left this argument of the inference out."""
+    """Return whether the user left this argument of the inference at its default."""
     parameter = inspect.signature(type(inference)).parameters.get(argument)
     if parameter is None:
         return True
@@ -137,8 +144,9 @@ def is_default(inference: object, argument: str) -> bool:
 
 
 def sets_noise(inference: Inference | None) -> bool:
+    """Return whether the user gave the inference a noise variance or a likelihood."""
     return inference is not None and not all(
-        is_default(inference, a) for a in ("variance", "likelihood")
+        is_default(inference, argument) for argument in ("variance", "likelihood")
     )
 
 
@@ -150,35 +158,39 @@ def build(
     known: Array | None,
     mean: gpr.Mean | None,
 ) -> gpr.Model:
-    """The solver for rows X of a channel and then x, with `known` variances from error bars."""
-    M, kind = kernel.output_dims, type(inference)
+    """Return the solver for the rows X, each of which holds a channel and then x.
+
+    `known` holds the variances from the error bars.
+    """
+    M = kernel.output_dims
+    kind = type(inference)
     if kind not in (mogptk.Exact, Vecchia, mogptk.Titsias, mogptk.Snelson, mogptk.Hensman):
         if not hasattr(inference, "_build"):
             raise ValueError(
                 f"inference must be an object such as mogptk.Exact(), not {inference!r}"
             )
-        # Others subtract the mean from y whatever the likelihood, so ours is left out.
-        own_mean = None if isinstance(mean, Level) else mean
-        return copy.deepcopy(inference)._build(
-            kernel, X, y, None if known is None else known**0.5, own_mean
-        )
+        # Other inferences subtract the mean from y whatever the likelihood, so `Level` is left out.
+        user_mean = None if isinstance(mean, Level) else mean
+        y_err = None if known is None else known**0.5
+        return copy.deepcopy(inference)._build(kernel, X, y, y_err, user_mean)
     # MOGPTK's defaults would mean one noise for channels of any scale, or even for all models.
     if not sets_noise(inference):
         likelihood = _noise(None, M)
+    elif kind is mogptk.Hensman:
+        likelihood = inference.likelihood
     else:
-        likelihood = (
-            inference.likelihood if kind is mogptk.Hensman else _noise(inference.variance, M)
-        )
+        likelihood = _noise(inference.variance, M)
     if getattr(inference, "data_variance", None) is not None:
         known = np.asarray(inference.data_variance, float)
-    common = Parts(kernel, X, y, likelihood, mean, inference.jitter, known)
+    parts = Parts(kernel, X, y, likelihood, mean, inference.jitter, known)
     if kind is mogptk.Exact:
-        return Exact(common)
+        return Exact(parts)
     if kind is Vecchia:
         return BlockVecchia(
-            common,
+            parts,
             block=inference.block,
             neighbours=inference.neighbours,
             backend=inference.backend,
         )
-    return getattr(sparse, kind.__name__)(common, **_inducing_points(inference, X, M))
+    solver_class = getattr(sparse, kind.__name__)
+    return solver_class(parts, **_inducing_points(inference, X, M))

@@ -1,4 +1,4 @@
-"""From the latent function to observations: noise, bands, draws and densities."""
+"""This module leads from the latent function to observations: noise, bands, draws and densities."""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from .._kernels.state_dict import WholeState
 from .posteriors import chunks
 
 # MOGPTK draws log y from these, and not y.
-_POSITIVE = (
+_POSITIVE_LIKELIHOODS = (
     gpr.ExponentialLikelihood,
     gpr.GammaLikelihood,
     gpr.PoissonLikelihood,
@@ -24,11 +24,12 @@ _POSITIVE = (
     gpr.LogGaussianLikelihood,
     gpr.ChiSquaredLikelihood,
 )
-_SHARES = (gpr.BernoulliLikelihood, gpr.BetaLikelihood)
+# The observations of these likelihoods lie between zero and one.
+_UNIT_INTERVAL_LIKELIHOODS = (gpr.BernoulliLikelihood, gpr.BetaLikelihood)
 
 
 class Level(WholeState, gpr.Mean):
-    """A constant for each channel: the mean function when the user gives none."""
+    """This mean function is a constant for each channel. It is used when the user gives none."""
 
     def __init__(self, channels: int) -> None:
         super().__init__()
@@ -39,24 +40,25 @@ class Level(WholeState, gpr.Mean):
 
 
 def noise_gain(likelihood: gpr.Likelihood, X: Tensor) -> Tensor:
-    """(N,) how many times its usual size the noise has at each row."""
+    """Return the heteroscedastic factor on the noise's standard deviation at each row, as (N,)."""
     log_gain = X.new_zeros(len(X))
     if hasattr(likelihood, "swell"):
         log_gain += volatility_at(likelihood.swell, likelihood.knots, X)
-    if hasattr(likelihood, "stretches"):  # a row of knots, and then a curve for each channel
+    if hasattr(likelihood, "stretches"):
+        # The first row holds the knots, and each other row holds a channel's curve.
         log_gain += volatility_at(likelihood.stretches[1:], likelihood.stretches[0], X)
     return log_gain.exp()
 
 
 def noise_scale(likelihood: gpr.GaussianLikelihood, X: Tensor) -> Tensor:
-    """The standard deviation of Gaussian noise at each row, as (N, 1)."""
+    """Return the standard deviation of Gaussian noise at each row, as (N, 1)."""
     scale = likelihood.scale().reshape(-1)
     scale = scale[X[:, :1].long()] if len(scale) > 1 else scale.expand(len(X), 1)
     return scale * noise_gain(likelihood, X)[:, None]
 
 
 class Noise(WholeState, gpr.GaussianLikelihood):
-    """Gaussian noise, for all channels or for each, whose bands include the GP's own variance."""
+    """This Gaussian noise is shared or per channel. Its bands include the GP's latent variance."""
 
     def __init__(self, scale: Values) -> None:
         gpr.Likelihood.__init__(self)
@@ -77,46 +79,56 @@ class Noise(WholeState, gpr.GaussianLikelihood):
 def _by_likelihood(
     likelihood: gpr.Likelihood, X: Tensor
 ) -> Iterator[tuple[gpr.Likelihood, Tensor | slice]]:
+    """Yield each likelihood that applies to X, with the rows that it applies to."""
     if isinstance(likelihood, gpr.MultiOutputLikelihood):
-        for j, own in enumerate(likelihood.likelihoods):
-            if (rows := X[:, 0] == j).any():
-                yield own, rows
+        for j, channel_likelihood in enumerate(likelihood.likelihoods):
+            rows = X[:, 0] == j
+            if rows.any():
+                yield channel_likelihood, rows
     else:
         yield likelihood, slice(None)
 
 
 def latent_guess(likelihood: gpr.Likelihood, X: Tensor, y: Tensor) -> Tensor:
-    """Roughly the latent values that the observations suggest, for finding start values."""
+    """Return rough latent values that the observations suggest, for initialising the kernel."""
     guess = y.clone()
-    for own, rows in _by_likelihood(likelihood, X):
-        if isinstance(own, _POSITIVE) and getattr(own, "link", gpr.exp) is gpr.exp:
-            guess[rows] = (y[rows] + 0.5 * bool((y[rows] <= 0).any())).log()
-        elif isinstance(own, _SHARES):
+    for channel_likelihood, rows in _by_likelihood(likelihood, X):
+        if (
+            isinstance(channel_likelihood, _POSITIVE_LIKELIHOODS)
+            and getattr(channel_likelihood, "link", gpr.exp) is gpr.exp
+        ):
+            offset = 0.5 if (y[rows] <= 0).any() else 0.0
+            guess[rows] = (y[rows] + offset).log()
+        elif isinstance(channel_likelihood, _UNIT_INTERVAL_LIKELIHOODS):
             guess[rows] = torch.special.ndtri(y[rows].clamp(0.1, 0.9))
     return guess
 
 
 def observe(likelihood: gpr.Likelihood, X: Tensor, f: Tensor) -> Tensor:
-    """An observation for each latent value in f, which is (N, draws)."""
+    """Return a random observation for each latent value in f, which is (N, draws)."""
     y = torch.empty_like(f)
-    for own, rows in _by_likelihood(likelihood, X):
-        if isinstance(own, gpr.GaussianLikelihood):
-            y[rows] = f[rows] + noise_scale(own, X[rows]) * torch.randn_like(f[rows])
-        elif isinstance(own, gpr.BernoulliLikelihood):
-            y[rows] = torch.bernoulli(own.link(f[rows]))
-        elif isinstance(own, gpr.LogLogisticLikelihood):
-            y[rows] = own.link(f[rows]) * (torch.rand_like(f[rows]).logit() / own.shape()).exp()
+    for channel_likelihood, rows in _by_likelihood(likelihood, X):
+        if isinstance(channel_likelihood, gpr.GaussianLikelihood):
+            y[rows] = f[rows] + noise_scale(channel_likelihood, X[rows]) * torch.randn_like(f[rows])
+        elif isinstance(channel_likelihood, gpr.BernoulliLikelihood):
+            y[rows] = torch.bernoulli(channel_likelihood.link(f[rows]))
+        elif isinstance(channel_likelihood, gpr.LogLogisticLikelihood):
+            log_noise = torch.rand_like(f[rows]).logit() / channel_likelihood.shape()
+            y[rows] = channel_likelihood.link(f[rows]) * log_noise.exp()
         else:
-            drawn = own.conditional_sample(X[rows], f[rows])
-            if isinstance(own, _POSITIVE):
-                drawn = (
-                    drawn.exp().round() if isinstance(own, gpr.PoissonLikelihood) else drawn.exp()
-                )
-            y[rows] = torch.special.ndtr(drawn) if isinstance(own, gpr.BetaLikelihood) else drawn
+            drawn = channel_likelihood.conditional_sample(X[rows], f[rows])
+            if isinstance(channel_likelihood, gpr.PoissonLikelihood):
+                drawn = drawn.exp().round()
+            elif isinstance(channel_likelihood, _POSITIVE_LIKELIHOODS):
+                drawn = drawn.exp()
+            elif isinstance(channel_likelihood, gpr.BetaLikelihood):
+                drawn = torch.special.ndtr(drawn)
+            y[rows] = drawn
     return y
 
 
 def _quadrature(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the Gauss–Hermite nodes (N, 60) of these Gaussians, and their weights."""
     nodes, weights = (mean.new_tensor(a) for a in np.polynomial.hermite_e.hermegauss(60))
     return mean[:, None] + variance.sqrt()[:, None] * nodes, weights / weights.sum()
 
@@ -129,24 +141,24 @@ def summarise(
     levels: tuple[float, float],
     draws: int,
 ) -> Tensor:
-    """Rows of mean, sd and two quantiles of y under a non-Gaussian likelihood, as (4, N)."""
+    """Return the mean, sd and two quantiles of y under a non-Gaussian likelihood, as (4, N)."""
     f, weights = _quadrature(mean, variance)
-    parts = [(likelihood.conditional_mean(X, f) @ weights)[None]]
-    spread = []
-    # Its own seed makes the band repeatable, and leaves the user's random state alone.
+    y_mean = (likelihood.conditional_mean(X, f) @ weights)[None]
+    sd_and_quantiles = []
+    # A fixed seed in a forked generator makes the band repeatable and spares the user's state.
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(0)
         for rows in chunks(torch.arange(len(X)), draws):
             white = torch.randn(len(rows), draws, dtype=X.dtype, device=X.device)
             y = observe(likelihood, X[rows], mean[rows, None] + variance[rows, None].sqrt() * white)
-            places = [min(int(level * draws), draws - 1) for level in levels]
-            spread.append(torch.cat([y.std(1)[None], y.sort(1).values[:, places].T]))
-    return torch.cat([*parts, torch.cat(spread, 1)])
+            ranks = [min(int(level * draws), draws - 1) for level in levels]
+            sd_and_quantiles.append(torch.cat([y.std(1)[None], y.sort(1).values[:, ranks].T]))
+    return torch.cat([y_mean, torch.cat(sd_and_quantiles, 1)])
 
 
 def log_density(
     likelihood: gpr.Likelihood, X: Tensor, y: Tensor, mean: Tensor, variance: Tensor
 ) -> Tensor:
-    """log p(y) under a non-Gaussian likelihood, with the latent value integrated out."""
+    """Return log p(y) under a non-Gaussian likelihood, with the latent value integrated out."""
     f, weights = _quadrature(mean, variance)
     return torch.logsumexp(likelihood.log_prob(X, y[:, None], f) + weights.log(), dim=1)

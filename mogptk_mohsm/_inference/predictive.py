@@ -1,4 +1,4 @@
-"""The predictive distribution of any MOGPTK low-level model, ours or not."""
+"""This module computes the predictive distribution of any solver."""
 
 import math
 from numbers import Real
@@ -14,15 +14,16 @@ from .solver import Solver
 
 
 def band_levels(ci: Interval | None, sigma: float | None) -> tuple[float, float]:
-    """A band's two ends in standard deviations from the mean. `ci` wins over `sigma`."""
+    """Return a band's two ends in standard deviations from the mean. `ci` overrides `sigma`."""
     if ci is None:
         sigma = 2.0 if sigma is None else sigma
         if not (isinstance(sigma, Real) and 0 <= sigma < math.inf):
             raise ValueError(f"sigma must be a number of standard deviations, not {sigma!r}")
         return -float(sigma), float(sigma)
-    levels = (
-        [(1 - float(ci)) / 2, (1 + float(ci)) / 2] if isinstance(ci, Real | float) else list(ci)
-    )
+    if isinstance(ci, Real | float):
+        levels = [(1 - float(ci)) / 2, (1 + float(ci)) / 2]
+    else:
+        levels = list(ci)
     if len(levels) != 2 or not 0 < levels[0] < levels[1] < 1:
         raise ValueError(
             f"ci must be a share such as 0.95, or two rising quantiles in (0, 1), not {ci!r}"
@@ -35,6 +36,7 @@ def is_gaussian(model: Solver) -> bool:
 
 
 def latent_marginals(model: Solver, X: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the latent mean and the non-negative latent variance at each row, both as (N,)."""
     mean, variance = model.predict_f(X)
     return mean.reshape(-1), variance.reshape(-1).clamp_min(0.0)
 
@@ -43,7 +45,7 @@ def latent_marginals(model: Solver, X: Tensor) -> tuple[Tensor, Tensor]:
 def predict(
     model: Solver, X: Tensor, band: tuple[float, float], draws: int = 10000, latent: bool = False
 ) -> Tensor:
-    """Rows of mean, sd, lower and upper, as (4, N)."""
+    """Return the mean, the sd and the band's lower and upper ends at each row, as (4, N)."""
     mean, variance = latent_marginals(model, X)
     if not (latent or is_gaussian(model)):
         levels = float(norm.cdf(band[0])), float(norm.cdf(band[1]))
@@ -54,7 +56,7 @@ def predict(
 
 @torch.no_grad()
 def observe(model: Solver, X: Tensor, f: Tensor) -> Tensor:
-    """An observation for each latent value in f, which is (N, draws)."""
+    """Return a random observation for each latent value in f, which is (N, draws)."""
     if is_gaussian(model):
         return f + model.predictive_noise(X).sqrt()[:, None] * torch.randn_like(f)
     return likelihoods.observe(model.likelihood, X, f)

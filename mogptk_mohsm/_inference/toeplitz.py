@@ -1,4 +1,7 @@
-"""A covariance on a grid, applied by FFTs: K v = Σ D T D v, for diagonal D and Toeplitz T."""
+"""This module multiplies by a covariance on a grid with FFTs.
+
+The product is K v = Σ D T D v, for diagonal windows D and Toeplitz matrices T.
+"""
 
 from typing import NamedTuple
 
@@ -10,68 +13,96 @@ from .._base.types import Array
 from .._native.covariance import Covariance
 from .._native.features import Points
 
-_CLOSED = 1e-12  # a window that changes no entry
-_MOST_ENTRIES = 2**25  # of the spectra, which then take half a gigabyte
+# A point where a window is below this value contributes nothing, and is left out.
+_MIN_WINDOW_VALUE = 1e-12
+# The spectra may have this many entries, which take half a gigabyte.
+_MAX_SPECTRUM_ENTRIES = 2**25
 
 
 class Cells(NamedTuple):
-    """Points, each at the same distance from its row."""
+    """Cells are points on a grid, all at the same offset from their rows."""
 
     channel: Array
     row: Array
     x: Array
 
 
-class _Side(NamedTuple):
-    """The points at which a window is open, and its values there."""
+class _Support(NamedTuple):
+    """A support holds the points at which a window is open, and the window's values there."""
 
     points: Array
     window: Array
 
 
-class Toeplitz:
-    """K(targets, sources), for targets that lie `shift` steps after their rows.
+def _support(terms: Terms[Array], cells: Cells) -> _Support:
+    """Return the support among these cells of the window of a single component."""
+    window = terms.windows(cells.channel, cells.x)
+    points = np.flatnonzero(window > _MIN_WINDOW_VALUE)
+    return _Support(points, window.ravel()[points])
 
-    Stationary components share one D. Each other has its own, on the rows where that is open.
+
+class Toeplitz:
+    """This operator multiplies by K(targets, sources), for targets `shift` steps after their rows.
+
+    The stationary components share one D. Every other component has a separate D, on the rows where
+    its window is open.
     """
 
     def __init__(
         self, terms: Terms[Array], step: float, sources: Cells, targets: Cells, shift: float = 0.0
     ) -> None:
-        self.terms, self.step, self.shift, self.cells = terms, step, shift, (sources, targets)
+        self.terms = terms
+        self.step = step
+        self.shift = shift
+        self.cells = (sources, targets)
+        self.M = terms.amplitude.shape[1]
         varies = terms.sharpness.any((1, 2)) | terms.confined | bool(terms.knots.size)
-        used, self.M = terms.amplitude.any(1), terms.amplitude.shape[1]
-        self.groups: list[tuple[Array, list[_Side], int, int]] = []
-        for group in (np.flatnonzero(used & ~varies), *np.flatnonzero(used & varies)[:, None]):
-            windows = (terms.select(group[:1]).windows(own.channel, own.x) for own in self.cells)
-            sides = [_Side(at := np.flatnonzero(own > _CLOSED), own.ravel()[at]) for own in windows]
-            if all(len(side.points) for side in sides):
-                rows = np.append(sources.row[sides[0].points], targets.row[sides[1].points])
+        used = terms.amplitude.any(1)
+        stationary = np.flatnonzero(used & ~varies)
+        nonstationary = np.flatnonzero(used & varies)
+        # A group holds its components, their two supports, its first row and the length of its FFT.
+        self.groups: list[tuple[Array, list[_Support], int, int]] = []
+        for group in (stationary, *nonstationary[:, None]):
+            supports = [_support(terms.select(group[:1]), cells) for cells in self.cells]
+            if all(len(support.points) for support in supports):
+                rows = np.append(sources.row[supports[0].points], targets.row[supports[1].points])
                 size = fft.next_fast_len(2 * int(np.ptp(rows)) + 2, real=True)
-                self.groups.append((group, sides, rows.min(), size))
+                self.groups.append((group, supports, rows.min(), size))
         self._spectra: dict[int, Array] = {}
 
     @property
     def fits_memory(self) -> bool:
-        return sum(size // 2 for *_, size in self.groups) * self.M**2 <= _MOST_ENTRIES
+        """Return whether the spectra of all the groups are small enough to keep."""
+        return sum(size // 2 for *_, size in self.groups) * self.M**2 <= _MAX_SPECTRUM_ENTRIES
 
     def _spectrum(self, group: Array, size: int) -> Array:
+        """Return the cached FFT of a group's stationary covariance, as (frequency, M, M)."""
         if group[0] not in self._spectra:
-            M, lags = self.M, (np.round(fft.fftfreq(size) * size) + self.shift) * self.step
+            M = self.M
+            lags = (np.round(fft.fftfreq(size) * size) + self.shift) * self.step
             outputs = Points.of(np.arange(M).repeat(size), np.tile(lags, M)[:, None])
-            sources, flat = Points.of(np.arange(M), np.zeros((M, 1))), self.terms.steady()
-            flat = flat._replace(sharpness=0.0 * flat.sharpness, span=0.0 * flat.span)
-            # One at a time, as the points' features take more than the result.
-            lagged = sum(Covariance(flat.select([k]), sources, outputs).matrix() for k in group)
-            self._spectra[group[0]] = fft.rfft(np.reshape(lagged, (M, M, -1))).T.copy()
+            sources = Points.of(np.arange(M), np.zeros((M, 1)))
+            stationary = self.terms.steady()
+            stationary = stationary._replace(
+                sharpness=0.0 * stationary.sharpness, span=0.0 * stationary.span
+            )
+            # The components go one at a time, as their features take more memory than the result.
+            by_lag = sum(
+                Covariance(stationary.select([k]), sources, outputs).matrix() for k in group
+            )
+            self._spectra[group[0]] = fft.rfft(np.reshape(by_lag, (M, M, -1))).T.copy()
         return self._spectra[group[0]]
 
     def __call__(self, vector: Array) -> Array:
-        (sources, targets), out = self.cells, np.zeros(len(self.cells[1].x))
-        for group, ((own, before), (at, after)), first, size in self.groups:
-            cell = sources.channel[own] * size + sources.row[own] - first
-            table = np.bincount(cell, before * vector[own], self.M * size).reshape(self.M, -1)
+        """Return K(targets, sources) @ vector."""
+        sources, targets = self.cells
+        product = np.zeros(len(targets.x))
+        for group, (source, target), first, size in self.groups:
+            cell = sources.channel[source.points] * size + sources.row[source.points] - first
+            windowed = source.window * vector[source.points]
+            table = np.bincount(cell, windowed, self.M * size).reshape(self.M, -1)
             mixed = self._spectrum(group, size) @ fft.rfft(table).T[:, :, None]
             table = fft.irfft(mixed[:, :, 0].T, size)
-            out[at] += after * table[targets.channel[at], targets.row[at] - first]
-        return out
+            at_targets = table[targets.channel[target.points], targets.row[target.points] - first]
+            product[target.points] += target.window * at_targets
+        return product
