@@ -1,4 +1,4 @@
-"""What a proposer is given, and what it answers."""
+"""A proposer is given a `Fit` and answers with a `Proposal`; this module defines both."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,19 +15,21 @@ from .problem import Problem
 
 Kind = TypeVar("Kind", bound=Objective)
 
-MARGIN = 1.0  # nats that a change must gain, since the incumbent is not fully converged either
-# Nats for what a scan has found and users will read as a finding: odds of 20 to 1, which Kass and
-# Raftery (1995) call strong.
+# A change must gain this many nats of log evidence, since the incumbent has not fully converged.
+MARGIN = 1.0
+# This margin is for what a scan has found and users will read as a finding. It amounts to odds of
+# 20 to 1, which Kass and Raftery (1995) call strong.
 STRONG = 3.0
-REQUIRED = -np.inf  # the margin of a change that the user has asked for
-# Nats a point that a change must gain besides if it slows all later work. In long data even a
-# useless one gains some, as no kernel is the true one. 0.01 nats a point is about 1% of the error.
+# A change that the user has asked for has this margin, and so always wins.
+REQUIRED_MARGIN = -np.inf
+# A change that slows all later work must also gain this many nats per point. In long data even a
+# useless change gains some, as no kernel is the true one. 0.01 is about 1% of the error.
 WORTHWHILE = 0.004
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A candidate, trained on an objective."""
+    """A fit is a candidate that has been trained on an objective."""
 
     problem: Problem
     objective: Objective
@@ -43,23 +45,27 @@ class Fit:
 
     @property
     def worthwhile(self) -> float:
+        """Return the margin, in nats, for a change that makes the model more costly."""
         return MARGIN + WORTHWHILE * len(self.objective.scored)
 
-    def seen_by(self, kind: type[Kind]) -> Kind:
-        """The objective, for a proposer that is listed under this kind alone."""
+    def objective_as(self, kind: type[Kind]) -> Kind:
+        """Return the objective as this type, for a proposer that is listed under no other."""
         assert isinstance(self.objective, kind)
         return self.objective
 
 
 class Proposal(NamedTuple):
-    """Starts to train. The best replaces the incumbent if its evidence is higher by the margin."""
+    """A proposal lists candidates to train.
+
+    The best of them replaces the incumbent if its log evidence is higher by the margin.
+    """
 
     label: str
     starts: list[Candidate]  # none, if the proposer sees nothing to try
     margin: float = MARGIN
     again: bool = False  # whether to ask the proposer once more after a win
-    # Whether the starts are the incumbent's own structure from afar. They are then trained to the
-    # end, and compared by their posterior: the evidence would only add the error of its estimate.
+    # A restart has the incumbent's structure with other initial values. It is trained to the end
+    # and compared by its posterior, since the evidence would only add the error of its estimate.
     restart: bool = False
 
 
@@ -67,6 +73,8 @@ NOTHING = Proposal("nothing", [])
 
 
 class Proposer(NamedTuple):
+    """A proposer is a function that suggests a change, and the conditions for asking it."""
+
     propose: Callable[[Fit], Proposal]
-    objectives: tuple[type[Objective], ...]  # that can see its change
+    objectives: tuple[type[Objective], ...]  # that are sensitive to its change
     required: bool = False  # whether it is asked even when the budget is spent

@@ -1,4 +1,4 @@
-"""Training proposals, in parallel and with progress, and keeping a record of them."""
+"""This module trains proposals in parallel, shows progress and keeps a record of the results."""
 
 import logging
 import time
@@ -17,17 +17,18 @@ from .candidate.estimate import Estimate, map_estimate
 from .candidate.parameters import KernelParameters
 from .objectives.objective import Objective
 from .problem import Problem
-from .proposal import REQUIRED, Fit, Proposal
+from .proposal import REQUIRED_MARGIN, Fit, Proposal
 
 logger = logging.getLogger("mogptk_mohsm")
 
 # Calls quicker than this spend their time in Python, where threads only get in each other's way.
-_WORTH_THREADS = 3e-3
-# Filled gaps hold each round of EM back, so the next fill looks this share of a round ahead.
+_MIN_SECONDS_FOR_THREADS = 3e-3
+# Imputed gaps slow EM down, so each imputation extrapolates the last update by this share.
 _OVERRELAXATION = 0.5
-_CONVERGING = 1 / 3  # of the budget that is left, so that slow convergence starves no proposer
+# Converging may use this share of the remaining budget, so that it starves no proposer.
+_CONVERGENCE_BUDGET_SHARE = 1 / 3
 
-# Searches that were interrupted, so that their threads stop at the next step.
+# The names of interrupted searches are kept here, so that their threads stop at the next step.
 _abandoned: set[str] = set()
 
 
@@ -40,15 +41,17 @@ class _Job(NamedTuple):
 
 
 def _run(problem: Problem, job: _Job) -> Estimate:
+    """Return the estimate from one training job, which stops early if its search is interrupted."""
+
     def check() -> None:
         if job.search in _abandoned:
             raise np.linalg.LinAlgError("the search was interrupted")
 
-    return map_estimate(problem, *job[1:], check)
+    return map_estimate(problem, job.objective, job.start, job.stopping, job.earlier, check)
 
 
 class Record(NamedTuple):
-    """A candidate that was trained to the end, without the memory that its training took."""
+    """A record holds a trained candidate and whether it was adopted, but no optimiser state."""
 
     label: str
     kind: type[Objective]
@@ -56,7 +59,7 @@ class Record(NamedTuple):
     points: int  # that were scored
     estimate: Estimate
     adopted: bool
-    standing: float  # its log evidence, counted along the gains of all that came before
+    standing: float  # its gain, plus the gains of all the changes that were adopted before it
     time: float  # on the performance counter
 
     @property
@@ -65,89 +68,124 @@ class Record(NamedTuple):
 
 
 class Trials:
-    """`best` and `records` hold all that was found, also after Ctrl-C."""
+    """This class trains candidates and compares them with the best one so far.
+
+    `best` and `records` hold all the results, also after Ctrl-C.
+    """
 
     best: Fit
 
     def __init__(self, budget: Budget, bar: tqdm, n_jobs: int | None) -> None:
-        self.problem, self.budget, self.bar = budget.problem, budget, bar
-        self.workers, self.name = Workers(self.problem, budget.backend, n_jobs), uuid.uuid4().hex
+        self.problem = budget.problem
+        self.budget = budget
+        self.bar = bar
+        self.workers = Workers(self.problem, budget.backend, n_jobs)
+        self.name = uuid.uuid4().hex
         self.records: list[Record] = []
-        self.asked: dict[object, bool] = defaultdict(bool)  # whether the budget let each proposer
+        # This notes for each proposer whether the budget ever allowed it to be asked.
+        self.asked: dict[object, bool] = defaultdict(bool)
 
     def train(self, objective: Objective, starts: list[Candidate]) -> Fit | None:
-        """The best of these starts under a new objective. None if it cannot score any."""
-        fit = max(self._fits("start", objective, starts), key=_evidence)
-        if not self._record(
-            "start",
-            fit,
-            fit.estimate.gain * objective.refines,
-            objective.refines,
-            f"{len(objective.scored):,} points",
-        ):
+        """Return the best fit from these starts under a new objective, or None if all fail."""
+        fit = max(self._train_all("start", objective, starts), key=_log_evidence)
+        gain = fit.estimate.gain if objective.refines else 0.0
+        verdict = f"{len(objective.scored):,} points"
+        if not self._record("start", fit, gain, objective.refines, verdict):
             return None
         return self.converged(fit)
 
     def contest(self, incumbent: Fit, proposal: Proposal) -> Fit | None:
-        """The proposal's best start, if it wins."""
-        admits, objective = self.problem.family.admits, incumbent.objective
-        starts = [s for s in proposal.starts if not incumbent.candidate.counted or admits(s.window)]
+        """Return the proposal's best fit if it beats the incumbent by the margin, or else None."""
+        objective = incumbent.objective
+        starts = proposal.starts
+        if incumbent.candidate.counted:
+            starts = [start for start in starts if self.problem.family.admits(start.window)]
         if not starts:
             return None
-        margin = proposal.margin + (proposal.margin > 0) * objective.slack * len(objective.scored)
+        margin = proposal.margin
+        if margin > 0:
+            margin = margin + objective.slack * len(objective.scored)
         needed = -np.inf if proposal.restart else incumbent.estimate.evidence + margin
-        merit = _posterior if proposal.restart else _evidence
-        rival = max(self._fits(proposal.label, objective, starts, needed), key=merit)
-        won = (gain := merit(rival) - merit(incumbent)) > margin
-        bar = "as requested" if margin == REQUIRED else f"{gain:+.1f} nats, needed {margin:+.1f}"
-        self._record(proposal.label, rival, gain, won, f"{'kept' if won else 'dropped'}, {bar}")
-        return (self.converged(rival) if abs(gain) > rival.worthwhile else rival) if won else None
+        score = _log_posterior if proposal.restart else _log_evidence
+        challenger = max(self._train_all(proposal.label, objective, starts, needed), key=score)
+        gain = score(challenger) - score(incumbent)
+        won = gain > margin
+        outcome = "kept" if won else "dropped"
+        if margin == REQUIRED_MARGIN:
+            reason = "as requested"
+        else:
+            reason = f"{gain:+.1f} nats, needed {margin:+.1f}"
+        self._record(proposal.label, challenger, gain, won, f"{outcome}, {reason}")
+        if not won:
+            return None
+        return self.converged(challenger) if abs(gain) > challenger.worthwhile else challenger
 
     def converged(self, fit: Fit, closely: bool = False) -> Fit:
-        """Train again while that gains. Filled gaps are refilled first, which makes it EM."""
+        """Return the best fit after training it for as long as it improves; any other is unchanged.
+
+        Imputed gaps are imputed again before each round, which makes this EM. With `closely`, it
+        may use all the remaining budget and stops at a finer tolerance.
+        """
         if fit is not self.best:
             return fit
-        ahead, reserve = fit.candidate, (1.0 - _CONVERGING) * self.budget.left
-        if closely or reserve < TRIAL:  # a rival would win by its further steps alone
+        extrapolated = fit.candidate
+        reserve = (1.0 - _CONVERGENCE_BUDGET_SHARE) * self.budget.left
+        # A challenger could beat an unconverged incumbent by its further steps alone.
+        if closely or reserve < TRIAL:
             reserve = 0.0
-        enough = self.budget.stopping(fit.objective, 1).tolerance if closely else fit.worthwhile
+        min_gain = self.budget.stopping(fit.objective, 1).tolerance if closely else fit.worthwhile
         while self.budget.left > reserve and self.budget.allows_trial:
-            if objective := fit.objective.refilled(KernelParameters(self.problem, ahead)):
-                self.budget.left -= TRIAL / 2  # about what a refill takes
-                (new,) = self._fits("refilling", objective, [fit.candidate], earlier=fit.estimate)
+            objective = fit.objective.refilled(KernelParameters(self.problem, extrapolated))
+            if objective:
+                self.budget.left -= TRIAL / 2  # An imputation costs about half a trial.
+                (retrained,) = self._train_all(
+                    "refilling", objective, [fit.candidate], earlier=fit.estimate
+                )
             elif fit.estimate.converged or not fit.objective.refines:
                 break
-            else:  # the curvature has changed on the way, so it is measured anew
-                (new,) = self._fits("converging", fit.objective, [fit.candidate])
-            if not np.isfinite(new.estimate.evidence):
+            else:  # The curvature has changed on the way, so it is measured anew.
+                (retrained,) = self._train_all("converging", fit.objective, [fit.candidate])
+            if not np.isfinite(retrained.estimate.evidence):
                 break
-            ahead = new.candidate.copy()
-            for name, value in ahead.values.items():
+            extrapolated = retrained.candidate.copy()
+            for name, value in extrapolated.values.items():
                 value += _OVERRELAXATION * (value - fit.candidate[name])
-            self.best = fit = new
-            last = max(number for number, own in enumerate(self.records) if own.adopted)
+            self.best = fit = retrained
+            last = max(number for number, record in enumerate(self.records) if record.adopted)
             standing = self.records[last].standing + fit.estimate.gain
             self.records[last] = self.records[last]._replace(
-                estimate=_slim(fit.estimate), standing=standing
+                estimate=_without_curvature(fit.estimate), standing=standing
             )
-            if objective and fit.estimate.gain < enough:
+            if objective and fit.estimate.gain < min_gain:
                 break
         return fit
 
     def _record(self, label: str, fit: Fit, gain: float, adopted: bool, verdict: str) -> bool:
-        """Returns whether the fit has an evidence at all."""
-        standing = next((own.standing for own in reversed(self.records) if own.adopted), 0.0) + gain
-        under = type(fit.objective), fit.objective.refines, len(fit.objective.scored)
-        record = Record(label, *under, _slim(fit.estimate), adopted, standing, time.perf_counter())
-        counts = len(fit.candidate), int(np.sum(~fit.candidate.flat))
-        logger.info("%s: %s (components: %d, windows: %d)", record.name, verdict, *counts)
-        if finite := bool(np.isfinite(fit.estimate.evidence)):
+        """Log the verdict, and return whether the evidence is finite; only then is the fit kept."""
+        adopted_standings = (record.standing for record in reversed(self.records) if record.adopted)
+        record = Record(
+            label=label,
+            kind=type(fit.objective),
+            refines=fit.objective.refines,
+            points=len(fit.objective.scored),
+            estimate=_without_curvature(fit.estimate),
+            adopted=adopted,
+            standing=next(adopted_standings, 0.0) + gain,
+            time=time.perf_counter(),
+        )
+        components = len(fit.candidate)
+        windows = int(np.sum(~fit.candidate.flat))
+        logger.info(
+            "%s: %s (components: %d, windows: %d)", record.name, verdict, components, windows
+        )
+        finite = bool(np.isfinite(fit.estimate.evidence))
+        if finite:
             if adopted:
                 self.best = fit
             self.records.append(record)
         return finite
 
-    def _fits(
+    def _train_all(
         self,
         label: str,
         objective: Objective,
@@ -155,15 +193,24 @@ class Trials:
         needed: float = -np.inf,
         earlier: Estimate | None = None,
     ) -> list[Fit]:
+        """Return a fit from each start, and charge the budget for the work.
+
+        Training stops early if it will not reach the log evidence `needed`.
+        """
         self.bar.set_postfix_str(label, refresh=False)
         stopping = self.budget.stopping(objective, len(starts))._replace(target=-needed)
-        suited = [objective.near(KernelParameters(self.problem, start)) for start in starts]
+        objectives = [objective.near(KernelParameters(self.problem, start)) for start in starts]
         jobs = [
-            _Job(self.name, *own, stopping, earlier) for own in zip(suited, starts, strict=True)
+            _Job(self.name, arranged, start, stopping, earlier)
+            for arranged, start in zip(objectives, starts, strict=True)
         ]
-        quick = len(jobs) == 1 or objective.seconds(starts[0]) < _WORTH_THREADS
-        here = objective.distributed or (quick and self.budget.backend is None)
-        results = (_run(self.problem, j) for j in jobs) if here else self.workers.map(_run, jobs)
+        quick = len(jobs) == 1 or objective.seconds(starts[0]) < _MIN_SECONDS_FOR_THREADS
+        in_this_thread = objective.distributed or (quick and self.budget.backend is None)
+        results = (
+            (_run(self.problem, job) for job in jobs)
+            if in_this_thread
+            else self.workers.map(_run, jobs)
+        )
         fits = []
         try:
             for job, estimate in zip(jobs, results, strict=True):
@@ -176,13 +223,13 @@ class Trials:
         return fits
 
 
-def _evidence(fit: Fit) -> float:
+def _log_evidence(fit: Fit) -> float:
     return fit.estimate.evidence
 
 
-def _posterior(fit: Fit) -> float:
+def _log_posterior(fit: Fit) -> float:
     return -fit.estimate.loss
 
 
-def _slim(estimate: Estimate) -> Estimate:
+def _without_curvature(estimate: Estimate) -> Estimate:
     return replace(estimate, curvature=None)

@@ -1,1 +1,1 @@
-"""A kernel in the search's own parameters: its priors, its way to `Terms`, and its training."""
+"""This package holds candidate kernels: their hyperparameters, priors and training."""

@@ -1,4 +1,4 @@
-"""A candidate's free values as one vector, and the prior over it."""
+"""This module packs a candidate's free hyperparameters into a vector, and gives its prior."""
 
 import math
 
@@ -11,32 +11,46 @@ from .candidate import PRIORS, Candidate, Masks, Values
 
 
 class Space:
-    def __init__(self, problem: Problem, candidate: Candidate, hidden: Masks) -> None:
-        """`hidden` marks values that the objective cannot see, which stay as they are."""
-        self.shapes = {name: value.shape for name, value in candidate.values.items()}
-        self.all, sd = _flatten(candidate.values), _flatten(candidate.sd)
-        meaningful = self._spread(_meaningful(problem, candidate), True)
-        self.free = meaningful & ~self._spread(hidden, False) & (sd > 0)
-        self.mean, self.sd = self.pack(candidate.mean), sd[self.free]
-        self.tail = self._spread({name: p.tail for name, p in PRIORS.items()}, 0.0)[self.free]
+    """A space converts between a candidate's named arrays and the vector that is optimised."""
 
-    def _spread(self, values: dict, default: float) -> Array:
-        shapes = self.shapes.items()
-        return _flatten({n: np.broadcast_to(values.get(n, default), s) for n, s in shapes})
+    def __init__(self, problem: Problem, candidate: Candidate, hidden: Masks) -> None:
+        """Choose the free values. Those in `hidden` do not affect the objective, and stay fixed."""
+        self.shapes = {name: value.shape for name, value in candidate.values.items()}
+        self.initial = _flatten(candidate.values)
+        sd = _flatten(candidate.sd)
+        identifiable = self._broadcast(_identifiable(problem, candidate), True)
+        self.free = identifiable & ~self._broadcast(hidden, False) & (sd > 0)
+        self.mean = self.pack(candidate.mean)
+        self.sd = sd[self.free]
+        tails = {name: prior.tail for name, prior in PRIORS.items()}
+        self.tail = self._broadcast(tails, 0.0)[self.free]
+
+    def _broadcast(self, values: dict, default: float) -> Array:
+        """Return a flat vector with each of `values`, or `default`, broadcast to its full shape."""
+        arrays = {
+            name: np.broadcast_to(values.get(name, default), shape)
+            for name, shape in self.shapes.items()
+        }
+        return _flatten(arrays)
 
     def pack(self, values: Values) -> Array:
+        """Return the free entries of `values` as one vector."""
         return _flatten(values)[self.free]
 
     def unpack(self, vector: Array) -> Values:
-        flat, values, start = self.all.copy(), {}, 0
+        """Return all the named arrays, with their free entries taken from `vector`."""
+        flat = self.initial.copy()
         flat[self.free] = vector
+        values = {}
+        start = 0
         for name, shape in self.shapes.items():
             stop = start + math.prod(shape)
-            values[name], start = flat[start:stop].reshape(shape), stop
+            values[name] = flat[start:stop].reshape(shape)
+            start = stop
         return values
 
     def penalty(self, vector: Array) -> tuple[float, Array, Array]:
-        """The negative log prior up to a constant, its gradient, and its local precision."""
+        """Return the negative log prior up to a constant, its gradient and its local precision."""
         z = (vector - self.mean) / self.sd
         penalty = 0.5 * (self.tail + 1) * np.log1p(z * z / self.tail)
         weight = (self.tail + 1) / (self.tail + z * z)
@@ -47,27 +61,29 @@ def _flatten(values: Values) -> Array:
     return np.concatenate([values[name].ravel() for name in PRIORS])
 
 
-def _meaningful(problem: Problem, candidate: Candidate) -> Masks:
-    """The values that this family of kernels has, and that no other value stands for."""
-    several = problem.M > 1
-    apart, correlated = problem.may_lag, several and not problem.signed
-    waves, shaped = candidate.oscillates, ~candidate.flat
+def _identifiable(problem: Problem, candidate: Candidate) -> Masks:
+    """Return masks of the values that this family of kernels has and that are not redundant."""
+    multichannel = problem.M > 1
+    may_differ = problem.may_lag
+    correlated = multichannel and not problem.signed
+    waves = candidate.oscillates
+    windowed = ~candidate.flat
     return {
         "log_size_dev": correlated,
         "loading": problem.signed,
-        "log_variance_dev": apart,
+        "log_variance_dev": may_differ,
         "frequency": waves[:, None],
-        "frequency_dev": (waves & (candidate.envelope == GAUSSIAN) & apart)[:, None, None],
+        "frequency_dev": (waves & (candidate.envelope == GAUSSIAN) & may_differ)[:, None, None],
         "log_detail": candidate.seasonal,
-        "phase": (waves & apart)[:, None],
+        "phase": (waves & may_differ)[:, None],
         "delay": candidate.lagged,
         "delay_dev": candidate.lagged and len(candidate) > 1,
-        "center": shaped[:, None],
-        "sharpness": shaped,
-        "log_sharpness_dev": (shaped & apart)[:, None],
+        "center": windowed[:, None],
+        "sharpness": windowed,
+        "log_sharpness_dev": (windowed & may_differ)[:, None],
         "association": correlated,
         "coherence": correlated and len(candidate) > 1,
         "association_dev": correlated and len(candidate) > 1,
         "level": problem.family.level,
-        "log_noise_dev": several,
+        "log_noise_dev": multichannel,
     }

@@ -1,4 +1,4 @@
-"""Events: short bursts that several channels share, each with its own delay, size and sign."""
+"""An event is a short burst that several channels share, each with a delay, amplitude and sign."""
 
 from .finding import Event, find_events
 from .scan import off_source, places

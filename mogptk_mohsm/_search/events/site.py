@@ -1,4 +1,4 @@
-"""The points around one place, given their neighbours under the background."""
+"""A site holds the points around one trigger, conditioned on their neighbours by the background."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,11 +18,11 @@ from ..background import Background
 from ..candidate.candidate import PRIORS, Candidate
 from ..candidate.parameters import KernelParameters
 from ..objectives.likelihood import BLOCK, Likelihood, factored
-from .scan import FEWEST_POINTS, MOST_POINTS, REACH, WIDTHS, Place
+from .scan import MAX_SITE_POINTS, MIN_SITE_POINTS, SITE_RADIUS_IN_WIDTHS, TILE_WIDTHS, Trigger
 
 
 class Tile(NamedTuple):
-    """In a site's units."""
+    """A tile is a Gabor atom (a sinusoid under a Gaussian window), in a site's units."""
 
     power: float
     center: float
@@ -33,33 +33,47 @@ class Tile(NamedTuple):
 
 
 class Site:
-    """A problem of its own, with x in a unit box. Its likelihood has the background's covariance
-    added, so a candidate holds the bursts alone."""
+    """A site is a small separate problem, with x in a unit box.
 
-    def __init__(self, background: Background, timeline: Timeline, place: Place) -> None:
-        whole, M = background.problem, background.problem.M
-        distance = np.abs(timeline.time - place.x)
-        seen = np.bincount(timeline.channel[distance < REACH * place.width * whole.step], None, M)
-        # If a channel missed a part of it, its lag must come from the faint parts further out.
-        fewest = FEWEST_POINTS if seen.min() > 0.9 * seen.max() else MOST_POINTS
-        count = min(int(np.clip(seen.sum(), fewest, MOST_POINTS)), len(distance))
+    Its likelihood includes the background's covariance, so a candidate holds only the bursts.
+    """
+
+    def __init__(self, background: Background, timeline: Timeline, trigger: Trigger) -> None:
+        full_problem = background.problem
+        M = full_problem.M
+        distance = np.abs(timeline.time - trigger.x)
+        in_reach = distance < SITE_RADIUS_IN_WIDTHS * trigger.width * full_problem.step
+        seen = np.bincount(timeline.channel[in_reach], None, M)
+        # If a channel missed part of the event, its lag must come from the faint parts further out.
+        min_points = MIN_SITE_POINTS if seen.min() > 0.9 * seen.max() else MAX_SITE_POINTS
+        count = min(int(np.clip(seen.sum(), min_points, MAX_SITE_POINTS)), len(distance))
         near = np.argpartition(distance, count - 1)[:count]
-        own = timeline.order[(first := near.min()) : (last := near.max() + 1)]
-        given = timeline.around(first, last, BLOCK // 2)
-        given = timeline.with_cycles(given, whole.channel[own], whole.x[own, 0], 1)
-        block = Block.of(whole.channel, whole.x, own, np.setdiff1d(given, own))
+        first, last = near.min(), near.max() + 1
+        site_rows = timeline.order[first:last]
+        neighbours = timeline.around(first, last, BLOCK // 2)
+        neighbours = timeline.with_cycles(
+            neighbours, full_problem.channel[site_rows], full_problem.x[site_rows, 0], 1
+        )
+        block = Block.of(
+            full_problem.channel, full_problem.x, site_rows, np.setdiff1d(neighbours, site_rows)
+        )
         factor = factored(background, block)[1]
         white = lapack.solve(factor, background.residual[block.rows])[block.given :]
-        root, self.rows = np.triu(factor[block.given :, block.given :]), block.rows[block.given :]
-        self.covariance, self.y = root.T @ root, white @ root
-        extent = 2.0 * max(distance[near].max(), whole.step)
-        self.units = Units(np.array([place.x]), np.array([extent]), np.ones(M))
-        self.channel, x = whole.channel[self.rows], self.units.standardise(whole.x[self.rows])
-        self.x, self.step = x[:, 0], whole.step / extent
-        # A channel without a point here gets one that is in no block.
+        # The factor's last block gives the site's covariance and residuals, given the neighbours.
+        conditional_factor = np.triu(factor[block.given :, block.given :])
+        self.rows = block.rows[block.given :]
+        self.covariance = conditional_factor.T @ conditional_factor
+        self.y = white @ conditional_factor
+        extent = 2.0 * max(distance[near].max(), full_problem.step)
+        self.units = Units(np.array([trigger.x]), np.array([extent]), np.ones(M))
+        self.channel = full_problem.channel[self.rows]
+        x = self.units.standardise(full_problem.x[self.rows])
+        self.x = x[:, 0]
+        self.step = full_problem.step / extent
+        # A channel without a point here gets an unscored one, so that the problem keeps M channels.
         absent = np.setdiff1d(np.arange(M), self.channel)
         self.problem = replace(
-            whole,
+            full_problem,
             channel=np.append(self.channel, absent),
             x=np.pad(x, ((0, len(absent)), (0, 0))),
             y=np.pad(self.y, (0, len(absent))),
@@ -68,82 +82,108 @@ class Site:
         self.block = Block.of(self.channel, x, np.arange(len(x)))
         self.block = self.block._replace(background=np.triu(self.covariance))
         self.likelihood = Likelihood(self.problem, [self.block])
-        self.loss, self.precision = self.loss_under(self.covariance), self.precision_with(None)
+        self.loss = self.loss_under(self.covariance)
+        self.precision = self.precision_with(None)
 
     def loss_under(self, covariance: Array) -> float:
+        """Return the negative log marginal likelihood of the site under this covariance."""
         factor = cho_factor(covariance, check_finite=False)
-        fit = self.y @ cho_solve(factor, self.y) + len(self.y) * np.log(2 * np.pi)
-        return float(0.5 * fit + np.log(factor[0].diagonal()).sum())
+        misfit = self.y @ cho_solve(factor, self.y) + len(self.y) * np.log(2 * np.pi)
+        return float(0.5 * misfit + np.log(factor[0].diagonal()).sum())
 
     def precision_with(self, terms: Terms[Array] | None) -> Array:
+        """Return the inverse of the background's covariance plus that of these bursts, if any."""
         points = self.block.points
         added = 0.0 if terms is None else Covariance(terms, points, points).matrix()
         return np.linalg.inv(self.covariance + added)
 
-    def swelling(self, tile: Tile) -> float:
-        """The nats that are gained if the background is only louder around this tile."""
+    def gain_from_louder_background(self, tile: Tile) -> float:
+        """Return the nats that are gained by merely scaling up the background around this tile."""
         gains = [0.0]
         for width, louder in ((0.7, 1.0), (0.7, 4.0), (2.0, 0.5), (2.0, 1.5), (6.0, 0.7)):
-            gain = 1.0 + louder * np.exp(-0.5 * ((self.x - tile.center) / tile.width / width) ** 2)
-            gains.append(self.loss - self.loss_under(self.covariance * np.outer(gain, gain)))
+            scale = 1.0 + louder * np.exp(-0.5 * ((self.x - tile.center) / tile.width / width) ** 2)
+            gains.append(self.loss - self.loss_under(self.covariance * np.outer(scale, scale)))
         return max(gains)
 
     def strongest_tile(self, precision: Array, reach: float) -> Tile:
-        """The Gabor atom, centred within this reach, that explains most of what is left."""
-        alpha, tiles, M = precision @ self.y, [], self.problem.M
-        for width in (own * self.step for own in WIDTHS if own * self.step < 1 / REACH):
-            centers = np.arange(-(count := int(reach / width)), count + 1) * width
+        """Return the Gabor atom, centred within ±`reach`, that best explains the residual."""
+        alpha = precision @ self.y
+        M = self.problem.M
+        widths = [
+            steps * self.step
+            for steps in TILE_WIDTHS
+            if steps * self.step < 1 / SITE_RADIUS_IN_WIDTHS
+        ]
+        tiles = []
+        for width in widths:
+            count = int(reach / width)
+            centers = np.arange(-count, count + 1) * width
             frequencies = np.arange(0.0, np.pi / self.step, 1.0 / width)
-            slope, information = np.zeros((2, M, len(centers), len(frequencies)))
-            for j, c in np.ndindex(M, len(centers)):
-                at = np.flatnonzero((self.channel == j) & (np.abs(self.x - centers[c]) < 4 * width))
-                lag = self.x[at] - centers[c]
+            projection, information = np.zeros((2, M, len(centers), len(frequencies)))
+            for channel, c in np.ndindex(M, len(centers)):
+                rows = np.flatnonzero(
+                    (self.channel == channel) & (np.abs(self.x - centers[c]) < 4 * width)
+                )
+                lag = self.x[rows] - centers[c]
                 atoms = np.exp(-0.5 * (lag / width) ** 2 + 1j * frequencies[:, None] * lag)
-                slope[j, c] = np.abs(atoms @ alpha[at])
-                information[j, c] = (atoms @ precision[np.ix_(at, at)] * atoms.conj()).sum(1).real
-            power = slope**2 / (information + 1e-300) * np.where(frequencies > 0, 1.0, 0.5)
+                projection[channel, c] = np.abs(atoms @ alpha[rows])
+                information[channel, c] = (
+                    (atoms @ precision[np.ix_(rows, rows)] * atoms.conj()).sum(1).real
+                )
+            power = projection**2 / (information + 1e-300) * np.where(frequencies > 0, 1.0, 0.5)
             c, f = divmod(int(power.sum(0).argmax()), power.shape[2])
-            j = int(power[:, c, f].argmax())
-            size = slope[j, c, f] / (information[j, c, f] + 1e-300) + 1e-6
+            channel = int(power[:, c, f].argmax())
+            size = projection[channel, c, f] / (information[channel, c, f] + 1e-300) + 1e-6
             tiles.append(
-                Tile(power[:, c, f].sum(), float(centers[c]), width, frequencies[f], j, size)
+                Tile(power[:, c, f].sum(), float(centers[c]), width, frequencies[f], channel, size)
             )
         return max(tiles)
 
     def empty(self) -> Candidate:
+        """Return a candidate without bursts, in which every hyperparameter is fixed."""
         new = Candidate.empty(self.problem)
         for name in PRIORS:
             new.expect(name, sd=0.0)
-        new["log_noise"][...] = -20.0  # the background has the noise
+        new["log_noise"][...] = -20.0  # The background already includes the noise.
         return new
 
     def with_burst(self, old: Candidate, tile: Tile) -> Candidate:
-        """And with the old ones' sizes and delays in the channels."""
-        new, sharpness = old.copy(), 2**0.5 / tile.width
-        sizes = old["log_size_dev"].mean(0) if len(old) else np.zeros(self.problem.M)
+        """Return a copy with a burst at this tile that has the others' delays and size ratios."""
+        new = old.copy()
+        sharpness = 2**0.5 / tile.width
+        log_size_dev = old["log_size_dev"].mean(0) if len(old) else np.zeros(self.problem.M)
         center = tile.center + old["delay"][tile.channel, 0] * self.problem.step
+        window = new.add_window(center, sharpness)
         new.add_component(
-            window := new.add_window(center, sharpness),
+            window,
             GAUSSIAN,
             length=1.5 * tile.width,
-            log_size=np.log(tile.size) - sizes[tile.channel],
-            log_size_dev=sizes,
+            log_size=np.log(tile.size) - log_size_dev[tile.channel],
+            log_size_dev=log_size_dev,
             frequency=tile.frequency * self.problem.step / np.pi,
         )
-        free = {"log_size": 1.0, "log_size_dev": 0.2, "log_variance": 2.0, "center": tile.width}
-        free |= {"frequency": 2.0 * self.problem.step / tile.width / np.pi}
-        for name in (name for name, prior in PRIORS.items() if prior.axes[:1] in ("K", "P")):
-            sd = 0.4 * sharpness if name == "sharpness" else free.get(name, 0.0)
-            place = -1 if PRIORS[name].axes[0] == "K" else window
-            new.expect(name, place, mean=new[name][place], sd=sd)
+        # The burst's priors are centred on its initial values, and those not listed are fixed.
+        prior_sds = {
+            "log_size": 1.0,
+            "log_size_dev": 0.2,
+            "log_variance": 2.0,
+            "frequency": 2.0 * self.problem.step / tile.width / np.pi,
+            "center": tile.width,
+            "sharpness": 0.4 * sharpness,
+        }
+        for name, prior in PRIORS.items():
+            if prior.axes.startswith(("K", "P")):
+                index = -1 if prior.axes[0] == "K" else window
+                new.expect(name, index, mean=new[name][index], sd=prior_sds.get(name, 0.0))
         return new
 
     def terms(self, candidate: Candidate) -> Terms[Array]:
+        """Return the candidate's terms, with windows that go on decaying beyond the site."""
         terms = KernelParameters(self.problem, candidate).terms
         return terms._replace(hold=terms.hold * np.inf)
 
     def shape(self, terms: Terms[Array], channel: int, x: Array) -> Array:
-        """The posterior mean of these bursts in one channel."""
+        """Return the posterior mean of these bursts in one channel, at the times `x`."""
         at = Points.of(np.full(len(x), channel), x[:, None])
         alpha = self.precision_with(terms) @ self.y
         return np.asarray(Covariance(terms, at, self.block.points).matrix() @ alpha)

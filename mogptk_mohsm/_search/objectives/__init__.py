@@ -1,1 +1,1 @@
-"""The likelihoods that candidates are trained on, from cheap approximations to the true one."""
+"""Candidates are trained on these marginal likelihoods, from approximate ones to the exact."""

@@ -1,4 +1,4 @@
-"""One input dimension as a table with a row per time step, which the FFT needs."""
+"""This module bins data with one input dimension onto a regular grid, which the FFT needs."""
 
 from typing import NamedTuple
 
@@ -9,138 +9,166 @@ from scipy.ndimage import uniform_filter1d
 from ..._base.types import Array
 from ..problem import Problem
 
-# Empty rows after the data, which join its end to its beginning. More cost time at every refill.
-_PADDING = 96
-# Rows without any value are cut to this many in a row: they cost time and say nothing.
-_LONGEST_HOLE = 200
-# These bound the table's memory.
-MOST_ROWS, _MOST_CELLS_PER_POINT = 2**16, 8
+# About this many empty rows at most join the data's end to its beginning. More slow the imputation.
+_MAX_PADDING_ROWS = 96
+# A run of rows without any value is cut to this length, as it costs time and holds no information.
+_MAX_GAP_ROWS = 200
+# Later rows are dropped, which bounds the table's memory.
+MOST_ROWS = 2**16
+# The step is doubled until the table is no sparser than this, which also bounds its memory.
+_MAX_CELLS_PER_POINT = 8
 
 
 class Grid(NamedTuple):
-    """The table closes into a circle through some empty rows after the data."""
+    """A grid holds the data as a table, with a row per time step and a column per channel.
+
+    The FFT treats the table as a circle, so some empty rows follow the data as padding.
+    """
 
     table: Array  # (T, M), NaN in the gaps
     step: float
     x: Array  # (rows,) of the rows before the empty ones
-    known_variance: Array  # (M,) typical of each channel's error bars
+    known_variance: Array  # (M,) the median variance of each channel's error bars
     jitter: float  # the points' mean squared distance from their rows, in steps
-    whole: bool  # whether it holds all rows at the data's own step
-    periods: tuple[float, ...] = ()  # of the seasons, in steps. The circle holds whole cycles
+    whole: bool  # whether it holds all rows at the data's sampling step
+    periods: tuple[float, ...] = ()  # of the seasons, in steps; the circle holds whole cycles
 
     @classmethod
     def of(cls, problem: Problem, periods: tuple[float, ...] = ()) -> "Grid":
-        x, known, step = problem.x[:, 0], problem.known_variance, problem.step
-        while (row := rows_of(x, step, periods)).max() * problem.M > _MOST_CELLS_PER_POINT * len(x):
-            step, periods = 2.0 * step, ()
+        """Return the grid of a problem's data. Points that share a cell are averaged."""
+        x = problem.x[:, 0]
+        known = problem.known_variance
+        step = problem.step
+        row = rows_of(x, step, periods)
+        while row.max() * problem.M > _MAX_CELLS_PER_POINT * len(x):
+            step = 2.0 * step
+            periods = ()
+            row = rows_of(x, step, periods)
         count = min(row.max() + 1, MOST_ROWS)
-        T = _around(count, periods)
-        table, typical = np.full((T, problem.M), np.nan), np.zeros(problem.M)
-        for j, own in enumerate(problem.by_channel):
-            typical[j] = np.median(known[own])
+        T = _padded_length(count, periods)
+        table = np.full((T, problem.M), np.nan)
+        median_known = np.zeros(problem.M)
+        for channel, points in enumerate(problem.by_channel):
+            median_known[channel] = np.median(known[points])
             # A point that is far less certain than the others is as good as a gap.
-            own = own[(row[own] < count) & (known[own] <= 10.0 * typical[j] + 0.3)]
-            seen = np.bincount(row[own], minlength=T)
-            if len(at := np.flatnonzero(seen)):
-                table[at, j] = np.bincount(row[own], problem.y[own])[at] / seen[at]
-        jitter = float(np.mean((_positions(x, step) - np.round(_positions(x, step))) ** 2))
-        at_rows = np.interp(np.arange(count), np.sort(row), np.sort(x))
+            precise = known[points] <= 10.0 * median_known[channel] + 0.3
+            kept = points[(row[points] < count) & precise]
+            per_row = np.bincount(row[kept], minlength=T)
+            occupied = np.flatnonzero(per_row)
+            if len(occupied):
+                sums = np.bincount(row[kept], problem.y[kept])
+                table[occupied, channel] = sums[occupied] / per_row[occupied]
+        position = _positions(x, step)
+        jitter = float(np.mean((position - np.round(position)) ** 2))
+        row_times = np.interp(np.arange(count), np.sort(row), np.sort(x))
         whole = step == problem.clock_step and row.max() < count
-        return cls(table, step, at_rows, typical, jitter, whole, periods)
+        return cls(table, step, row_times, median_known, jitter, whole, periods)
 
     def piece(self, first: int, last: int) -> "Grid":
-        """These rows on a circle of their own, without the seasons."""
-        table = np.full((_around(last - first), self.table.shape[1]), np.nan)
+        """Return the rows from `first` up to `last` as a padded grid without seasons."""
+        table = np.full((_padded_length(last - first), self.table.shape[1]), np.nan)
         table[: last - first] = self.table[first:last]
         return self._replace(table=table, x=self.x[first:last], periods=())
 
     def cycles(self, frequency: float) -> int:
-        """How often a season of this ν goes round on the circle."""
+        """Return how many whole cycles a season of frequency ν completes around the circle."""
         return round(frequency * self.step * len(self.table) / (2 * np.pi))
 
     @property
     def omega(self) -> Array:
-        """The Fourier frequencies, in radians per step."""
+        """Return the Fourier frequencies, in radians per step."""
         return 2 * np.pi * rfftfreq(len(self.table))
 
     @property
     def resolution(self) -> float:
-        """The width of the narrowest line that it can show, in radians per step."""
+        """Return the width of the narrowest spectral line it resolves, in radians per step."""
         return 2.0 / len(self.table)
 
     @property
     def longest_outage(self) -> float:
-        """Of any channel, as a share of the rows in which some channel has a value."""
+        """Return the longest gap of any channel, as a share of the rows that hold some value."""
         seen = ~np.isnan(self.table)
-        fenced = np.pad(seen[seen.any(1)], ((1, 1), (0, 0)), constant_values=True).T
-        return float(max(np.diff(np.flatnonzero(own)).max() - 1 for own in fenced) / len(fenced.T))
+        # An observed row at either end makes leading and trailing gaps count too.
+        padded = np.pad(seen[seen.any(1)], ((1, 1), (0, 0)), constant_values=True)
+        longest = max(np.diff(np.flatnonzero(column)).max() - 1 for column in padded.T)
+        return float(longest / len(padded))
 
     def patterns(self) -> Array:
-        """(seasons, T, M): each season's mean cycle, of what the shorter ones leave."""
-        rest, found = self.table, np.zeros((len(self.periods), *self.table.shape))
-        for pattern, period in zip(found, self.periods, strict=True):
-            phase = phases(len(rest), len(rest) / round(len(rest) / period))
-            level = uniform_filter1d(bridged(rest), round(period), axis=0, mode="reflect")
-            pattern[:] = mean_cycle(rest - level, phase)[phase]
-            rest = rest - pattern
-        return found
+        """Return each season's mean cycle, after removing the shorter ones, as (seasons, T, M)."""
+        residual = self.table
+        patterns = np.zeros((len(self.periods), *self.table.shape))
+        for pattern, period in zip(patterns, self.periods, strict=True):
+            phase = phases(len(residual), len(residual) / round(len(residual) / period))
+            level = uniform_filter1d(bridged(residual), round(period), axis=0, mode="reflect")
+            pattern[:] = mean_cycle(residual - level, phase)[phase]
+            residual = residual - pattern
+        return patterns
 
     def interpolated(self, seasons: bool = True) -> Array:
-        """The Fourier transform (frequency, M, 1) with straight lines across the gaps, around the
-        seasons' mean cycles."""
+        """Return the Fourier transform (frequency, M, 1) of the table with its gaps filled.
+
+        The deviations from the seasons' mean cycles are interpolated linearly. The mean cycles are
+        then added back, unless `seasons` is false.
+        """
         pattern = self.patterns().sum(0)
         filled = bridged(self.table - pattern) + seasons * pattern
         return rfft(filled, axis=0, norm="ortho")[:, :, None]
 
 
 def bridged(table: Array) -> Array:
-    """With straight lines across the gaps, also from its end to its beginning."""
-    rows, filled = np.arange(len(table)), np.zeros_like(table)
-    for own, column in zip(filled.T, table.T, strict=True):
-        if (seen := ~np.isnan(column)).any():
-            own[:] = np.interp(rows, rows[seen], column[seen], period=len(rows))
+    """Return the table with its gaps interpolated linearly, also from its end to its beginning."""
+    rows = np.arange(len(table))
+    filled = np.zeros_like(table)
+    for filled_column, column in zip(filled.T, table.T, strict=True):
+        seen = ~np.isnan(column)
+        if seen.any():
+            filled_column[:] = np.interp(rows, rows[seen], column[seen], period=len(rows))
     return filled
 
 
 def phases(rows: int, period: float) -> Array:
-    """Each row's place in its cycle, among a whole number of places."""
-    return np.round(np.arange(rows) / period * int(period + 1e-6)).astype(int) % int(period + 1e-6)
+    """Return each row's phase bin, where a cycle has as many bins as it has whole steps."""
+    bins = int(period + 1e-6)
+    return np.round(np.arange(rows) / period * bins).astype(int) % bins
 
 
 def mean_cycle(table: Array, phase: Array) -> Array:
-    """(places, M): the mean at each phase, around zero."""
-    counts = np.array([np.bincount(phase, ~np.isnan(own)) for own in table.T]).T
-    sums = np.array([np.bincount(phase, np.nan_to_num(own)) for own in table.T]).T
+    """Return each channel's mean in each phase bin, centred on zero, as (bins, M)."""
+    counts = np.array([np.bincount(phase, ~np.isnan(column)) for column in table.T]).T
+    sums = np.array([np.bincount(phase, np.nan_to_num(column)) for column in table.T]).T
     cycle = bridged(sums / np.where(counts > 0, counts, np.nan))
     return np.asarray(cycle - cycle.mean(0))
 
 
-def _in_cycles(rows: Array | float, periods: tuple[float, ...], whole: np.ufunc) -> Array:
-    """About so many rows, in whole cycles of the longest season and then of the next."""
-    rows = whole(rows / periods[-1]) * periods[-1]
+def _round_to_cycles(rows: Array | float, periods: tuple[float, ...], rounding: np.ufunc) -> Array:
+    """Return `rows` rounded to whole cycles of the longest season, and then of the next longest.
+
+    The first rounding is by the function `rounding`, and the second is to the nearest.
+    """
+    rows = rounding(rows / periods[-1]) * periods[-1]
     for period in periods[-2:-1]:
         rows = np.round(rows / period) * period
     return np.round(rows).astype(int)
 
 
-def _around(rows: int, periods: tuple[float, ...] = ()) -> int:
-    """The length of the circle that holds so many rows."""
-    padded = rows + int(np.clip(rows // 4, _PADDING // 3, _PADDING))
+def _padded_length(rows: int, periods: tuple[float, ...] = ()) -> int:
+    """Return the length of the padded table that holds this many rows of data."""
+    padded = rows + int(np.clip(rows // 4, _MAX_PADDING_ROWS // 3, _MAX_PADDING_ROWS))
     if periods:
-        return max(int(_in_cycles(padded, periods, np.ceil)), rows + 1)
+        return max(int(_round_to_cycles(padded, periods, np.ceil)), rows + 1)
     return int(next_fast_len(padded, real=True))
 
 
 def _positions(x: Array, step: float) -> Array:
-    """In steps, with whole numbers amid the points, so that jitter tips none into a new row."""
+    """Return the times in steps, centred on whole numbers so that jitter changes no point's row."""
     position = (x - x.min()) / step
     return position - np.angle(np.exp(2j * np.pi * position).sum()) / (2 * np.pi)
 
 
 def rows_of(x: Array, step: float, periods: tuple[float, ...] = ()) -> Array:
-    """The row of each of these times. What is cut from a long hole is whole cycles."""
-    times, place = np.unique(x, return_inverse=True)
+    """Return the grid row of each time. Long gaps are shortened, by whole cycles of the seasons."""
+    times, time_index = np.unique(x, return_inverse=True)
     steps = np.diff(np.round(_positions(times, step)))
-    spare = np.maximum(steps - _LONGEST_HOLE, 0.0)
-    steps -= _in_cycles(spare, periods, np.floor) if periods else spare
-    return np.append(0, np.cumsum(np.maximum(steps, 0))).astype(int)[place]
+    excess = np.maximum(steps - _MAX_GAP_ROWS, 0.0)
+    steps -= _round_to_cycles(excess, periods, np.floor) if periods else excess
+    return np.append(0, np.cumsum(np.maximum(steps, 0))).astype(int)[time_index]

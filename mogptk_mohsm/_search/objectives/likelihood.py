@@ -1,9 +1,10 @@
-"""The Gaussian likelihood at the true inputs: exact, or in blocks.
+"""This module computes the Gaussian marginal likelihood at the true inputs, exactly or in blocks.
 
 Blocks in time are conditioned on earlier neighbours, after Vecchia (1988), "Estimation and model
 identification for continuous spatial processes", and Stein, Chi and Welty (2004).
 """
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -21,16 +22,19 @@ from ..candidate.parameters import Gradient, KernelParameters
 from ..problem import Problem
 from .objective import PROBES, Objective
 
-_JITTER = 1e-8  # MOGPTK's default, so that the search scores the model that predicts
-BLOCK = 120  # points, and as many neighbours: about where a point costs least
-_THINNED = 300  # points that can be factored at once for the price of two blocks
+# This is MOGPTK's default jitter, so that the search scores the same model that predicts.
+_JITTER = 1e-8
+# A block has this many points and as many neighbours, which about minimises the cost per point.
+BLOCK = 120
+# A thinned data set has this many points, whose Cholesky factor costs as much as two blocks.
+_THINNED_POINTS = 300
 
 
 def factored(model: Kernel, block: Block) -> tuple[Covariance, Array]:
+    """Return a block's covariance, and its Cholesky factor with the noise added."""
     covariance = Covariance(model.terms, block.points)
-    return covariance, cholesky(
-        covariance, model.point_noise[block.rows], _JITTER, block.background
-    )
+    noise = model.point_noise[block.rows]
+    return covariance, cholesky(covariance, noise, _JITTER, block.background)
 
 
 def _observed(problem: Problem, blocks: Sequence[Block]) -> Observed:
@@ -38,54 +42,68 @@ def _observed(problem: Problem, blocks: Sequence[Block]) -> Observed:
 
 
 def tiles_of_space(x: Array, rows: Array, size: int) -> list[Array]:
-    """The rows, halved along the widest dimension until no part is larger than `size`."""
+    """Return the rows in parts of at most `size`, by halving along the widest dimension."""
     if len(rows) <= size:
         return [rows]
-    order = rows[np.argsort(x[rows, np.ptp(x[rows], axis=0).argmax()], kind="stable")]
+    widest = np.ptp(x[rows], axis=0).argmax()
+    order = rows[np.argsort(x[rows, widest], kind="stable")]
     return [part for half in np.array_split(order, 2) for part in tiles_of_space(x, half, size)]
 
 
 def block_seconds(points: Array | int, components: int) -> float:
-    """The nominal time of the loss and gradient of blocks of these sizes."""
+    """Return the nominal time of the loss and gradient of blocks of these sizes."""
     return 1e-3 + float(np.sum(np.square(points) * (2.5e-9 * components + 5e-11 * points)))
 
 
 def shift_of(problem: Problem, candidate: Candidate) -> Array | None:
-    """Each channel's delay, if these are so long that neighbours must be chosen by them."""
+    """Return the channels' delays if they are long enough to change the neighbours, else None."""
     return long_delays(candidate["delay"][:, 0] * problem.step, problem.step)
 
 
 class Likelihood(Objective):
+    """This objective sums the conditional Gaussian likelihoods of blocks; one block is exact."""
+
     def __init__(self, problem: Problem, blocks: list[Block], backend: str | None = None) -> None:
-        """With a backend, the cluster's workers share the blocks of each call."""
-        self.blocks, self.distributed = blocks, backend is not None
+        """Store the blocks. With a backend, the cluster's workers share them in each call."""
+        self.blocks = blocks
+        self.distributed = backend is not None
         self.scored = np.concatenate([block.rows[block.given :] for block in blocks])
         self.cluster = SharedLoss(_observed(problem, blocks), backend) if backend else None
         self.shift: Array | None = None
 
     @classmethod
     def exact(cls, problem: Problem) -> "Likelihood":
+        """Return the exact likelihood, which has all the points in one block."""
         return cls(problem, [Block.of(problem.channel, problem.x, np.arange(len(problem.y)))])
 
     @classmethod
     def in_blocks(
         cls, problem: Problem, near: Candidate, most: int, backend: str | None = None
     ) -> "Likelihood":
-        """Of an even sample of blocks with about `most` points, following the delays of `near`."""
+        """Return the likelihood of an evenly spread sample of blocks with about `most` points.
+
+        The neighbours are chosen to suit the delays and the seasons of the candidate `near`.
+        """
         channel, x, N = problem.channel, problem.x, len(problem.y)
         if problem.D > 1:
-            parts = tiles_of_space(x, np.arange(N), 3 * BLOCK)[:: -(-N // most)]
+            stride = math.ceil(N / most)
+            parts = tiles_of_space(x, np.arange(N), 3 * BLOCK)[::stride]
             return cls(problem, [Block.of(channel, x, part) for part in parts], backend)
         shift = shift_of(problem, near)
-        sample, periods = most if most < N else None, near.periods * problem.step
+        sample = most if most < N else None
+        periods = near.periods * problem.step
         blocks = time_blocks(channel, x, BLOCK, BLOCK, sample, shift, periods)
         likelihood = cls(problem, blocks, backend)
         likelihood.shift = np.zeros(problem.M) if shift is None else shift
         return likelihood
 
     def near(self, model: KernelParameters) -> "Likelihood":
-        """Blocks are cut anew for other delays, unless they are a sample, which would change."""
-        problem, N = model.problem, len(model.problem.y)
+        """Return the likelihood with new blocks if the model's delays have moved far.
+
+        A sample of blocks is kept, since another sample would score other points.
+        """
+        problem = model.problem
+        N = len(problem.y)
         if self.shift is None or self.distributed or len(self.scored) < N:
             return self
         moved = model.candidate["delay"][:, 0] * problem.step - self.shift
@@ -100,74 +118,73 @@ class Likelihood(Objective):
         if len(self.blocks) > 1:
             loss = shared(setting)
         else:
-            with threads.one_core():  # or else rounding would depend on the number of cores
+            with threads.one_core():  # Otherwise rounding would depend on the number of cores.
                 loss = shared(setting)
-        d_noise, d_residual = (
-            np.bincount(problem.channel, d) for d in (loss.d_noise, loss.d_residual)
-        )
+        d_noise = np.bincount(problem.channel, loss.d_noise)
+        d_residual = np.bincount(problem.channel, loss.d_residual)
         return loss.value, Gradient(loss.d_terms, d_noise, -d_residual)
 
     def value(self, model: KernelParameters) -> float:
         try:
-            parts = self.blocks, model.terms, model.point_noise, model.residual
-            return serial_loss(*parts, _JITTER, gradient=False).value
+            loss = serial_loss(
+                self.blocks, model.terms, model.point_noise, model.residual, _JITTER, gradient=False
+            )
+            return loss.value
         except np.linalg.LinAlgError:
             return np.inf
 
     def probes(self, model: KernelParameters) -> Iterator[Gradient]:
-        """For independent a, b ~ N(0, K⁻¹), aᵀ ∂K b / √2 is one, and needs no inverse."""
+        """Yield the probes aᵀ ∂K b / √2 for independent a, b ~ N(0, K⁻¹), which need no inverse."""
         blocks = self.blocks[:: max(len(self.blocks) // PROBES, 1)]
-        each = -(-PROBES // len(blocks))
-        weight = np.sqrt(len(self.blocks) / (2 * each * len(blocks)))
+        per_block = math.ceil(PROBES / len(blocks))
+        weight = np.sqrt(len(self.blocks) / (2 * per_block * len(blocks)))
 
-        def of_block(number: int) -> list[Gradient]:
-            block, M = blocks[number], model.problem.M
-            (covariance, factor), channel = (
-                factored(model, block),
-                model.problem.channel[block.rows],
-            )
-            signs = np.random.default_rng([model.problem.seed, number]).choice(
-                [-1.0, 1.0], (2 * each, len(factor))
-            )
-            # Leave out what the given points say among themselves; they count in their own block.
-            signs[:each, : block.given] = 0.0
-            signs[each:, : block.given] *= np.sqrt(2.0)
-            draws, gradients = lapack.solve(factor, signs, transposed=True), []
-            for a, b in zip(weight * draws[:each], draws[each:], strict=True):
-                factor[:], d_terms = 0.0, zero_gradient(model.terms)
-                lapack.subtract_outer(factor, a, b)
-                np.fill_diagonal(factor, -a * b)
-                covariance.gradient(factor, d_terms)
-                gradients.append(
-                    Gradient(
-                        d_terms,
-                        -np.bincount(channel, a * b, M),
-                        np.bincount(channel, 2**0.5 * a, M),
-                    )
-                )
+        def block_probes(number: int) -> list[Gradient]:
+            block = blocks[number]
+            M = model.problem.M
+            channel = model.problem.channel[block.rows]
+            covariance, factor = factored(model, block)
+            rng = np.random.default_rng([model.problem.seed, number])
+            signs = rng.choice([-1.0, 1.0], (2 * per_block, len(factor)))
+            # The information among the conditioning points counts in the blocks that score them.
+            signs[:per_block, : block.given] = 0.0
+            signs[per_block:, : block.given] *= np.sqrt(2.0)
+            draws = lapack.solve(factor, signs, transposed=True)
+            d_covariance = factor  # The factor is no longer needed, so its memory is reused.
+            gradients = []
+            for a, b in zip(weight * draws[:per_block], draws[per_block:], strict=True):
+                d_covariance[:] = 0.0
+                lapack.subtract_outer(d_covariance, a, b)
+                np.fill_diagonal(d_covariance, -a * b)
+                d_terms = zero_gradient(model.terms)
+                covariance.gradient(d_covariance, d_terms)
+                d_noise = -np.bincount(channel, a * b, M)
+                d_level = np.bincount(channel, 2**0.5 * a, M)
+                gradients.append(Gradient(d_terms, d_noise, d_level))
             return gradients
 
-        for gradients in threads.each(of_block, range(len(blocks))):
+        for gradients in threads.each(block_probes, range(len(blocks))):
             yield from gradients
 
     def weighted_residuals(self, model: Kernel, draws: int) -> Array:
-        """α = K⁻¹y in the first row, and `draws` rows of what it could be under the model."""
+        """Return α = K⁻¹y in the first row, followed by `draws` samples of α under the model."""
         rng = np.random.default_rng(model.problem.seed)
-        out = np.zeros((1 + draws, len(model.problem.y)))
+        alpha = np.zeros((1 + draws, len(model.problem.y)))
         for block in self.blocks:
             factor = factored(model, block)[1]
             white = rng.standard_normal((1 + draws, len(factor)))
             white[0] = lapack.solve(factor, model.residual[block.rows])
             white[:, : block.given] = 0.0
-            out[:, block.rows] += lapack.solve(factor, white, transposed=True)
-        return out
+            alpha[:, block.rows] += lapack.solve(factor, white, transposed=True)
+        return alpha
 
     def loo_residuals(self, model: KernelParameters) -> Array:
-        """About each point's leave-one-out residual, or NaN if it is in no block.
+        """Return each point's approximate leave-one-out residual, or NaN if it is in no block.
 
-        It is α in units of y, so an uncertain point counts for less.
+        This is α over its channel's mean precision, so an uncertain point counts for less.
         """
-        alpha, channel = self.weighted_residuals(model, PROBES), model.problem.channel
+        alpha = self.weighted_residuals(model, PROBES)
+        channel = model.problem.channel
         seen = alpha[1] != 0.0
         count = np.bincount(channel, seen)
         precision = np.bincount(channel, np.square(alpha[1:]).mean(0)) / np.maximum(count, 1)
@@ -178,21 +195,24 @@ class Likelihood(Objective):
 
 
 class Thinned(Likelihood):
-    """Of points thinned evenly over the whole range, which show the slow components alone."""
+    """This likelihood scores an even subsample of points, which shows only slow components."""
 
     refines = False
 
     def __init__(self, problem: Problem) -> None:
         order = np.lexsort((problem.x[:, 0], problem.channel))
-        rows = np.unique(order[np.linspace(0, len(order) - 1, _THINNED).round().astype(int)])
+        rows = np.unique(order[np.linspace(0, len(order) - 1, _THINNED_POINTS).round().astype(int)])
         super().__init__(problem, [Block.of(problem.channel, problem.x, rows)])
-        self.apart = problem.M / _THINNED if len(rows) < len(order) else None
+        # This is the distance between a channel's remaining points, or None if all points remain.
+        self.spacing = problem.M / _THINNED_POINTS if len(rows) < len(order) else None
 
     def hidden(self, candidate: Candidate) -> Masks:
-        if self.apart is None:
+        if self.spacing is None:
             return {}
-        fast = ~candidate.broad | (candidate.lengths < 3 * self.apart)  # a few points each
+        # A lengthscale must span a few of the remaining points to be seen.
+        fast = ~candidate.broad | (candidate.lengths < 3 * self.spacing)
         masks: Masks = {name: name != "level" for name in PRIORS}
         for name in ("log_size", "log_size_dev", "loading", "log_variance", "coherence"):
-            masks[name] = fast.reshape(-1, *[1] * (candidate[name].ndim - 1))
+            trailing_axes = (1,) * (candidate[name].ndim - 1)
+            masks[name] = fast.reshape(-1, *trailing_axes)
         return masks

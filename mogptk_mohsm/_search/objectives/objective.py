@@ -1,4 +1,4 @@
-"""What every objective offers."""
+"""This module defines the interface that all objectives share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -9,45 +9,51 @@ from ..._base.types import Array
 from ..candidate.candidate import Candidate, Masks, Values
 from ..candidate.parameters import Gradient, KernelParameters
 
-PROBES = 8  # random gradients behind an estimate of the Fisher information
+# The Fisher information is estimated from this many random gradients.
+PROBES = 8
 
 
 class Objective(ABC):
-    """A negative log likelihood. Values compare only under one objective, or those `near` it."""
+    """An objective is a negative log marginal likelihood, or an approximation to it.
+
+    Its values are comparable only with each other and with those of the objectives from `near`.
+    """
 
     scored: Array  # the rows of the problem that it stands for
-    # Whether training on it improves any candidate. If not, it only serves to try what it sees.
+    # An objective that does not refine is too coarse to improve a candidate by training. It serves
+    # only to try the changes that it is sensitive to.
     refines = True
-    slack = 0.0  # nats a point by which it may flatter a change
+    slack = 0.0  # nats per point by which it may overstate the gain of a change
     distributed = False  # whether a call uses a cluster's workers
 
     @abstractmethod
-    def __call__(self, model: KernelParameters) -> tuple[float, Gradient]: ...
+    def __call__(self, model: KernelParameters) -> tuple[float, Gradient]:
+        """Return the loss and its gradient."""
 
     @abstractmethod
     def probes(self, model: KernelParameters) -> Iterator[Gradient]:
-        """Random gradients whose squares add up to about the Fisher information."""
+        """Yield random gradients whose squares sum to about the Fisher information's diagonal."""
 
     @abstractmethod
     def seconds(self, candidate: Candidate) -> float:
-        """The nominal time of one call: a count of work, the same on every machine."""
+        """Return the nominal time of one call, which counts work and is the same on any machine."""
 
     def value(self, model: KernelParameters) -> float:
-        """Without the gradient, and infinite if the covariance cannot be factored."""
+        """Return the loss alone, which is infinite if the Cholesky factorisation fails."""
         return float(np.nan_to_num(self(model)[0], nan=np.inf))
 
     def implied(self) -> Values:
-        """Values that it works out itself, in place of training them."""
+        """Return the hyperparameters that the objective computes itself, in place of training."""
         return {}
 
     def hidden(self, candidate: Candidate) -> Masks:
-        """The values that it says nothing about."""
+        """Return masks of the hyperparameters that the objective carries no information about."""
         return {}
 
     def near(self, model: KernelParameters) -> "Objective":
-        """The same data, arranged to suit this model's lines and delays."""
+        """Return the objective rearranged to suit this model's frequencies and delays."""
         return self
 
     def refilled(self, model: KernelParameters) -> "Objective | None":
-        """If it scores values that a model drew for the gaps: itself with this model's."""
+        """Return the objective with gaps imputed under this model, or None if it imputes none."""
         return None

@@ -1,6 +1,6 @@
-"""A candidate's cross-spectrum on a grid: a small matrix at each frequency.
+"""This module computes a candidate's cross-spectral density: an M × M matrix at each frequency.
 
-It has the shape that a component's channels share, without their deviations from it.
+A component has one spectral shape in all channels; the channels' deviations from it are ignored.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from .grid import Grid
 
 
 class Tiling(NamedTuple):
-    """Tiles of time and frequency, as weights over some frequencies and over some inputs."""
+    """A tiling gives each time–frequency tile as weights over frequencies and over inputs."""
 
     over_frequency: Array  # (frequencies, tiles)
     over_x: Array  # (inputs, tiles)
@@ -23,7 +23,10 @@ class Tiling(NamedTuple):
 
 
 class Spectrum:
-    """At ω in radians per step, or averaged over tiles, as if the channels had no delays."""
+    """This is the cross-spectral density, with noise, as if the channels had no delays.
+
+    `matrix` holds it at each ω, in radians per step, or averaged over each tile of a tiling.
+    """
 
     def __init__(
         self,
@@ -33,28 +36,39 @@ class Spectrum:
         tiling: Tiling | None = None,
         band: Array | None = None,
     ) -> None:
-        """`band` numbers the ω that each frequency but zero is pooled in, unless ω is them all."""
-        terms, self.step, self.tiling = model.terms, grid.step, tiling
-        self.terms, M = terms, model.problem.M
+        """Evaluate the spectrum at `omega`.
+
+        If `omega` holds the centres of bands, `band` gives the band of each nonzero Fourier
+        frequency.
+        """
+        self.terms = terms = model.terms
+        self.step = grid.step
+        self.tiling = tiling
+        M = model.problem.M
         frequency = terms.frequency[:, 0, 0] * grid.step
         variance = terms.variance[:, 0, 0] * grid.step**2 + grid.resolution**2
         self.shapes = envelope_spectra(terms.envelope, frequency, variance, omega)
         for k in np.flatnonzero(terms.seasonal):
-            own = terms.season[k, 1], terms.variance[k, 0, 0] * grid.step**2, len(grid.table)
-            teeth = season_spectrum(terms.envelope[k], grid.cycles(terms.season[k, 0]), *own)
+            cycles = grid.cycles(terms.season[k, 0])
+            detail = terms.season[k, 1]
+            drift_variance = terms.variance[k, 0, 0] * grid.step**2
+            comb = season_spectrum(
+                terms.envelope[k], cycles, detail, drift_variance, len(grid.table)
+            )
             if band is not None:
-                teeth = np.array([np.bincount(band, row[1:]) for row in teeth]) / np.bincount(band)
-            self.shapes[:, 0, k], self.shapes[:, 1, k] = teeth, 0.0
+                comb = np.array([np.bincount(band, row[1:]) for row in comb]) / np.bincount(band)
+            self.shapes[:, 0, k] = comb
+            self.shapes[:, 1, k] = 0.0
         if tiling is not None:
             self.offset = tiling.x - terms.center
             self.window = np.exp(-0.5 * (terms.sharpness[:, 0] * self.offset) ** 2)
             pooled = self.shapes.reshape(-1, len(omega)) @ tiling.over_frequency
-            self.steady_shapes = pooled.reshape(*self.shapes.shape[:3], -1)
-            self.shapes = self.steady_shapes * (self.window @ tiling.over_x)
+            self.stationary_shapes = pooled.reshape(*self.shapes.shape[:3], -1)
+            self.shapes = self.stationary_shapes * (self.window @ tiling.over_x)
         phasor = np.exp(1j * terms.phase)
-        self.turn = phasor[:, :, None] * phasor[:, None].conj()
-        self.sizes = terms.amplitude[:, :, None] * terms.amplitude[:, None]
-        coupled = (self.sizes * terms.coupling * self.turn).reshape(-1, M * M)
+        self.phase_factor = phasor[:, :, None] * phasor[:, None].conj()
+        self.amplitude_products = terms.amplitude[:, :, None] * terms.amplitude[:, None]
+        coupled = (self.amplitude_products * terms.coupling * self.phase_factor).reshape(-1, M * M)
         # The real part goes with the shapes' even parts, and the imaginary with the odd.
         self.coupled = np.stack([coupled.real, coupled.imag])
         matrix = np.empty((self.shapes.shape[-1], M * M), complex)
@@ -63,24 +77,27 @@ class Spectrum:
         self.matrix = matrix.reshape(-1, M, M)
 
     def backward(self, d_matrix: Array) -> Gradient:
-        """The gradient of Σ Re tr(d_matrix · matrix), for Hermitian d_matrix."""
-        terms, grad = self.terms, zero_gradient(self.terms)
+        """Return the gradient of Σ Re tr(d_matrix · matrix), for Hermitian `d_matrix`."""
+        terms = self.terms
+        grad = zero_gradient(terms)
         flat = d_matrix.reshape(len(d_matrix), -1)
         parts = np.stack([flat.real, flat.imag])
         even, odd = self.shapes[0] @ parts
-        turned = (even + 1j * odd).reshape(self.turn.shape) * self.turn.conj()
-        grad.coupling[:] = turned.real * self.sizes
-        pull = ((turned * terms.coupling) @ terms.amplitude[:, :, None])[:, :, 0]
-        grad.amplitude[:], grad.phase[:] = 2.0 * pull.real, 2.0 * pull.imag * terms.amplitude
+        d_coupled = (even + 1j * odd).reshape(self.phase_factor.shape) * self.phase_factor.conj()
+        grad.coupling[:] = d_coupled.real * self.amplitude_products
+        d_complex_amplitude = ((d_coupled * terms.coupling) @ terms.amplitude[:, :, None])[:, :, 0]
+        grad.amplitude[:] = 2.0 * d_complex_amplitude.real
+        grad.phase[:] = 2.0 * d_complex_amplitude.imag * terms.amplitude
         d_shapes = self.coupled @ parts.swapaxes(1, 2)
         d_frequency, d_variance = np.einsum("spkf,pkf->sk", self.shapes[1:], d_shapes)
-        # A season has its slope for κ in the place of that for μ.
+        # For a season, `shapes` holds the derivative for the detail κ in place of that for μ.
         grad.frequency[:, 0, 0] = d_frequency * self.step * ~terms.seasonal
         grad.season[:, 1] = d_frequency * terms.seasonal
         grad.variance[:, 0, 0] = d_variance * self.step**2
         if self.tiling is not None:
-            d_window = (self.steady_shapes[0] * d_shapes).sum(0) @ self.tiling.over_x.T
-            moment, sharpness = d_window * self.window * self.offset, terms.sharpness[:, 0, 0]
+            d_window = (self.stationary_shapes[0] * d_shapes).sum(0) @ self.tiling.over_x.T
+            moment = d_window * self.window * self.offset
+            sharpness = terms.sharpness[:, 0, 0]
             grad.center[:, 0] = moment.sum(1) * sharpness**2
             grad.sharpness[:, 0, 0] = -(moment * self.offset).sum(1) * sharpness
         d_noise = np.einsum("fii->i", d_matrix).real
@@ -88,19 +105,26 @@ class Spectrum:
 
 
 def delay_turns(delay: Array, omega: Array) -> Array:
-    """What delays (M,), in steps, do to each channel's transform, as (ω, M, 1)."""
+    """Return the phase factors (ω, M, 1) that delays (M,), in steps, apply to the transform."""
     return np.exp(1j * omega[:, None, None] * delay[:, None])
 
 
 def steps_of_delay(model: KernelParameters, grid: Grid) -> Array:
+    """Return each channel's delay in the first component, in steps of the grid."""
     return model.terms.delay[0, :, 0] / grid.step
 
 
 def whole_spectrum(model: KernelParameters, grid: Grid) -> Array:
-    """The cross-spectrum at every frequency of the grid, with an unknown level in each channel."""
-    omega, T = grid.omega, len(grid.table)
-    turns = delay_turns(steps_of_delay(model, grid), omega)
-    matrix = turns * Spectrum(model, grid, omega).matrix * turns.conj().swapaxes(1, 2)
+    """Return the cross-spectral density at every Fourier frequency of the grid, with the delays.
+
+    Frequency zero includes a unit prior variance for each channel's unknown constant mean.
+    """
+    omega = grid.omega
+    T = len(grid.table)
+    phase_factors = delay_turns(steps_of_delay(model, grid), omega)
+    matrix = (
+        phase_factors * Spectrum(model, grid, omega).matrix * phase_factors.conj().swapaxes(1, 2)
+    )
     matrix[0] += T * np.eye(matrix.shape[1])
     if T % 2 == 0:
         matrix[-1] = matrix[-1].real
@@ -108,9 +132,9 @@ def whole_spectrum(model: KernelParameters, grid: Grid) -> Array:
 
 
 def levels(grid: Grid, spectrum: Array, transform: Array) -> Array:
-    """Each channel's likeliest level, given a `whole_spectrum` and the grid completed under it.
+    """Return each channel's posterior constant mean, given a `whole_spectrum` and the imputed grid.
 
-    The mean of a channel's own points lacks whatever its gaps hide. Where channels move as one,
-    that error would be an offset in every filled gap.
+    The sample mean of a channel misses whatever its gaps hide. Where the channels are strongly
+    correlated, that error would be an offset in every filled gap.
     """
     return np.sqrt(len(grid.table)) * np.linalg.solve(spectrum[0].real, transform[0, :, 0].real)

@@ -1,4 +1,7 @@
-"""The changes that the search tries. A new kind of component is a file here, and a line below."""
+"""The proposers suggest the changes that the search tries.
+
+To add a kind of component, write a file in this package and add a line to `PROPOSERS`.
+"""
 
 from ..objectives.likelihood import Likelihood, Thinned
 from ..objectives.tiles import Tiles
@@ -22,7 +25,7 @@ from .scales import first_guesses
 
 __all__ = ["PROPOSERS", "first_guesses"]
 
-# In the order in which they are asked: what is steady first, and then where it changes.
+# The proposers are asked in this order: the stationary structure first, and then the windows.
 PROPOSERS = (
     Proposer(seasons.change_season_envelopes, (Imputed,)),
     Proposer(lines.add_lines, (Imputed,)),

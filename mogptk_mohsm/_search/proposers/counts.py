@@ -1,4 +1,4 @@
-"""Bringing a kernel to the P and Q that the user gave, one step at a time."""
+"""These proposers bring a kernel to the user's P windows and Q components, one step at a time."""
 
 from dataclasses import replace
 
@@ -12,17 +12,21 @@ from ..candidate.candidate import Candidate
 from ..objectives.grid import Grid
 from ..objectives.whittle import Imputed
 from ..problem import Problem
-from ..proposal import NOTHING, REQUIRED, Fit, Proposal
+from ..proposal import NOTHING, REQUIRED_MARGIN, Fit, Proposal
 from .bands import Band, add_band, covariance_in
-from .pruning import least_missed, without
+from .pruning import least_needed_first, without_components
 from .scales import further_scales
 
-_TRIED_SINGLY = 6  # spare components: a trial without each costs the square of their number
+# Up to this many surplus components are removed one by one, at a cost quadratic in their number.
+_MAX_SINGLE_REMOVALS = 6
 
 
 def keep_counts(fit: Fit) -> Proposal:
-    """Keep the components that the whole range needs most, give all of them to every window, and
-    keep in each those that it needs most."""
+    """Return a proposal for the next step towards the user's P and Q.
+
+    The steps keep the components that the whole range needs most, copy them into every window, and
+    then keep in each window those that it needs most.
+    """
     problem, old, family = fit.problem, fit.candidate, fit.problem.family
     if not family.counted or old.counted:
         return NOTHING
@@ -30,79 +34,99 @@ def keep_counts(fit: Fit) -> Proposal:
     wanted = None if family.Q is None else np.broadcast_to(family.Q, P)
     if family.windows and old.flat.all():
         if wanted is not None and len(old) > wanted.sum():
-            starts = _fewer(fit, np.array([len(old) - wanted.sum()]))
-        elif isinstance(fit.objective, Imputed):  # which cannot see windows
+            starts = _with_fewer_components(fit, np.array([len(old) - wanted.sum()]))
+        elif isinstance(fit.objective, Imputed):  # That objective is blind to windows.
             return NOTHING
         else:
-            starts = [tiled(problem, old, P, d) for d in range(problem.D if P > 1 else 1)]
-    elif wanted is None or not (excess := np.bincount(old.window) - wanted).any():
+            dimensions = range(problem.D if P > 1 else 1)
+            starts = [tiled(problem, old, P, dimension) for dimension in dimensions]
+    elif wanted is None or (np.bincount(old.window) == wanted).all():
         starts = [replace(old.copy(), counted=True)]
-    elif excess.max() > 0:
-        starts = _fewer(fit, excess)
     else:
-        starts = further_scales(problem, old, int(excess.argmin()))
-    return Proposal("P and Q", starts, REQUIRED, again=True)
+        excess = np.bincount(old.window) - wanted
+        if excess.max() > 0:
+            starts = _with_fewer_components(fit, excess)
+        else:
+            starts = further_scales(problem, old, int(excess.argmin()))
+    return Proposal("P and Q", starts, REQUIRED_MARGIN, again=True)
 
 
-def _fewer(fit: Fit, excess: Array) -> list[Candidate]:
+def _with_fewer_components(fit: Fit, excess: Array) -> list[Candidate]:
+    """Return candidates with fewer components, given how many each window has in `excess`."""
     problem, old = fit.problem, fit.candidate
-    ranked = least_missed(fit, np.flatnonzero(excess[old.window] > 0))
-    if excess.sum() <= _TRIED_SINGLY:
-        return [without(problem, old, k) for k in ranked[:_TRIED_SINGLY]]
-    # Only some at a time, since two that stand in for each other both look spare.
-    some = [ranked[old.window[ranked] == w][: (count + 2) // 3] for w, count in enumerate(excess)]
-    return [without(problem, old, np.concatenate(some))]
+    ranked = least_needed_first(fit, np.flatnonzero(excess[old.window] > 0))
+    if excess.sum() <= _MAX_SINGLE_REMOVALS:
+        return [without_components(problem, old, k) for k in ranked[:_MAX_SINGLE_REMOVALS]]
+    # Only a third go at a time, since two components that stand in for each other both look spare.
+    removed = [
+        ranked[old.window[ranked] == window][: (count + 2) // 3]
+        for window, count in enumerate(excess)
+    ]
+    return [without_components(problem, old, np.concatenate(removed))]
 
 
-def _even_windows(new: Candidate, P: int, D: int, dimension: int = 0) -> list[int]:
-    """Windows that cover the range, as in the paper, and are expected to go on doing so."""
+def _even_windows(candidate: Candidate, P: int, D: int, dimension: int = 0) -> list[int]:
+    """Add P windows that cover the range evenly, as in the paper, and return their indices.
+
+    The prior on their widths keeps them near this layout.
+    """
     centers, sharpness = window_layout(P, D, dimension)
-    windows = [new.add_window(center, sharpness) for center in centers]
+    windows = [candidate.add_window(center, sharpness) for center in centers]
     if P > 1:
-        new.expect("sharpness", np.array(windows), mean=sharpness, sd=sharpness / 3)
+        candidate.expect("sharpness", np.array(windows), mean=sharpness, sd=sharpness / 3)
     return windows
 
 
 def tiled(problem: Problem, old: Candidate, P: int, dimension: int = 0) -> Candidate:
-    """All the components in each of P even windows."""
+    """Return a candidate with a copy of all the components in each of P even windows."""
     new = old.select(np.tile(np.arange(len(old)), P))
     new.window = np.repeat(_even_windows(new, P, problem.D, dimension), len(old))
     new = new.copy()
-    apart = np.square(new["center"][:, None] - new["center"]).sum(2)
-    new["log_size"][:] -= 0.5 * np.log(np.exp(-0.5 * new["sharpness"] ** 2 * apart).sum(1).mean())
+    # Overlapping windows add up, so the amplitudes shrink to keep the total variance.
+    squared_distance = np.square(new["center"][:, None] - new["center"]).sum(2)
+    overlap = np.exp(-0.5 * new["sharpness"] ** 2 * squared_distance).sum(1).mean()
+    new["log_size"][:] -= 0.5 * np.log(overlap)
     return new
 
 
 def restart_windows(fit: Fit) -> Proposal:
-    """Even windows again. Early on one may flatten, or be left with a component that it cannot use,
-    and no gradient would bring it back."""
+    """Return a proposal to start again from even windows.
+
+    Early in training a window may flatten, or be left with a component that it cannot use, and no
+    gradient would bring it back.
+    """
     problem, old = fit.problem, fit.candidate
     counts = np.bincount(old.window)
     if problem.family.Q is None or len(counts) == 1 or problem.D > 1:
         return NOTHING
-    spread = old.copy()
-    spread.window = np.array(_even_windows(spread, len(counts), 1))[old.window]
-    largest = old.window == np.bincount(old.window, fit.model.shares.sum(1)).argmax()
-    copies = tiled(problem, old.select(np.flatnonzero(largest)), len(counts))
-    starts = [spread.copy(), copies, _local_spectra(problem, old, counts)]
+    respaced = old.copy()
+    respaced.window = np.array(_even_windows(respaced, len(counts), 1))[old.window]
+    in_strongest_window = old.window == np.bincount(old.window, fit.model.shares.sum(1)).argmax()
+    copies = tiled(problem, old.select(np.flatnonzero(in_strongest_window)), len(counts))
+    starts = [respaced.copy(), copies, _local_spectra(problem, old, counts)]
     return Proposal("new windows", starts, restart=True)
 
 
 def _local_spectra(problem: Problem, old: Candidate, counts: Array) -> Candidate:
-    """Each window with its own spectrum, cut into bands of equal power. What suits the whole range
-    need not hold what each part of it needs."""
-    new, grid = old.select(np.zeros(0, int)), Grid.of(problem)
-    table = fft.irfft(grid.interpolated(), T := len(grid.table), axis=0)[: len(grid.x)]
+    """Return a candidate whose components are bands of equal power in each window's local spectrum.
+
+    The components that suit the whole range need not include those that each part of it needs.
+    """
+    new = old.select(np.zeros(0, int))
+    grid = Grid.of(problem)
+    T = len(grid.table)
+    table = fft.irfft(grid.interpolated(), T, axis=0)[: len(grid.x)]
     for window, count in zip(_even_windows(new, len(counts), 1), counts, strict=True):
         taper = np.exp(-np.square(new["sharpness"][window] * (grid.x - new["center"][window])))
-        own = fft.rfft(table * (taper * np.sqrt(T / (taper @ taper)))[:, None, None], T, axis=0)
-        power = np.square(np.abs(own)).sum((1, 2)) + 1e-300
-        # Quantiles, since a mean and a variance would follow the noise at high frequencies.
+        normalised_taper = taper * np.sqrt(T / (taper @ taper))
+        transform = fft.rfft(table * normalised_taper[:, None, None], T, axis=0)
+        power = np.square(np.abs(transform)).sum((1, 2)) + 1e-300
+        # Quantiles are used because a mean and a variance would follow the high-frequency noise.
         levels = (np.arange(count)[:, None] + np.array([0.0, 0.16, 0.5, 0.84, 1.0])) / count
         edges = np.interp(levels, np.cumsum(power) / power.sum(), grid.omega)
         for first, low, middle, high, last in edges:
             inside = np.abs(grid.omega - (first + last) / 2) <= (last - first) / 2 + grid.omega[1]
             width = max((high - low) / 2, grid.omega[1])
-            band = Band(middle / grid.step, width / grid.step, covariance_in(own[inside], T))
+            band = Band(middle / grid.step, width / grid.step, covariance_in(transform[inside], T))
             add_band(problem, new, window, GAUSSIAN, band)
     return new

@@ -1,8 +1,8 @@
-"""Start values for delays and phases, which gradients do not find from zero.
+"""These proposers find initial delays and phases, which gradients do not reach from zero.
 
-With the channels independent, the likelihood's slope towards coupling two of them at some delay
-is a whitened cross-correlation (Knapp and Carter 1976, "The generalized correlation method for
-estimation of time delay"). Its peaks are scanned for every pair.
+When the channels are independent, the likelihood's derivative with respect to coupling two of them
+at some delay is a whitened cross-correlation (Knapp and Carter 1976, "The generalized correlation
+method for estimation of time delay"). Its peaks are scanned for every pair.
 """
 
 from dataclasses import replace
@@ -23,127 +23,161 @@ from ..problem import Problem
 from ..proposal import NOTHING, Fit, Proposal
 from .periodogram import phasors
 
-PLACES_PER_STEP = 4  # of a scan: the gradient finds the rest
-_NOTABLE = 5.0  # a link's squared score, in units of chance, from which it moves a channel
-_MOST_ENTRIES = 2**23  # of a scan, which bounds its memory
-STEADY = 4.0  # the bandwidth, in radians over the range, up to which a wave stays coherent
+# A scan tries this many lags per sampling step, and the gradient finds the rest.
+LAGS_PER_STEP = 4
+# A pair's squared z-score must exceed this for a channel's delay to be moved.
+_MIN_SQUARED_SCORE = 5.0
+# A scan has at most this many entries, which bounds its memory.
+_MAX_SCAN_ENTRIES = 2**23
+# A wave with up to this bandwidth, in radians over the range, stays coherent throughout the data.
+_MAX_COHERENT_BANDWIDTH = 4.0
 
 
-def _slopes(model: KernelParameters, grid: Grid, transform: Array) -> Array:
-    """(M, M, places): for θⱼ − θᵢ at each place around zero, in units of what chance gives."""
-    spectrum, M, T = Spectrum(model, grid, grid.omega), model.problem.M, len(grid.table)
+def _cross_correlations(model: KernelParameters, grid: Grid, transform: Array) -> Array:
+    """Return the whitened cross-correlations as complex z-scores, of shape (M, M, lags).
+
+    The last axis holds θⱼ − θᵢ, centred on zero, with `LAGS_PER_STEP` lags to a step.
+    """
+    spectrum = Spectrum(model, grid, grid.omega)
+    M = model.problem.M
+    T = len(grid.table)
     power = np.einsum("fii->fi", spectrum.matrix).real
     signal = np.sqrt(np.maximum(1.0 - (model.noise + grid.known_variance) / power, 0.0))
     signal[0] = 0.0
     weighted = transform[:, :, 0] * signal / np.sqrt(power)
-    # Chance would give a line more weight than a flat spectrum does, so it is measured.
-    chance = np.sqrt(np.square(np.abs(weighted)).T @ np.square(np.abs(weighted)) / 2 + 1e-300)
-    steps = min(len(grid.x) // 4, 400, _MOST_ENTRIES // (2 * PLACES_PER_STEP * M * M))
-    places = np.arange(-steps * PLACES_PER_STEP, steps * PLACES_PER_STEP + 1)
-    crosses = (own * weighted.T.conj() for own in weighted.T)
-    slopes = [fft.ifft(cross, PLACES_PER_STEP * T, norm="forward")[:, places] for cross in crosses]
-    return np.array(slopes) * ((1.0 - np.eye(M)) / chance)[:, :, None]
+    # A spectral line raises the null variance above that of a flat spectrum, so it is measured.
+    null_sd = np.sqrt(np.square(np.abs(weighted)).T @ np.square(np.abs(weighted)) / 2 + 1e-300)
+    steps = min(len(grid.x) // 4, 400, _MAX_SCAN_ENTRIES // (2 * LAGS_PER_STEP * M * M))
+    lags = np.arange(-steps * LAGS_PER_STEP, steps * LAGS_PER_STEP + 1)
+    cross_spectra = (column * weighted.T.conj() for column in weighted.T)
+    correlations = [
+        fft.ifft(cross, LAGS_PER_STEP * T, norm="forward")[:, lags] for cross in cross_spectra
+    ]
+    return np.array(correlations) * ((1.0 - np.eye(M)) / null_sd)[:, :, None]
 
 
-def _at(table: Array, place: Array) -> Array:
-    """Each pair's entry (M, M) when the channels are at these places. Zero beyond the scan."""
-    reach, (i, j) = table.shape[2] // 2, np.indices(table.shape[:2])
-    apart = place[j] - place[i]
-    return table[i, j, np.clip(apart, -reach, reach) + reach] * (np.abs(apart) <= reach)
+def _at_delays(table: Array, scan_delay: Array) -> Array:
+    """Return each pair's entry (M, M) for these delays of the channels, or zero beyond the scan."""
+    max_lag = table.shape[2] // 2
+    i, j = np.indices(table.shape[:2])
+    lag = scan_delay[j] - scan_delay[i]
+    return table[i, j, np.clip(lag, -max_lag, max_lag) + max_lag] * (np.abs(lag) <= max_lag)
 
 
-def _best_places(strength: Array) -> Array:
-    """Along the strongest links at first, as the first channel may be unrelated to the others."""
-    M, reach = len(strength), strength.shape[2] // 2
-    offsets = np.arange(-reach, reach + 1)
+def _best_delays(strength: Array) -> Array:
+    """Return the channels' delays, in lags of the scan, that best align all the pairs.
+
+    The first guess follows a spanning tree of the strongest pairs, since the first channel may be
+    unrelated to the others.
+    """
+    M = len(strength)
+    max_lag = strength.shape[2] // 2
+    offsets = np.arange(-max_lag, max_lag + 1)
     # A delay must be clearly better than none, and a long one than a short one.
     score = strength - 1.5 * np.log1p(np.abs(offsets))
     weakness = np.triu(1.0 / (1.0 + np.maximum(score.max(2), 0.0)), 1)
     order, parents = breadth_first_order(minimum_spanning_tree(weakness), 0, directed=False)
-    place = np.zeros(M, int)
+    scan_delay = np.zeros(M, int)
     for child in order[1:]:
-        link = score[parents[child], child]
-        place[child] = place[parents[child]] + offsets[link.argmax()] * (link.max() > _NOTABLE)
-    # A link may be half a period out, so each channel then moves to where all the others want it.
+        pair_score = score[parents[child], child]
+        scan_delay[child] = scan_delay[parents[child]]
+        if pair_score.max() > _MIN_SQUARED_SCORE:
+            scan_delay[child] += offsets[pair_score.argmax()]
+    # A pair's lag may be half a period out, so each channel then moves to suit all the others.
     for j in np.tile(order[::-1], 2):
         others = np.delete(np.arange(M), j)
-        tried = int(np.median(place[others])) + offsets
-        apart = np.clip(tried - place[others, None], -reach, reach) + reach
-        total = np.maximum(score[others[:, None], j, apart], 0.0).sum(0)
-        if total.max() > _NOTABLE + M:
-            place[j] = tried[total.argmax()]
-    return place
+        tried = int(np.median(scan_delay[others])) + offsets
+        lag_index = np.clip(tried - scan_delay[others, None], -max_lag, max_lag) + max_lag
+        total = np.maximum(score[others[:, None], j, lag_index], 0.0).sum(0)
+        if total.max() > _MIN_SQUARED_SCORE + M:
+            scan_delay[j] = tried[total.argmax()]
+    return scan_delay
 
 
-def _delayed(problem: Problem, old: Candidate, delay: Array) -> Candidate:
-    """With these delays (M,) in steps of the problem, and every oscillation's lags as they were."""
+def _with_delays(problem: Problem, old: Candidate, delay: Array) -> Candidate:
+    """Return a copy with these delays (M,), in steps, and phases that keep each wave's lags."""
     new = old.copy()
-    new.lagged, new["delay"][:, 0] = True, delay - np.median(delay)
-    turned = new["phase"] - np.pi * new["frequency"] * (new["delay"] - old["delay"]).T
-    new["phase"][:] = np.angle(np.exp(1j * turned))
+    new.lagged = True
+    new["delay"][:, 0] = delay - np.median(delay)
+    phase = new["phase"] - np.pi * new["frequency"] * (new["delay"] - old["delay"]).T
+    new["phase"][:] = np.angle(np.exp(1j * phase))
     return new
 
 
 def scan_delays(fit: Fit) -> Proposal:
-    """The delays and correlations started afresh, where a scan finds better."""
-    problem, old, objective = fit.problem, fit.candidate, fit.seen_by(Whittle)
+    """Return a proposal to restart the delays and correlations, if a scan finds better delays."""
+    problem, old = fit.problem, fit.candidate
+    objective = fit.objective_as(Whittle)
     if not problem.may_lag:
         return NOTHING
-    slopes = _slopes(fit.model, objective.grid, objective.transform)
-    per_place = objective.grid.step / problem.step / PLACES_PER_STEP
-    starts, tried = [], [old["delay"][:, 0]]
-    # If the channels are in phase or opposed, and if they may have any phases.
-    for strength in (slopes.real**2, np.abs(slopes) ** 2):
-        place = _best_places(strength)
-        # Lags within a step of the candidate's own are left to the gradient.
-        near = maximum_filter1d(strength, 2 * PLACES_PER_STEP - 1)
-        lead = _at(strength, place) - _at(near, np.round(tried[0] / per_place).astype(int))
-        distance = min(np.ptp(place * per_place - other) for other in tried)
-        if lead.sum(1).max() < _NOTABLE + problem.M or distance < 1.0 - 1.0 / PLACES_PER_STEP:
+    scores = _cross_correlations(fit.model, objective.grid, objective.transform)
+    steps_per_lag = objective.grid.step / problem.step / LAGS_PER_STEP
+    starts = []
+    tried = [old["delay"][:, 0]]
+    # The real part suits channels that are in phase or opposed, and the modulus suits any phases.
+    for strength in (scores.real**2, np.abs(scores) ** 2):
+        scan_delay = _best_delays(strength)
+        # Lags within a step of the current ones are left to the gradient.
+        best_nearby = maximum_filter1d(strength, 2 * LAGS_PER_STEP - 1)
+        current = np.round(tried[0] / steps_per_lag).astype(int)
+        improvement = _at_delays(strength, scan_delay) - _at_delays(best_nearby, current)
+        distance = min(np.ptp(scan_delay * steps_per_lag - other) for other in tried)
+        if (
+            improvement.sum(1).max() < _MIN_SQUARED_SCORE + problem.M
+            or distance < 1.0 - 1.0 / LAGS_PER_STEP
+        ):
             continue
-        slope = _at(slopes, place)
-        correlation = 0.8 * slope.real / np.maximum(np.abs(slope), np.abs(slope).max() / 2)
+        score = _at_delays(scores, scan_delay)
+        correlation = 0.8 * score.real / np.maximum(np.abs(score), np.abs(score).max() / 2)
         correlation += np.eye(problem.M)
-        new = _delayed(problem, old, place * per_place)
-        new["association"][:], new["association_dev"][:] = association_of(correlation), 0.0
-        new["coherence"][:], new["phase"][:] = 1.0, 0.0
+        new = _with_delays(problem, old, scan_delay * steps_per_lag)
+        new["association"][:] = association_of(correlation)
+        new["association_dev"][:] = 0.0
+        new["coherence"][:] = 1.0
+        new["phase"][:] = 0.0
         new["loading"][:] = np.copysign(new["loading"], correlation[0])
         # The further a scan looks, the likelier it is to line up two large events by chance.
         new.searched_delays = 2.0 * float(np.log1p(np.ptp(new["delay"])))
         starts.append(new)
-        tried.append(place * per_place)
+        tried.append(scan_delay * steps_per_lag)
     return Proposal("scanned delays", starts, fit.worthwhile)
 
 
 def free_delays(fit: Fit) -> Proposal:
+    """Return a proposal to train the delays, if they are still fixed."""
     if not fit.problem.may_lag or fit.candidate.lagged:
         return NOTHING
     return Proposal("delays", [replace(fit.candidate.copy(), lagged=True)], fit.worthwhile)
 
 
 def delay_main_wave(fit: Fit) -> Proposal:
-    """Where one oscillation holds most of the variance, its phases as delays.
+    """Return a proposal to turn the phases of a dominant oscillation into delays.
 
-    The likelihood cannot tell the two apart in a narrow band, and a delay is what people look for.
-    So it need not fit better, only not much worse for the parameters that it adds.
+    The likelihood cannot tell a phase from a delay in a narrow band, and users look for a delay. So
+    the change need not fit better, only not much worse for the hyperparameters that it adds.
     """
-    problem, old, terms = fit.problem, fit.candidate, fit.model.terms
-    k = int((power := np.mean(terms.amplitude**2, axis=1)).argmax())
-    frequency, bandwidth = terms.frequency[k, 0, 0], np.sqrt(terms.variance[k, 0, 0])
-    main = power[k] > 0.5 * power.sum() and abs(frequency) > 3.0 * bandwidth
-    if not (problem.may_lag and problem.D == 1 and main and old.sd["delay"].any()):
+    problem, old = fit.problem, fit.candidate
+    terms = fit.model.terms
+    power = np.mean(terms.amplitude**2, axis=1)
+    k = int(power.argmax())
+    frequency = terms.frequency[k, 0, 0]
+    bandwidth = np.sqrt(terms.variance[k, 0, 0])
+    is_dominant = power[k] > 0.5 * power.sum() and abs(frequency) > 3.0 * bandwidth
+    if not (problem.may_lag and problem.D == 1 and is_dominant and old.sd["delay"].any()):
         return NOTHING
-    delay, per_step = old["delay"][:, 0], frequency * problem.step
-    if bandwidth > STEADY:
-        new = _delayed(problem, old, delay + old["phase"][k] / per_step)
+    delay = old["delay"][:, 0]
+    radians_per_step = frequency * problem.step
+    if bandwidth > _MAX_COHERENT_BANDWIDTH:
+        new = _with_delays(problem, old, delay + old["phase"][k] / radians_per_step)
     else:
-        # A steady wave is one draw per channel, so its likelihood hardly cares for the lag. The
-        # data show it plainly, so it is read off them and held.
-        rest = phasors(problem, old, frequency, problem.y)[0]
-        turn = np.angle(rest * rest[np.abs(rest).argmax()].conj())
-        new = _delayed(problem, old, delay + turn / per_step)
+        # A coherent wave is a single draw per channel, so its likelihood hardly depends on the lag.
+        # The data show the lag plainly, so it is read off them and fixed.
+        amplitudes = phasors(problem, old, frequency, problem.y)[0]
+        relative_phase = np.angle(amplitudes * amplitudes[np.abs(amplitudes).argmax()].conj())
+        new = _with_delays(problem, old, delay + relative_phase / radians_per_step)
         new.expect("delay", sd=0.0)
-        new["phase"][k], new["loading"][k] = 0.0, np.abs(old["loading"][k])
-        together = association_of(0.5 * np.abs(terms.coupling[k]) + 0.5)
-        new["association_dev"][k] = together - new["coherence"][k] * new["association"]
+        new["phase"][k] = 0.0
+        new["loading"][k] = np.abs(old["loading"][k])
+        association = association_of(0.5 * np.abs(terms.coupling[k]) + 0.5)
+        new["association_dev"][k] = association - new["coherence"][k] * new["association"]
     return Proposal("the main wave's delay", [new], -3.0 * problem.M)

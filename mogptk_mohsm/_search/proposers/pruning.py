@@ -1,4 +1,4 @@
-"""Dropping the components that do not earn their place."""
+"""This proposer drops the components that do not raise the evidence."""
 
 import numpy as np
 
@@ -8,13 +8,16 @@ from ..candidate.parameters import KernelParameters
 from ..problem import Problem
 from ..proposal import NOTHING, Fit, Proposal
 
-_PLAINLY_NEEDED = 30.0  # information on a component's log size, which then is known to a fifth
+# A component with this much Fisher information on its log amplitude is plainly needed, since the
+# amplitude is then known to a fifth.
+_SUFFICIENT_INFORMATION = 30.0
 
 
-def without(problem: Problem, old: Candidate, components: Array | int) -> Candidate:
-    """The noise takes over from those that are all but white."""
+def without_components(problem: Problem, old: Candidate, components: Array | int) -> Candidate:
+    """Return a copy without these components. The noise takes the variance of nearly white ones."""
     new = old.select(np.delete(np.arange(len(old)), components))
-    if (white := np.isin(np.arange(len(old)), components) & (old.lengths < problem.step)).any():
+    white = np.isin(np.arange(len(old)), components) & (old.lengths < problem.step)
+    if white.any():
         model = KernelParameters(problem, old)
         log_noise = 0.5 * np.log(model.noise + np.square(model.terms.amplitude[white]).sum(0))
         new["log_noise"][...] = log_noise.mean()
@@ -22,25 +25,28 @@ def without(problem: Problem, old: Candidate, components: Array | int) -> Candid
     return new
 
 
-def least_missed(fit: Fit, components: Array) -> Array:
-    """These components, by how little the loss rises without each."""
+def least_needed_first(fit: Fit, components: Array) -> Array:
+    """Return these components, sorted by the loss of the model without each."""
 
     def loss(k: int) -> float:
-        rest = KernelParameters(fit.problem, without(fit.problem, fit.candidate, k))
-        return fit.objective.value(rest)
+        reduced = KernelParameters(fit.problem, without_components(fit.problem, fit.candidate, k))
+        return fit.objective.value(reduced)
 
     return components[np.argsort([loss(k) for k in components.tolist()])]
 
 
 def prune(fit: Fit) -> Proposal:
-    problem, old, support = fit.problem, fit.candidate, fit.estimate.support
+    """Return a proposal to drop one of the two least needed among the doubtful components."""
+    problem, old = fit.problem, fit.candidate
+    support = fit.estimate.support
     # The noise can stand in for a short component, however well that is known.
-    doubtful = (support < _PLAINLY_NEEDED) | (old.lengths < problem.step)
-    # A season's harmonics were found together, and few would pay their way alone.
+    doubtful = (support < _SUFFICIENT_INFORMATION) | (old.lengths < problem.step)
+    # Harmonics at fixed frequencies were found together, and few would raise the evidence alone.
     doubtful &= old.sd["frequency"].any(1) | (support < 1.0)
     if old.counted:
         doubtful &= (np.bincount(old.window)[old.window] > 1) & (problem.family.Q is None)
     if len(old) == 1 or not doubtful.any():
         return NOTHING
-    starts = [without(problem, old, k) for k in least_missed(fit, np.flatnonzero(doubtful))[:2]]
+    ranked = least_needed_first(fit, np.flatnonzero(doubtful))
+    starts = [without_components(problem, old, k) for k in ranked[:2]]
     return Proposal("pruning", starts, margin=0.0, again=True)
