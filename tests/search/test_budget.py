@@ -1,4 +1,4 @@
-"""The cost model, and the checks that decide whether a costly step of the search runs."""
+"""These tests cover the cost model, and the checks that decide whether a costly step runs."""
 
 import numpy as np
 import pytest
@@ -17,9 +17,9 @@ from mogptk_mohsm._search.proposers.periodogram import has_fast_wave
 
 def problem_of(x, curves, error=0.0):
     channel = np.repeat(np.arange(len(curves)), len(x))
-    y = np.concatenate([(own - own.mean()) / own.std() for own in curves])
-    place = np.tile((x - x.min()) / np.ptp(x) - 0.5, len(curves))[:, None]
-    return Problem(channel, place, y, np.full(len(y), error**2), Family(), seed=0)
+    y = np.concatenate([(curve - curve.mean()) / curve.std() for curve in curves])
+    inputs = np.tile((x - x.min()) / np.ptp(x) - 0.5, len(curves))[:, None]
+    return Problem(channel, inputs, y, np.full(len(y), error**2), Family(), seed=0)
 
 
 def two_copies(points=60, error=0.0):
@@ -42,8 +42,8 @@ def test_the_uncoupled_model_scores_its_channels_apart():
     coupled, apart = likelihood.value(model), likelihood.value(model.uncoupled())
     channels = [problem_of(np.linspace(0, 1, 60), [y]) for y in problem.y.reshape(2, -1)]
     alone = [
-        Likelihood.exact(own).value(KernelParameters(own, one_component(own, 10.0)))
-        for own in channels
+        Likelihood.exact(single).value(KernelParameters(single, one_component(single, 10.0)))
+        for single in channels
     ]
     assert apart == pytest.approx(sum(alone))
     assert likelihood.value(model) == coupled < apart

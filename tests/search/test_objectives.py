@@ -30,11 +30,12 @@ def on_a_grid(dataset, family=None):
 
 
 def varied(problem, grid):
-    """Three short components, one of each envelope, with frequencies, phases and delays."""
+    """Return three short components, one of each envelope, with frequencies, phases and delays."""
     candidate = first_guesses(problem, grid)[0].select([1, 1, 1])
     candidate["frequency"][:] = 0.13
     candidate["log_variance"][:] -= 0.3
-    candidate.envelope[:], candidate.lagged = [0, 1, 2], problem.may_lag
+    candidate.envelope[:] = [0, 1, 2]
+    candidate.lagged = problem.may_lag
     if problem.may_lag:
         candidate["phase"][:] = np.random.default_rng(0).normal(size=(3, problem.M))
         candidate["delay"][:, 0] = [0, 2, -1]
@@ -64,7 +65,8 @@ def test_the_searchs_gradient_matches_differences(family, kind):
 
     def loss(vector):
         model = KernelParameters(problem, candidate, space.unpack(vector))
-        (value, gradient), (penalty, slope, _) = objective(model), space.penalty(vector)
+        value, gradient = objective(model)
+        penalty, slope, _ = space.penalty(vector)
         return value + penalty, space.pack(model.backward(gradient)) + slope
 
     differences = [
@@ -105,8 +107,8 @@ def test_an_alias_above_the_nyquist_frequency_is_not_kept():
     alias = first_guesses(problem, grid)[0].select([1])
     alias["frequency"][:], alias["log_variance"][:], alias.envelope[:] = 2.2, 2.0, 0
     alias["frequency_dev"][:] = 5.0
-    found = map_estimate(problem, Likelihood.exact(problem), alias, Stopping(60, 0.3))
-    frequency = KernelParameters(problem, found.candidate).terms.frequency
+    estimate = map_estimate(problem, Likelihood.exact(problem), alias, Stopping(60, 0.3))
+    frequency = KernelParameters(problem, estimate.candidate).terms.frequency
     assert np.abs(frequency).max() * problem.step <= np.pi
 
 
@@ -125,8 +127,8 @@ def test_the_optimiser_steps_back_from_points_that_fail():
             raise np.linalg.LinAlgError
         return 50 * np.sum((point - 1) ** 2), 100 * (point - 1)
 
-    found = minimise(bowl, np.zeros(3), np.ones(3), np.full(3, 10.0), Stopping(40, 1e-9))
-    assert found.point == pytest.approx(np.ones(3), abs=1e-4)
+    minimum = minimise(bowl, np.zeros(3), np.ones(3), np.full(3, 10.0), Stopping(40, 1e-9))
+    assert minimum.point == pytest.approx(np.ones(3), abs=1e-4)
 
 
 def test_a_fill_that_runs_away_is_refused_and_leaves_no_trace():
