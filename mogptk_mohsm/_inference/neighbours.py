@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.terms import Terms
 from .._base.types import Array
-from .._base.units import spacing
+from .._base.sampling import spacing
 from .._native.blocks import Block
 
 BLOCK, NEIGHBOURS = 128, 160
@@ -129,3 +129,17 @@ def time_blocks(
         near = timeline.with_cycles(near, channel[own], time[own], CYCLES, timeline.time[start])
         blocks.append(Block.of(channel, x, own, near))
     return blocks
+
+
+def tiles_of_space(x: Array, rows: Array, size: int) -> list[Array]:
+    """Return the rows in parts of at most `size`, by halving along the widest dimension."""
+    if len(rows) <= size:
+        return [rows]
+    widest = np.ptp(x[rows], axis=0).argmax()
+    order = rows[np.argsort(x[rows, widest], kind="stable")]
+    return [part for half in np.array_split(order, 2) for part in tiles_of_space(x, half, size)]
+
+
+def block_seconds(points: Array | int, components: int) -> float:
+    """Return the nominal time of the loss and gradient of blocks of these sizes."""
+    return 1e-3 + float(np.sum(np.square(points) * (2.5e-9 * components + 5e-11 * points)))

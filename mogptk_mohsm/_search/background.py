@@ -1,4 +1,4 @@
-"""A kernel whose values are settled, to judge or to look for events over."""
+"""A kernel with fixed hyperparameters on a problem's points, such as events are sought over."""
 
 from typing import NamedTuple
 
@@ -18,11 +18,11 @@ class Background(NamedTuple):
     residual: Array
 
     @classmethod
-    def of(cls, problem: Problem, fit: Setting, stretches: Array | None) -> "Background":
-        """`stretches` is a row of knots, and each channel's log gain of the noise at them."""
+    def of(cls, problem: Problem, fit: Setting, regime_noise: Array | None) -> "Background":
+        """Return a fit as a background. For `regime_noise`, see `Outcome`."""
         channel, noise = problem.channel, fit.noise[problem.channel]
-        if stretches is not None:
-            log_gain = along_knots(stretches[1:], stretches[0], channel, problem.x[:, 0])
+        if regime_noise is not None:
+            log_gain = along_knots(regime_noise[1:], regime_noise[0], channel, problem.x[:, 0])
             noise = noise * np.exp(2.0 * log_gain)
         return cls(
             problem, fit.terms, noise + problem.known_variance, problem.y - fit.mean[channel]

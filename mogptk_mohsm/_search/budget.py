@@ -1,4 +1,4 @@
-"""What work the search may spend, and which objective that buys: the one cost model.
+"""The cost model, which says how much work the search may spend and which objective that buys.
 
 Work is counted in nominal seconds of one core, from the sizes of the matrices, and never measured.
 So a slow or busy machine searches as far as a quick one.
@@ -8,12 +8,12 @@ import numpy as np
 
 from .._inference.choice import EXACT_LIMIT
 from .._inference.embedding import Embedding
-from .._inference.neighbours import CYCLES
+from .._inference.neighbours import CYCLES, block_seconds
 from .._training.lbfgs import Stopping
 from .candidate.candidate import Candidate
 from .candidate.parameters import KernelParameters
 from .objectives.grid import Grid
-from .objectives.likelihood import BLOCK, Likelihood, Thinned, block_seconds
+from .objectives.likelihood import BLOCK, Likelihood, Thinned
 from .objectives.objective import Objective
 from .objectives.spectrum import Spectrum
 from .objectives.tiles import Tiles
@@ -25,43 +25,60 @@ from .proposers.periodogram import has_fast_wave
 OBJECTIVES = (Interpolated, Imputed, Tiles, Thinned, Likelihood)
 EFFORTS = {"quick": 0.1, "normal": 1.0, "thorough": 4.0}
 
-TRIAL = 30  # calls of an objective, in which most trials converge
-_SHORTEST_TRIAL = 8  # calls: fewer hardly leave the start
-_ON_GRID = 50 * TRIAL  # calls of each objective on a grid, where they are cheap at any length
-# Seconds for a step that adds a percent or so to the accuracy: refining on the true likelihood what
-# the grid found, looking at the whole range, judging, or averaging in each prediction.
-_EXTRA = 0.3
-_LEADING = 6.0  # seconds for the true likelihood where the grid cannot be trusted
-_FINALISTS = 4  # among more, one is likely to lead by chance
-_CUTS = 24  # on which the judge can tell errors apart that differ by a tenth
-_PROGRESS = 5e-4  # nats a point that are worth more steps
-_LEAST_FILLED = 0.2  # of a channel's cells: with fewer, EM learns too slowly
-_UNSEEN_NOISE = 0.25  # as a share of the fitted noise, from which the grid misleads
+# Most proposals converge within so many calls of an objective.
+TRIAL = 30
+# With fewer calls, the optimiser hardly leaves its start.
+_MIN_CALLS = 8
+# Each objective on a grid gets so many calls, which are cheap at any length.
+_GRID_CALLS = 50 * TRIAL
+# A step that adds a percent or so to the accuracy gets so many seconds. Such steps are refining on
+# the exact likelihood what the grid found, and averaging several kernels in each prediction.
+_REFINING_SECONDS = 0.3
+# The exact likelihood gets so many seconds where the grid cannot be trusted.
+_EXACT_SEARCH_SECONDS = 6.0
+# Among more finalists, one is likely to lead by chance.
+_FINALIST_COUNT = 4
+# So many held-out blocks tell errors apart that differ by a tenth.
+_VALIDATION_BLOCKS = 24
+_MIN_VALIDATION_BLOCKS = 6
+# One finalist's held-out blocks may take so many seconds.
+_VALIDATION_SECONDS = 0.5
+# The optimiser goes on while it gains so many nats per point.
+_MIN_PROGRESS = 5e-4
+# EM learns too slowly in a channel that has values in a smaller share of the grid's cells.
+_MIN_FILLED_SHARE = 0.2
+# The grid misleads if it overlooks noise of this share of the fitted noise.
+_MAX_OVERLOOKED_NOISE = 0.25
+# A shorter grid has hardly any spectrum.
+_MIN_GRID_ROWS = 12
 
 
 def checked_effort(effort: str) -> float:
+    """Return the factor by which an effort scales the work."""
     if not isinstance(effort, str) or effort not in EFFORTS:
         raise ValueError(f"effort must be one of {', '.join(map(repr, EFFORTS))}, not {effort!r}")
     return EFFORTS[effort]
 
 
 class Budget:
-    """Each objective has an allowance of its own, so that none can starve a later one."""
+    """Each objective gets a separate allowance, so that none can starve a later one."""
 
     def __init__(self, problem: Problem, effort: float, backend: str | None = None) -> None:
         self.problem, self.effort, self.backend = problem, effort, backend
         self.left = 0.0  # calls of the objective that is open
-        self.care = effort  # how closely each trial converges
-        gridded = problem.D == 1 and not has_fast_wave(problem)
-        grid = Grid.of(problem, season_periods(problem)) if gridded else None
-        self.grid = grid if grid and len(grid.x) >= 12 else None  # or there is hardly a spectrum
+        self.precision = effort  # how closely each proposal converges
+        self.grid: Grid | None = None
+        if problem.D == 1 and not has_fast_wave(problem):
+            grid = Grid.of(problem, season_periods(problem))
+            self.grid = grid if len(grid.x) >= _MIN_GRID_ROWS else None
 
     def open(
         self, kind: type[Objective], best: Candidate, last: Objective | None
     ) -> Objective | None:
-        """An objective of this kind with a fresh allowance, to go on from `best`."""
-        problem, grid, model = self.problem, self.grid, KernelParameters(self.problem, best)
-        family, self.left, self.care = problem.family, self.effort * _ON_GRID, self.effort
+        """Return an objective of this kind to go on from `best`, and renew the allowance."""
+        problem, grid = self.problem, self.grid
+        model = KernelParameters(problem, best)
+        self.left, self.precision = self.effort * _GRID_CALLS, self.effort
         if kind is Likelihood:
             return self._likelihood(model)
         if grid is None:
@@ -74,68 +91,84 @@ class Budget:
         if kind is Imputed:
             return Imputed.under(model, grid, Embedding(grid.table, problem.seed))
         # Tiles are too coarse for a season's harmonics.
-        blind = best.seasonal.any() or not family.windows
-        return None if blind else Tiles(grid, last.transform, model)
+        if best.seasonal.any() or not problem.family.windows:
+            return None
+        return Tiles(grid, last.transform, model)
 
     def _likelihood(self, model: KernelParameters) -> Likelihood | None:
-        """Exact if that leaves room for some trials, else in blocks, else on a sample of those."""
+        """Return the exact likelihood if it is affordable, else one in blocks or of a sample."""
         problem, best, N = self.problem, model.candidate, len(self.problem.y)
-        if self.grid is None or problem.family.counted or _misleads(self.grid, model):
-            leads, seconds = True, self.effort * _LEADING
+        if self.grid is None or problem.family.counted or _grid_misleads(self.grid, model):
+            leads_search, seconds = True, self.effort * _EXACT_SEARCH_SECONDS
         else:
-            leads, seconds = False, self.effort * _refining(self.grid, best)
-        size = (2 + CYCLES * len(best.periods)) * BLOCK
-        per_point = block_seconds(np.full(100, size), len(best)) / (100 * BLOCK)
-        points = int(seconds / (TRIAL if leads else TRIAL / 2) / per_point)
-        if points < N and not leads:
-            return None  # the grid has seen all the points, which a sample would not
-        if block_seconds(N, len(best)) <= max(seconds / (8 * TRIAL), 2 * N * per_point):
+            leads_search, seconds = False, self.effort * _refining_seconds(self.grid, best)
+        block_size = (2 + CYCLES * len(best.periods)) * BLOCK
+        seconds_per_point = block_seconds(np.full(100, block_size), len(best)) / (100 * BLOCK)
+        affordable = int(seconds / (TRIAL if leads_search else TRIAL / 2) / seconds_per_point)
+        if affordable < N and not leads_search:
+            return None  # The grid has seen all the points, which a sample would not.
+        if block_seconds(N, len(best)) <= max(seconds / (8 * TRIAL), 2 * N * seconds_per_point):
             likelihood = Likelihood.exact(problem)
         else:
-            shared = self.backend if min(points, N) > TRIAL * BLOCK else None
-            likelihood = Likelihood.in_blocks(problem, best, max(points, 4 * BLOCK), shared)
-        self.care *= 4 if problem.family.counted else 1
+            backend = self.backend if min(affordable, N) > TRIAL * BLOCK else None
+            likelihood = Likelihood.in_blocks(problem, best, max(affordable, 4 * BLOCK), backend)
+        if problem.family.counted:
+            self.precision *= 4
         self.left = seconds / likelihood.seconds(best)
         return likelihood
 
-    def for_judging(self, best: Candidate) -> tuple[int, int, int]:
-        """How many finalists the judge hears, on how many cuts, and how many it may average."""
-        N, more = len(self.problem.y), self.effort**0.5
-        finalists, dense = int(_FINALISTS * more), min(N, EXACT_LIMIT)
+    @property
+    def finalist_count(self) -> int:
+        """Return how many candidates are compared by cross-validation."""
+        return int(_FINALIST_COUNT * self.effort**0.5)
+
+    def validation_block_count(self, seconds_per_block: float) -> int:
+        """Return on how many held-out blocks the finalists are compared."""
+        wanted = _VALIDATION_BLOCKS * np.sqrt(max(len(self.problem.y) / EXACT_LIMIT / 2, 1.0))
+        count = min(wanted, _VALIDATION_SECONDS / seconds_per_block) * self.effort**0.5
+        return max(int(count), _MIN_VALIDATION_BLOCKS)
+
+    def ensemble_size(self, best: Candidate) -> int:
+        """Return how many candidates a prediction can afford to average."""
+        N = len(self.problem.y)
+        dense = min(N, EXACT_LIMIT)
         # A prediction needs no gradient, which is two thirds of a call.
-        prediction = block_seconds(dense, len(best)) / 3 * N / dense
-        picks = min(1 + int(self.effort * _EXTRA / prediction), 2 * finalists)
-        return finalists, int(_CUTS * more * np.sqrt(max(N / EXACT_LIMIT / 2, 1.0))), picks
+        seconds = block_seconds(dense, len(best)) / 3 * N / dense
+        return min(1 + int(self.effort * _REFINING_SECONDS / seconds), 2 * self.finalist_count)
 
     @property
     def allows_trial(self) -> bool:
-        return self.left >= _SHORTEST_TRIAL
+        return self.left >= _MIN_CALLS
 
     def stopping(self, objective: Objective, starts: int) -> Stopping:
-        calls = np.clip(self.left / starts, _SHORTEST_TRIAL, TRIAL * self.care**0.5)
-        return Stopping(int(calls), (0.2 + _PROGRESS * len(objective.scored)) / self.care)
+        """Return when to stop training each of so many starts."""
+        calls = np.clip(self.left / starts, _MIN_CALLS, TRIAL * self.precision**0.5)
+        return Stopping(int(calls), (0.2 + _MIN_PROGRESS * len(objective.scored)) / self.precision)
 
 
-def _refining(grid: Grid, best: Candidate) -> float:
-    """The seconds that the true likelihood is worth where the grid can be trusted. Tiles blur the
-    windows that they train, and what fills a long outage confirms the model that filled it."""
-    return max(_EXTRA * (1 if best.flat.all() else 2), _LEADING * grid.longest_outage**2)
+def _refining_seconds(grid: Grid, best: Candidate) -> float:
+    """Return the seconds that the exact likelihood is worth where the grid can be trusted.
+
+    Tiles blur the windows that they train, and a long outage's fill confirms the model behind it.
+    """
+    usual = _REFINING_SECONDS * (1 if best.flat.all() else 2)
+    return max(usual, _EXACT_SEARCH_SECONDS * grid.longest_outage**2)
 
 
-def _misleads(grid: Grid, model: KernelParameters) -> bool:
-    """Whether the grid is too unlike the data for what was found on it to stand."""
+def _grid_misleads(grid: Grid, model: KernelParameters) -> bool:
+    """Return whether the grid is too unlike the data for what was found on it to stand."""
     problem, terms = model.problem, model.terms
-    if not grid.whole or (~np.isnan(grid.table[: len(grid.x)])).mean(0).min() < _LEAST_FILLED:
+    filled_share = (~np.isnan(grid.table[: len(grid.x)])).mean(0)
+    if not grid.whole or filled_share.min() < _MIN_FILLED_SHARE:
         return True
     power = np.einsum("fii->if", Spectrum(model, grid, grid.omega).matrix).real
-    allowed = _UNSEEN_NOISE * np.quantile(power, 0.25, axis=1)
-    # It takes a clock's jitter for noise, and all of a channel's error bars for the same.
-    bars = np.abs(problem.known_variance - grid.known_variance[problem.channel])
-    unseen = grid.jitter * np.mean(power * grid.omega**2, axis=1)
-    unseen += [bars[rows].mean() for rows in problem.by_channel]
-    # A wave that is steadier than it can resolve drifts on it, by this much over a block.
-    blurred = model.candidate.oscillates & (
-        terms.variance[:, 0, 0] * grid.step**2 < grid.resolution**2
-    )
-    drift = np.square(terms.amplitude[blurred] * grid.resolution * BLOCK / problem.M).sum(0)
-    return bool((unseen > allowed).any() or np.median(drift / allowed) > 1.0)
+    tolerated = _MAX_OVERLOOKED_NOISE * np.quantile(power, 0.25, axis=1)
+    # The grid takes the jitter of the times for noise, and a channel's error bars for all alike.
+    unequal_bars = np.abs(problem.known_variance - grid.known_variance[problem.channel])
+    overlooked = grid.jitter * np.mean(power * grid.omega**2, axis=1)
+    overlooked += [unequal_bars[rows].mean() for rows in problem.by_channel]
+    # A wave that is steadier than the grid can resolve drifts on it, by this much over a block.
+    too_narrow = terms.variance[:, 0, 0] * grid.step**2 < grid.resolution**2
+    amplitude = terms.amplitude[model.candidate.oscillates & too_narrow]
+    drift = np.square(amplitude * grid.resolution * BLOCK / problem.M).sum(0)
+    return bool((overlooked > tolerated).any() or np.median(drift / tolerated) > 1.0)

@@ -1,30 +1,26 @@
 """What a search found, in the data's units: the best kernel, and the fits to average with it."""
 
 from collections.abc import Sequence
-from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from .._base.terms import ENVELOPES, Terms, joined
+from .._base.terms import ENVELOPES, Terms
 from .._base.types import Array
 from .._inference.exact import Average
 from .._inference.shared_loss import Setting
 from .._kernels.mixtures import Layout, side_by_side
 from .._training.standardised import Standardised
-from .background import Background
 from .candidate.candidate import Candidate
 from .candidate.estimate import Estimate
 from .candidate.parameters import KernelParameters
-from .events import Event
-from .problem import Problem
-from .stretches import Stretched
 from .trials import Trials
 
-# The least that variances are multiplied by, as no kernel is the true one, and the most, as the
-# formula diverges when there are as many parameters as points.
-_INFLATION = (1.05, 7.0)
+# Variances are multiplied by at least this, as no kernel is the true one.
+_MIN_INFLATION = 1.05
+# The formula for that factor diverges when there are as many parameters as points.
+_MAX_INFLATION = 7.0
 
 
 class Outcome(NamedTuple):
@@ -35,139 +31,109 @@ class Outcome(NamedTuple):
     points: int  # that the search scored
     evidence: float
     history: Array  # rows of the performance counter, and the lowest loss by then
-    stretches: Array | None = None  # a row of knots, and each channel's log gain of the noise
+    regime_noise: Array | None = None  # a row of knots, and each channel's log gain of the noise
     untried: int = 0  # kinds of proposal that the budget left no room for
 
     def average(self) -> Average:
+        """Return the fits with their weights, and the factor that widens their variance."""
         # Akaike's final prediction error, for p parameters fitted to N points: (N + p) / (N − p).
-        spare = max(self.points - self.learned, 1.0)
-        inflation = float(np.clip((self.points + self.learned) / spare, *_INFLATION))
+        inflation = (self.points + self.learned) / max(self.points - self.learned, 1.0)
+        inflation = float(np.clip(inflation, _MIN_INFLATION, _MAX_INFLATION))
         return Average(self.fits, self.weights, inflation)
 
 
-def _in_order(candidate: Candidate, move_windows: bool) -> Candidate:
-    """Window after window, slow to fast in each. Windows that may move go flat first, by centre."""
-    place = np.where(candidate.flat, -np.inf, candidate["center"][:, 0])[candidate.window]
-    speed = candidate["log_variance"].sum(1), np.abs(candidate["frequency"]).sum(1)
-    return candidate.select(np.lexsort((*speed, candidate.window, *([place] * move_windows))))
+def _sorted_components(candidate: Candidate, move_windows: bool) -> Candidate:
+    """Return the components by window, from slow to fast in each.
+
+    With `move_windows`, the flat window comes first and the others follow by their centres.
+    """
+    keys = [candidate["log_variance"].sum(1), np.abs(candidate["frequency"]).sum(1)]
+    keys.append(candidate.window)
+    if move_windows:
+        keys.append(np.where(candidate.flat, -np.inf, candidate["center"][:, 0])[candidate.window])
+    return candidate.select(np.lexsort(keys))
 
 
-def _setting(problem: Problem, data: Standardised, candidate: Candidate) -> Setting:
-    model = KernelParameters(problem, candidate)
-    return _in_units(Setting(model.terms, model.noise, candidate["level"]), data)
-
-
-def _envelopes(terms: Terms[Array]) -> list[str]:
+def envelope_names(terms: Terms[Array]) -> list[str]:
     return [ENVELOPES[kind] for kind in terms.envelope]
 
 
-def _in_units(fit: Setting, data: Standardised) -> Setting:
+def in_data_units(fit: Setting, data: Standardised) -> Setting:
+    """Return a fit to standardised data in the data's units, with positive frequencies."""
     terms, spread = data.units.restore(fit.terms), data.units.spread
-    # The same covariance, with positive frequencies.
     sign = np.where(terms.frequency[:, :, 0].mean(1) < 0, -1.0, 1.0)[:, None]
     terms = terms._replace(frequency=terms.frequency * sign[:, :, None], phase=terms.phase * sign)
     return Setting(terms, fit.noise * spread**2, data.level + fit.mean * spread)
 
 
-def outcome(
+def outcome_of(
     trials: Trials, chosen: list[tuple[Estimate, float]], data: Standardised, move_windows: bool
 ) -> Outcome:
-    """`chosen` holds the judge's estimates and their weights, the best first."""
-    ordered = [_in_order(estimate.candidate, move_windows) for estimate, _ in chosen]
-    best, weights = ordered[0], np.array([weight for _, weight in chosen])
+    """Return the outcome of a search that chose these estimates and weights, the best first."""
+    candidates = [_sorted_components(estimate.candidate, move_windows) for estimate, _ in chosen]
+    fits = []
+    for candidate in candidates:
+        model = KernelParameters(trials.problem, candidate)
+        fits.append(in_data_units(Setting(model.terms, model.noise, candidate["level"]), data))
+    best, weights = candidates[0], np.array([weight for _, weight in chosen])
     windows = list(dict.fromkeys(best.window.tolist()))
     # Losses compare only under one objective: the last that candidates were refined on.
     last = [record for record in trials.records if record.refines][-1]
-    times, losses = np.array(
-        [(own.time, own.estimate.loss) for own in trials.records if own.kind is last.kind]
-    ).T
-    in_units = last.points * np.log(data.units.spread)[data.channel].mean()
+    comparable = [record for record in trials.records if record.kind is last.kind]
+    times, losses = np.array([(record.time, record.estimate.loss) for record in comparable]).T
+    log_jacobian = last.points * np.log(data.units.spread)[data.channel].mean()
     return Outcome(
-        fits=[_setting(trials.problem, data, candidate) for candidate in ordered],
+        fits=fits,
         weights=weights,
         layout=Layout(
             np.bincount(best.window)[windows].tolist(),
             (~best.flat[windows]).tolist(),
-            [ENVELOPES[kind] for kind in best.envelope],
+            envelope_names(fits[0].terms),
         ),
         learned=float(weights @ [estimate.learned for estimate, _ in chosen]),
         points=last.points,
-        evidence=max(own.estimate.evidence for own in trials.records if own.kind is last.kind),
-        history=np.column_stack([times, np.minimum.accumulate(losses) + in_units]),
+        evidence=max(record.estimate.evidence for record in comparable),
+        history=np.column_stack([times, np.minimum.accumulate(losses) + log_jacobian]),
         untried=sum(not asked for asked in trials.asked.values()),
     )
 
 
-def _beside(settings: list[Setting]) -> Setting:
-    terms, noise, level, _ = zip(*settings, strict=True)
-    both = side_by_side([own.map(torch.as_tensor) for own in terms]).numpy()
-    return Setting(both, np.concatenate(noise), np.concatenate(level))
+def _block_diagonal(fits: list[Setting]) -> Setting:
+    """Return fits to separate channels as one fit, under which the channels are independent."""
+    terms = side_by_side([fit.terms.map(torch.as_tensor) for fit in fits]).numpy()
+    noise = np.concatenate([fit.noise for fit in fits])
+    return Setting(terms, noise, np.concatenate([fit.mean for fit in fits]))
 
 
-def _combined(weights: Sequence[Array]) -> tuple[Array, Array]:
-    """Rows that pick one of each set of alternatives, and their weights. All sets are laid along
-    one line, on which any stretch picks one of each."""
-    ends = [np.cumsum(own) for own in weights]
+def joint_mixture(weights_by_set: Sequence[Array]) -> tuple[Array, Array]:
+    """Return rows that pick one alternative of each set, and weights that keep every marginal.
+
+    The sets' weights are laid along the unit interval, and each piece of it is one row.
+    """
+    ends = [np.cumsum(weights) for weights in weights_by_set]
     edges = np.unique(np.round(np.concatenate([[0.0], *ends]), 9))
-    return np.transpose([np.searchsorted(own, edges[:-1] + 1e-9) for own in ends]), np.diff(edges)
+    picks = np.transpose([np.searchsorted(set_ends, edges[:-1] + 1e-9) for set_ends in ends])
+    return picks, np.diff(edges)
 
 
-def independent(channels: list[Outcome]) -> Outcome:
-    """The outcomes of one channel each, as one for all channels."""
-    if len(channels) == 1:
-        return channels[0]
-    fits, weights, layouts, learned, points, evidence, history, *_ = zip(*channels, strict=True)
-    picks, shares = _combined(weights)
-    final = np.array([own[-1] for own in history])
-    return Outcome(
-        fits=[_beside([own[k] for own, k in zip(fits, row, strict=True)]) for row in picks],
-        weights=shares,
-        layout=Layout(*(sum(lists, []) for lists in zip(*layouts, strict=True))),
-        learned=sum(learned),
-        points=sum(points),
-        evidence=sum(evidence),
-        history=np.array([[final[:, 0].max(), final[:, 1].sum()]]),
-        untried=max(own.untried for own in channels),
-    )
-
-
-def with_stretches(whole: Outcome, found: Stretched, data: Standardised) -> Outcome:
-    terms, units = found.fit.terms, data.units
-    knots = units.middle + found.noise[:1] * units.extent
-    return whole._replace(
-        fits=[_in_units(found.fit, data)],
-        weights=np.ones(1),
-        layout=Layout(found.counts, [False] * len(found.counts), _envelopes(terms)),
-        learned=whole.learned + found.learned,
-        stretches=np.vstack([knots, found.noise[1:]]),
-    )
-
-
-def background_of(found: Outcome, problem: Problem, data: Standardised) -> Background:
-    """The best fit, back in the problem's units."""
-    (terms, noise, level, _), units, stretches = found.fits[0], data.units, found.stretches
-    if stretches is not None:
-        stretches = np.vstack([units.standardise(stretches[:1]), stretches[1:]])
-    scaled = noise / units.spread**2, (level - data.level) / units.spread
-    return Background.of(problem, Setting(units.inverse().restore(terms), *scaled), stretches)
-
-
-def with_events(found: Outcome, events: list[Event], data: Standardised) -> Outcome:
-    """Each burst gets a window of its own, in every fit."""
-
-    def numbered(number: int, version: int) -> Terms[Array]:
-        terms = data.units.restore(events[number].versions[version])
-        marks = np.tile([number + 1.0, events[number].evidence], (len(terms.envelope), 1))
-        terms = terms._replace(event=marks, frequency=np.abs(terms.frequency))
-        return terms.select(np.argsort(terms.center[:, 0]))
-
-    picks, weights = _combined([found.weights, *(event.weights for event in events)])
+def independent(outcomes: list[Outcome]) -> Outcome:
+    """Return the outcomes of one channel each as one outcome for all channels."""
+    if len(outcomes) == 1:
+        return outcomes[0]
+    picks, weights = joint_mixture([outcome.weights for outcome in outcomes])
     fits = [
-        found.fits[fit]._replace(
-            terms=joined([found.fits[fit].terms, *starmap(numbered, enumerate(versions))])
-        )
-        for fit, *versions in picks
+        _block_diagonal([outcome.fits[k] for outcome, k in zip(outcomes, row, strict=True)])
+        for row in picks
     ]
-    (Q, windows, _), bursts = found.layout, int(fits[0].terms.bursts.sum())
-    layout = Layout(Q + [1] * bursts, windows + [True] * bursts, _envelopes(fits[0].terms))
-    return found._replace(fits=fits, weights=weights, layout=layout)
+    layouts = [outcome.layout for outcome in outcomes]
+    final = np.array([outcome.history[-1] for outcome in outcomes])
+    return Outcome(
+        fits=fits,
+        weights=weights,
+        layout=Layout(*(sum(lists, []) for lists in zip(*layouts, strict=True))),
+        learned=sum(outcome.learned for outcome in outcomes),
+        points=sum(outcome.points for outcome in outcomes),
+        evidence=sum(outcome.evidence for outcome in outcomes),
+        history=np.array([[final[:, 0].max(), final[:, 1].sum()]]),
+        untried=max(outcome.untried for outcome in outcomes),
+    )

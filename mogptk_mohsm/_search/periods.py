@@ -1,131 +1,186 @@
-"""The periods of the seasons, found before the search, so that the grid can hold whole cycles.
+"""The season finder. It runs before the search, so that the grid can hold whole cycles.
 
-The changes from row to row are folded at the period at which they repeat best: Whittaker and
-Robinson's (1924) periodogram. It is a season if earlier cycles foretell later ones.
+The innovations of each channel are folded at the period at which they repeat best, which is
+Whittaker and Robinson's (1924) periodogram. A period counts if earlier cycles predict later ones.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
+from .._base.sampling import rows_of
 from .._base.types import Array
-from .objectives.grid import MOST_ROWS, mean_cycle, phases, rows_of
-from .problem import Problem
+from .objectives.grid import MOST_ROWS, mean_cycle, phases
+from .problem import Family, Problem
 from .proposal import STRONG
 
-_SHORTEST = 5  # steps: a shorter cycle has two harmonics at most
-_MOST_SEASONS = 3  # a day, a week and a year
-# A cycle whose two strongest harmonics leave less than this share is better told as lines.
-_BEYOND_LINES = 0.05
-_PLACES = 8  # in a step, since a period need not be a whole number of them
-_WILD = 4.0  # standard deviations, to which a change is cut so that one cannot decide
+# A cycle of fewer steps has two harmonics at most.
+_MIN_PERIOD = 5
+# These can be a day, a week and a year.
+_MAX_SEASONS = 3
+# A cycle whose two strongest harmonics leave less than this share is modelled by spectral lines.
+_MIN_SHARE_BEYOND_LINES = 0.05
+# A period need not be a whole number of steps, so each step is divided into so many lags.
+_LAGS_PER_STEP = 8
+# Innovations are clipped to so many standard deviations, so that a single one cannot decide.
+_MAX_INNOVATION = 4.0
 
 
-def _changes(problem: Problem) -> Array:
-    """(rows, M): what a row does not owe to the one before, in standard deviations."""
+def _innovations(problem: Problem) -> Array:
+    """Return the standardised residuals (rows, M) of a first-order autoregression, or NaN."""
     row = rows_of(problem.x[:, 0], problem.step, (MOST_ROWS,))
     table = np.full((min(row.max() + 1, MOST_ROWS), problem.M), np.nan)
     kept = row < len(table)
     table[row[kept], problem.channel[kept]] = problem.y[kept]
-    pairs = ~np.isnan(table[1:] + table[:-1])
-    now, before = (np.where(pairs, own, 0.0) for own in (table[1:], table[:-1]))
-    changes = now - before * (now * before).sum(0) / (np.square(before).sum(0) + 1e-300)
-    count = np.maximum(pairs.sum(0), 1)
-    changes = (changes - changes.sum(0) / count) * pairs
-    changes /= np.sqrt(np.square(changes).sum(0) / count) + 1e-9
-    return np.where(pairs, changes, np.nan)
+    paired = ~np.isnan(table[1:] + table[:-1])
+    now, before = np.where(paired, table[1:], 0.0), np.where(paired, table[:-1], 0.0)
+    innovations = now - before * (now * before).sum(0) / (np.square(before).sum(0) + 1e-300)
+    count = np.maximum(paired.sum(0), 1)
+    innovations = (innovations - innovations.sum(0) / count) * paired
+    innovations /= np.sqrt(np.square(innovations).sum(0) / count) + 1e-9
+    return np.where(paired, innovations, np.nan)
+
+
+def _clipped(innovations: Array) -> Array:
+    return np.asarray(np.nan_to_num(innovations).clip(-_MAX_INNOVATION, _MAX_INNOVATION))
+
+
+def _lagged_products(table: Array) -> Array:
+    """Return the sums of products of a table with itself, at every fraction of a step's lag."""
+    power = np.square(np.abs(fft.rfft(table, 2 * len(table), axis=0))).sum(1)
+    return np.asarray(_LAGS_PER_STEP * fft.irfft(power, 2 * len(table) * _LAGS_PER_STEP))
 
 
 def _best_period(
-    changes: Array, expected: dict[float, float], low: float, high: float
+    innovations: Array, expected: dict[float, float], shortest: float, longest: float
 ) -> tuple[float, float]:
-    """The period at whose multiples the changes agree best, and the nats owed for choosing it.
+    """Return the period at whose multiples the innovations agree best, and its penalty in nats.
 
-    `expected` holds the periods that owe less than a scanned one.
+    `expected` holds the penalties of periods that are likelier beforehand than a scanned one.
     """
-    rows, own = len(changes), (np.nan_to_num(changes).clip(-_WILD, _WILD), ~np.isnan(changes))
-    powers = (np.square(np.abs(fft.rfft(table, 2 * rows, axis=0))).sum(1) for table in own)
-    agreement, pairs = (_PLACES * fft.irfft(power, 2 * rows * _PLACES) for power in powers)
+    rows = len(innovations)
+    agreement = _lagged_products(_clipped(innovations))
+    pair_counts = _lagged_products(~np.isnan(innovations))
 
-    def nats(period: float) -> float:
-        lags = np.round(_PLACES * np.arange(period, rows - 0.5, period)).astype(int)
-        score = max(agreement[lags].sum(), 0.0) ** 2 / (2.0 * np.abs(pairs[lags]).sum() + 1.0)
-        return float(score) if low <= period <= high else -np.inf
+    def score(period: float) -> float:
+        if not shortest <= period <= longest:
+            return -np.inf
+        lags = np.round(_LAGS_PER_STEP * np.arange(period, rows - 0.5, period)).astype(int)
+        variance = 2.0 * np.abs(pair_counts[lags]).sum() + 1.0
+        return float(max(agreement[lags].sum(), 0.0) ** 2 / variance)
 
-    whole = max(range(int(np.ceil(low)), int(high) + 1), key=nats, default=low)
-    near = max(whole + np.linspace(-0.5, 0.5, min(4 * rows // int(whole), 500) + 1), key=nats)
+    whole = max(range(int(np.ceil(shortest)), int(longest) + 1), key=score, default=shortest)
+    refined = max(whole + np.linspace(-0.5, 0.5, min(4 * rows // int(whole), 500) + 1), key=score)
+    fundamental = max(refined / np.arange(1, 11), key=score)
     # Short periods are commoner than long ones, and whole numbers of steps than others.
-    owed = {max(near / np.arange(1, 11), key=nats): 2.0 * np.log(rows), whole: 2.0 * np.log(whole)}
-    owed |= expected
+    penalty = {fundamental: 2.0 * np.log(rows), whole: 2.0 * np.log(whole)} | expected
     # Channels that move together count more than once, so a lead must be clear in proportion too.
-    best = max(owed, key=lambda period: nats(period) * (1.0 - owed[period] / 100) - owed[period])
-    return best, owed[best]
+    best = max(penalty, key=lambda p: score(p) * (1.0 - penalty[p] / 100) - penalty[p])
+    return best, penalty[best]
 
 
-def _foreseen(changes: Array, phase: Array) -> float:
-    """The nats by which earlier cycles foretell later ones. The score is measured against its own
-    terms, so storms and channels that move together do not inflate it."""
+def _predictive_gain(innovations: Array, phase: Array) -> float:
+    """Return the nats that are gained by predicting each cycle from the mean of earlier ones.
+
+    The score is measured against the spread of its terms, so that storms and channels that move
+    together do not inflate it.
+    """
     order = np.argsort(phase, kind="stable")
-    own = np.nan_to_num(changes[order]).clip(-_WILD, _WILD)
-    first = np.searchsorted(phase[order], phase[order])
-    earlier = (total := own.cumsum(0) - own) - total[first]
-    earlier /= np.maximum(np.arange(len(own)) - first, 1)[:, None]
-    # In runs, which are the longer the more a change resembles its neighbour.
-    alike = np.nansum(changes[1:] * changes[:-1], axis=0) / (np.nansum(changes**2, axis=0) + 1e-9)
-    length = max(3, int(2.0 / (1.0 - np.median(alike**2) + 1e-9)))
-    runs = np.bincount(order // length, (own * earlier).sum(1))
-    lead, later = max(runs.sum(), 1e-100) ** 2, np.square(own[earlier != 0.0]).sum()
-    explained = min(lead / (later * np.square(earlier).sum() + 1e-100), 0.999)
-    points = lead / (runs @ runs + 1e-100) / explained  # as many as there would be, if independent
-    return float(-0.5 * points * np.log1p(-explained))
+    values = _clipped(innovations[order])
+    first_of_phase = np.searchsorted(phase[order], phase[order])
+    running_sum = values.cumsum(0) - values
+    earlier_count = np.maximum(np.arange(len(values)) - first_of_phase, 1)
+    earlier_mean = (running_sum - running_sum[first_of_phase]) / earlier_count[:, None]
+    # The terms are summed in blocks, which are the longer the more neighbours resemble each other.
+    lag_one = np.nansum(innovations[1:] * innovations[:-1], axis=0)
+    autocorrelation = lag_one / (np.nansum(innovations**2, axis=0) + 1e-9)
+    block_length = max(3, int(2.0 / (1.0 - np.median(autocorrelation**2) + 1e-9)))
+    by_block = np.bincount(order // block_length, (values * earlier_mean).sum(1))
+    agreement = max(by_block.sum(), 1e-100) ** 2
+    norms = np.square(values[earlier_mean != 0.0]).sum() * np.square(earlier_mean).sum()
+    explained = min(agreement / (norms + 1e-100), 0.999)
+    effective_points = agreement / (by_block @ by_block + 1e-100) / explained
+    return float(-0.5 * effective_points * np.log1p(-explained))
 
 
-def _is_more_than_lines(changes: Array, phase: Array) -> bool:
-    """Whether some channel's mean cycle goes beyond its two strongest harmonics."""
-    cycle, places, M = mean_cycle(changes, phase), phase.max() + 1, changes.shape[1]
-    rest = np.nan_to_num(changes - cycle[phase])
-    rest = np.pad(rest, ((0, -len(rest) % places), (0, 0))).reshape(-1, places, M)
-    counts = np.array([np.bincount(phase, ~np.isnan(own)) for own in changes.T]).T
-    spare = np.maximum(counts - 1.0, 0.0).mean(0) + 1e-9  # cycles that show how they differ
-    chance = np.square(np.abs(fft.rfft(rest, axis=1))).sum(0)[1:] / spare
-    chance = uniform_filter1d(chance, 5, axis=0) * (1.0 / np.maximum(counts, 1.0)).mean(0)
-    excess = np.square(np.abs(fft.rfft(cycle, axis=0)))[1:] - chance
-    others = excess < np.sort(excess, axis=0)[-2]
-    beyond, doubt = (excess * others).sum(0), np.linalg.norm(chance * others, axis=0)
-    return bool((beyond > np.maximum(_BEYOND_LINES * excess.sum(0), 2.0 * doubt)).any())
+def _is_more_than_lines(innovations: Array, phase: Array) -> bool:
+    """Return whether some channel's mean cycle goes beyond its two strongest harmonics."""
+    cycle = mean_cycle(innovations, phase)
+    phase_count, M = cycle.shape
+    residuals = np.nan_to_num(innovations - cycle[phase])
+    residuals = np.pad(residuals, ((0, -len(residuals) % phase_count), (0, 0)))
+    counts = np.array([np.bincount(phase, ~np.isnan(column)) for column in innovations.T]).T
+    degrees_of_freedom = np.maximum(counts - 1.0, 0.0).mean(0) + 1e-9
+    spectra = np.square(np.abs(fft.rfft(residuals.reshape(-1, phase_count, M), axis=1)))
+    noise = uniform_filter1d(spectra.sum(0)[1:] / degrees_of_freedom, 5, axis=0)
+    noise = noise * (1.0 / np.maximum(counts, 1.0)).mean(0)
+    excess = np.square(np.abs(fft.rfft(cycle, axis=0)))[1:] - noise
+    weaker = excess < np.sort(excess, axis=0)[-2]
+    standard_error = np.linalg.norm(noise * weaker, axis=0)
+    needed = np.maximum(_MIN_SHARE_BEYOND_LINES * excess.sum(0), 2.0 * standard_error)
+    return bool(((excess * weaker).sum(0) > needed).any())
 
 
-def _is_left_by(period: float, known: float) -> bool:
-    """Folding leaves some of a drifting season near its period, and some of one that is no whole
-    number of steps at its multiples."""
-    multiple = 1 if abs(known - round(known)) < 0.01 else round(period / known)
-    return abs(period / known - multiple) < 0.1
+def _is_remnant_of(period: float, season: float) -> bool:
+    """Return whether folding at a season's period could have left this period behind.
+
+    A drifting season leaves some power near its period, and one that is no whole number of steps
+    leaves some at its multiples.
+    """
+    multiple = 1 if abs(season - round(season)) < 0.01 else round(period / season)
+    return abs(period / season - multiple) < 0.1
 
 
 def season_periods(problem: Problem) -> tuple[float, ...]:
-    """In steps, the shortest first. Each has at least two cycles in the data."""
-    periods = {} if problem.family.counted else repeating_periods(problem)
+    """Return the seasons' periods in steps, the shortest first. Each has two cycles or more."""
+    periods = {} if problem.family.counted else _repeating_periods(problem)
     return tuple(sorted(period for period, is_season in periods.items() if is_season))
 
 
-def repeating_periods(problem: Problem) -> dict[float, bool]:
-    """In steps, with whether each is a season, or only a wave or two."""
+def find_periods(
+    channel: Array, time: Array, y: Array, calendar: tuple[float, ...] = ()
+) -> dict[float, bool]:
+    """Return the periods that repeat, in units of time, with whether each is a season.
+
+    A period that is no season is a wave or two. `calendar` holds periods that are expected.
+    """
+    extent = float(np.ptp(time)) if len(time) else 0.0
+    if not extent:
+        return {}
+    channel = np.unique(channel, return_inverse=True)[1]
+    standardised = np.zeros(len(y))
+    for j in range(channel.max() + 1):
+        values = y[channel == j]
+        standardised[channel == j] = (values - values.mean()) / (values.std() or 1.0)
+    x = (time[:, None] - time.min()) / extent - 0.5
+    problem = Problem(channel, x, standardised, np.zeros(len(y)), Family(), seed=0)
+    periods = _repeating_periods(replace(problem, calendar=tuple(np.divide(calendar, extent))))
+    return {period * problem.step * extent: is_season for period, is_season in periods.items()}
+
+
+def _repeating_periods(problem: Problem) -> dict[float, bool]:
+    """Return the periods that repeat, in steps, with whether each is a season."""
     if problem.clock_step is None:
         return {}
     with np.errstate(divide="ignore"):
         longest, shortest = 2 * np.pi / (np.array(problem.band) * problem.step)
-    changes = _changes(problem)
-    found: dict[float, bool] = {}
-    low, high = max(shortest, _SHORTEST), min(longest, (len(changes) + 1) / 2)
+    innovations = _innovations(problem)
+    shortest, longest = max(shortest, _MIN_PERIOD), min(longest, (len(innovations) + 1) / 2)
+    if shortest > longest:
+        return {}
     expected = dict.fromkeys(np.round(np.array(problem.calendar) / problem.step, 6).tolist(), 0.0)
-    for _ in range(_MOST_SEASONS * (low <= high)):
-        period, owed = _best_period(changes, expected, low, high)
-        phase = phases(len(changes), period)
-        if _foreseen(changes, phase) < STRONG + owed:
+    periods: dict[float, bool] = {}
+    for _ in range(_MAX_SEASONS):
+        period, penalty = _best_period(innovations, expected, shortest, longest)
+        phase = phases(len(innovations), period)
+        if _predictive_gain(innovations, phase) < STRONG + penalty:
             break
-        if not any(_is_left_by(period, other) for other in found if found[other]):
-            found[float(period)] = _is_more_than_lines(changes, phase)
-        # Seasons nest.
+        seasons = [earlier for earlier, is_season in periods.items() if is_season]
+        if not any(_is_remnant_of(period, season) for season in seasons):
+            periods[float(period)] = _is_more_than_lines(innovations, phase)
+        # Seasons nest, so this period's multiples become likelier.
         expected = {period * count: np.log(count) for count in range(2, 13)} | expected
-        changes = changes - mean_cycle(changes, phase)[phase]
-    return found
+        innovations = innovations - mean_cycle(innovations, phase)[phase]
+    return periods

@@ -1,4 +1,4 @@
-"""What the search is asked: the standardised training data, and which kernels it may visit."""
+"""The search's input: the standardised training data, and the kernels that it may visit."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,15 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from .._base.types import Array
-from .._base.units import spacing
-from .sampling import hidden_step, own_step
+from .._base.sampling import aliasing_step, densest_grid_step, spacing
+from .._validation.design import Design
 
-_SLOPED = 0.3  # a correlation with x from which a trend is worth a trial: a tenth of the variance
+# A trend is tried from this correlation with x, at which it explains a tenth of the variance.
+_MIN_TREND_CORRELATION = 0.3
 
 
 @dataclass(frozen=True)
 class Family:
-    """Which kernels the search may visit."""
+    """A family is the set of kernels that the search may visit."""
 
     windows: bool = True
     tied: bool = False  # all channels share one spectrum and window, without delay or phase
@@ -30,7 +31,7 @@ class Family:
         return self.P is not None or self.Q is not None
 
     def admits(self, window: Array) -> bool:
-        """Whether components in these windows have the counts that were asked for."""
+        """Return whether components in these windows have the counts that were asked for."""
         counts = np.bincount(window)
         if self.P not in (None, len(counts)):
             return False
@@ -58,12 +59,12 @@ class Problem:
 
     @cached_property
     def by_channel(self) -> list[Array]:
-        """Each channel's rows."""
+        """Return the indices of each channel's points."""
         return [np.flatnonzero(self.channel == j) for j in range(self.M)]
 
     @property
     def most_components(self) -> int:
-        """Each has a correlation for every pair of channels, so many channels get fewer."""
+        """Return the limit on components, which is lower for many channels with their many pairs."""
         return int(np.clip(400 // self.M, 8, 16))
 
     @property
@@ -72,21 +73,21 @@ class Problem:
 
     @property
     def signed(self) -> bool:
-        """Whether signed loadings stand in for ρ, which is all ones."""
+        """Return whether signed loadings stand in for ρ, which is all ones."""
         return self.M > 1 and self.family.rank_one
 
     @cached_property
     def clock_step(self) -> float | None:
-        """The finest step of the channels' clocks, if most points are on a clock."""
-        if self.D > 1:
-            return None
-        steps = {j: own_step(self.x[rows, 0]) for j, rows in enumerate(self.by_channel)}
-        clocked = {j: step for j, step in steps.items() if step is not None}
-        return min(clocked.values()) if np.isin(self.channel, list(clocked)).mean() > 0.5 else None
+        """Return the finest step of the channels' grids, if most points lie on a grid."""
+        return densest_grid_step(self.channel, self.x[:, 0]) if self.D == 1 else None
+
+    @cached_property
+    def design(self) -> Design:
+        return Design(self.channel, self.x, self.M)
 
     @cached_property
     def spacing(self) -> Array:
-        """(D,) the usual distance between neighbours."""
+        """Return the usual distance (D,) between neighbouring points."""
         step = self.clock_step
         return spacing(self.channel, self.x) if step is None else np.array([step])
 
@@ -96,26 +97,26 @@ class Problem:
 
     @cached_property
     def fastest(self) -> float:
-        """The frequency beyond which a wave has a slower alias that fits as well."""
+        """Return the frequency beyond which a wave has a slower alias that fits as well."""
         if self.D > 1:
             return np.pi / self.step
-        return np.pi / hidden_step([self.x[rows, 0] for rows in self.by_channel], self.step)
+        return np.pi / aliasing_step([self.x[rows, 0] for rows in self.by_channel], self.step)
 
     @property
     def sees_fast_waves(self) -> bool:
-        """Whether the times are uneven enough to show periods under two of their usual steps."""
+        """Return whether the times are uneven enough to show periods under two usual steps."""
         return self.fastest > 1.5 * np.pi / self.step
 
     @cached_property
     def slopes(self) -> Array:
-        """(M,) each channel's absolute correlation with the first input."""
+        """Return each channel's absolute correlation with the first input."""
         pairs = ((self.x[rows, 0], self.y[rows]) for rows in self.by_channel)
         return np.array([abs(np.cov(x, y, bias=True)[0, 1]) / (x.std() + 1e-300) for x, y in pairs])
 
     def may_trend(self, seasonal: bool) -> bool:
-        """A season's variance would hide the slope."""
+        """Return whether to try a trend. With a season it always is, as that hides the slope."""
         allowed = self.family.trend and not self.family.counted and self.D == 1
-        return allowed and bool(seasonal or self.slopes.max() > _SLOPED)
+        return allowed and bool(seasonal or self.slopes.max() > _MIN_TREND_CORRELATION)
 
     def in_band(self, frequency: Array) -> Array:
         return (self.band[0] <= frequency) & (frequency <= self.band[1])

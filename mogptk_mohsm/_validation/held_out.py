@@ -13,9 +13,9 @@ import torch
 from .._base.terms import Terms
 from .._base.types import Array
 from .._inference.base import BaseSolver
-from .._inference.neighbours import CYCLES, FEWEST_PER_CHANNEL, Timeline, alignment, tiles_of_space
+from .._inference.neighbours import block_seconds, CYCLES, FEWEST_PER_CHANNEL, Timeline, alignment, tiles_of_space
 from .._native import lapack
-from .._native.blocks import Block, block_seconds, cholesky
+from .._native.blocks import Block, cholesky
 from .._native.covariance import Covariance
 from .._parallel import threads
 from .design import Design

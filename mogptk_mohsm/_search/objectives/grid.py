@@ -6,13 +6,12 @@ import numpy as np
 from scipy.fft import next_fast_len, rfft, rfftfreq
 from scipy.ndimage import uniform_filter1d
 
+from ..._base.sampling import grid_positions, in_whole_cycles, rows_of
 from ..._base.types import Array
 from ..problem import Problem
 
 # About this many empty rows at most join the data's end to its beginning. More slow the imputation.
 _MAX_PADDING_ROWS = 96
-# A run of rows without any value is cut to this length, as it costs time and holds no information.
-_MAX_GAP_ROWS = 200
 # Later rows are dropped, which bounds the table's memory.
 MOST_ROWS = 2**16
 # The step is doubled until the table is no sparser than this, which also bounds its memory.
@@ -58,7 +57,7 @@ class Grid(NamedTuple):
             if len(occupied):
                 sums = np.bincount(row[kept], problem.y[kept])
                 table[occupied, channel] = sums[occupied] / per_row[occupied]
-        position = _positions(x, step)
+        position = grid_positions(x, step)
         jitter = float(np.mean((position - np.round(position)) ** 2))
         row_times = np.interp(np.arange(count), np.sort(row), np.sort(x))
         whole = step == problem.clock_step and row.max() < count
@@ -140,35 +139,11 @@ def mean_cycle(table: Array, phase: Array) -> Array:
     return np.asarray(cycle - cycle.mean(0))
 
 
-def _round_to_cycles(rows: Array | float, periods: tuple[float, ...], rounding: np.ufunc) -> Array:
-    """Return `rows` rounded to whole cycles of the longest season, and then of the next longest.
-
-    The first rounding is by the function `rounding`, and the second is to the nearest.
-    """
-    rows = rounding(rows / periods[-1]) * periods[-1]
-    for period in periods[-2:-1]:
-        rows = np.round(rows / period) * period
-    return np.round(rows).astype(int)
-
-
 def _padded_length(rows: int, periods: tuple[float, ...] = ()) -> int:
     """Return the length of the padded table that holds this many rows of data."""
     padded = rows + int(np.clip(rows // 4, _MAX_PADDING_ROWS // 3, _MAX_PADDING_ROWS))
     if periods:
-        return max(int(_round_to_cycles(padded, periods, np.ceil)), rows + 1)
+        return max(int(in_whole_cycles(padded, periods, np.ceil)), rows + 1)
     return int(next_fast_len(padded, real=True))
 
 
-def _positions(x: Array, step: float) -> Array:
-    """Return the times in steps, centred on whole numbers so that jitter changes no point's row."""
-    position = (x - x.min()) / step
-    return position - np.angle(np.exp(2j * np.pi * position).sum()) / (2 * np.pi)
-
-
-def rows_of(x: Array, step: float, periods: tuple[float, ...] = ()) -> Array:
-    """Return the grid row of each time. Long gaps are shortened, by whole cycles of the seasons."""
-    times, time_index = np.unique(x, return_inverse=True)
-    steps = np.diff(np.round(_positions(times, step)))
-    excess = np.maximum(steps - _MAX_GAP_ROWS, 0.0)
-    steps -= _round_to_cycles(excess, periods, np.floor) if periods else excess
-    return np.append(0, np.cumsum(np.maximum(steps, 0))).astype(int)[time_index]

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._base.types import Array
-from ..._inference.neighbours import long_delays, time_blocks
+from ..._inference.neighbours import block_seconds, long_delays, tiles_of_space, time_blocks
 from ..._inference.shared_loss import Observed, Setting, SharedLoss
 from ..._native import lapack
 from ..._native.blocks import Block, cholesky, serial_loss
@@ -39,20 +39,6 @@ def factored(model: Kernel, block: Block) -> tuple[Covariance, Array]:
 
 def _observed(problem: Problem, blocks: Sequence[Block]) -> Observed:
     return Observed(problem.channel, problem.y, problem.known_variance, blocks, _JITTER)
-
-
-def tiles_of_space(x: Array, rows: Array, size: int) -> list[Array]:
-    """Return the rows in parts of at most `size`, by halving along the widest dimension."""
-    if len(rows) <= size:
-        return [rows]
-    widest = np.ptp(x[rows], axis=0).argmax()
-    order = rows[np.argsort(x[rows, widest], kind="stable")]
-    return [part for half in np.array_split(order, 2) for part in tiles_of_space(x, half, size)]
-
-
-def block_seconds(points: Array | int, components: int) -> float:
-    """Return the nominal time of the loss and gradient of blocks of these sizes."""
-    return 1e-3 + float(np.sum(np.square(points) * (2.5e-9 * components + 5e-11 * points)))
 
 
 def shift_of(problem: Problem, candidate: Candidate) -> Array | None:

@@ -10,7 +10,6 @@ from ..proposal import Proposer
 from . import (
     counts,
     delays,
-    harmonics,
     lagged_copies,
     lines,
     periodogram,
@@ -30,7 +29,6 @@ PROPOSERS = (
     Proposer(seasons.change_season_envelopes, (Imputed,)),
     Proposer(lines.add_lines, (Imputed,)),
     Proposer(slow_wave.add_slow_wave, (Imputed, Likelihood)),
-    Proposer(harmonics.add_harmonics, (Imputed,)),
     Proposer(periodogram.add_fast_wave, (Likelihood,)),
     Proposer(periodogram.add_harmonic, (Likelihood,)),
     Proposer(periodogram.add_plane_wave, (Likelihood,)),

@@ -12,8 +12,8 @@ from scipy.signal import find_peaks
 from ..._base.terms import Terms
 from ..._base.types import Array
 from ..._native.correlation import association_of
-from ..candidate.candidate import Candidate
-from ..proposers.delays import LAGS_PER_STEP
+from ..._search.candidate.candidate import Candidate
+from ..._search.proposers.delays import LAGS_PER_STEP
 from .site import Site
 
 # The scan tries lags up to this share of the site's length, in either direction.

@@ -13,10 +13,10 @@ from scipy.ndimage import maximum_filter1d, median_filter
 
 from ..._base.types import Array
 from ..._inference.neighbours import alignment, time_blocks
-from ..background import Background
-from ..objectives.grid import rows_of
-from ..objectives.likelihood import BLOCK, Likelihood
-from ..problem import Problem
+from ..._search.background import Background
+from ..._base.sampling import rows_of, sampling_step
+from ..._search.objectives.likelihood import BLOCK, Likelihood
+from ..._search.problem import Problem
 
 # These are the tiles' standard deviations in time, in steps. Anything shorter is a spike.
 TILE_WIDTHS = (4, 8, 16, 32)
@@ -106,7 +106,7 @@ def _first_differences(problem: Problem) -> Array:
         rows = rows[np.argsort(problem.x[rows, 0])]
         steps = np.diff(problem.x[rows, 0])
         if len(steps):
-            changes[rows[1:]] = np.diff(problem.y[rows]) * (steps <= 2.5 * np.median(steps))
+            changes[rows[1:]] = np.diff(problem.y[rows]) * (steps <= 2.5 * sampling_step(problem.x[rows, 0]))
     return changes
 
 
@@ -122,7 +122,7 @@ def with_noise_floor(background: Background) -> Background:
     return background._replace(point_noise=background.point_noise + floor)
 
 
-def places(background: Background, effort: float) -> list[Trigger]:
+def find_triggers(background: Background, effort: float) -> list[Trigger]:
     """Return the well-separated triggers, the strongest first.
 
     Both α = K⁻¹y and the plain first differences are scanned, since the background may have learned

@@ -14,10 +14,10 @@ from ..._native import lapack
 from ..._native.blocks import Block
 from ..._native.covariance import Covariance
 from ..._native.features import Points
-from ..background import Background
-from ..candidate.candidate import PRIORS, Candidate
-from ..candidate.parameters import KernelParameters
-from ..objectives.likelihood import BLOCK, Likelihood, factored
+from ..._search.background import Background
+from ..._search.candidate.candidate import PRIORS, Candidate
+from ..._search.candidate.parameters import KernelParameters
+from ..._search.objectives.likelihood import BLOCK, Likelihood, factored
 from .scan import MAX_SITE_POINTS, MIN_SITE_POINTS, SITE_RADIUS_IN_WIDTHS, TILE_WIDTHS, Trigger
 
 

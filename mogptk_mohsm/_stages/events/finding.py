@@ -10,11 +10,11 @@ from ..._base.terms import Terms, joined
 from ..._base.types import Array
 from ..._inference.neighbours import Timeline
 from ..._training.lbfgs import Stopping
-from ..background import Background
-from ..budget import TRIAL
-from ..candidate.candidate import Candidate
-from ..candidate.estimate import Estimate, map_estimate
-from ..proposal import STRONG
+from ..._search.background import Background
+from ..._search.budget import TRIAL
+from ..._search.candidate.candidate import Candidate
+from ..._search.candidate.estimate import Estimate, map_estimate
+from ..._search.proposal import STRONG
 from .couplings import Coupling, averaged_over_lags, scan_couplings, with_couplings
 from .scan import BASELINE_TILES, Trigger, with_noise_floor
 from .site import Site, Tile
