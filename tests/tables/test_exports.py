@@ -165,7 +165,7 @@ def test_a_workbooks_errors_and_uncomputed_formulas_are_reported(tmp_path, cell,
 def test_too_large_a_table_is_refused(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="more than 20,000 columns"):
         mm.read_table(written(tmp_path, "1.5," * 20_001 + "1\n" + "2.5," * 20_001 + "1\n"))
-    monkeypatch.setattr(unpacking, "MOST_BYTES", 1000)
+    monkeypatch.setattr(unpacking, "MAX_BYTES", 1000)
     text = b"time,a\n" + b"1,2\n" * 1000
     (tmp_path / "a.gz").write_bytes(gzip.compress(text))
     with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:

@@ -1,1 +1,1 @@
-"""From columns to their meaning: time, key, channel or error bar."""
+"""This package decides whether each column is a time, a key, a channel or an error bar."""

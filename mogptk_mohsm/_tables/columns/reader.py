@@ -1,10 +1,8 @@
-"""Giving each column of a sheet its part: time, key, channel, error bar or none."""
+"""Turn a sheet into a table, by giving each column a role: time, key, channel or error bar."""
 
-import re
-from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import asdict
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,374 +16,463 @@ from ..parsing.dates import DateOptions
 from ..parsing.names import ROW_NUMBER
 from ..parsing.spelling import time_style
 from ..table import Channel, Table
-from . import across, keys, markers, roles, time_column
+from . import across, categorical, cleaning, keys, roles, time_column
+from .cleaning import Columns
 from .gap_codes import without_codes
 from .time_column import TimeColumns
 
-Columns: TypeAlias = dict[str, pd.Series]
-
-_CLOSING = 6  # rows
-_SUMS = "totals?|totaal|totale|sum|summe|gesamt|mean|average|avg|min|max"
-_TOTAL = rf"(?i)(grand |overall )?({_SUMS})\b.{{0,20}}"
+# Rows without a time around the data are dropped as notes only if they are less than this share.
+_MAX_UNTIMED_SHARE = 0.25
 
 
-def _columns(cells: pd.DataFrame, na_values: list[Hashable]) -> tuple[Columns, dict[str, int]]:
-    """The columns by their trimmed names, and their places. Nameless empty ones are left out."""
-    columns, places = {}, {}
-    counts = Counter(map(trimmed, cells.columns))
-    for place, label in enumerate(cells.columns):
-        name, column = trimmed(label), values.without_missing(cells.iloc[:, place], na_values)
-        if not name or re.fullmatch(r"Unnamed: \d+", name):
-            if column.isna().all():
-                continue
-            # A nameless first column that counts up, as pandas writes it, is no channel.
-            counts_up = place == 0 and (values.as_floats(column).dropna().diff()[1:] == 1).all()
-            name = (
-                ROW_NUMBER if counts_up and values.holds_numbers(column) else f"column {place + 1}"
-            )
-        elif counts[name] > 1:
-            name = f"{name} (column {place + 1})"
-        if isinstance(column.dtype, pd.PeriodDtype) or values.mostly(
-            column, lambda cell: isinstance(cell, pd.Period)
-        ):
-            column = column.map(lambda period: period.to_timestamp(), na_action="ignore")
-        columns[name], places[name] = column.rename(name), place
-    return columns, places
-
-
-def _named(wanted: Sequence[Hashable], known: Collection[str], argument: str) -> list[str]:
-    for name in (names := [trimmed(name) for name in wanted]):
-        if name not in known:
+def _require_names(labels: Sequence[Hashable], choices: Collection[str], option: str) -> list[str]:
+    """Return an option's labels as trimmed names, or raise a ValueError for an unknown one."""
+    names = [trimmed(label) for label in labels]
+    for name in names:
+        if name not in choices:
             raise ValueError(
-                f"{argument}: there is no {name!r} to read; the choices are {list(known)}"
+                f"{option}: there is no {name!r} to read; the choices are {list(choices)}"
             )
     return names
 
 
 class Reader:
-    """Each stage narrows `others`, the columns that have no part yet."""
+    """A reader assigns roles to the columns of one sheet. Its method `table` runs all the steps.
 
-    def __init__(self, sheet: Sheet, options: Options, trusted: Collection[str]) -> None:
-        self.trusted = trusted
-        self.sheet, self.options, self.marks = sheet, options, listed(options.na_values)
+    `columns` holds the cleaned columns, `positions` their positions in the sheet, and `rows` the
+    positions of the rows that are kept. The levels of a frame's index count as columns at negative
+    positions. `left_out` gives the role of each column that is not read as a channel.
+    `known_channels` are read as channels, whatever they look like in this sheet.
+    """
+
+    def __init__(self, sheet: Sheet, options: Options, known_channels: Collection[str]) -> None:
+        self.sheet = sheet
+        self.options = options
+        self.known_channels = known_channels
+        self.na_values = listed(options.na_values)
         self.left_out: dict[str, str] = {}
-        self.index: str | None = None
-        cells, given = sheet.cells, options.x is not None or options.key is not None
-        self.unfolded = None if given else across.unfolded(cells, sheet.from_file)
-        if self.unfolded is not None:
+        self.index_name: str | None = None
+        layout_is_given = options.x is not None or options.key is not None
+        self.melted = None if layout_is_given else across.melt(sheet.cells, sheet.from_file)
+        if self.melted is not None:
             self.columns = {
-                n: values.without_missing(c, self.marks) for n, c in self.unfolded.columns.items()
+                name: values.mask_missing(column, self.na_values)
+                for name, column in self.melted.columns.items()
             }
-            self.places, self.rows = (
-                dict.fromkeys(self.columns, 0),
-                np.arange(len(self.unfolded.rows)),
-            )
-            used = [self.unfolded.time[0], *self.unfolded.key]
-            self._keep(
-                np.all(
-                    [self.columns[name].notna() & (self.columns[name] != "") for name in used],
-                    axis=0,
-                )
-            )
+            self.positions = dict.fromkeys(self.columns, 0)
+            self.rows = np.arange(len(self.melted.source_rows))
+            label_names = [self.melted.time_names[0], *self.melted.key_names]
+            labels = [self.columns[name] for name in label_names]
+            self._keep_rows(np.all([label.notna() & (label != "") for label in labels], axis=0))
             return
-        self.columns, self.places = _columns(cells, self.marks)
-        self.rows = np.arange(len(cells))
-        if sheet.from_file:  # a row with nothing in it says nothing
-            self._keep(np.any([column.notna() for column in self.columns.values()], axis=0))
-            return
-        levels = cells.index.to_frame().set_axis([n or "index" for n in cells.index.names], axis=1)
-        found, places = _columns(levels, [])
-        found = {name: level for name, level in found.items() if name not in self.columns}
-        self.columns, self.index = found | self.columns, next(iter(found), None)
-        self.places |= {name: -1 - places[name] for name in found}
+        self.columns, self.positions = cleaning.clean_columns(sheet.cells, self.na_values)
+        self.rows = np.arange(len(sheet.cells))
+        if sheet.from_file:
+            self._keep_rows(cleaning.rows_with_values(list(self.columns.values())))
+        else:
+            self._add_index_levels(sheet.cells.index)
 
-    def _keep(self, rows: Array) -> None:
-        if not np.any(rows):
+    def _add_index_levels(self, index: pd.Index) -> None:
+        """Put the levels of a frame's index before the columns, unless a column has their name."""
+        level_names = [name or "index" for name in index.names]
+        frame = index.to_frame().set_axis(level_names, axis=1)
+        levels, level_positions = cleaning.clean_columns(frame, [])
+        levels = {name: level for name, level in levels.items() if name not in self.columns}
+        self.columns = levels | self.columns
+        self.index_name = next(iter(levels), None)
+        self.positions |= {name: -1 - level_positions[name] for name in levels}
+
+    def _row_labels(self) -> pd.Index:
+        """Return the labels by which messages refer to the rows that are kept."""
+        return next(iter(self.columns.values())).index
+
+    def _keep_rows(self, mask: Array) -> None:
+        """Keep only the rows in the mask, or raise a ValueError if there are none."""
+        if not np.any(mask):
             raise ValueError("the table has no rows of data")
-        if not rows.all():
-            self.rows = self.rows[rows]
-            self.columns = {name: column[rows] for name, column in self.columns.items()}
+        if not mask.all():
+            self.rows = self.rows[mask]
+            self.columns = {name: column[mask] for name, column in self.columns.items()}
 
-    def _leave_out(self, rows: Array, reason: str) -> None:
-        if rows.any():
-            labels = next(iter(self.columns.values())).index[rows]
-            more = f" and {len(labels) - 1} more" * (len(labels) > 1)
+    def _drop_rows(self, mask: Array, reason: str) -> None:
+        """Drop the rows in the mask, with a warning that gives the reason."""
+        if mask.any():
+            labels = self._row_labels()[mask]
+            more = f" and {len(labels) - 1} more" if len(labels) > 1 else ""
             warn(f"left out row {labels[0]}{more}, {reason}")
-            self._keep(~rows)
+            self._keep_rows(~mask)
 
-    def _without_totals(self) -> None:
-        totals = np.zeros(len(self.rows), bool)
-        for column in (own for own in self.columns.values() if own.dtype.kind == "O"):
-            named = (
-                column[-_CLOSING - 1 :].astype(str).str.fullmatch(_TOTAL, na=False).to_numpy(bool)
-            )
-            closing = np.logical_and.accumulate(named[::-1]).sum()
-            # A series of that name would have more rows.
-            if (
-                0 < closing < len(named)
-                and column.isin(column[-closing:].tolist()).sum() == closing
-            ):
-                totals[-closing:] = True
-        self._leave_out(totals, "which sums the table up")
-
-    def _without_settings(self, found: TimeColumns) -> None:
-        timed = np.any([self.columns[name].notna() for name in found.names], axis=0)
-        before, after = np.cumsum(timed) == 0, np.cumsum(timed[::-1])[::-1] == 0
-        if np.mean(before | after) < 0.25:
-            self._leave_out(before | after, "without a time before or after the data")
+    def _drop_rows_without_data(self, time_names: list[str]) -> None:
+        """Drop a file's notes above and below its data, or a frame's empty rows."""
+        if self.sheet.from_file:
+            untimed = cleaning.untimed_edge_rows([self.columns[name] for name in time_names])
+            if np.mean(untimed) < _MAX_UNTIMED_SHARE:
+                self._drop_rows(untimed, "without a time before or after the data")
+        else:
+            # A label in the index does not make a row count as data, unless it is the time.
+            data_columns = [
+                column
+                for name, column in self.columns.items()
+                if name in time_names or self.positions.get(name, -1) >= 0
+            ]
+            self._keep_rows(cleaning.rows_with_values(data_columns))
 
     def time_columns(self) -> TimeColumns:
-        if self.unfolded is not None:
-            return time_column.chosen(self.columns, self.unfolded.time)
-        if wanted := listed(self.options.x):
-            names = _named(wanted, [*self.columns, ROW_NUMBER], "x")
-            self._count_rows(names)
-            return time_column.chosen(self.columns, names)
-        found = time_column.find(self.columns, self.index, self.sheet.from_file)
-        self._count_rows(found.names)
-        return found
+        """Return the columns that hold the inputs, as the user named them or else as detected."""
+        if self.melted is not None:
+            return time_column.from_names(self.columns, self.melted.time_names)
+        requested = listed(self.options.x)
+        if requested:
+            names = _require_names(requested, [*self.columns, ROW_NUMBER], "x")
+            self._add_row_numbers_if_needed(names)
+            return time_column.from_names(self.columns, names)
+        detected = time_column.detect(self.columns, self.index_name, self.sheet.from_file)
+        self._add_row_numbers_if_needed(detected.names)
+        return detected
 
-    def _count_rows(self, names: list[str]) -> None:
-        if ROW_NUMBER in names and ROW_NUMBER not in self.columns:
-            index = next(iter(self.columns.values())).index
-            self.columns[ROW_NUMBER] = pd.Series(
-                np.arange(len(index), dtype=float), index, name=ROW_NUMBER
+    def _add_row_numbers_if_needed(self, time_names: list[str]) -> None:
+        """Add a column that counts the rows, if the time refers to one and none exists."""
+        if ROW_NUMBER in time_names and ROW_NUMBER not in self.columns:
+            index = self._row_labels()
+            numbers = np.arange(len(index), dtype=float)
+            self.columns[ROW_NUMBER] = pd.Series(numbers, index, name=ROW_NUMBER)
+
+    def _parse_numbers(
+        self, names: list[str], hint_names: Iterable[str] = ()
+    ) -> tuple[Columns, str]:
+        """Return the named columns as floats, and the decimal mark.
+
+        If those columns leave the mark in doubt, the columns in `hint_names` may settle it.
+        """
+        separator = None if self.sheet.source is None else self.sheet.source.separator
+
+        def parse(columns: list[pd.Series]) -> tuple[list[pd.Series], str]:
+            return values.parse_numbers(
+                columns, self.options.decimal, separator, self.sheet.decimal
             )
 
-    def _numbers(self, names: list[str], beside: Iterable[str] = ()) -> tuple[Columns, str]:
-        """`beside` are columns that may show which decimal mark the table has."""
-        source, seen = self.sheet.source, self.sheet.decimal
-        separator = None if source is None else source.separator
-        hints = [values.sample(self.columns[name]) for name in beside]
-        hints = [own for own in hints if len(own) and all(map(values.is_number, own))]
-        own = [self.columns[name] for name in names]
+        samples = [values.sample(self.columns[name]) for name in hint_names]
+        hints = [cells for cells in samples if len(cells) and all(map(values.is_number, cells))]
+        columns = [self.columns[name] for name in names]
         try:
-            read, mark = values.numbers(own, self.options.decimal, separator, seen)
+            floats, decimal = parse(columns)
         except ValueError:
             if not hints:
                 raise
-            read, mark = values.numbers(own + hints, self.options.decimal, separator, seen)
-        return dict(zip(names, read, strict=False)), mark
+            floats, decimal = parse(columns + hints)
+        return dict(zip(names, floats, strict=False)), decimal
 
-    def inputs(self, found: TimeColumns) -> list[pd.Series]:
+    def inputs(self, time_columns: TimeColumns) -> list[pd.Series]:
+        """Return one series of dates or floats for each input dimension."""
         options = self.options
-        plain = not (found.parts or options.date_format)
-        numeric = [
-            name for name in found.names if plain and time_column.is_numeric(self.columns[name])
-        ]
-        read = self._numbers(numeric, self.columns.keys() - numeric if numeric else ())[0]
-        how = DateOptions(options.dayfirst, options.date_format)
-        return time_column.read(found, self.columns, read, how, options.unix_time)
+        numeric_names = []
+        if not (time_columns.parts or options.date_format):
+            numeric_names = [
+                name for name in time_columns.names if time_column.is_numeric(self.columns[name])
+            ]
+        hint_names = self.columns.keys() - numeric_names if numeric_names else ()
+        numeric_inputs, _ = self._parse_numbers(numeric_names, hint_names)
+        date_options = DateOptions(options.dayfirst, options.date_format)
+        return time_column.parse(
+            time_columns, self.columns, numeric_inputs, date_options, options.unix_time
+        )
 
-    def _others(self, found: TimeColumns) -> Columns:
-        # Named levels of an index may hold the channel's name, but never its values.
-        taken = {*found.names, ROW_NUMBER, "index" if self.places.get("index", 0) < 0 else ""}
-        return {name: column for name, column in self.columns.items() if name not in taken}
+    def _columns_besides_time(self, time_columns: TimeColumns) -> Columns:
+        """Return the columns that may be keys, covariates, channels or error bars."""
+        excluded = {*time_columns.names, ROW_NUMBER}
+        # A level of a frame's index may be a key, but only if it has a name.
+        if self.positions.get("index", 0) < 0:
+            excluded.add("index")
+        return {name: column for name, column in self.columns.items() if name not in excluded}
 
-    def _keys(self, others: Columns, time: Array, first: pd.Series) -> list[str]:
-        if self.unfolded is not None:
-            return self.unfolded.key
+    def _key_names(self, candidates: Columns, time_ranks: Array, time: pd.Series) -> list[str]:
+        """Return the names of the columns that say which series a row belongs to."""
+        if self.melted is not None:
+            return self.melted.key_names
         if self.options.key is not None:
-            return _named(listed(self.options.key), others, "key")
-        return [
+            return _require_names(listed(self.options.key), candidates, "key")
+        detected = keys.find_keys(candidates, time_ranks, keys.is_evenly_spaced(time))
+        channel_names = {*self._requested_channels(), *self.known_channels}
+        return [name for name in detected if name not in channel_names]
+
+    def _requested_channels(self) -> list[str]:
+        """Return the channels that the user asked for, except any that are also covariates."""
+        covariates = [trimmed(name) for name in listed(self.options.covariates)]
+        channels = [trimmed(name) for name in listed(self.options.channels)]
+        return [name for name in channels if name not in covariates]
+
+    def _read_covariates(self, requested: list[str]) -> dict[str, Array]:
+        """Return the requested covariates, and the flags and categories that a fit may try."""
+        optional = [
             name
-            for name in keys.find_keys(others, time, keys.is_one_clock(first))
-            if name not in (*self._wanted(), *self.trusted)
+            for name, role in self.left_out.items()
+            if name in self.columns and categorical.is_candidate_covariate(self.columns[name], role)
         ]
-
-    def _wanted(self) -> list[str]:
-        """The channels that were asked for. A covariate among them is none."""
-        known = [trimmed(name) for name in listed(self.options.covariates)]
-        return [name for name in map(trimmed, listed(self.options.channels)) if name not in known]
-
-    def _covariates(self, named: list[str]) -> dict[str, Array]:
-        found: dict[str, Array | None] = {}
-        spare = [
-            n
-            for n, role in self.left_out.items()
-            if n in self.columns and markers.is_marker(self.columns[n], role)
-        ]
-        for name in named + spare:
-            if markers.is_switch(column := self.columns[name]) or not values.holds_numbers(column):
-                found[name] = markers.categories(column, name in named)
-            elif name not in named:
-                found[name] = values.as_floats(column).replace([-np.inf, np.inf], np.nan).to_numpy()
+        covariates: dict[str, Array] = {}
+        for name in requested + optional:
+            column = self.columns[name]
+            if categorical.is_boolean(column) or not values.holds_numbers(column):
+                categories = categorical.read_categories(column, name in requested)
+                if categories is not None:
+                    covariates[name] = categories
+            elif name in requested:
+                floats, _ = self._parse_numbers([name])
+                y = self._mask_na_values(floats[name])
+                if self.options.na_values is not False:
+                    y = without_codes({name: y})[name]
+                covariates[name] = y
             else:
-                own = {name: self._with_gaps(self._numbers([name])[0][name])}
-                found |= own if self.options.na_values is False else without_codes(own)
-            if name in named and column.isna().all():
+                finite = values.as_floats(column).replace([-np.inf, np.inf], np.nan)
+                covariates[name] = finite.to_numpy()
+            if name in requested and column.isna().all():
                 raise ValueError(f"the covariate {name!r} has no values")
-        return {name: own for name, own in found.items() if own is not None}
+        return covariates
 
-    def _measured(
-        self, others: Columns, found: TimeColumns, time: pd.Series, groups: list[Array]
+    def _detect_measurements(
+        self, candidates: Columns, time_columns: TimeColumns, time: pd.Series, groups: list[Array]
     ) -> list[str]:
-        start = min(self.places.get(name, 0) for name in found.names)
-        repeated = re.compile(r".* \(column \d+\)")
-        for name, column in others.items():
+        """Return the names of the columns of measurements, and record the others as left out."""
+        time_position = min(self.positions.get(name, 0) for name in time_columns.names)
+        for name, column in candidates.items():
             if not values.holds_numbers(column):
-                self.left_out[name] = "text" if column.notna().any() else "empty"
                 if values.mostly(column, values.looks_like_value):
                     self.left_out[name] = "another time"
-            elif self.unfolded is None and name not in self.trusted:
-                leads = self.places[name] < start or bool(repeated.fullmatch(name))
-                if role := roles.role(
-                    column, time, groups, leads=leads, from_file=self.sheet.from_file
-                ):
+                else:
+                    self.left_out[name] = "text" if column.notna().any() else "empty"
+            elif self.melted is None and name not in self.known_channels:
+                # A column with a repeated name is judged as strictly as one before the time.
+                before_time = self.positions[name] < time_position
+                role = roles.detect_role(
+                    column,
+                    time,
+                    groups,
+                    before_time=before_time or cleaning.had_repeated_name(name),
+                    from_file=self.sheet.from_file,
+                )
+                if role is not None:
                     self.left_out[name] = role
-        if not (measured := [name for name in others if name not in self.left_out]):
-            # Whatever the only numbers look like, they are what the user came with.
-            measured = [
-                n for n in others if self.left_out[n] in ("a flag", "a counter", "an identifier")
-            ][-1:]
-            self.left_out = {n: role for n, role in self.left_out.items() if n not in measured}
+        measured = [name for name in candidates if name not in self.left_out]
+        if not measured:
+            # The user came to model something, so the last column of numbers is kept after all.
+            numeric_roles = ("a flag", "a counter", "an identifier")
+            measured = [name for name in candidates if self.left_out[name] in numeric_roles][-1:]
+            self._restore(measured)
         return measured
 
-    def _error_bars(self, others: Columns, measured: list[str], pick: bool) -> dict[str, str]:
-        if isinstance(given := self.options.error_bars, Mapping):
-            owners, bars = (
-                _named(list(own), others, "error_bars") for own in (given, given.values())
-            )
-            return dict(zip(owners, bars, strict=True))
-        numeric = [name for name in others if name not in self.left_out]
-        found = roles.error_bar_columns(numeric, others) if given else {}
-        found = {
-            owner: bar
-            for owner, bar in found.items()
-            if owner in measured and not (pick and bar in measured)
-        }
-        for owner, bar in found.items():
-            warn(
-                f"read {bar!r} as the error bars of {owner!r}; error_bars=False makes it a channel"
-            )
-        return found
+    def _restore(self, names: list[str]) -> None:
+        """Remove columns from the record of those that are left out."""
+        for name in names:
+            self.left_out.pop(name, None)
 
-    def _with_gaps(self, numbers: pd.Series) -> Array:
-        """The numbers with NaN for those listed as gaps, however the file spells them."""
-        marks = values.readings(pd.Series(list(map(str, self.marks)), dtype=object))["."].to_numpy()
+    def _error_bar_names(
+        self, candidates: Columns, measured: list[str], chosen_by_user: bool
+    ) -> dict[str, str]:
+        """Return, for each column of measurements with error bars, the name of their column.
+
+        If the user chose the measured columns, none of those is taken for error bars.
+        """
+        option = self.options.error_bars
+        if isinstance(option, Mapping):
+            value_names = _require_names(list(option), candidates, "error_bars")
+            bar_names = _require_names(list(option.values()), candidates, "error_bars")
+            return dict(zip(value_names, bar_names, strict=True))
+        if not option:
+            return {}
+        numeric = [name for name in candidates if name not in self.left_out]
+        error_bars = {
+            name: bar_name
+            for name, bar_name in roles.find_error_bars(numeric, candidates).items()
+            if name in measured and not (chosen_by_user and bar_name in measured)
+        }
+        for name, bar_name in error_bars.items():
+            warn(
+                f"read {bar_name!r} as the error bars of {name!r}; "
+                "error_bars=False makes it a channel"
+            )
+        return error_bars
+
+    def _mask_na_values(self, numbers: pd.Series) -> Array:
+        """Return the numbers with NaN for those in `na_values`, however the file spells them.
+
+        An infinite number that remains raises a ValueError.
+        """
+        mark_texts = pd.Series(list(map(str, self.na_values)), dtype=object)
+        marks = values.floats_by_decimal_mark(mark_texts)["."].to_numpy()
         y = numbers.to_numpy()
-        y = np.where(np.isin(y, marks), np.nan, y) if len(marks) else y
+        if len(marks):
+            y = np.where(np.isin(y, marks), np.nan, y)
         if np.isinf(y).any():
             reason = "is infinite. Correct it, or list it in na_values="
-            values.refuse(self.columns[str(numbers.name)], np.isinf(y), reason)
+            values.raise_for_cell(self.columns[str(numbers.name)], np.isinf(y), reason)
         return y
 
-    def _channels(
-        self, measured: list[str], bars: dict[str, str], groups: dict[str, Array]
+    def _read_channels(
+        self, measured: list[str], error_bars: dict[str, str], groups: dict[str, Array]
     ) -> tuple[dict[str, Channel], str]:
-        read, decimal = self._numbers([*measured, *bars.values()])
-        found = {}
+        """Return a channel for each measured column in each series, and the decimal mark."""
+        floats, decimal = self._parse_numbers([*measured, *error_bars.values()])
+        channels = {}
         for name in measured:
-            y, bar = self._with_gaps(read[name]), None
-            if name in bars:
-                bar = np.where(np.isnan(y), 0.0, np.nan_to_num(self._with_gaps(read[bars[name]])))
-            for label, own in groups.items():
+            y = self._mask_na_values(floats[name])
+            bars = None
+            if name in error_bars:
+                bars = np.nan_to_num(self._mask_na_values(floats[error_bars[name]]))
+                bars = np.where(np.isnan(y), 0.0, bars)
+            for label, rows in groups.items():
                 title = label if label and len(measured) == 1 else f"{label} {name}".strip()
-                found[title] = Channel(
-                    own, self.places[name], y[own], None if bar is None else bar[own]
-                )
-        if wanted := self._wanted():
-            found = {name: found[name] for name in _named(wanted, found, "channels")}
+                channel_bars = None if bars is None else bars[rows]
+                channels[title] = Channel(rows, self.positions[name], y[rows], channel_bars)
+        requested = self._requested_channels()
+        if requested:
+            names = _require_names(requested, channels, "channels")
+            channels = {name: channels[name] for name in names}
         if self.options.na_values is not False:
-            clean = without_codes({name: channel.values for name, channel in found.items()})
-            found = {name: channel._replace(values=clean[name]) for name, channel in found.items()}
-        for name, (own, _, y, bar) in found.items():
-            if bar is not None and (wrong := (bar < 0) & ~np.isnan(y)).any():
-                row = next(iter(self.columns.values())).index[own[wrong][0]]
+            cleaned = without_codes({name: channel.values for name, channel in channels.items()})
+            channels = {
+                name: channel._replace(values=cleaned[name]) for name, channel in channels.items()
+            }
+        self._check_error_bars(channels)
+        empty = [name for name, channel in channels.items() if np.isnan(channel.values).all()]
+        if empty:
+            if requested:
+                raise ValueError(f"channel {empty[0]!r} has no values")
+            warn(f"left out the channels {empty}, which have no values")
+        self.left_out |= dict.fromkeys(empty, "empty")
+        return {name: channel for name, channel in channels.items() if name not in empty}, decimal
+
+    def _check_error_bars(self, channels: dict[str, Channel]) -> None:
+        """Raise a ValueError if an observed value has a negative error bar."""
+        for name, channel in channels.items():
+            if channel.error_bars is None:
+                continue
+            is_negative = (channel.error_bars < 0) & ~np.isnan(channel.values)
+            if is_negative.any():
+                row = self._row_labels()[channel.points[is_negative][0]]
                 raise ValueError(
                     f"row {row}: the error bar of {name!r} is negative. Correct it, or "
                     "list it in na_values="
                 )
-        if empty := [name for name, channel in found.items() if np.isnan(channel.values).all()]:
-            if wanted:
-                raise ValueError(f"channel {empty[0]!r} has no values")
-            warn(f"left out the channels {empty}, which have no values")
-        self.left_out |= dict.fromkeys(empty, "empty")
-        return {name: channel for name, channel in found.items() if name not in empty}, decimal
 
     def _warn_of_left_out(self) -> None:
-        if text := [n for n, role in self.left_out.items() if role in ("text", "empty")]:
-            warn(f"left out the columns {text}, which are empty or not numbers")
-        if rest := [f"{n!r} as {role}" for n, role in self.left_out.items() if n not in text]:
-            marks = ". A flag may still mark a lift" * ("a flag" in self.left_out.values())
-            warn(f"left out {', '.join(rest)}; pass channels= to choose{marks}")
+        """Warn of the columns that are not read as channels, and say why."""
+        non_numeric = [name for name, role in self.left_out.items() if role in ("text", "empty")]
+        if non_numeric:
+            warn(f"left out the columns {non_numeric}, which are empty or not numbers")
+        others = [
+            f"{name!r} as {role}" for name, role in self.left_out.items() if name not in non_numeric
+        ]
+        if others:
+            note = ". A flag may still mark a lift" if "a flag" in self.left_out.values() else ""
+            warn(f"left out {', '.join(others)}; pass channels= to choose{note}")
+
+    def _use_row_numbers_as_time(self, cyclic_name: str) -> TimeColumns:
+        """Return the row number as the time, in place of a column that proved to be cyclic."""
+        warn(
+            f"{cyclic_name!r} starts again and again, so took the row number as the time; "
+            "pass x= to choose"
+        )
+        self.left_out[cyclic_name] = "another time"
+        self.columns.pop(ROW_NUMBER, None)
+        self._add_row_numbers_if_needed([ROW_NUMBER])
+        return TimeColumns([ROW_NUMBER])
 
     def table(self) -> Table:
-        if self.unfolded is None:
-            self._without_totals()
-        found = self.time_columns()
-        if self.sheet.from_file and self.unfolded is None:
-            self._without_settings(found)
-        elif self.unfolded is None:
-            own = [n for n in self.columns if n in found.names or self.places.get(n, -1) >= 0]
-            self._keep(np.any([self.columns[name].notna() for name in own], axis=0))
-        inputs, others = self.inputs(found), self._others(found)
-        named = _named(listed(self.options.covariates), others, "covariates")
-        if named and (len(inputs) > 1 or self.unfolded is not None):
+        """Return the table, with its inputs, channels and covariates parsed."""
+        # The time comes first, since every other role is judged against it.
+        if self.melted is None:
+            totals = cleaning.total_rows(self.columns, len(self.rows))
+            self._drop_rows(totals, "which sums the table up")
+        time_columns = self.time_columns()
+        if self.melted is None:
+            self._drop_rows_without_data(time_columns.names)
+        inputs = self.inputs(time_columns)
+
+        # Each further step narrows the columns that have no role yet.
+        unassigned = self._columns_besides_time(time_columns)
+        covariate_names = _require_names(listed(self.options.covariates), unassigned, "covariates")
+        allows_covariates = len(inputs) == 1 and self.melted is None
+        if covariate_names and not allows_covariates:
             raise ValueError("covariates need a table with one time, which runs down its rows")
-        others = {name: column for name, column in others.items() if name not in named}
-        time = keys.time_codes(inputs)
-        key = self._keys(others, time, inputs[0])
-        groups = keys.groups([others[name] for name in key], len(time))
-        first = self.columns[found.names[0]]
-        if inputs[0].dtype.kind == "f" and len(found.names) == 1 and time_column.is_clock(first):
-            inputs = [time_column.across_midnight(inputs[0], list(groups.values()))]
-        elif found.guessed and not key and time_column.starts_again(inputs[0]):
-            warn(
-                f"{first.name!r} starts again and again, so took the row number as the "
-                "time; pass x= to choose"
-            )
-            self.left_out[found.names[0]] = "another time"
-            self.columns.pop(ROW_NUMBER, None)
-            self._count_rows([ROW_NUMBER])
-            found, inputs = TimeColumns([ROW_NUMBER]), [self.columns[ROW_NUMBER]]
-        elif self.options.key is None and len(inputs) == 1:
-            keys.warn_of_repeats(time, groups)
-        others = {n: c for n, c in others.items() if self.places[n] >= 0 and n not in key}
-        pick = bool(wanted := self._wanted()) and not key
-        measured = (
-            _named(wanted, others, "channels")
-            if pick
-            else self._measured(others, found, inputs[0], list(groups.values()))
-        )
-        bars = self._error_bars(others, measured, pick)
-        measured = [name for name in [*measured, *bars] if name not in bars.values()]
-        self.left_out = {
-            n: role for n, role in self.left_out.items() if n not in (*bars, *bars.values())
+        unassigned = {
+            name: column for name, column in unassigned.items() if name not in covariate_names
         }
+        time_ranks = keys.time_codes(inputs)
+        key_names = self._key_names(unassigned, time_ranks, inputs[0])
+        groups = keys.groups([unassigned[name] for name in key_names], len(time_ranks))
+        group_rows = list(groups.values())
+
+        # A time that falls back can be judged only now that the series are told apart.
+        time_name = time_columns.names[0]
+        is_one_float_column = inputs[0].dtype.kind == "f" and len(time_columns.names) == 1
+        if is_one_float_column and time_column.has_times_of_day(self.columns[time_name]):
+            inputs = [time_column.unwrap_midnight(inputs[0], group_rows)]
+        elif time_columns.guessed and not key_names and time_column.is_cyclic(inputs[0]):
+            time_columns = self._use_row_numbers_as_time(time_name)
+            inputs = [self.columns[ROW_NUMBER]]
+        elif self.options.key is None and len(inputs) == 1:
+            keys.warn_of_repeats(time_ranks, groups)
+
+        # The levels of a frame's index never hold measurements.
+        unassigned = {
+            name: column
+            for name, column in unassigned.items()
+            if self.positions[name] >= 0 and name not in key_names
+        }
+        # In a long table, the requested channels name series, and so do not select columns.
+        requested = self._requested_channels()
+        chosen_by_user = bool(requested) and not key_names
+        if chosen_by_user:
+            measured = _require_names(requested, unassigned, "channels")
+        else:
+            measured = self._detect_measurements(unassigned, time_columns, inputs[0], group_rows)
+        error_bars = self._error_bar_names(unassigned, measured, chosen_by_user)
+        measured = [
+            name
+            for name in dict.fromkeys([*measured, *error_bars])
+            if name not in error_bars.values()
+        ]
+        self._restore([*error_bars, *error_bars.values()])
         self._warn_of_left_out()
-        channels, decimal = self._channels(list(dict.fromkeys(measured)), bars, groups)
+        channels, decimal = self._read_channels(measured, error_bars, groups)
         if not channels:
-            raise ValueError(f"the table has no column of numbers beside the time in {found.names}")
-        unfolded = self.unfolded
-        table = Table(
+            raise ValueError(
+                f"the table has no column of numbers beside the time in {time_columns.names}"
+            )
+
+        covariates = self._read_covariates(covariate_names) if allows_covariates else {}
+        reusable_options = self._reusable_options(time_columns, key_names, error_bars)
+        style = time_style([self.columns[name] for name in time_columns.names], inputs[0])
+        return Table(
             sheet=self.sheet,
             inputs=inputs,
-            rows=self.rows if unfolded is None else unfolded.rows[self.rows],
-            across=None if unfolded is None else unfolded.places[self.rows],
+            rows=self.rows if self.melted is None else self.melted.source_rows[self.rows],
+            across=None if self.melted is None else self.melted.source_columns[self.rows],
             channels=channels,
-            groups=list(groups.values()),
-            time_columns={name: self.places[name] for name in found.names if name in self.places},
-            key_columns={name: self.places[name] for name in key},
+            groups=group_rows,
+            time_columns={
+                name: self.positions[name] for name in time_columns.names if name in self.positions
+            },
+            key_columns={name: self.positions[name] for name in key_names},
             decimal=decimal,
             left_out=self.left_out,
-            covariates=self._covariates(named) if len(inputs) == 1 and not unfolded else {},
+            covariates=covariates,
+            reading={"options": reusable_options, **style},
         )
-        own = [self.columns[name] for name in found.names]
-        table.reading = {"options": self._lasting(found, key, bars), **time_style(own, inputs[0])}
-        return table
 
-    def _lasting(self, found: TimeColumns, key: list[str], bars: dict[str, str]) -> dict[str, Any]:
-        """As plain data: the options that hold for further tables of the kind."""
-        given = {
-            n: v
-            for n, v in asdict(self.options).items()
-            if n in ("dayfirst", "date_format", "unix_time", "decimal")
+    def _reusable_options(
+        self, time_columns: TimeColumns, key_names: list[str], error_bars: dict[str, str]
+    ) -> dict[str, Any]:
+        """Return, as plain data, the options that read another table of this kind the same way."""
+        options = self.options
+        given = asdict(options)
+        reusable = {
+            name: given[name] for name in ("dayfirst", "date_format", "unix_time", "decimal")
         }
-        marks = False if self.options.na_values is False else list(map(str, self.marks))
-        layout: dict[str, Any] = (
-            {} if self.unfolded else {"x": found.names, "key": key, "error_bars": bars}
-        )
-        if named := listed(self.options.covariates):
-            layout["covariates"] = [trimmed(name) for name in named]
-        return {**given, "na_values": marks, **layout}
+        keeps_gap_codes = options.na_values is False
+        reusable["na_values"] = False if keeps_gap_codes else list(map(str, self.na_values))
+        if self.melted is None:
+            reusable |= {"x": time_columns.names, "key": key_names, "error_bars": error_bars}
+        covariates = listed(options.covariates)
+        if covariates:
+            reusable["covariates"] = [trimmed(name) for name in covariates]
+        return reusable

@@ -1,4 +1,4 @@
-"""Columns of numbers that are no measurements: counters, identifiers, flags and error bars."""
+"""Recognize numeric columns that are no measurements: counters, identifiers, flags, error bars."""
 
 import re
 
@@ -9,110 +9,146 @@ from ..._base.types import Array
 from ..parsing import names, values
 from . import calendar_columns, time_column
 
-_TELLING = 6  # rows, from which a pattern says something without a name to go with it
-_LONG_COUNT = 30
+# With this many rows, a pattern in the values is evidence even if the name gives no hint.
+_MIN_PATTERN_ROWS = 6
+# With this many rows, whole numbers that count in ones are a counter wherever they start.
+_MIN_COUNTER_ROWS = 30
+# A column that is named like a flag or a category is one if it has at most this many values.
+_MAX_FLAG_VALUES = 16
 
 
-def _is_written_whole(column: pd.Series, from_file: bool) -> bool:
-    if column.dtype.kind == "f":  # a long file's whole numbers arrive as floats
+def _is_written_as_integers(column: pd.Series, from_file: bool) -> bool:
+    """Return whether a column of whole numbers was written without a decimal mark."""
+    if column.dtype.kind == "f":
+        # The integers of a long file arrive as floats, so their spelling is no longer known.
         return from_file and len(column) > 1000
     return not any(re.search(r"[.,]", str(cell)) for cell in values.sample(column))
 
 
-def _repeats_time(name: str, y: Array, time: pd.Series) -> bool:
-    if time.dtype.kind == "M" and calendar_columns.is_part_of(name, y, time):
+def _duplicates_time(name: str, y: Array, time: pd.Series) -> bool:
+    """Return whether a column holds a part of the time, or the same time in other units."""
+    time_is_dates = time.dtype.kind == "M"
+    if time_is_dates and calendar_columns.is_part_of_dates(name, y, time):
         return True
-    step = len(y) // 500 + 1
-    y, t = y[::step], time.to_numpy()[::step].astype(float)
-    is_year = time.dtype.kind == "M" and np.allclose(
-        y, time.dt.year[::step] + 0.5, rtol=0, atol=0.51
+    stride = len(y) // 500 + 1
+    y = y[::stride]
+    t = time.to_numpy()[::stride].astype(float)
+    is_decimal_year = time_is_dates and np.allclose(
+        y, time.dt.year[::stride] + 0.5, rtol=0, atol=0.51
     )
-    timely = (
-        is_year
-        or y.min() > 1e8
-        or "time" in names.words(name)
-        or (len(name) > 1 and names.TIME_NAME.fullmatch(name))
+    may_be_unix_time = y.min() > 1e8
+    has_time_name = "time" in names.words(name) or (
+        len(name) > 1 and names.TIME_NAME.fullmatch(name)
     )
-    return bool(
-        timely
-        and len(y) > 2
-        and np.ptp(y) * np.ptp(t) > 0
-        and np.corrcoef(y, t - t[0])[0, 1] > 0.999
-    )
+    if not (is_decimal_year or may_be_unix_time or has_time_name):
+        return False
+    return bool(len(y) > 2 and np.ptp(y) * np.ptp(t) > 0 and np.corrcoef(y, t - t[0])[0, 1] > 0.999)
 
 
-def role(
-    column: pd.Series, time: pd.Series, groups: list[Array], *, leads: bool, from_file: bool
+def _whole_number_role(
+    column: pd.Series, y: Array, *, before_time: bool, from_file: bool
 ) -> str | None:
-    """What the column is, if not a channel. `leads` says that it stands before the time."""
-    name, few = str(column.name), values.sample(column)
-    if column.dtype.kind == "b" or all(isinstance(cell, bool | np.bool_) for cell in few):
+    """Return the role of a column whose values `y` are whole numbers, or None for a channel."""
+    name = str(column.name)
+    observed = y[~np.isnan(y)]
+    is_complete = len(observed) == len(y)
+    has_enough_rows = len(observed) >= _MIN_PATTERN_ROWS
+    distinct_count = len(pd.unique(observed))
+    written_as_integers = _is_written_as_integers(column, from_file)
+
+    if is_complete and len(y) > 2 and any((np.diff(y) == step).mean() > 0.98 for step in (1, -1)):
+        counts_from_start = y.min() in (0, 1) and has_enough_rows
+        is_evident = written_as_integers and (counts_from_start or len(y) >= _MIN_COUNTER_ROWS)
+        if names.is_counter_name(name) or is_evident:
+            return "a counter"
+
+    is_category = names.is_category_name(name) and distinct_count > 1
+    if (names.is_flag_name(name) or is_category) and distinct_count <= _MAX_FLAG_VALUES:
+        return "a flag"
+    if "period" in names.words(name) and np.mean(observed == 1) > 0.8:
+        return "a flag"  # The column says how many steps each reading covers.
+    is_binary = distinct_count == 2 and observed.min() == 0 and observed.max() == 1
+    if is_binary and has_enough_rows and (written_as_integers or not from_file):
+        return "a flag"
+
+    if names.ends_in(name, "id") or (names.is_identifier_name(name) and distinct_count == 1):
+        return "an identifier"
+    is_constant = distinct_count == 1 and is_complete and has_enough_rows
+    # A column of zeros after the time may be a real channel, such as rain in a dry spell.
+    if is_constant and written_as_integers and (before_time or observed[0] != 0):
+        return "an identifier"
+    return None
+
+
+def detect_role(
+    column: pd.Series, time: pd.Series, groups: list[Array], *, before_time: bool, from_file: bool
+) -> str | None:
+    """Return what a numeric column is, in the words of the warning, or None if it is a channel.
+
+    `groups` holds the rows of each series. `before_time` says that the column stands before the
+    time column, where identifiers usually stand.
+    """
+    name = str(column.name)
+    sampled = values.sample(column)
+    if column.dtype.kind == "b" or all(isinstance(cell, bool | np.bool_) for cell in sampled):
         return "a flag"
     if time_column.has_dates(column) and names.DATE_HINT.search(name):
         return "another time"
-    padded = [bool(re.fullmatch(r"0\d\d+", str(cell))) for cell in few]
-    if any(padded) and (names.is_identifier_name(name) or few.nunique() <= max(len(groups), 2)):
+    is_zero_padded = any(re.fullmatch(r"0\d\d+", str(cell)) for cell in sampled)
+    if is_zero_padded and (
+        names.is_identifier_name(name) or sampled.nunique() <= max(len(groups), 2)
+    ):
         return "an identifier"
+
     y = values.as_floats(column).to_numpy()
-    complete, seen = not np.isnan(y).any(), y[~np.isnan(y)]
-    if complete and _repeats_time(name, y, time):
+    observed = y[~np.isnan(y)]
+    if len(observed) == len(y) and _duplicates_time(name, y, time):
         return "another time"
     if (
         len(groups) > 1
         and not names.is_error_name(name)
         and min(map(len, groups)) > 2
-        and all((y[own] == y[own[0]]).all() for own in groups)
+        and all((y[rows] == y[rows[0]]).all() for rows in groups)
     ):
-        return "an identifier"
-    if names.words(name)[-1:] in (["qc"], ["qf"], ["qa"]) and np.all(seen <= 1):
-        return "a flag"  # the share of good data
-    if len(seen) and not np.ptp(seen) and names.PLACE_NAME.search(name):
-        return "an identifier"
-    if not len(seen) or not np.isfinite(seen).all() or (seen[:1000] % 1).any() or (seen % 1).any():
+        return "an identifier"  # The column is constant within each series.
+    if names.ends_in(name, "qc qf qa") and np.all(observed <= 1):
+        return "a flag"  # The column gives the share of good data.
+    if len(observed) == 0:
         return None
-    distinct, whole = len(pd.unique(seen)), _is_written_whole(column, from_file)
-    if complete and len(y) > 2 and any((np.diff(y) == step).mean() > 0.98 for step in (1, -1)):
-        from_start = y.min() in (0, 1) and len(y) >= _TELLING
-        if names.is_counter_name(name) or (whole and (from_start or len(y) >= _LONG_COUNT)):
-            return "a counter"
-    if (
-        names.is_flag_name(name) or names.is_category_name(name) and distinct > 1
-    ) and distinct <= 16:
-        return "a flag"
-    if "period" in names.words(name) and np.mean(seen == 1) > 0.8:
-        return "a flag"  # how many steps a reading covers
-    if (
-        distinct == 2
-        and seen.min() == 0
-        and seen.max() == 1
-        and len(seen) >= _TELLING
-        and (whole or not from_file)
-    ):
-        return "a flag"
-    if names.words(name)[-1:] == ["id"] or (names.is_identifier_name(name) and distinct == 1):
+    if np.ptp(observed) == 0 and names.COORDINATE_NAME.search(name):
         return "an identifier"
-    if distinct == 1 and complete and whole and len(y) >= _TELLING and (leads or seen[0] != 0):
-        return "an identifier"
-    return None
+    # The first thousand values rule out most columns before all the values are tested.
+    if not np.isfinite(observed).all() or (observed[:1000] % 1).any() or (observed % 1).any():
+        return None
+    return _whole_number_role(column, y, before_time=before_time, from_file=from_file)
 
 
-def error_bar_columns(measured: list[str], columns: dict[str, pd.Series]) -> dict[str, str]:
-    """The column named as a column's error, where it has one: `magerr` or `e_mag` for `mag`."""
-    by_name = {name.lower(): name for name in measured}
-    owners = {name: by_name.get((names.error_bar_of(name) or "").lower()) for name in measured}
-    if (
-        len(measured) == 2
-        and names.is_error_name(measured[1])
-        and not names.error_bar_of(measured[1])
-    ):
-        owners[measured[1]] = measured[0]
-    # Where a spread has no column of values, spreads are what the table measures.
-    spreads = [name for name in measured if names.words(name)[1:][-1:] == ["sigma"]]
-    if not all(owners[name] for name in spreads):
-        owners = {name: owner for name, owner in owners.items() if name not in spreads}
-    return {
-        owner: name
-        for name, owner in owners.items()
-        if owner is not None
-        and not (values.as_floats(values.sample(columns[name])).between(-90, 0, "neither")).any()
+def find_error_bars(numeric: list[str], columns: dict[str, pd.Series]) -> dict[str, str]:
+    """Return, for each numeric column that has error bars, the name of the column of those bars.
+
+    The names decide: "magerr" or "e_mag" holds the error bars of "mag".
+    """
+    by_lower_case = {name.lower(): name for name in numeric}
+    value_column_of = {
+        name: by_lower_case.get((names.error_bar_of(name) or "").lower()) for name in numeric
     }
+    # A bare name such as "sigma" refers to the only other column.
+    if len(numeric) == 2 and names.is_error_name(numeric[1]) and not names.error_bar_of(numeric[1]):
+        value_column_of[numeric[1]] = numeric[0]
+    # If any column such as "W_SIGMA" has no column of values, the table measures such spreads.
+    spreads = [
+        name for name in numeric if len(names.words(name)) > 1 and names.ends_in(name, "sigma")
+    ]
+    if not all(value_column_of[name] for name in spreads):
+        for name in spreads:
+            value_column_of[name] = None
+
+    error_bars = {}
+    for name, value_column in value_column_of.items():
+        if value_column is None:
+            continue
+        # An error bar is never negative, but a value of -90 or less may be a gap code.
+        sampled = values.as_floats(values.sample(columns[name]))
+        if not sampled.between(-90, 0, "neither").any():
+            error_bars[value_column] = name
+    return error_bars

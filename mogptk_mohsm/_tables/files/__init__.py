@@ -1,1 +1,1 @@
-"""From a file's bytes to its cells."""
+"""This package unpacks and decodes a file, and splits it into a header and cells."""

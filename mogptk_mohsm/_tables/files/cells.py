@@ -1,4 +1,4 @@
-"""From a file of any kind to its cells."""
+"""Read the cells of a file, which may be delimited text, an xlsx workbook, Parquet or JSON."""
 
 import datetime
 import io
@@ -15,90 +15,125 @@ import pandas as pd
 from ..._base.errors import warn
 from ..parsing.values import looks_like_value
 from .decoding import decode
-from .delimited import Delimited
-from .header import Rows, filled, find_header, is_comment
-from .unpacking import MOST_COLUMNS, MOST_ROWS, ZIP, require_within, unpacked
+from .delimited import DelimitedText
+from .header import MAX_SAMPLE_ROWS, Rows, filled_positions, find_header, is_comment
+from .unpacking import MAX_ROWS, MOST_COLUMNS, ZIP_SIGNATURE, read_unpacked, require_within
+
+_WorksheetRows = list[tuple[Any, ...]]
 
 
 @dataclass
 class Sheet:
-    """Cells under their header, and how a text file spelled them."""
+    """A sheet holds a table's cells under their header, and the format of a text file.
+
+    `converted` says whether some columns of a text file were converted to numbers
+    while it was parsed, and `decimal` is the decimal mark that those columns showed.
+    """
 
     cells: pd.DataFrame
     from_file: bool = True
-    source: Delimited | None = None
+    source: DelimitedText | None = None
     encoding: str = "utf-8"
     newline: str = "\n"
-    decimal: str | None = None  # if columns were converted with it while parsing
+    decimal: str | None = None
     converted: bool = False
 
     def as_written(self) -> pd.DataFrame:
-        return self.source.cells() if self.source and self.converted else self.cells
+        """Return the cells as the file spells them, without any conversion to numbers."""
+        if self.source and self.converted:
+            return self.source.read_cells()
+        return self.cells
 
 
-def _workbook_rows(raw: bytes, formulas: bool) -> dict[str, list[tuple[Any, ...]]]:
+def _load_worksheets(raw: bytes, formulas: bool) -> dict[str, _WorksheetRows]:
+    """Return each worksheet's rows by its title, with either the formulas or their results."""
     try:
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=not formulas)
         for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs state them wrongly
+            sheet.reset_dimensions()  # Some programs state the dimensions wrongly.
         return {sheet.title: list(sheet.values) for sheet in book.worksheets}
-    except Exception as error:  # openpyxl has no common class for a damaged workbook
+    except Exception as error:  # openpyxl has no common exception for a damaged workbook.
         raise ValueError(f"the file is not a readable xlsx workbook ({error})") from None
 
 
-def _plain(cell: object) -> object:
-    if isinstance(cell, datetime.timedelta):  # a time that has passed, as a text file has it
+def _normalize_cell(cell: object) -> object:
+    """Return a workbook's cell with text trimmed, None as "" and a duration as H:MM:SS."""
+    if isinstance(cell, datetime.timedelta):
         minutes, seconds = divmod(round(cell.total_seconds(), 6), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}".removesuffix(".000000")
-    return "" if cell is None else cell.strip() if isinstance(cell, str) else cell
+    if cell is None:
+        return ""
+    return cell.strip() if isinstance(cell, str) else cell
 
 
-def _workbook(raw: bytes, sheet: str | int | None) -> pd.DataFrame:
-    sheets = _workbook_rows(raw, formulas=False)
-    used = [
-        name for name, rows in sheets.items() if any(c is not None for row in rows for c in row)
-    ]
+def _choose_worksheet(worksheets: dict[str, _WorksheetRows], sheet: str | int | None) -> str:
+    """Return the title of the requested worksheet, or by default of the first with values."""
     if sheet is None:
-        numeric = (n for n in used if any(map(looks_like_value, (c for r in sheets[n] for c in r))))
-        sheet = next(numeric, 0)
-        if len(used) > 1:
-            warn(f"read the sheet {sheet!r} of {used}; pass sheet= for another")
-    if (name := (dict(enumerate(sheets)) | {name: name for name in sheets}).get(sheet)) is None:
-        raise ValueError(f"there is no sheet {sheet!r}; the sheets are {list(sheets)}")
-    values = sheets[name]
-    if any(None in row for row in values):
-        # A formula that was never computed has no value. Its text is kept, to be reported.
-        formulas = _workbook_rows(raw, formulas=True)[name]
-        computed = any(
-            str(f).startswith("=") and v is not None
-            for pair in zip(values, formulas, strict=True)
-            for v, f in zip(*pair, strict=True)
-        )
-        values = [
-            tuple(
-                f if v is None and not (computed and '""' in str(f)) else v
-                for v, f in zip(*pair, strict=True)
-            )
-            for pair in zip(values, formulas, strict=True)
+        non_empty = [
+            title
+            for title, rows in worksheets.items()
+            if any(cell is not None for row in rows for cell in row)
         ]
-    if count := sum(row.count("#N/A") for row in values):
-        warn(f"the workbook has {count:,} cells with the error #N/A, which were read as gaps")
+        with_values = (
+            title
+            for title in non_empty
+            if any(looks_like_value(cell) for row in worksheets[title] for cell in row)
+        )
+        sheet = next(with_values, 0)
+        if len(non_empty) > 1:
+            warn(f"read the sheet {sheet!r} of {non_empty}; pass sheet= for another")
+    titles = dict(enumerate(worksheets)) | {title: title for title in worksheets}
+    if sheet not in titles:
+        raise ValueError(f"there is no sheet {sheet!r}; the sheets are {list(worksheets)}")
+    return titles[sheet]
+
+
+def _with_uncomputed_formulas(values: _WorksheetRows, formulas: _WorksheetRows) -> _WorksheetRows:
+    """Return the values, with the text of each formula that has no result, so it is reported."""
+    was_computed = any(
+        str(formula).startswith("=") and value is not None
+        for value_row, formula_row in zip(values, formulas, strict=True)
+        for value, formula in zip(value_row, formula_row, strict=True)
+    )
+
+    def value_or_formula(value: object, formula: object) -> object:
+        # In a sheet that was computed, a formula may have given the empty text on purpose.
+        may_be_blank = was_computed and '""' in str(formula)
+        return formula if value is None and not may_be_blank else value
+
+    return [
+        tuple(value_or_formula(*pair) for pair in zip(value_row, formula_row, strict=True))
+        for value_row, formula_row in zip(values, formulas, strict=True)
+    ]
+
+
+def _read_workbook(raw: bytes, sheet: str | int | None) -> pd.DataFrame:
+    """Return the cells below one worksheet's header, indexed by their row numbers."""
+    worksheets = _load_worksheets(raw, formulas=False)
+    title = _choose_worksheet(worksheets, sheet)
+    values = worksheets[title]
+    if any(None in row for row in values):
+        values = _with_uncomputed_formulas(values, _load_worksheets(raw, formulas=True)[title])
+    na_count = sum(row.count("#N/A") for row in values)
+    if na_count:
+        warn(f"the workbook has {na_count:,} cells with the error #N/A, which were read as gaps")
     width = max(map(len, values), default=0)
     rows: Rows = {}
-    for n, row in enumerate(values, 1):
-        cells = list(map(_plain, row))
-        if filled(cells):
-            rows[n] = cells + [""] * (width - len(row))
-    header = find_header(dict(list(rows.items())[:1500]))
-    body = {
-        n: row
-        for n, row in rows.items()
-        if n > header.last and not is_comment(row) and row != header.names
+    for number, row in enumerate(values, 1):
+        cells = list(map(_normalize_cell, row))
+        if filled_positions(cells):
+            rows[number] = cells + [""] * (width - len(row))
+    header = find_header(dict(list(rows.items())[:MAX_SAMPLE_ROWS]))
+    data = {
+        number: row
+        for number, row in rows.items()
+        if number > header.last_row and not is_comment(row) and row != header.names
     }
-    return pd.DataFrame(list(body.values()), list(body), header.names, dtype=object)
+    return pd.DataFrame(list(data.values()), list(data), header.names, dtype=object)
 
 
-def _parquet(raw: bytes) -> pd.DataFrame:
+def _read_parquet(raw: bytes) -> pd.DataFrame:
+    """Return a Parquet file's table, with any index that it stores turned into columns."""
     try:
         from pyarrow import parquet
     except ImportError:
@@ -107,35 +142,39 @@ def _parquet(raw: bytes) -> pd.DataFrame:
         ) from None
     try:
         file = parquet.ParquetFile(io.BytesIO(raw))
-        if file.metadata.num_rows <= MOST_ROWS and file.metadata.num_columns <= MOST_COLUMNS:
+        if file.metadata.num_rows <= MAX_ROWS and file.metadata.num_columns <= MOST_COLUMNS:
             frame = file.read().to_pandas()
-            unnamed = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
-            kept = [name for name in frame.index.names if name not in frame.columns]
-            return frame if unnamed else frame.reset_index(drop=not kept, allow_duplicates=True)
-    except Exception as error:  # pyarrow has no common class either
+            if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
+                return frame
+            repeats_columns = all(name in frame.columns for name in frame.index.names)
+            return frame.reset_index(drop=repeats_columns, allow_duplicates=True)
+    except Exception as error:  # pyarrow has no common exception for a damaged file.
         raise ValueError(f"the Parquet file is damaged ({error})") from None
-    require_within(file.metadata.num_rows, MOST_ROWS, "rows")
+    require_within(file.metadata.num_rows, MAX_ROWS, "rows")
     raise ValueError(f"the table has more than {MOST_COLUMNS:,} columns, which is the limit")
 
 
-def _tables_in(document: object) -> list[pd.DataFrame]:
-    """Lists of records, and objects of equally long lists, at any depth."""
-    if isinstance(document, list) and document and all(isinstance(r, dict) for r in document):
+def _find_json_tables(document: object) -> list[pd.DataFrame]:
+    """Return a table for each list of records or object of equally long lists, at any depth."""
+    if isinstance(document, list) and document and all(isinstance(item, dict) for item in document):
         return [pd.json_normalize(document)]
     if not isinstance(document, dict):
         return []
-    lists = {
-        k: v
-        for k, v in document.items()
-        if isinstance(v, list) and v and not isinstance(v[0], dict | list)
+    columns = {
+        name: value
+        for name, value in document.items()
+        if isinstance(value, list) and value and not isinstance(value[0], dict | list)
     }
-    own = (
-        [pd.DataFrame(lists)] if len(lists) > 1 and len(set(map(len, lists.values()))) == 1 else []
-    )
-    return own + [table for value in document.values() for table in _tables_in(value)]
+    tables = []
+    if len(columns) > 1 and len(set(map(len, columns.values()))) == 1:
+        tables.append(pd.DataFrame(columns))
+    for value in document.values():
+        tables.extend(_find_json_tables(value))
+    return tables
 
 
-def _json(text: str) -> pd.DataFrame:
+def _read_json(text: str) -> pd.DataFrame:
+    """Return the largest table in a JSON document, or the records of a JSON Lines file."""
     try:
         try:
             document = json.loads(text)
@@ -143,7 +182,7 @@ def _json(text: str) -> pd.DataFrame:
             if error.msg != "Extra data":
                 raise
             document = [json.loads(line) for line in text.splitlines() if line.strip()]
-        tables = _tables_in(document)
+        tables = _find_json_tables(document)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"the JSON is damaged ({error})") from None
     if not tables:
@@ -160,21 +199,32 @@ def read_cells(
     decimal: str | None,
     na_values: Iterable[object],
 ) -> Sheet:
-    raw = unpacked(path)
-    if raw.startswith(ZIP):
-        return Sheet(_workbook(raw, sheet))
+    """Return a file's cells. The format is detected from its content, and not from its name."""
+    raw = read_unpacked(path)
+    if raw.startswith(ZIP_SIGNATURE):
+        return Sheet(_read_workbook(raw, sheet))
     if raw.startswith(b"PAR1"):
-        return Sheet(_parquet(raw))
+        return Sheet(_read_parquet(raw))
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("the file is an old xls workbook; save it as xlsx or CSV")
     text, encoding = decode(raw, encoding)
-    del raw
+    del raw  # A large file should not stay in memory twice.
     if re.match(r'\s*(?:\[\s*[\[{\]]|\{\s*")', text):
-        return Sheet(_json(text))
+        return Sheet(_read_json(text))
     newline = "\r\n" if "\r\n" in text[: 2**16] else "\n"
-    source = Delimited.of(text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text)
-    numeric, mark = source.plain_columns(decimal)
-    cells = source.cells(numeric, mark, na_values)
-    if source.remarks:
-        warn(f"{source.remarks:,} rows end in a remark, which was ignored")
-    return Sheet(cells, True, source, encoding, newline, mark, bool(numeric))
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    source = DelimitedText.from_text(text)
+    numeric_columns, detected_decimal = source.find_numeric_columns(decimal)
+    cells = source.read_cells(numeric_columns, detected_decimal, na_values)
+    if source.remark_count:
+        warn(f"{source.remark_count:,} rows end in a remark, which was ignored")
+    return Sheet(
+        cells,
+        from_file=True,
+        source=source,
+        encoding=encoding,
+        newline=newline,
+        decimal=detected_decimal,
+        converted=bool(numeric_columns),
+    )

@@ -1,4 +1,4 @@
-"""Text as cells: the layout is worked out on the first lines, and pandas parses the rest."""
+"""Split delimited text into cells. The first lines show the layout, and pandas parses the rest."""
 
 import csv
 import io
@@ -12,63 +12,81 @@ from packaging.version import Version
 
 from ..._base.errors import require_memory
 from ..parsing.values import gap_marks, looks_like_value
-from .header import COMMENT, Header, Rows, filled, find_header
-from .unpacking import MOST_COLUMNS, MOST_ROWS, require_within
+from .header import COMMENT_START, MAX_SAMPLE_ROWS, Header, Row, Rows, filled_positions, find_header
+from .unpacking import MAX_ROWS, MOST_COLUMNS, require_within
 
-_FIRST_LINES, _MOST_FIRST_BYTES = 1500, 2**22
-# In a longer file, columns that begin as plain numbers are converted by the parser itself.
-_LONG = 5000
-# Before 3.1, pandas rounds the last digit wrongly unless it is asked not to.
-_EXACT = {"float_precision": "round_trip"} if Version(pd.__version__) < Version("3.1") else {}
+# The layout is worked out from at most this many characters, however long the lines are.
+_MAX_SAMPLE_CHARACTERS = 2**22
+# In a longer file, pandas itself converts the columns that begin as plain numbers, for speed.
+_MAX_SHORT_FILE_LINES = 5000
+# Before version 3.1, pandas rounds the last digit wrongly unless it is given this option.
+_EXACT_FLOAT_OPTIONS = (
+    {"float_precision": "round_trip"} if Version(pd.__version__) < Version("3.1") else {}
+)
 
 
-def _split(text: str, separator: str) -> Rows:
+def _split_rows(text: str, separator: str) -> Rows:
+    """Return the trimmed cells of each row, under the number of the line on which it ends."""
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    rows: Rows = {}
     try:
-        return dict((reader.line_num, [cell.strip() for cell in row]) for row in reader)  # noqa: C402
+        for row in reader:
+            rows[reader.line_num] = [cell.strip() for cell in row]
     except csv.Error as error:
         raise ValueError(
             f"row {reader.line_num} cannot be read ({error}); is a quote left open?"
         ) from None
+    return rows
 
 
-def _separator(lines: list[str]) -> str:
+def _detect_separator(lines: list[str]) -> str:
+    """Return the first separator that splits most of the data's lines, or else a comma."""
     lines = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
+    if not lines:
+        return ","
     sample = "\n".join(lines[len(lines) // 2 :][:100])
-    # Commas come late, since they also mark decimals and thousands.
+    # Commas are tried late, since they also mark decimals and thousands.
     for separator in "\t;|, ":
-        widths = [len(row) for row in _split(sample, separator).values()]
+        widths = [len(row) for row in _split_rows(sample, separator).values()]
         # A bar or a semicolon may be part of a label, under a header that has only commas.
-        commas = lines and max(widths, default=0) <= lines[0].count(",") == lines[-1].count(",")
-        in_label = separator in ";|" and commas and separator not in lines[0]
-        if sum(width > 1 for width in widths) > len(widths) / 2 and not in_label:
+        commas_fit = max(widths, default=0) <= lines[0].count(",") == lines[-1].count(",")
+        is_in_label = separator in ";|" and commas_fit and separator not in lines[0]
+        if sum(width > 1 for width in widths) > len(widths) / 2 and not is_in_label:
             return separator
     return ","
 
 
-def _is_stacked(upper: str, lower: str) -> bool:
-    """Whether two comment lines hold names written over each other, whose words are no columns."""
-    first, second = ([m.span() for m in re.finditer(r"[^\s#]+", line)] for line in (upper, lower))
-    indented = bool(first and second) and min(first[0][0], second[0][0]) > 3
-    return indented and len(first) > len(second) and "  " in upper.strip("# ")
+def _is_stacked_header(upper: str, lower: str) -> bool:
+    """Return whether two comment lines hold names that continue from the upper to the lower."""
+    upper_starts = [word.start() for word in re.finditer(r"[^\s#]+", upper)]
+    lower_starts = [word.start() for word in re.finditer(r"[^\s#]+", lower)]
+    if not upper_starts or not lower_starts:
+        return False
+    is_indented = min(upper_starts[0], lower_starts[0]) > 3
+    return is_indented and len(upper_starts) > len(lower_starts) and "  " in upper.strip("# ")
 
 
-def _over_columns(header: str, data: str) -> list[str]:
-    """Each word of a comment goes to the column that it stands over."""
-    middles = np.array([sum(cell.span()) for cell in re.finditer(r"\S+", data)])
-    names = [""] * len(middles)
-    for word in re.finditer(r"[^\s#]+", header):
-        place = np.abs(middles - sum(word.span())).argmin()
-        names[place] = f"{names[place]} {word[0]}".strip()
+def _names_by_alignment(header_line: str, data_line: str) -> list[str]:
+    """Return a name for each cell of `data_line`, made of the header's words nearest above it."""
+    # The sum of a span's ends is twice its centre, which serves as well for finding the nearest.
+    centres = np.array([sum(cell.span()) for cell in re.finditer(r"\S+", data_line)])
+    names = [""] * len(centres)
+    for word in re.finditer(r"[^\s#]+", header_line):
+        nearest = np.abs(centres - sum(word.span())).argmin()
+        names[nearest] = f"{names[nearest]} {word[0]}".strip()
     return names
 
 
-def _refuse_records(rows: Rows) -> None:
-    kinds = {(row[0], len(filled(row)) > 20) for row in rows.values()}
-    if 2 < len(kinds) < 9 < max(map(len, rows.values())) / 2 and all(
-        re.fullmatch(r"\d[05]0", k) for k, _ in kinds
+def _reject_record_types(rows: Rows) -> None:
+    """Raise a ValueError if each row starts with a record type, such as 100, 200 or 300."""
+    # Records of one type count as two kinds if some are long and others are short.
+    kinds = {(row[0], len(filled_positions(row)) > 20) for row in rows.values()}
+    if (
+        2 < len(kinds) < 9
+        and max(map(len, rows.values())) > 18
+        and all(re.fullmatch(r"\d[05]0", record_type) for record_type, _ in kinds)
     ):
         raise ValueError(
             "the first cell of each row is a record type, and each type has other columns, as in a "
@@ -76,193 +94,249 @@ def _refuse_records(rows: Rows) -> None:
         )
 
 
-def _first_rows(lines: list[str], separator: str) -> Rows:
-    rows = {n: row for n, row in _split("\n".join(lines), separator).items() if filled(row)}
-    if separator == " ":
-        width = max(map(len, list(rows.values())[len(rows) // 2 :]), default=0)
-        for n in list(rows)[:200]:
-            line, upper = lines[n - 1], lines[max(n - 2, 0)]
-            if line.startswith("#") and upper.startswith("#") and _is_stacked(upper, line):
-                rows[n - 1] = ["#", *_over_columns(upper, lines[max(rows) - 1])]
-                del rows[n]
-            elif len(rows[n]) > width == len(names := re.split(r" {2,}", line.strip())):
-                rows[n] = names  # single spaces are inside the names
+def _split_first_rows(lines: list[str], separator: str) -> Rows:
+    """Return the rows that are not empty. Names that contain spaces are kept in one cell."""
+    all_rows = _split_rows("\n".join(lines), separator)
+    rows = {number: row for number, row in all_rows.items() if filled_positions(row)}
+    if separator != " ":
+        return rows
+    width = max(map(len, list(rows.values())[len(rows) // 2 :]), default=0)
+    for number in list(rows)[:200]:
+        line = lines[number - 1]
+        upper = lines[max(number - 2, 0)]
+        if line.startswith("#") and upper.startswith("#") and _is_stacked_header(upper, line):
+            rows[number - 1] = ["#", *_names_by_alignment(upper, lines[max(rows) - 1])]
+            del rows[number]
+        elif len(rows[number]) > width:
+            # If runs of spaces give the right width, the single spaces are inside the names.
+            names = re.split(r" {2,}", line.strip())
+            if len(names) == width:
+                rows[number] = names
     return rows
 
 
-class _Pieces(io.TextIOBase):
-    """Two texts as one stream. Joining a long one whole takes about as long as parsing it."""
+class _PrefixedStream(io.TextIOBase):
+    """This stream yields a prefix and then a body, without first joining them.
 
-    def __init__(self, head: str, body: str) -> None:
-        self.head, self.body, self.place = head, body, 0
+    Copying a long body would take about as long as parsing it.
+    """
+
+    def __init__(self, prefix: str, body: str) -> None:
+        self.prefix = prefix
+        self.body = body
+        self.position = 0
 
     def read(self, size: int | None = -1) -> str:
-        size = len(self.body) if size is None or size < 0 else size
-        piece = self.head + self.body[self.place : self.place + size]
-        self.head, self.place = "", self.place + size
+        if size is None or size < 0:
+            size = len(self.body)
+        piece = self.prefix + self.body[self.position : self.position + size]
+        self.prefix = ""
+        self.position += size
         return piece
 
 
 @dataclass
-class Delimited:
-    text: str  # with plain line feeds
+class DelimitedText:
+    """This class holds a text table and its layout, and parses its cells on demand.
+
+    The lines of `text` end in plain line feeds, and its data begin at the character `start`.
+    `read_cells` sets `remark_count` to the number of rows with words beyond the last column.
+    """
+
+    text: str
     separator: str
     header: Header
-    rows: Rows  # the first ones
-    start: int  # where the data begin in the text
-    lines: int
-    remarks: int = 0  # rows that end in words beyond the last column
+    first_rows: Rows
+    start: int
+    line_count: int
+    remark_count: int = 0
 
     @classmethod
-    def of(cls, text: str) -> "Delimited":
-        require_within(count := text.count("\n"), MOST_ROWS, "rows")
-        lines = text[:_MOST_FIRST_BYTES].split("\n", _FIRST_LINES)
-        if len(lines) > _FIRST_LINES or (len(text) > _MOST_FIRST_BYTES and len(lines) > 1):
-            lines.pop()
-        cells = max(line.count(mark) for line in lines for mark in "\t;|,")
-        require_within(
-            max(cells, *(len(line.split()) // 4 for line in lines)), MOST_COLUMNS, "columns"
-        )
-        rows = _first_rows(lines, separator := _separator(lines))
-        _refuse_records(rows)
-        header = find_header(rows, spaced=separator == " ")
-        return cls(
-            text,
-            separator,
-            header,
-            rows,
-            sum(len(line) + 1 for line in lines[: header.last]),
-            count,
-        )
+    def from_text(cls, text: str) -> "DelimitedText":
+        """Return the text together with the separator and the header that its first lines show."""
+        line_count = text.count("\n")
+        require_within(line_count, MAX_ROWS, "rows")
+        lines = text[:_MAX_SAMPLE_CHARACTERS].split("\n", MAX_SAMPLE_ROWS)
+        is_cut_short = len(text) > _MAX_SAMPLE_CHARACTERS and len(lines) > 1
+        if len(lines) > MAX_SAMPLE_ROWS or is_cut_short:
+            lines.pop()  # The last item is the unsplit remainder, or a part of a line.
+        max_separators = max(line.count(mark) for line in lines for mark in "\t;|,")
+        max_words = max(len(line.split()) for line in lines)
+        require_within(max(max_separators, max_words // 4), MOST_COLUMNS, "columns")
+        separator = _detect_separator(lines)
+        first_rows = _split_first_rows(lines, separator)
+        _reject_record_types(first_rows)
+        header = find_header(first_rows, space_separated=separator == " ")
+        start = sum(len(line) + 1 for line in lines[: header.last_row])
+        return cls(text, separator, header, first_rows, start, line_count)
 
-    def _body(self) -> str:
-        """The data. Comments and repeats of the header are blanked, so rows keep their numbers."""
+    def _first_data_rows(self) -> list[Row]:
+        return [row for number, row in self.first_rows.items() if number > self.header.last_row]
+
+    def _data_text(self) -> str:
+        """Return the text below the header, without comments and repeats of the header.
+
+        Those lines are blanked and not removed, so that the rows keep their numbers.
+        """
         body = self.text[self.start :]
-        if "#" in body or ("/" in body and "//" in body):  # one character is found quicker
-            # A quoted cell may go on over lines, which are then no comments.
-            quoted = rf'(?:^|(?<={re.escape(self.separator)})) *"[^"]*(?:""[^"]*)*"'
-            comments = rf"(?m)^ *(?:{COMMENT}).*" + f"|({quoted})" * ('"' in body)
-            body = re.sub(comments, r"\1" if '"' in body else "", body)
-        above = self.text[: self.start].split("\n")
-        for n in (self.header.row, *self.header.skipped) if self.header.row else ():
-            if all(mark in body for mark in above[n - 1][:8]) and above[n - 1] in body:
-                body = re.sub(rf"(?m)^{re.escape(above[n - 1])}$", "", body)
+        # A search for one character is faster than a search for two, so it comes first.
+        if "#" in body or ("/" in body and "//" in body):
+            comment = rf"(?m)^ *(?:{COMMENT_START}).*"
+            if '"' in body:
+                # Quoted cells are matched and kept, since a line inside one is not a comment.
+                quoted = rf'(?:^|(?<={re.escape(self.separator)})) *"[^"]*(?:""[^"]*)*"'
+                body = re.sub(f"{comment}|({quoted})", r"\1", body)
+            else:
+                body = re.sub(comment, "", body)
+        if self.header.row:
+            header_lines = self.text[: self.start].split("\n")
+            for number in (self.header.row, *self.header.skipped):
+                line = header_lines[number - 1]
+                if all(character in body for character in line[:8]) and line in body:
+                    body = re.sub(rf"(?m)^{re.escape(line)}$", "", body)
         return body
 
-    def plain_columns(self, decimal: str | None) -> tuple[list[int], str | None]:
-        """The columns of a long file that begin as plain numbers, and the mark that they show."""
-        if self.lines <= _LONG:
-            return [], None
-        data = [row for n, row in self.rows.items() if n > self.header.last]
-        marks = gap_marks([])
-        columns = [
-            [row[c] for row in data if c < len(row) and row[c] not in marks]
-            for c in range(len(self.header.names))
-        ]
-        for mark in [decimal] if decimal else ".,":
-            number = re.compile(rf"[+-]?(?:0|[1-9]\d*)(?:[{mark}]\d+)?(?:[eE][+-]?\d+)?")
-            plain = [c for c, cells in enumerate(columns) if all(map(number.fullmatch, cells))]
-            # 1.234 may be a thousand and more, but 1.5 and 0.234 may not.
-            telling = re.compile(rf"[{mark}](?!\d{{3}}$)|^[+-]?(?:0|\d{{4,}})[{mark}]")
-            if mark != self.separator and any(telling.search(x) for c in plain for x in columns[c]):
-                return plain, mark
-        return [
-            c
-            for c, own in enumerate(columns)
-            if all(re.fullmatch(r"-?(0|[1-9]\d*)", x) for x in own)
-        ], None
+    def find_numeric_columns(self, decimal: str | None) -> tuple[list[int], str | None]:
+        """Return the positions of the columns that begin as plain numbers, and their decimal mark.
 
-    def cells(
-        self, numeric: Iterable[int] = (), mark: str | None = None, na_values: Iterable[object] = ()
+        No columns are returned for a short file. If no cell proves the mark, it is None, and only
+        the columns of integers are returned.
+        """
+        if self.line_count <= _MAX_SHORT_FILE_LINES:
+            return [], None
+        rows = self._first_data_rows()
+        gaps = gap_marks([])
+        columns = [
+            [row[position] for row in rows if position < len(row) and row[position] not in gaps]
+            for position in range(len(self.header.names))
+        ]
+
+        def columns_matching(pattern: str) -> list[int]:
+            matches = re.compile(pattern).fullmatch
+            return [position for position, cells in enumerate(columns) if all(map(matches, cells))]
+
+        for mark in [decimal] if decimal else [".", ","]:
+            numeric = columns_matching(rf"[+-]?(?:0|[1-9]\d*)(?:[{mark}]\d+)?(?:[eE][+-]?\d+)?")
+            # The point in 1.234 may mark thousands, but those in 1.5 and 0.234 cannot.
+            unambiguous = re.compile(rf"[{mark}](?!\d{{3}}$)|^[+-]?(?:0|\d{{4,}})[{mark}]")
+            numeric_cells = (cell for position in numeric for cell in columns[position])
+            if mark != self.separator and any(map(unambiguous.search, numeric_cells)):
+                return numeric, mark
+        return columns_matching(r"-?(0|[1-9]\d*)"), None
+
+    def read_cells(
+        self,
+        numeric: Iterable[int] = (),
+        decimal: str | None = None,
+        na_values: Iterable[object] = (),
     ) -> pd.DataFrame:
-        """By row of the file, with NaN for empty cells. Outside `numeric` columns they are text."""
-        body, names = self._body(), self.header.names
-        width = max(
-            [
-                len(names),
-                *(
-                    len(row)
-                    for n, row in self.rows.items()
-                    if n > self.header.last and self.separator != " "
-                ),
-            ]
-        )
-        require_memory(len(body) / 2 + 2 * width * self.lines, "reading the table", "Split it.")
-        frame = self._parse(body, width, set(numeric), mark, gap_marks(na_values))
-        frame.index += self.header.last + 1
-        if self.separator == " " and frame[len(names) - 1].isna().gt(frame[0].isna()).any():
-            frame = self._aligned(body, frame)
-        extra = frame.iloc[:, len(names) :].map(lambda cell: str(cell).strip(), na_action="ignore")
-        long = extra.index[(extra.notna() & (extra != "")).any(axis=1)]
-        if self.separator == " " and not any(map(looks_like_value, extra.stack().dropna())):
-            self.remarks = len(long)
-        elif len(long):
+        """Return the data's cells, indexed by their rows in the file, with NaN for empty cells.
+
+        The columns at the positions `numeric` are converted to numbers, and the others stay text.
+        """
+        body = self._data_text()
+        names = self.header.names
+        space_separated = self.separator == " "
+        width = len(names)
+        if not space_separated:
+            width = max([width, *map(len, self._first_data_rows())])
+        doubles_needed = len(body) / 2 + 2 * width * self.line_count
+        require_memory(doubles_needed, "reading the table", "Split it.")
+        frame = self._parse(body, width, set(numeric), decimal, gap_marks(na_values))
+        frame.index += self.header.last_row + 1
+        if space_separated:
+            is_short = frame[len(names) - 1].isna() & frame[0].notna()
+            if is_short.any():
+                frame = self._align_short_rows(body, frame)
+
+        excess = frame.iloc[:, len(names) :].map(lambda cell: str(cell).strip(), na_action="ignore")
+        long_rows = excess.index[(excess.notna() & (excess != "")).any(axis=1)]
+        if space_separated and not any(map(looks_like_value, excess.stack().dropna())):
+            self.remark_count = len(long_rows)
+        elif len(long_rows):
             raise ValueError(
-                f"row {long[0]} has more cells than the header's {len(names)}. If a number holds "
-                "the separator, as 1,234 does, it must be in quotes"
+                f"row {long_rows[0]} has more cells than the header's {len(names)}. If a number "
+                "holds the separator, as 1,234 does, it must be in quotes"
             )
         return frame.iloc[:, : len(names)].set_axis(names, axis=1)
 
     def _date_columns(self) -> set[int]:
-        first = next((row for n, row in self.rows.items() if n > self.header.last), [])
-        return {c for c, cell in enumerate(first) if re.match(r"\d+[-/.:]\d+[-/.:]\d", cell)}
+        """Return the positions at which the first row of data has a date or a time of day."""
+        first_row = next(iter(self._first_data_rows()), [])
+        return {
+            position
+            for position, cell in enumerate(first_row)
+            if re.match(r"\d+[-/.:]\d+[-/.:]\d", cell)
+        }
 
     def _parse(
-        self, body: str, width: int, numeric: set[int], mark: str | None, gaps: set[str]
+        self, body: str, width: int, numeric: set[int], decimal: str | None, gaps: set[str]
     ) -> pd.DataFrame:
-        # An empty first row sets the width, or pandas would take a long one's cells for an index.
-        first = " ".join(['""'] * width) if self.separator == " " else self.separator * (width - 1)
-        # Stating a type slows pandas down, and it leaves dates as text anyway.
-        stated = set(range(width)) - numeric - (self._date_columns() if numeric else set())
+        """Return the cells as pandas parses them, in `width` columns, or more if a row has more."""
+        # An empty first row sets the width, or pandas would use a long row's cells as an index.
+        if self.separator == " ":
+            empty_row = " ".join(['""'] * width)
+        else:
+            empty_row = self.separator * (width - 1)
+        text_columns = set(range(width)) - numeric
+        if numeric:
+            # Stating a type slows pandas down, and it leaves dates as text anyway.
+            text_columns -= self._date_columns()
         try:
             frame = pd.read_csv(
-                _Pieces(first + "\n", body),
+                _PrefixedStream(empty_row + "\n", body),
                 sep=r"\s+" if self.separator == " " else self.separator,
                 header=None,
                 names=range(width),
-                dtype=dict.fromkeys(stated, object) or None,
-                na_values={c: gaps if c in numeric else [""] for c in range(width)},
+                dtype=dict.fromkeys(text_columns, object) if text_columns else None,
+                na_values={column: gaps if column in numeric else [""] for column in range(width)},
                 keep_default_na=False,
                 skip_blank_lines=False,
                 skipinitialspace=self.separator != " ",
-                decimal=mark or ".",
+                decimal=decimal or ".",
                 low_memory=False,
-                **_EXACT,
+                **_EXACT_FLOAT_OPTIONS,
             )
         except pd.errors.ParserError as error:
-            if wider := re.search(r"Expected \d+ fields in line \d+, saw (\d+)", str(error)):
-                require_within(int(wider[1]), MOST_COLUMNS, "columns")
-                return self._parse(
-                    body, max(int(wider[1]), width + width // 4), numeric, mark, gaps
-                )
-            place = re.search(r"row (\d+)", str(error))
-            where = f"row {int(place[1]) + self.header.last}" if place else "the table"
+            too_wide = re.search(r"Expected \d+ fields in line \d+, saw (\d+)", str(error))
+            if too_wide:
+                row_width = int(too_wide[1])
+                require_within(row_width, MOST_COLUMNS, "columns")
+                # Growing by at least a quarter keeps the number of retries small.
+                new_width = max(row_width, width + width // 4)
+                return self._parse(body, new_width, numeric, decimal, gaps)
+            bad_row = re.search(r"row (\d+)", str(error))
+            where = f"row {int(bad_row[1]) + self.header.last_row}" if bad_row else "the table"
             raise ValueError(f"{where} cannot be read; is a quote left open?") from None
         return frame.iloc[1:].reset_index(drop=True)
 
-    def _aligned(self, body: str, split: pd.DataFrame) -> pd.DataFrame:
-        """Rows that are short of cells, between spaces: their places on the line say which."""
-        lines, width = body.split("\n")[: len(split)], len(self.header.names)
-        short = np.flatnonzero(split[width - 1].isna() & split[0].notna())
-        whole = np.flatnonzero(split[width - 1].notna())
+    def _align_short_rows(self, body: str, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return the frame with the cells of short rows moved to the columns they stand under.
+
+        Between spaces an empty cell leaves no trace, except in the positions of the other cells.
+        """
+        lines = body.split("\n")[: len(frame)]
+        width = len(self.header.names)
+        short_rows = np.flatnonzero(frame[width - 1].isna() & frame[0].notna())
+        full_rows = np.flatnonzero(frame[width - 1].notna())
         spans = [
-            [m.span() for m in re.finditer(r"\S+", lines[n])]
-            for n in whole[:: len(whole) // 500 + 1]
+            [word.span() for word in re.finditer(r"\S+", lines[row])]
+            for row in full_rows[:: len(full_rows) // 500 + 1]
         ]
-        spans = [own for own in spans if len(own) == width]
-        left, right = (np.array(spans, int).reshape(-1, width, 2)[:, :, end] for end in (0, 1))
-        left, right = left.min(0, initial=2**30), right.max(0, initial=0)
-        padded = bool(spans) and "  " in body and (right[:-1] <= left[1:]).all()
-        cells = split.to_numpy(object, copy=True)
-        for n in short:
-            cells[n] = np.nan
-            for found in re.finditer(r"\S+", lines[n]):
-                (under,) = np.nonzero((found.start() < right) & (left < found.end()))
-                if not padded or len(under) != 1 or isinstance(cells[n, under[0]], str):
+        spans = [row_spans for row_spans in spans if len(row_spans) == width]
+        edges = np.array(spans, int).reshape(-1, width, 2)
+        left = edges[:, :, 0].min(0, initial=2**30)
+        right = edges[:, :, 1].max(0, initial=0)
+        is_aligned = bool(spans) and "  " in body and (right[:-1] <= left[1:]).all()
+        cells = frame.to_numpy(object, copy=True)
+        for row in short_rows:
+            cells[row] = np.nan
+            for word in re.finditer(r"\S+", lines[row]):
+                columns = np.flatnonzero((word.start() < right) & (left < word.end()))
+                if not is_aligned or len(columns) != 1 or isinstance(cells[row, columns[0]], str):
                     raise ValueError(
-                        f"row {split.index[n]} has fewer than {width} cells, and "
-                        "spaces do not show "
-                        "which are missing. Write NaN in its gaps"
+                        f"row {frame.index[row]} has fewer than {width} cells, and spaces do not "
+                        "show which are missing. Write NaN in its gaps"
                     )
-                cells[n, under[0]] = found[0]
-        return pd.DataFrame(cells, split.index, dtype=object)
+                cells[row, columns[0]] = word[0]
+        return pd.DataFrame(cells, frame.index, dtype=object)

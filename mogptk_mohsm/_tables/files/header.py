@@ -1,4 +1,4 @@
-"""Which of the first rows name the columns, and where the data begin."""
+"""Find the row that names a table's columns, and the row at which its data begin."""
 
 import re
 from collections import Counter
@@ -9,13 +9,21 @@ from ..columns.across import is_row_of_times
 from ..parsing.names import TIME_NAME
 from ..parsing.values import is_date, is_number, is_time_of_day, looks_like_value
 
-# Text, or from a workbook numbers and dates too.
+# A row's cells are text. Those of a workbook may also be numbers and dates.
 Row = list[Any]
-# A row's number in the file, and its cells.
+# The keys are the rows' numbers in the file, counted from 1.
 Rows = dict[int, Row]
 
-COMMENT = r"#(?!N/A|DIV/0|VALUE!|REF!|NAME\?|NUM!|NULL!)|//"
+# The layout of a file is worked out from this many of its first rows.
+MAX_SAMPLE_ROWS = 1500
+# A comment starts with # or //, but a spreadsheet's error such as #N/A is no comment.
+COMMENT_START = r"#(?!N/A|DIV/0|VALUE!|REF!|NAME\?|NUM!|NULL!)|//"
+
+# A header of times, or a header below a table of settings, is sought in this many rows.
+_MAX_PREAMBLE_ROWS = 40
+# A cell in brackets, or a rule of dashes, is not a column's name.
 _DECORATION = re.compile(r"[(\[].*[)\]]|[-=_]+")
+# These units, data types and date formats often fill a row below the names.
 _UNIT = re.compile(
     r"\d+[sdn]|[^\s]{0,6}[/°%^²³µ][^\s]{0,6}|(?i:deg ?\w*|utc|gmt|avg|smp|tot|percent|string|double"
     r"|float\d*|int\d*|long|[dmy]{2,4}[-./][-./dmyhs: ]+)|[kmcuh]?(?:m|s|g|V|W|Wh|Pa|"
@@ -24,155 +32,253 @@ _UNIT = re.compile(
 
 
 class Header(NamedTuple):
+    """A header holds the columns' names, and the numbers of the rows that it occupies.
+
+    `last_row` is the last row before the data. `row` is the row of the names, or None if the file
+    has none. `skipped` lists the rows of units, types and the like below the names.
+    """
+
     names: list[Any]
-    last: int  # the number of the last row before the data
-    row: int | None  # of the names
-    skipped: list[int]  # rows of units, types and the like
+    last_row: int
+    row: int | None
+    skipped: list[int]
 
 
 def is_comment(row: Row) -> bool:
-    return bool(re.match(COMMENT, str(row[0])))
+    return bool(re.match(COMMENT_START, str(row[0])))
 
 
-def filled(row: Row) -> list[int]:
-    return [place for place, cell in enumerate(row) if cell != ""]
+def filled_positions(row: Row) -> list[int]:
+    """Return the positions of the row's cells that are not empty."""
+    return [position for position, cell in enumerate(row) if cell != ""]
 
 
-def _cell(row: Row, place: int) -> Any:
-    return row[place] if place < len(row) else ""
+def _cell(row: Row, position: int) -> Any:
+    """Return the cell at a position, or an empty string if the row ends before it."""
+    return row[position] if position < len(row) else ""
 
 
-def _uncommented(row: Row, spaced: bool) -> Row:
+def _is_time_name(word: str) -> bool:
+    """Return whether a word names a time. Short names such as "t" are too weak a sign here."""
+    return len(word) > 2 and bool(TIME_NAME.fullmatch(word))
+
+
+def _strip_comment_mark(row: Row, space_separated: bool) -> Row:
+    """Return the row without the # or // that it starts with, if it is a comment."""
     if not is_comment(row):
         return row
-    first = row[0].lstrip("#/ ")
-    return row[1:] if spaced and not first else [first, *row[1:]]
+    first_cell = row[0].lstrip("#/ ")
+    if space_separated and not first_cell:
+        return row[1:]
+    return [first_cell, *row[1:]]
 
 
-def _first_data(
-    rows: Rows, body: list[int], values: list[int], later: list[Row]
+def _find_header_range(
+    rows: Rows, uncommented: list[int], value_counts: list[int], data_sample: list[Row]
 ) -> tuple[int, int]:
-    """The first row that may hold names, and the first of data."""
-    key = next(c for c, count in enumerate(values) if count >= 0.8 * max(values))
-    dated = sum(is_date(_cell(row, key)) for row in later) > len(later) / 2
-    test = is_date if dated else looks_like_value
-    data = [
-        n for n in body if test(_cell(rows[n], key)) and len(filled(rows[n])) >= min(2, len(values))
-    ]
-    top, first = 0, data[0] if data else body[-1]
-    # A small table of settings may stand above the real one.
-    for above, n, below in zip([0, *body], body[: len(body) // 2][:40], body[1:], strict=False):
-        cells = [rows[n][c] for c in filled(rows[n])]
-        words = not any(map(looks_like_value, cells)) and len(cells) >= sum(map(bool, values)) - 1
-        repeated = any(rows[m] == rows[n] for m in body[: body.index(n)])
-        close = n - first <= 2 and any(
-            len(str(c)) > 2 and TIME_NAME.fullmatch(str(c)) for c in cells
-        )
-        close = close and any(map(is_number, rows.get(above, ())))
-        if (
-            ((n > first and n - 1 not in rows) or close)
-            and below in data
-            and words
-            and not repeated
-        ):
-            top, first = n, n + 1
-    return top, first
+    """Return the numbers of the first row that may hold names, and of the first row of data.
 
-
-def _score(row: Row, values: list[int]) -> float | None:
-    """How well a row names the columns, or None if it does not reach over them."""
-    covered = sum(_cell(row, c) != "" for c, count in enumerate(values) if count)
-    if covered <= sum(map(bool, values)) / 2 - (_cell(row, 0) == ""):
-        return None
-    cells = [row[c] for c in filled(row) if c < len(values)]
-    words = [str(c) for c in cells if not (looks_like_value(c) or _DECORATION.fullmatch(str(c)))]
-    units = sum(bool(_UNIT.fullmatch(word)) for word in words)
-    timely = any(len(word) > 2 and TIME_NAME.fullmatch(word) for word in words)
-    overhang = len(filled(row)) - len(cells)
-    return (
-        covered + 0.5 * (len(words) + len(set(words))) - 0.7 * units + 1.5 * timely - 0.1 * overhang
+    `uncommented` numbers the rows that are not comments. `value_counts` gives, for each column,
+    how many cells of `data_sample` are numbers, dates or times.
+    """
+    # The first column that is nearly full shows which rows hold data.
+    anchor = next(
+        column for column, count in enumerate(value_counts) if count >= 0.8 * max(value_counts)
     )
+    has_dates = sum(is_date(_cell(row, anchor)) for row in data_sample) > len(data_sample) / 2
+    is_data = is_date if has_dates else looks_like_value
+    min_cells = min(2, len(value_counts))
+    data_rows = [
+        number
+        for number in uncommented
+        if is_data(_cell(rows[number], anchor)) and len(filled_positions(rows[number])) >= min_cells
+    ]
+    header_start = 0
+    data_start = data_rows[0] if data_rows else uncommented[-1]
+
+    # A small table of settings may stand above the real table, so look for a later header.
+    value_columns = sum(map(bool, value_counts))
+    candidates = uncommented[: len(uncommented) // 2][:_MAX_PREAMBLE_ROWS]
+    for above, number, below in zip([0, *uncommented], candidates, uncommented[1:], strict=False):
+        row = rows[number]
+        cells = [row[position] for position in filled_positions(row)]
+        is_row_of_words = not any(map(looks_like_value, cells)) and len(cells) >= value_columns - 1
+        is_repeat = any(
+            rows[earlier] == row for earlier in uncommented[: uncommented.index(number)]
+        )
+        follows_blank_row = number > data_start and number - 1 not in rows
+        follows_settings = (
+            number - data_start <= 2
+            and any(_is_time_name(str(cell)) for cell in cells)
+            and any(map(is_number, rows.get(above, ())))
+        )
+        starts_table = (follows_blank_row or follows_settings) and below in data_rows
+        if starts_table and is_row_of_words and not is_repeat:
+            header_start = number
+            data_start = number + 1
+    return header_start, data_start
 
 
-def _joined(upper: Row, lower: Row, places: list[int]) -> Row:
-    """`lower`, with the cells of `upper` before those at these places. A merged cell spans on."""
-    names, group = list(lower), ""
-    for place in range(len(lower)):
-        group = _cell(upper, place) or group
-        if place in places:
-            names[place] = f"{group} {lower[place]}".strip()
+def _score_as_header(row: Row, value_counts: list[int]) -> float | None:
+    """Return how well a row would name the columns, or None if it covers too few of them."""
+    covered = sum(_cell(row, column) != "" for column, count in enumerate(value_counts) if count)
+    coverage_to_exceed = sum(map(bool, value_counts)) / 2
+    if _cell(row, 0) == "":
+        coverage_to_exceed -= 1  # The column of an index often has no name.
+    if covered <= coverage_to_exceed:
+        return None
+    cells = [row[column] for column in filled_positions(row) if column < len(value_counts)]
+    words = [
+        str(cell)
+        for cell in cells
+        if not (looks_like_value(cell) or _DECORATION.fullmatch(str(cell)))
+    ]
+    word_score = 0.5 * (len(words) + len(set(words)))
+    unit_count = sum(bool(_UNIT.fullmatch(word)) for word in words)
+    time_bonus = 1.5 if any(map(_is_time_name, words)) else 0.0
+    excess_cells = len(filled_positions(row)) - len(cells)
+    return covered + word_score - 0.7 * unit_count + time_bonus - 0.1 * excess_cells
+
+
+def _join_header_rows(upper: Row, lower: Row, positions: list[int]) -> Row:
+    """Return `lower`, with each cell at `positions` prefixed by the cell of `upper` above it.
+
+    An empty cell of `upper` continues the cell to its left, as a merged cell does.
+    """
+    names = list(lower)
+    prefix = ""
+    for position in range(len(lower)):
+        prefix = _cell(upper, position) or prefix
+        if position in positions:
+            names[position] = f"{prefix} {lower[position]}".strip()
     return names
 
 
-def _names(rows: Rows, best: int, others: list[int], dated: list[bool]) -> Row:
-    """The best row's cells, with what the rows beside it add where they repeat or are missing."""
-    names = list(rows[best])
-    for n in sorted(others, key=lambda n: abs(n - best)):
-        if n > best and filled(rows[n]) == [0] and dated[0]:  # as pandas writes an index's name
-            names[0] = rows[n][0]
+def _column_names(rows: Rows, name_row: int, neighbours: list[int], is_dated: list[bool]) -> Row:
+    """Return the cells of `name_row`, with repeated or empty ones completed from nearby rows.
+
+    `is_dated` says for each column whether it holds dates.
+    """
+    names = list(rows[name_row])
+    for number in sorted(neighbours, key=lambda number: abs(number - name_row)):
+        row = rows[number]
+        # Under a header of several levels, pandas writes the index's name in a separate row.
+        if number > name_row and filled_positions(row) == [0] and is_dated[0]:
+            names[0] = row[0]
+        if abs(number - name_row) != 1:
+            continue
         counts = Counter(name for name in names if name != "")
-        if abs(n - best) == 1 and max(counts.values()) > 1:
-            places = [c for c in range(len(names)) if not _cell(dated, c)]
-            lower = [_cell(rows[n], c) if c in places else name for c, name in enumerate(names)]
-            both = _joined(rows[n], names, places) if n < best else _joined(names, lower, places)
-            names = both if len(set(both)) > len(set(names)) else names
-        if abs(n - best) == 1:
-            names = [name if name != "" else _cell(rows[n], c) for c, name in enumerate(names)]
+        if max(counts.values()) > 1:
+            undated = [column for column in range(len(names)) if not _cell(is_dated, column)]
+            if number < name_row:
+                joined = _join_header_rows(row, names, undated)
+            else:
+                lower = [
+                    _cell(row, column) if column in undated else name
+                    for column, name in enumerate(names)
+                ]
+                joined = _join_header_rows(names, lower, undated)
+            if len(set(joined)) > len(set(names)):
+                names = joined
+        names = [name if name != "" else _cell(row, column) for column, name in enumerate(names)]
     return names
 
 
-def _fitted_to_spaces(row: Row, later: list[Row]) -> Row | None:
-    """Split at spaces, a date and a time are two cells under one name, and a name may be two."""
-    width = max(map(len, later))
-    full = next(own for own in later if len(own) == width)
-    for c in range(width - 1):
-        if len(row) < width and is_date(full[c]) and is_time_of_day(full[c + 1]):
-            row = [*row[: c + 1], f"{_cell(row, c)} (clock)", *row[c + 1 :]]
-    # Some rows may end in a remark.
-    beyond = (cell for own in later for cell in own[len(row) :])
-    fits = min(map(len, later)) <= len(row) <= width and not any(map(looks_like_value, beyond))
-    return row if fits else None
+def _fit_to_spaced_data(row: Row, data_sample: list[Row]) -> Row | None:
+    """Return a row of names matched to space-separated data, or None if its width does not fit.
+
+    A date and its time of day are two cells under one name, so the second gets a name here.
+    """
+    width = max(map(len, data_sample))
+    full_row = next(data_row for data_row in data_sample if len(data_row) == width)
+    for column in range(width - 1):
+        if len(row) < width and is_date(full_row[column]) and is_time_of_day(full_row[column + 1]):
+            row = [*row[: column + 1], f"{_cell(row, column)} (clock)", *row[column + 1 :]]
+    if not min(map(len, data_sample)) <= len(row) <= width:
+        return None
+    # Cells beyond the last name may be a remark, but they may not be values.
+    unnamed_cells = (cell for data_row in data_sample for cell in data_row[len(row) :])
+    return None if any(map(looks_like_value, unnamed_cells)) else row
 
 
-def find_header(rows: Rows, spaced: bool = False) -> Header:
-    """`rows` are the first that are not empty. `spaced` says that spaces separate their cells."""
-    if not (body := [n for n, row in rows.items() if not is_comment(row)]):
+def find_header(rows: Rows, space_separated: bool = False) -> Header:
+    """Return the header of a table, given its first rows that are not empty."""
+    uncommented = [number for number, row in rows.items() if not is_comment(row)]
+    if not uncommented:
         raise ValueError("the table is empty")
-    for n, below in zip(body[:40], body[1:], strict=False):
-        if is_row_of_times(rows[n], [row[0] for m, row in rows.items() if m >= below][:20]):
-            return Header(rows[n], n, n, [])
-    later = [rows[n] for n in body[len(body) // 2 :][:200]]
-    width = max(map(len, later))
-    values = [sum(looks_like_value(_cell(row, c)) for row in later) for c in range(width)]
-    if not any(values):
+    for number, below in zip(uncommented[:_MAX_PREAMBLE_ROWS], uncommented[1:], strict=False):
+        first_cells_below = [row[0] for later, row in rows.items() if later >= below][:20]
+        if is_row_of_times(rows[number], first_cells_below):
+            return Header(rows[number], last_row=number, row=number, skipped=[])
+
+    # The second half of the rows is taken to be data, which shows what each column holds.
+    data_sample = [rows[number] for number in uncommented[len(uncommented) // 2 :][:200]]
+    width = max(map(len, data_sample))
+    value_counts = [
+        sum(looks_like_value(_cell(row, column)) for row in data_sample) for column in range(width)
+    ]
+    if not any(value_counts):
         raise ValueError("the table holds no numbers")
-    top, first = _first_data(rows, body, values, later)
-    plain = [n for n in body if top <= n < first]
-    commented = [n for n in rows if top <= n < first and n not in plain][-2:]
-    above = {n: _uncommented(rows[n], spaced) for n in (*plain, *commented)}
-    if spaced:
-        fitted = {n: _fitted_to_spaces(row, later) for n, row in above.items()}
-        above = {n: row for n, row in fitted.items() if row}
-    for group in (plain, commented):
-        scored = ((n, _score(above[n], values)) for n in group if n in above)
-        if scores := {n: score for n, score in scored if score is not None}:
+
+    header_start, data_start = _find_header_range(rows, uncommented, value_counts, data_sample)
+    plain_rows = [number for number in uncommented if header_start <= number < data_start]
+    comment_rows = [
+        number
+        for number in rows
+        if header_start <= number < data_start and number not in plain_rows
+    ][-2:]
+    candidates = {
+        number: _strip_comment_mark(rows[number], space_separated)
+        for number in (*plain_rows, *comment_rows)
+    }
+    if space_separated:
+        fitted = {
+            number: _fit_to_spaced_data(row, data_sample) for number, row in candidates.items()
+        }
+        candidates = {number: row for number, row in fitted.items() if row}
+
+    # A comment is taken for the header only if no plain row will do.
+    for group in (plain_rows, comment_rows):
+        all_scores = {
+            number: _score_as_header(candidates[number], value_counts)
+            for number in group
+            if number in candidates
+        }
+        scores = {number: score for number, score in all_scores.items() if score is not None}
+        if scores:
             break
     else:
-        if any(len(filled(rows[n])) > 1 for n in plain):
+        if any(len(filled_positions(rows[number])) > 1 for number in plain_rows):
             raise ValueError(
-                f"the header above row {first} does not match the {width} columns below it"
+                f"the header above row {data_start} does not match the {width} columns below it"
             )
         warn("the table has no header, so its columns are numbered")
-        return Header([f"column {c + 1}" for c in range(width)], first - 1, None, [])
-    best = max(scores, key=lambda n: (scores[n], n))
-    # Of two rows that could both be names, the lower is rather units than the upper a title.
-    while width > 2 and scores.get(best - 1) == scores[best]:
-        best -= 1
-    last = best
-    for n in (n for n in rows if best < n < first):
-        if n in plain and any(is_number(_cell(rows[n], c)) for c in range(width) if values[c]):
-            break  # data with a bad time, which must be reported
-        last = n
-    beside = [n for n in group if n in above and n != best and best - 1 <= n <= last]
-    dated = [any(is_date(_cell(row, c)) for row in later) for c in range(width)]
-    return Header(_names(above, best, beside, dated), last, best, [n for n in beside if n > best])
+        names = [f"column {column + 1}" for column in range(width)]
+        return Header(names, last_row=data_start - 1, row=None, skipped=[])
+
+    name_row = max(scores, key=lambda number: (scores[number], number))
+    # If two adjacent rows tie, names above units are likelier than a title above names.
+    while width > 2 and scores.get(name_row - 1) == scores[name_row]:
+        name_row -= 1
+
+    last_row = name_row
+    for number, row in rows.items():
+        if not name_row < number < data_start:
+            continue
+        value_cells = (_cell(row, column) for column in range(width) if value_counts[column])
+        if number in plain_rows and any(map(is_number, value_cells)):
+            break  # This row is data with a bad time, which must be reported and not skipped.
+        last_row = number
+
+    neighbours = [
+        number
+        for number in group
+        if number in candidates and number != name_row and name_row - 1 <= number <= last_row
+    ]
+    is_dated = [any(is_date(_cell(row, column)) for row in data_sample) for column in range(width)]
+    return Header(
+        _column_names(candidates, name_row, neighbours, is_dated),
+        last_row=last_row,
+        row=name_row,
+        skipped=[number for number in neighbours if number > name_row],
+    )

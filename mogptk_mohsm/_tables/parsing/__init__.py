@@ -1,1 +1,1 @@
-"""From cells to numbers and dates, and what names hint at."""
+"""This package parses cells as numbers and dates, and reads hints from column names."""

@@ -1,4 +1,4 @@
-"""How a table writes its times, so that further times can be read and written in the same way."""
+"""Learn the format and the zone of a table's times, to read and write further times alike."""
 
 import datetime
 import re
@@ -9,31 +9,56 @@ import numpy as np
 import pandas as pd
 
 from ..._base.types import Array
-from .dates import DateOptions, dates, zone_offset
+from .dates import DateOptions, parse_dates, zone_offset
 from .values import is_date, is_number, is_time_of_day
 
-Field = Callable[[pd.Timestamp], str]
-_SHOWN = 60  # rows from which a spelling is learned
+# A formatter writes one token of a time, such as its month or a separator.
+Formatter = Callable[[pd.Timestamp], str]
+
+# A format is learned from at most this many rows.
+_MAX_EXAMPLE_ROWS = 60
+# Changes of the UTC offset are sought among at most this many rows.
+_MAX_OFFSET_ROWS = 20_000
+# This captures the UTC offset at the end of a time, exactly as it is written.
+_OFFSET_SUFFIX = r"(?<=\d)( ?(?:GMT|UTC)?[+-]\d\d?:?\d\d|Z| ?UTC)$"
 
 
-def _strftime(form: str, case: Callable[[str], str] = str) -> Field:
-    return lambda time: case(time.strftime(form))
+def _strftime(directive: str, change_case: Callable[[str], str] = str) -> Formatter:
+    """Return a formatter that applies a `strftime` directive, and then `change_case`."""
+    return lambda time: change_case(time.strftime(directive))
 
 
-def _unpadded(form: str) -> Field:
-    return lambda time: str(int(time.strftime(form)))
+def _unpadded(directive: str) -> Formatter:
+    """Return a formatter that applies a `strftime` directive and drops the leading zeros."""
+    return lambda time: str(int(time.strftime(directive)))
 
 
-# What a run of digits or letters may stand for, from the coarsest part of a date to the finest.
-_FIELDS: list[list[Field]] = [
+def _second_fraction(digits: int) -> Formatter:
+    """Return a formatter that writes the first digits of the fraction of a second."""
+    return lambda time: time.strftime("%f")[:digits]
+
+
+# Each group lists the ways to write one part of a time, from the year down to the finest part.
+_FORMATTER_GROUPS: list[list[Formatter]] = [
     [
-        _strftime(form)
-        for form in ("%Y", "%G", "%y", *("%Y%m%d%H%M%S"[:n] for n in (4, 6, 8, 10, 12)))
+        _strftime("%Y"),
+        _strftime("%G"),
+        _strftime("%y"),
+        _strftime("%Y%m"),
+        _strftime("%Y%m%d"),
+        _strftime("%Y%m%d%H"),
+        _strftime("%Y%m%d%H%M"),
+        _strftime("%Y%m%d%H%M%S"),
     ],
     [
         _strftime("%m"),
         _unpadded("%m"),
-        *(_strftime(form, case) for form in ("%b", "%B") for case in (str, str.upper, str.lower)),
+        _strftime("%b"),
+        _strftime("%b", str.upper),
+        _strftime("%b", str.lower),
+        _strftime("%B"),
+        _strftime("%B", str.upper),
+        _strftime("%B", str.lower),
         lambda time: str(time.quarter),
     ],
     [
@@ -45,154 +70,212 @@ _FIELDS: list[list[Field]] = [
         _unpadded("%V"),
     ],
     [
-        *(kind(form) for form in ("%H", "%I", "%H%M") for kind in (_strftime, _unpadded)),
+        _strftime("%H"),
+        _unpadded("%H"),
+        _strftime("%I"),
+        _unpadded("%I"),
+        _strftime("%H%M"),
+        _unpadded("%H%M"),
         _strftime("%H%M%S"),
     ],
     [_strftime("%M"), _unpadded("%M")],
     [_strftime("%S"), _unpadded("%S")],
-    [_strftime("%f", lambda text, n=n: text[:n]) for n in (6, 3, 2, 1)],  # type: ignore[misc]
+    [_second_fraction(digits) for digits in (6, 3, 2, 1)],
     [_strftime("%p"), _strftime("%p", str.lower), _strftime("%a"), _strftime("%A")],
 ]
-_OFFSET = r"(?<=\d)( ?(?:GMT|UTC)?[+-]\d\d?:?\d\d|Z| ?UTC)$"
 
 
-def _without_offset(cell: object) -> tuple[str, str]:
+def _split_offset(cell: object) -> tuple[str, str]:
+    """Return a cell's text without its UTC offset, and the text of that offset, if it has one."""
     text = str(int(cell)) if isinstance(cell, float) else str(cell).strip()
-    found = re.search(_OFFSET, text) if zone_offset(text) is not None else None
-    return (text[: found.start()], found[1]) if found else (text, "")
+    if zone_offset(text) is None:
+        return text, ""
+    match = re.search(_OFFSET_SUFFIX, text)
+    if match is None:
+        return text, ""
+    return text[: match.start()], match[1]
 
 
 def offsets(columns: list[pd.Series]) -> Array:
-    """Each row's minutes east of Greenwich, as the last of its time columns gives them."""
+    """Return each row's UTC offset in minutes, as the last of the time columns gives it."""
     return np.array([zone_offset(cell) or 0.0 for cell in columns[-1]])
 
 
-def respelled(
-    columns: list[pd.Series], times: pd.Series, new: Array, like: Array
-) -> list[list[str]] | None:
-    """For each column, the cells for `new` times, each in the zone of the row `like`.
+def _learn_format(
+    cells: pd.Series, times: pd.DatetimeIndex, unused_groups: list[list[Formatter]]
+) -> list[Formatter] | None:
+    """Return the formatters that write `times` as `cells`, or None if there are none.
 
-    The spelling is learned from some rows. None if no spelling explains them.
+    Each part of a time is written only once, so a group that is used leaves `unused_groups`.
     """
-    shown = np.unique(np.linspace(0, len(times) - 1, _SHOWN).astype(int))
-
-    def local(stamps: Array, rows: Array) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(stamps) + pd.to_timedelta(
-            offsets([columns[-1].iloc[rows]]), unit="min"
+    tokenized = [re.findall(r"\d+|[^\W\d]+|\W+", _split_offset(cell)[0]) for cell in cells]
+    # Only the longest cells are examples, since midnight may be written without its time.
+    token_count = max(map(len, tokenized))
+    examples = [
+        (time, tokens)
+        for time, tokens in zip(times, tokenized, strict=True)
+        if len(tokens) == token_count
+    ]
+    formatters = []
+    for position in range(token_count):
+        matches = (
+            (group, formatter)
+            for group in unused_groups
+            for formatter in group
+            if all(formatter(time) == tokens[position] for time, tokens in examples)
         )
+        distinct_tokens = {tokens[position] for _, tokens in examples}
+        if (match := next(matches, None)) is not None:
+            group, formatter = match
+            unused_groups.remove(group)
+            formatters.append(formatter)
+        elif len(distinct_tokens) == 1:
+            literal = distinct_tokens.pop()
+            formatters.append(_strftime(literal.replace("%", "%%")))
+        else:
+            return None
+    return formatters
 
-    known, wanted = local(times.to_numpy()[shown], shown), local(new, like)
-    unused, written = list(_FIELDS), []
+
+def respelled(
+    columns: list[pd.Series], times: pd.Series, new_times: Array, template_rows: Array
+) -> list[list[str]] | None:
+    """Return, for each time column, the cells that spell `new_times` in the table's format.
+
+    `times` are the parsed times of `columns`. Each new time takes the UTC offset of its row in
+    `template_rows`. The result is None if no format explains the existing cells.
+    """
+
+    def to_local(utc_times: Array, rows: Array) -> pd.DatetimeIndex:
+        minutes = offsets([columns[-1].iloc[rows]])
+        return pd.DatetimeIndex(utc_times) + pd.to_timedelta(minutes, unit="min")
+
+    example_rows = np.unique(np.linspace(0, len(times) - 1, _MAX_EXAMPLE_ROWS).astype(int))
+    example_times = to_local(times.to_numpy()[example_rows], example_rows)
+    new_local_times = to_local(new_times, template_rows)
+    unused_groups = list(_FORMATTER_GROUPS)
+    new_columns = []
     for column in columns:
-        rows = [
-            re.findall(r"\d+|[^\W\d]+|\W+", _without_offset(cell)[0]) for cell in column.iloc[shown]
+        formatters = _learn_format(column.iloc[example_rows], example_times, unused_groups)
+        if formatters is None:
+            return None
+        suffixes = [_split_offset(cell)[1] for cell in column.iloc[template_rows]]
+        new_cells = [
+            "".join(formatter(time) for formatter in formatters) + suffix
+            for time, suffix in zip(new_local_times, suffixes, strict=True)
         ]
-        longest = max(map(len, rows))  # midnight may be written without its time
-        examples = [
-            (time, row) for time, row in zip(known, rows, strict=True) if len(row) == longest
-        ]
-        fields: list[Field] = []
-        for place in range(longest):
-            fitting = (
-                (group, field)
-                for group in unused
-                for field in group
-                if all(field(time) == row[place] for time, row in examples)
-            )
-            if found := next(fitting, None):
-                unused.remove(found[0])
-                fields.append(found[1])
-            elif len({row[place] for _, row in examples}) == 1:
-                fields.append(_strftime(examples[0][1][place].replace("%", "%%")))
-            else:
-                return None
-        ends = [_without_offset(cell)[1] for cell in column.iloc[like]]
-        written.append(
-            ["".join(f(time) for f in fields) + end for time, end in zip(wanted, ends, strict=True)]
-        )
-    return written
+        new_columns.append(new_cells)
+    return new_columns
 
 
-def _dayfirst(column: pd.Series, times: pd.Series) -> bool | None:
-    for place in range(0, len(column), len(column) // _SHOWN + 1):
-        found = re.match(r"(\d\d?)([./-]) ?(\d\d?)\2", str(column.iloc[place]))
-        if found and int(found[1]) != int(found[3]):
-            month = times.iloc[place].month
-            if (int(found[1]) == month) != (int(found[3]) == month):
-                return int(found[3]) == month
+def _infer_dayfirst(column: pd.Series, times: pd.Series) -> bool | None:
+    """Return whether the cells were parsed with the day first, or None if no sample shows it."""
+    for row in range(0, len(column), len(column) // _MAX_EXAMPLE_ROWS + 1):
+        match = re.match(r"(\d\d?)([./-]) ?(\d\d?)\2", str(column.iloc[row]))
+        if match is None:
+            continue
+        month = times.iloc[row].month
+        first_is_month = int(match[1]) == month
+        second_is_month = int(match[3]) == month
+        if first_is_month != second_is_month:
+            return second_is_month
     return None
 
 
 def _zone_name(zone: object) -> str | None:
-    """One that pandas reads back. dateutil's zones show only their file, and some have no name."""
+    """Return a name for a time zone that pandas can read back, or None if it has no such name."""
+    if zone is None:
+        return None
+    # dateutil's zones print as the path of their file.
     name = re.sub(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", r"\1", str(zone)).replace("tzutc()", "UTC")
     try:
-        return None if zone is None or pd.Timestamp(0, tz=name).tz is None else name
+        return None if pd.Timestamp(0, tz=name).tz is None else name
     except (KeyError, ValueError):
         return None
 
 
 def time_style(columns: list[pd.Series], times: pd.Series) -> dict[str, Any]:
-    """As plain data: the order of day and month, and the zone as a name or as changes of offset."""
+    """Return how the table writes its times, as plain data that can be saved with a model.
+
+    For dates, this gives the order of day and month, whether they are compact numbers, and the
+    zone. The zone is either a name, or a list of the times at which the UTC offset changes.
+    """
     if times.dtype.kind != "M":
-        elapsed = columns[0].dtype.kind == "m" or is_time_of_day(columns[0].iloc[0])
-        return {"elapsed": True} if elapsed else {}
+        is_elapsed = columns[0].dtype.kind == "m" or is_time_of_day(columns[0].iloc[0])
+        return {"elapsed": True} if is_elapsed else {}
     style: dict[str, Any] = {
-        "dayfirst": _dayfirst(columns[0], times),
+        "dayfirst": _infer_dayfirst(columns[0], times),
         "compact": is_number(columns[0].iloc[0]),
     }
-    kind = getattr(columns[0].dtype, "pyarrow_dtype", columns[0].dtype)
-    if (zone := _zone_name(getattr(kind, "tz", None))) is not None:
+    dtype = getattr(columns[0].dtype, "pyarrow_dtype", columns[0].dtype)
+    if (zone := _zone_name(getattr(dtype, "tz", None))) is not None:
         return style | {"zone": zone}
     if zone_offset(columns[-1].iloc[0]) is not None:
         order = np.argsort(times.to_numpy(), kind="stable")
-        order = order[np.unique(np.linspace(0, len(order) - 1, 20_000).astype(int))]
-        east = offsets([columns[-1].iloc[order]])
-        changes = np.flatnonzero(np.diff(east, prepend=np.nan) != 0)
-        style["offsets"] = [[times.iloc[order[k]].isoformat(), float(east[k])] for k in changes]
+        rows = order[np.unique(np.linspace(0, len(order) - 1, _MAX_OFFSET_ROWS).astype(int))]
+        minutes = offsets([columns[-1].iloc[rows]])
+        changes = np.flatnonzero(np.diff(minutes, prepend=np.nan) != 0)
+        style["offsets"] = [
+            [times.iloc[rows[change]].isoformat(), float(minutes[change])] for change in changes
+        ]
     return style
 
 
-def _east_at(style: dict[str, Any], times: pd.DatetimeIndex) -> pd.TimedeltaIndex:
-    since, minutes = zip(*style["offsets"], strict=True)
-    place = np.searchsorted(
-        pd.to_datetime(since, format="ISO8601").to_numpy(), times.to_numpy(), "right"
-    )
-    return pd.to_timedelta(np.array(minutes)[np.maximum(place - 1, 0)], unit="min")
+def _offsets_at(style: dict[str, Any], times: pd.DatetimeIndex) -> pd.TimedeltaIndex:
+    """Return the table's UTC offset at each time. Before the table starts, its first one holds."""
+    start_texts, minutes = zip(*style["offsets"], strict=True)
+    starts = pd.to_datetime(start_texts, format="ISO8601").to_numpy()
+    latest_change = np.searchsorted(starts, times.to_numpy(), "right") - 1
+    return pd.to_timedelta(np.array(minutes)[np.maximum(latest_change, 0)], unit="min")
 
 
 def read_times(cells: list[str], reading: dict[str, Any]) -> pd.DatetimeIndex:
-    """In UTC, from times spelled as in the table or as ISO 8601. Its zone is the default."""
-    options, found = reading.get("options", {}), []
-    dayfirst = reading.get("dayfirst") if options.get("dayfirst") is None else options["dayfirst"]
+    """Return times in UTC, from text in the table's format or in ISO 8601.
+
+    `reading` is the table's `Table.reading`. A time without an offset is in the table's zone.
+    """
+    options = reading.get("options", {})
+    dayfirst = options.get("dayfirst")
+    if dayfirst is None:
+        dayfirst = reading.get("dayfirst")
+    times = []
     for cell in cells:
         if options.get("unix_time") and not is_date(cell):
-            found.append(pd.Timestamp(pd.to_numeric(cell), unit=options["unix_time"]))
+            times.append(pd.Timestamp(pd.to_numeric(cell), unit=options["unix_time"]))
             continue
-        form = None if re.match(r"\d{4}-\d\d-\d\d", cell) else options.get("date_format")
+        is_iso = re.match(r"\d{4}-\d\d-\d\d", cell)
+        date_format = None if is_iso else options.get("date_format")
+        # The parser needs a month after a bare year, and minutes after a bare hour.
         text = cell + "-01" if re.fullmatch(r"\d{4}", cell) else re.sub(r"(T\d\d)$", r"\1:00", cell)
         try:
-            time = pd.DatetimeIndex(dates(pd.Series([text]), DateOptions(dayfirst, form)))
+            parsed = parse_dates(pd.Series([text]), DateOptions(dayfirst, date_format))
+            time = pd.DatetimeIndex(parsed)
         except ValueError as error:
+            # The message starts with a row and a column, which mean nothing here.
             raise ValueError(str(error).partition(": ")[2]) from None
         if zone_offset(cell) is None and "zone" in reading:
-            time = time.tz_localize(
-                reading["zone"], ambiguous=[True], nonexistent="shift_forward"
-            ).tz_convert(None)
+            local = time.tz_localize(reading["zone"], ambiguous=[True], nonexistent="shift_forward")
+            time = local.tz_convert(None)
         elif zone_offset(cell) is None and "offsets" in reading:
-            time = time - _east_at(reading, time - _east_at(reading, time))
-        found.append(time[0])
-    return pd.DatetimeIndex(found)
+            # The offsets are listed by UTC, so a first estimate of UTC is needed to look one up.
+            estimate = time - _offsets_at(reading, time)
+            time = time - _offsets_at(reading, estimate)
+        times.append(time[0])
+    return pd.DatetimeIndex(times)
 
 
 def shown_in_zone(times: pd.Series, reading: dict[str, Any]) -> pd.Series:
-    """Times in UTC as the table's zone has them. After its end, its last offset holds."""
+    """Return UTC times converted to the table's zone.
+
+    If the table gave only offsets, the result is text, and the last offset holds after its end.
+    """
     if "zone" in reading:
         return times.dt.tz_localize("UTC").dt.tz_convert(reading["zone"])
     if "offsets" not in reading:
         return times
-    east = _east_at(reading, pd.DatetimeIndex(times))
-    stamps = zip(times.dt.tz_localize("UTC"), east, strict=True)
-    return pd.Series(
-        [str(time.tz_convert(datetime.timezone(own))) for time, own in stamps], times.index
-    )
+    utc_offsets = _offsets_at(reading, pd.DatetimeIndex(times))
+    texts = [
+        str(time.tz_convert(datetime.timezone(offset)))
+        for time, offset in zip(times.dt.tz_localize("UTC"), utc_offsets, strict=True)
+    ]
+    return pd.Series(texts, times.index)
