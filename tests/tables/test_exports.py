@@ -1,4 +1,4 @@
-"""Made-up look-alikes of what loggers, agencies and data services export."""
+"""Test the reader on made-up files that resemble the exports of loggers and data services."""
 
 import gzip
 import warnings
@@ -20,8 +20,9 @@ from mogptk_mohsm._tables.files import unpacking
 FILES = Path(__file__).parent / "files"
 HOURS = "2023-03-14T00", "2023-03-14T05"
 DAYS = "2023-03-10", "2023-03-15"
-# The first and last time, and each channel's number of values.
-RIGHT = {
+# Each file has its first and last time, and each channel's number of values. Channels that are
+# only named, in one string, have six values each.
+EXPECTED = {
     "sentinel.csv": (*HOURS, {"air": 4, "soil": 5}),
     "date_plus_hour.csv": ("2023-03-14T21", "2023-03-15T02", "load price"),
     "year_doy.csv": ("2022-12-29", "2023-01-03", "air damp"),
@@ -74,7 +75,7 @@ RIGHT = {
 
 
 def read(source, **options):
-    """The data set, and all warnings as one text."""
+    """Return the data set, and the messages of all warnings as one text."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         dataset = mm.read_table(source, **options)
@@ -83,19 +84,24 @@ def read(source, **options):
 
 
 def times(dataset):
+    """Return the times of all rows of the table that the data set was read from."""
     clock = Clock(dataset)
     return clock.dates(clock.to_common(0, dataset[0].X_pred)[:, 0])
 
 
-def written(tmp_path, text):
-    (path := tmp_path / "table.csv").write_text(text)
+def write_table(tmp_path, text):
+    """Return the path of a new file that holds the text."""
+    path = tmp_path / "table.csv"
+    path.write_text(text)
     return path
 
 
-@pytest.mark.parametrize("name", RIGHT)
+@pytest.mark.parametrize("name", EXPECTED)
 def test_exports_read_right(name):
-    (first, last, counts), dataset = RIGHT[name], read(FILES / name)[0]
-    counts = dict.fromkeys(counts.split(), 6) if isinstance(counts, str) else counts
+    first, last, counts = EXPECTED[name]
+    dataset = read(FILES / name)[0]
+    if isinstance(counts, str):
+        counts = dict.fromkeys(counts.split(), 6)
     assert {channel.name: len(channel.Y) for channel in dataset} == counts
     ends = [np.datetime64(end) if isinstance(end, str) else end for end in (first, last)]
     assert list(times(dataset)[[0, -1]]) == ends
@@ -118,14 +124,14 @@ def test_gap_codes_are_announced_and_other_far_values_are_doubted(tmp_path):
     assert "-9999" in read(FILES / "sentinel.csv")[1]
     assert read(FILES / "sentinel.csv", na_values=False)[0]["air"].Y.min() == -9999
     values = [3.1, 2.7, -200, -200, 3.4, 2.2, 2.9, 3.0]
-    path = written(tmp_path, "time,a\n" + "".join(f"{t},{y}\n" for t, y in enumerate(values)))
-    dataset, said = read(path)
-    assert len(dataset[0].Y) == 8 and "-200" in said and "na_values=" in said
+    path = write_table(tmp_path, "time,a\n" + "".join(f"{t},{y}\n" for t, y in enumerate(values)))
+    dataset, messages = read(path)
+    assert len(dataset[0].Y) == 8 and "-200" in messages and "na_values=" in messages
     assert len(read(path, na_values=-200)[0][0].Y) == 6
 
 
 def test_an_air_pressure_of_999_9_is_data(tmp_path):
-    path = written(tmp_path, "time,p\n0,997.2\n1,998.4\n2,999.9\n3,998.8\n4,996.1\n")
+    path = write_table(tmp_path, "time,p\n0,997.2\n1,998.4\n2,999.9\n3,998.8\n4,996.1\n")
     assert read(path)[0][0].Y.max() == 999.9
 
 
@@ -137,10 +143,10 @@ def test_options_settle_the_time():
 
 
 def test_repeated_names_and_a_missing_time_are_worked_out(tmp_path):
-    dataset = read(written(tmp_path, "t,a,a\n1,2.5,3.5\n2,2.1,3.1\n"))[0]
+    dataset = read(write_table(tmp_path, "t,a,a\n1,2.5,3.5\n2,2.1,3.1\n"))[0]
     assert dataset.get_names() == ["a (column 2)", "a (column 3)"]
-    dataset, said = read(written(tmp_path, "u,v\n3,1\n1,2\n2,0\n"))
-    assert dataset[0].Y.tolist() == [3, 1, 2] and "row number" in said and "x=" in said
+    dataset, messages = read(write_table(tmp_path, "u,v\n3,1\n1,2\n2,0\n"))
+    assert dataset[0].Y.tolist() == [3, 1, 2] and "row number" in messages and "x=" in messages
 
 
 def test_a_numeric_key_and_error_bars(tmp_path):
@@ -152,19 +158,20 @@ def test_a_numeric_key_and_error_bars(tmp_path):
     assert read(FILES / "long_bands.csv")[0]["g"].Y_err.max() <= 0.05
 
 
-@pytest.mark.parametrize(("cell", "said"), [("#DIV/0!", "#DIV/0!"), ("=B2*2", "formula")])
-def test_a_workbooks_errors_and_uncomputed_formulas_are_reported(tmp_path, cell, said):
+@pytest.mark.parametrize(("cell", "message"), [("#DIV/0!", "#DIV/0!"), ("=B2*2", "formula")])
+def test_a_workbooks_errors_and_uncomputed_formulas_are_reported(tmp_path, cell, message):
     book = openpyxl.Workbook()
     for row in (["time", "a"], [0, 1.5], [1, cell], [2, 2.5], [3, 2.0]):
         book.active.append(row)
-    book.save(path := tmp_path / "book.xlsx")
-    with pytest.raises(ValueError, match=said):
+    path = tmp_path / "book.xlsx"
+    book.save(path)
+    with pytest.raises(ValueError, match=message):
         mm.read_table(path)
 
 
 def test_too_large_a_table_is_refused(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="more than 20,000 columns"):
-        mm.read_table(written(tmp_path, "1.5," * 20_001 + "1\n" + "2.5," * 20_001 + "1\n"))
+        mm.read_table(write_table(tmp_path, "1.5," * 20_001 + "1\n" + "2.5," * 20_001 + "1\n"))
     monkeypatch.setattr(unpacking, "MAX_BYTES", 1000)
     text = b"time,a\n" + b"1,2\n" * 1000
     (tmp_path / "a.gz").write_bytes(gzip.compress(text))
@@ -181,10 +188,13 @@ def test_a_long_file_reads_like_its_frame_and_reports_a_late_fault(tmp_path):
     frame.insert(0, "time", pd.date_range("2020-01-01", periods=len(frame), freq="min"))
     frame.loc[25_000:25_010, "a"] = np.nan
     text = frame.to_csv(index=False, sep=";", decimal=",")
-    for ours, theirs in zip(read(written(tmp_path, text))[0], read(frame)[0], strict=True):
-        assert np.array_equal(ours.X, theirs.X) and np.array_equal(ours.Y, theirs.Y)
+    from_file = read(write_table(tmp_path, text))[0]
+    from_frame = read(frame)[0]
+    for file_channel, frame_channel in zip(from_file, from_frame, strict=True):
+        assert np.array_equal(file_channel.X, frame_channel.X)
+        assert np.array_equal(file_channel.Y, frame_channel.Y)
     with pytest.raises(ValueError, match="row 30002, column 'b': 'oops'"):
-        mm.read_table(written(tmp_path, text + "2021-01-01 00:00:00;1;oops\n"))
+        mm.read_table(write_table(tmp_path, text + "2021-01-01 00:00:00;1;oops\n"))
 
 
 @pytest.mark.slow
@@ -198,8 +208,9 @@ def test_a_long_file_reads_like_its_frame_and_reports_a_late_fault(tmp_path):
 )
 def test_a_damaged_table_reads_or_gets_a_clear_error(tmp_path_factory, name, place, cut, junk):
     raw = (FILES / name).read_bytes()
-    at = int(place * len(raw))
-    (path := tmp_path_factory.getbasetemp() / name).write_bytes(raw[:at] + junk + raw[at + cut :])
+    start = int(place * len(raw))
+    path = tmp_path_factory.getbasetemp() / name
+    path.write_bytes(raw[:start] + junk + raw[start + cut :])
     try:
         dataset = read(path)[0]
     except ValueError as error:
@@ -222,9 +233,9 @@ def test_a_label_on_each_row_is_no_key(name, columns):
 
 def test_a_key_in_two_spellings_is_reported(tmp_path):
     text = (FILES / "long_two_keys.csv").read_text().replace("east", "EAST", 1)
-    assert "spelled differently" in read(written(tmp_path, text))[1]
+    assert "spelled differently" in read(write_table(tmp_path, text))[1]
 
 
 def test_an_hour_beside_a_date_that_is_a_plain_number_is_doubted(tmp_path):
     text = "date,hour,load\n44999,22,1.5\n44999,23,1.7\n45000,0,1.2\n45000,1,1.4\n"
-    assert "'date' holds no dates" in read(written(tmp_path, text))[1]
+    assert "'date' holds no dates" in read(write_table(tmp_path, text))[1]

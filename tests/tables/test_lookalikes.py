@@ -1,4 +1,4 @@
-"""Made-up files in the likeness of real exports, and what each must be read as."""
+"""Test the reader on made-up files with the quirks of real exports, such as flags and totals."""
 
 import datetime
 import warnings
@@ -14,7 +14,7 @@ import mogptk_mohsm as mm
 from mogptk_mohsm._tables.results.writing import as_csv
 
 FILES = ROOT / "tests" / "tables" / "lookalikes"
-# The first time, each channel's number of points, and a word that a warning must hold.
+# Each file has its first time, each channel's number of points, and a phrase from its warnings.
 EXPECTED = {
     "category_code_columns.csv": ("2021-06-03", [96, 96], "Cloud Type"),
     "censored_by_band.csv": (2459311.01402, [15, 14, 12], "censored"),
@@ -41,36 +41,41 @@ EXPECTED = {
 
 
 def read(source, **options):
-    with warnings.catch_warnings(record=True) as said:
+    """Return the data set, and the messages of all warnings as one text."""
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        return mm.read_table(source, **options), " ".join(str(own.message) for own in said)
+        dataset = mm.read_table(source, **options)
+    return dataset, " ".join(str(warning.message) for warning in caught)
 
 
 def table(rows=40):
+    """Return a daily frame with the two channels "a" and "b"."""
     x = np.arange(rows)
     times = pd.date_range("2024-01-01", periods=rows, name="time")
     return pd.DataFrame({"a": np.sin(x).round(2), "b": np.cos(x).round(2)}, times)
 
 
 def counts(dataset):
+    """Return the number of points in each channel, by its name."""
     return {channel.name: len(channel.Y) for channel in dataset}
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in FILES.iterdir()))
 def test_an_export_is_read_as_it_was_saved(name):
-    (dataset, said), (first, points, word) = read(FILES / name), EXPECTED[name]
+    dataset, messages = read(FILES / name)
+    first, points, phrase = EXPECTED[name]
     start = dataset[0].X_pred.min()
     if isinstance(first, str):
         start = np.array(start, np.int64).astype(dataset[0].X_dtypes[0])
     assert start == (np.datetime64(first) if isinstance(first, str) else first)
-    assert list(counts(dataset).values()) == points and word in said
+    assert list(counts(dataset).values()) == points and phrase in messages
 
 
 @pytest.mark.parametrize("closing", ["Total,1,2", ",1,2", "Sum,1,2\nAverage,1,2", "TOTAL 2024,,2"])
 def test_a_closing_row_of_totals_is_left_out(closing, tmp_path):
     (tmp_path / "t.csv").write_text(table().to_csv() + closing)
-    dataset, said = read(tmp_path / "t.csv")
-    assert counts(dataset) == {"a": 40, "b": 40} and "left out row 42" in said
+    dataset, messages = read(tmp_path / "t.csv")
+    assert counts(dataset) == {"a": 40, "b": 40} and "left out row 42" in messages
 
 
 def test_a_series_called_total_is_kept():
@@ -92,15 +97,16 @@ def test_spreads_that_are_measured_are_no_error_bars():
 
 def test_a_constant_error_bar_in_a_long_table_is_kept():
     long = table().stack().rename_axis(["time", "band"]).reset_index(name="flux")
-    assert all((own.Y_err == 0.05).all() for own in read(long.assign(flux_err=0.05))[0])
+    dataset = read(long.assign(flux_err=0.05))[0]
+    assert all((channel.Y_err == 0.05).all() for channel in dataset)
 
 
 def test_an_archive_may_describe_its_table(tmp_path):
     with zipfile.ZipFile(tmp_path / "t.zip", "w") as archive:
         archive.writestr("Metadata_station.txt", "id;name\n1;Hill\n")
         archive.writestr("product.txt", table().to_csv())
-    dataset, said = read(tmp_path / "t.zip")
-    assert counts(dataset) == {"a": 40, "b": 40} and "product.txt" in said
+    dataset, messages = read(tmp_path / "t.zip")
+    assert counts(dataset) == {"a": 40, "b": 40} and "product.txt" in messages
 
 
 def test_a_file_of_record_types_is_refused_by_name(tmp_path):
@@ -127,8 +133,10 @@ def test_a_quoted_line_that_starts_like_a_comment_is_none(tmp_path):
 )
 def test_parquet_keeps_its_index(frame, tmp_path):
     frame.to_parquet(tmp_path / "t.parquet")
-    ours, theirs = read(tmp_path / "t.parquet")[0], read(frame)[0]
-    assert counts(ours) == {"a": 40, "b": 40} and np.array_equal(ours[0].X, theirs[0].X)
+    from_file = read(tmp_path / "t.parquet")[0]
+    from_frame = read(frame)[0]
+    assert counts(from_file) == {"a": 40, "b": 40}
+    assert np.array_equal(from_file[0].X, from_frame[0].X)
 
 
 def test_elapsed_times_in_a_workbook_are_seconds(tmp_path):
@@ -143,7 +151,8 @@ def test_elapsed_times_in_a_workbook_are_seconds(tmp_path):
 
 
 def test_only_what_a_spreadsheet_could_run_is_marked_as_text():
-    harmless, risky = ["-ok", "+ more", "--", "-5"], ["=A1", "@x", "-SUM(A1)", "+cmd|' /C x'!A0"]
+    harmless = ["-ok", "+ more", "--", "-5"]
+    risky = ["=A1", "@x", "-SUM(A1)", "+cmd|' /C x'!A0"]
     written = as_csv(pd.DataFrame({"a": harmless + risky})).splitlines()[1:]
     assert written == harmless + [f"'{cell}" for cell in risky]
 

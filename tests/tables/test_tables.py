@@ -1,3 +1,5 @@
+"""Test that one table reads the same in every format, and that doubtful cells are reported."""
+
 import gzip
 
 import numpy as np
@@ -17,7 +19,11 @@ CLEAN = FRAME.to_csv(index=False)
 
 
 def content(dataset):
-    return {c.name: (c.X[:, 0].astype(c.X_dtypes[0]).tolist(), c.Y.tolist()) for c in dataset}
+    """Return the times and the values of each channel, by its name."""
+    return {
+        channel.name: (channel.X[:, 0].astype(channel.X_dtypes[0]).tolist(), channel.Y.tolist())
+        for channel in dataset
+    }
 
 
 EXPECTED = {
@@ -31,7 +37,9 @@ def csv(frame=FRAME, **options):
 
 
 def read(tmp_path, text, **options):
-    (path := tmp_path / "table").write_bytes(text if isinstance(text, bytes) else text.encode())
+    """Return the data set that is read from a file with this text or these bytes."""
+    path = tmp_path / "table"
+    path.write_bytes(text if isinstance(text, bytes) else text.encode())
     return mm.read_table(path, **options)
 
 
