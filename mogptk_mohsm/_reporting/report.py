@@ -1,11 +1,11 @@
-"""One HTML file with a model's summary and its main plots."""
+"""A report is one HTML file with a model's summary and its main plots."""
 
 import base64
 import html
 import io
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 
@@ -20,9 +20,12 @@ from .._plots.canvas import Drawn
 from .described import Described
 from .summary import summary
 
-# Channels up to which these plots can be read.
-_MOST_ROWS, _MOST_COLUMNS = 40, 4
-_PAGE = """<!doctype html>
+# A plot with a row for each channel is legible up to this many channels.
+_MAX_PLOT_ROWS = 40
+# A plot with a column for each channel is legible up to this many channels.
+_MAX_PLOT_COLUMNS = 4
+# The page's security policy lets it load nothing from the network.
+_PAGE_TEMPLATE = """<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
@@ -49,53 +52,56 @@ img {{ max-width: 100% }}
 """
 
 
-def _plots(model: Described) -> dict[tuple[str, str], Callable[[Any], Drawn]]:
-    """By their heading and what to look for."""
-    solver, M, found = model.gpr, len(model.dataset), {}
-    ours = has_terms(solver.kernel)
-    offered: list[tuple[bool, Callable[[Any], Drawn], str, str]] = [
-        (M <= _MOST_ROWS, series.plot_prediction, "Prediction", "The data, and the model's band."),
-        (
-            True,
-            checks.plot_backtest,
-            "Backtest",
-            "Known points were hidden and predicted. The model should lie below the simple "
-            "methods, and its band should hold about 95% of the points.",
-        ),
-        (
-            predictive.is_gaussian(solver) and hasattr(solver, "draw"),
-            checks.plot_diagnostics,
-            "Residuals",
+class _Plot(NamedTuple):
+    """This is one plot of the report, with a caption that says what to look for in it."""
+
+    heading: str
+    caption: str
+    draw: Callable[[Any], Drawn]
+
+
+def _choose_plots(model: Described) -> list[_Plot]:
+    """Return the plots that apply to this model and are legible for its number of channels."""
+    solver = model.gpr
+    # The solver's inputs include the channel's number, so two of them mean one time axis.
+    if solver.input_dims != 2:
+        return []
+    channel_count = len(model.dataset)
+    kernel_has_terms = has_terms(solver.kernel)
+    plots = []
+    if channel_count <= _MAX_PLOT_ROWS:
+        plots.append(_Plot("Prediction", "The data, and the model's band.", series.plot_prediction))
+    caption = (
+        "Known points were hidden and predicted. The model should lie below the simple "
+        "methods, and its band should hold about 95% of the points."
+    )
+    plots.append(_Plot("Backtest", caption, checks.plot_backtest))
+    if predictive.is_gaussian(solver) and hasattr(solver, "draw"):
+        caption = (
             "Each point against what its neighbours predict, for up to eight channels. They should "
-            "show no pattern, and follow the line. A negative first autocorrelation is normal.",
-        ),
-        (
-            ours and isinstance(solver, Exact) and M <= _MOST_COLUMNS,
-            parts.plot_decomposition,
-            "Parts",
-            "Each channel as a sum of its parts.",
-        ),
-        (
-            ours and 1 < M <= _MOST_ROWS,
-            covariances.plot_correlation,
-            "Correlation",
-            "How closely the channels follow each other.",
-        ),
-    ]
-    for wanted, plot, heading, text in offered:
-        if wanted and solver.input_dims == 2:
-            found[heading, text] = plot
-    return found
+            "show no pattern, and follow the line. A negative first autocorrelation is normal."
+        )
+        plots.append(_Plot("Residuals", caption, checks.plot_diagnostics))
+    if kernel_has_terms and isinstance(solver, Exact) and channel_count <= _MAX_PLOT_COLUMNS:
+        caption = "Each channel as a sum of its parts."
+        plots.append(_Plot("Parts", caption, parts.plot_decomposition))
+    if kernel_has_terms and 1 < channel_count <= _MAX_PLOT_ROWS:
+        caption = "How closely the channels follow each other."
+        plots.append(_Plot("Correlation", caption, covariances.plot_correlation))
+    return plots
 
 
-def _section(heading: str, text: str, drawn: Drawn) -> str:
+def _plot_section(plot: _Plot, model: Described) -> str:
+    """Draw a plot, and return it as HTML with its heading, its caption and an embedded image."""
+    figure = plot.draw(model)[0]
+    image = io.BytesIO()
     try:
-        drawn[0].savefig(image := io.BytesIO(), format="png", dpi=110, metadata={"Software": None})
+        figure.savefig(image, format="png", dpi=110, metadata={"Software": None})
     finally:
-        plt.close(drawn[0])
+        plt.close(figure)
     data = base64.b64encode(image.getvalue()).decode()
-    picture = f'<img alt="{heading}" src="data:image/png;base64,{data}">'
-    return f"<h2>{heading}</h2>\n<p>{text}</p>\n{picture}"
+    picture = f'<img alt="{plot.heading}" src="data:image/png;base64,{data}">'
+    return f"<h2>{plot.heading}</h2>\n<p>{plot.caption}</p>\n{picture}"
 
 
 def report(model: Described, path: str | os.PathLike[str]) -> None:
@@ -104,14 +110,15 @@ def report(model: Described, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     path : path
-        Exactly where: no ending is added. A failure leaves an old file as it was.
+        The file is written at exactly this path, and no extension is added. A failure leaves an
+        old file as it was.
     """
     with replacing(path) as file, holding_warnings(), plt.ioff():
         sections = [summary(model).page]
-        for (heading, text), plot in _plots(model).items():
+        for plot in _choose_plots(model):
             try:
-                sections.append(_section(heading, text, plot(model)))
+                sections.append(_plot_section(plot, model))
             except TooFewPointsError:
-                continue  # the summary says so
-        page = _PAGE.format(title=html.escape(str(model.name)), body="\n".join(sections))
+                continue  # The summary already says that there are too few points.
+        page = _PAGE_TEMPLATE.format(title=html.escape(str(model.name)), body="\n".join(sections))
         file.write(page.encode(errors="replace"))

@@ -1,4 +1,4 @@
-"""Model files: a NumPy zip archive of arrays and one JSON document, with no pickle in it."""
+"""A model file is a NumPy zip archive of arrays and one JSON document, with no pickle in it."""
 
 import functools
 import json
@@ -17,9 +17,12 @@ from .._base.types import Array
 from .._models.model import Model
 from .state import NewerFormatError, from_state, to_state
 
-_FORMAT = "mogptk_mohsm"
-# Unpacked. Ten million points take about 0.7 GiB.
-_MOST_BYTES, _MOST_TEXT = 2**32, 2**27
+# This tag in the JSON document tells a model file from other archives.
+_FORMAT_TAG = "mogptk_mohsm"
+# A file may unpack to at most this many bytes. Ten million points take about 0.7 GiB.
+_MOST_BYTES = 2**32
+# The JSON document may unpack to at most this many bytes.
+_MAX_JSON_BYTES = 2**27
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
@@ -28,9 +31,9 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     model : MOHSM, HSM, HSM_LMC or PlainGP
-        Trained or not.
+        The model may be trained or not.
     path : path
-        Exactly where: no ending is added.
+        The file is written at exactly this path, and no extension is added.
 
     Raises
     ------
@@ -45,15 +48,17 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     """
     arrays: dict[str, Any] = {}
 
-    def set_aside(array: object) -> dict[str, str]:
+    def store_array(array: object) -> dict[str, str]:
+        """Keep an array for the archive, and return the reference that the JSON holds instead."""
         if not isinstance(array, np.ndarray):
             raise TypeError(
                 f"cannot save the model: the format cannot hold a {type(array).__name__}"
             )
-        arrays[name := f"array{len(arrays)}"] = array
+        name = f"array{len(arrays)}"
+        arrays[name] = array
         return {"$array": name}
 
-    document = json.dumps({"format": _FORMAT, **to_state(model, None)}, default=set_aside)
+    document = json.dumps({"format": _FORMAT_TAG, **to_state(model, None)}, default=store_array)
     with replacing(path) as file:
         np.savez_compressed(
             file, allow_pickle=False, model=np.frombuffer(document.encode(), np.uint8), **arrays
@@ -61,41 +66,45 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
 
 
 class _TooLargeError(ValueError):
-    pass
+    """The archive would unpack to more bytes than a model may take."""
 
 
 def _read_state(archive: np.lib.npyio.NpzFile) -> dict[str, Any]:
+    """Return the archive's JSON document with its arrays in place, after checking their sizes."""
     zipped = cast(zipfile.ZipFile, archive.zip)
-    # zipfile never gives more bytes than a member declares.
+    # The declared sizes are safe limits, since zipfile never reads more than a member declares.
     sizes = {member.filename: member.file_size for member in zipped.infolist()}
     total = sum(member.file_size for member in zipped.infolist())
-    if total > _MOST_BYTES or max(sizes.get(n, 0) for n in ("model", "model.npy")) > _MOST_TEXT:
+    json_size = max(sizes.get("model", 0), sizes.get("model.npy", 0))
+    if total > _MOST_BYTES or json_size > _MAX_JSON_BYTES:
         raise _TooLargeError(
             f"it unpacks to {total / 2**20:,.0f} MiB, and a model may take "
-            f"{_MOST_BYTES // 2**20:,} "
-            f"MiB, with {_MOST_TEXT // 2**20:,} MiB for its description"
+            f"{_MOST_BYTES // 2**20:,} MiB, with {_MAX_JSON_BYTES // 2**20:,} MiB for its "
+            "description"
         )
     require_memory(total / 4, "loading this model", "Free some memory.")
 
     @functools.cache
-    def member(name: str) -> Array:
+    def read_array(name: str) -> Array:
+        """Return an array of the archive, unless its header claims more data than it has."""
         with zipped.open(f"{name}.npy") as stream:
-            version = npy.read_magic(stream)
-            read_header = (
-                npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
-            )
-            shape, _, dtype = read_header(stream)
+            if npy.read_magic(stream) == (1, 0):
+                shape, _, dtype = npy.read_array_header_1_0(stream)
+            else:
+                shape, _, dtype = npy.read_array_header_2_0(stream)
         if math.prod(shape) * dtype.itemsize > sizes[f"{name}.npy"]:
             raise ValueError(f"the array {name} is shorter than its shape")
         return archive[name]
 
-    return json.loads(
-        member("model").tobytes(), object_hook=lambda d: member(d["$array"]) if "$array" in d else d
-    )
+    def resolve_reference(entry: dict[str, Any]) -> Any:
+        """Return the array that a JSON object refers to, or the object if it is no reference."""
+        return read_array(entry["$array"]) if "$array" in entry else entry
+
+    return json.loads(read_array("model").tobytes(), object_hook=resolve_reference)
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Read what `save` wrote. It runs no code from the file.
+    """Return the model that `save` wrote to a file. No code from the file is run.
 
     Parameters
     ----------
@@ -105,7 +114,7 @@ def load(path: str | os.PathLike[str]) -> Model:
     Returns
     -------
     model
-        With its data.
+        The model comes with its data.
 
     Raises
     ------
@@ -114,23 +123,23 @@ def load(path: str | os.PathLike[str]) -> Model:
         GiB.
     """
     with open(Path(path).expanduser(), "rb") as file:
-        if (magic := file.read(2)) != b"PK":
-            hint = (
-                "; mogptk.LoadModel opens what model.save() wrote" if magic[:1] == b"\x80" else ""
-            )
+        magic = file.read(2)
+        if magic != b"PK":
+            is_pickle = magic[:1] == b"\x80"
+            hint = "; mogptk.LoadModel opens what model.save() wrote" if is_pickle else ""
             raise ValueError(f"{path} is not a file from mogptk_mohsm.save, or is damaged{hint}")
         file.seek(0)
         try:
             with np.load(file, allow_pickle=False) as archive:
                 state = _read_state(archive)
-            if state["format"] != _FORMAT:
+            if state["format"] != _FORMAT_TAG:
                 raise ValueError("it is another program's")
             return from_state(state, None)
         except (NewerFormatError, _TooLargeError) as error:
             raise ValueError(f"{path}: {error}") from None
         except MemoryError:
             raise
-        except Exception as error:  # damage can surface anywhere from zlib to torch
+        except Exception as error:  # Damage can surface anywhere from zlib to torch.
             raise ValueError(
                 f"{path} is damaged or is not a saved model ({type(error).__name__}: {error})"
             ) from error

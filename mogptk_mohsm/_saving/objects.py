@@ -1,4 +1,7 @@
-"""MOGPTK's and torch's small objects as plain data. Only listed classes are ever rebuilt."""
+"""This module encodes small objects of MOGPTK and torch as plain data, and decodes them.
+
+Only the classes that are listed here are ever rebuilt, so a file cannot run arbitrary code.
+"""
 
 import inspect
 from types import ModuleType
@@ -13,14 +16,21 @@ from .._inference.choice import Vecchia, is_default
 from .._kernels.parameter import Parameter
 
 
-def _classes(module: ModuleType, base: type) -> dict[str, type]:
-    return {n: c for n, c in vars(module).items() if isinstance(c, type) and issubclass(c, base)}
+def _subclasses(module: ModuleType, base: type) -> dict[str, type]:
+    """Return the subclasses of `base` in a module, by name."""
+    return {
+        name: value
+        for name, value in vars(module).items()
+        if isinstance(value, type) and issubclass(value, base)
+    }
 
 
-_TRANSFORMS = _classes(mogptk.transformer, mogptk.TransformBase)
-_INFERENCES = {
-    c.__name__: c
-    for c in (
+# A transform is rebuilt by restoring its attributes.
+_TRANSFORM_CLASSES = _subclasses(mogptk.transformer, mogptk.TransformBase)
+# These inference methods can be saved.
+_INFERENCE_CLASSES = {
+    cls.__name__: cls
+    for cls in (
         mogptk.Exact,
         mogptk.Titsias,
         mogptk.Snelson,
@@ -29,59 +39,64 @@ _INFERENCES = {
         Vecchia,
     )
 }
-# These are rebuilt by calling them. Parameter values are stored apart, with the model's others.
-_CALLED = {
-    "inference": _INFERENCES,
-    "likelihood": _classes(gpr.likelihood, gpr.Likelihood),
-    "mean": _classes(gpr.mean, gpr.Mean),
-    "prior": _classes(torch.distributions, torch.distributions.Distribution),
+# These classes are rebuilt by calling their constructors. The values of their hyperparameters are
+# stored separately, with those of the rest of the model.
+_CLASSES_BY_KIND = {
+    "inference": _INFERENCE_CLASSES,
+    "likelihood": _subclasses(gpr.likelihood, gpr.Likelihood),
+    "mean": _subclasses(gpr.mean, gpr.Mean),
+    "prior": _subclasses(torch.distributions, torch.distributions.Distribution),
 }
-_LINKS = {
+# A likelihood's link function is saved by its name.
+_LINK_FUNCTIONS = {
     name: getattr(gpr, name)
     for name in ("identity", "square", "exp", "probit", "inv_probit", "sigmoid")
 }
 
 
-def _arguments(value: Any) -> dict[str, Any] | None:
-    """What rebuilds a known object, or None if that cannot be read off it."""
+def _constructor_arguments(value: Any) -> dict[str, Any] | None:
+    """Return the arguments that rebuild an object, or None if its attributes do not give them.
+
+    Variadic positional arguments are listed under the key "*".
+    """
     if isinstance(value, gpr.LinearMean):
         return {"input_dims": len(value.slope)}
+    is_inference = type(value) in _INFERENCE_CLASSES.values()
     arguments = {}
     for name, parameter in inspect.signature(type(value).__init__).parameters.items():
-        if name in ("self", "validate_args") or (
-            type(value) in _INFERENCES.values() and is_default(value, name)
-        ):
+        if name in ("self", "validate_args") or (is_inference and is_default(value, name)):
             continue
         if parameter.kind is parameter.VAR_POSITIONAL:
             arguments["*"] = list(getattr(value, name))
         elif name == "quadratures":
             arguments[name] = value.quadrature.deg
         elif isinstance(value, torch.distributions.MultivariateNormal) and name.endswith("_matrix"):
-            continue  # scale_tril says the same
+            continue  # The argument `scale_tril` already determines the covariance.
         elif hasattr(value, name):
-            held = getattr(value, name)
-            arguments[name] = (
-                held.item()
-                if name == "dof"
-                else held.numpy()
-                if isinstance(held, gpr.Parameter)
-                else held
-            )
+            attribute = getattr(value, name)
+            if name == "dof":
+                arguments[name] = attribute.item()
+            elif isinstance(attribute, gpr.Parameter):
+                arguments[name] = attribute.numpy()
+            else:
+                arguments[name] = attribute
         else:
             return None
     return arguments
 
 
 class Codec:
-    """Encodes to dicts, lists, numbers, text and arrays.
+    """A codec converts objects to dicts, lists, numbers, text and arrays, and back.
 
-    An object of the user's own goes to `foreign` if that is a list, and is refused otherwise.
+    An object of an unlisted class, such as one that the user wrote, is appended to the list
+    `foreign` and encoded as its index there. If `foreign` is None, such an object is refused.
     """
 
     def __init__(self, foreign: list[object] | None) -> None:
         self.foreign = foreign
 
     def encode(self, value: Any, role: str) -> Any:
+        """Return the value as plain data. `role` is what an error message calls the value."""
         if isinstance(value, np.generic):
             value = value.item()
         if value is None or isinstance(value, bool | int | float | str | np.ndarray):
@@ -90,29 +105,27 @@ class Codec:
             return {"tensor": value.detach().cpu().numpy()}
         if isinstance(value, list | tuple):
             return [self.encode(item, role) for item in value]
-        name = type(value).__name__
-        if _LINKS.get(link := getattr(value, "__name__", "")) is value:
-            return {"link": link}
-        if _TRANSFORMS.get(name) is type(value):
-            return {
-                "transform": name,
-                "fields": {k: self.encode(v, role) for k, v in vars(value).items()},
-            }
-        for kind, classes in _CALLED.items():
-            if classes.get(name) is type(value) and (arguments := _arguments(value)) is not None:
-                return {
-                    kind: name,
-                    "arguments": {k: self.encode(v, role) for k, v in arguments.items()},
-                }
+        class_name = type(value).__name__
+        function_name = getattr(value, "__name__", "")
+        if _LINK_FUNCTIONS.get(function_name) is value:
+            return {"link": function_name}
+        if _TRANSFORM_CLASSES.get(class_name) is type(value):
+            return {"transform": class_name, "fields": self._encode_values(vars(value), role)}
+        for kind, classes in _CLASSES_BY_KIND.items():
+            if classes.get(class_name) is not type(value):
+                continue
+            if (arguments := _constructor_arguments(value)) is not None:
+                return {kind: class_name, "arguments": self._encode_values(arguments, role)}
         if self.foreign is None:
             raise TypeError(
-                f"cannot save the model: its {role} is a {link or name}, "
+                f"cannot save the model: its {role} is a {function_name or class_name}, "
                 "which the format cannot hold. model.save() can, through pickle."
             )
         self.foreign.append(value)
         return {"foreign": len(self.foreign) - 1}
 
     def decode(self, data: Any) -> Any:
+        """Return the object that `encode` turned into this plain data."""
         if isinstance(data, list):
             return [self.decode(item) for item in data]
         if not isinstance(data, dict):
@@ -120,13 +133,21 @@ class Codec:
         if "tensor" in data:
             return Parameter.to_tensor(data["tensor"])
         if "link" in data:
-            return _LINKS[data["link"]]
+            return _LINK_FUNCTIONS[data["link"]]
         if "foreign" in data:
             return (self.foreign or [])[data["foreign"]]
         if "transform" in data:
-            transform = _TRANSFORMS[data["transform"]]()
-            vars(transform).update({k: self.decode(v) for k, v in data["fields"].items()})
+            transform = _TRANSFORM_CLASSES[data["transform"]]()
+            vars(transform).update(self._decode_values(data["fields"]))
             return transform
-        (kind,) = data.keys() & _CALLED.keys()
-        arguments = {k: self.decode(v) for k, v in data["arguments"].items()}
-        return _CALLED[kind][data[kind]](*arguments.pop("*", []), **arguments)
+        (kind,) = data.keys() & _CLASSES_BY_KIND.keys()
+        arguments = self._decode_values(data["arguments"])
+        positional = arguments.pop("*", [])
+        constructor = _CLASSES_BY_KIND[kind][data[kind]]
+        return constructor(*positional, **arguments)
+
+    def _encode_values(self, values: dict[str, Any], role: str) -> dict[str, Any]:
+        return {name: self.encode(value, role) for name, value in values.items()}
+
+    def _decode_values(self, values: dict[str, Any]) -> dict[str, Any]:
+        return {name: self.decode(value) for name, value in values.items()}
