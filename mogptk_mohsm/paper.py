@@ -1,4 +1,4 @@
-"""The three experiments of Altamirano and Tobar (2022), with their published figures.
+"""This module reruns the three experiments of Altamirano and Tobar (2022) beside their figures.
 
 The paper leaves much of each protocol unstated, so the tasks are reconstructions.
 """
@@ -13,15 +13,16 @@ import pandas as pd
 from . import datasets
 from ._evaluation.comparison import mean_and_sd
 from ._evaluation.metrics import correlation_matrix_distance
-from ._evaluation.trials import Build, Recipe, by_paper, compare
+from ._evaluation.trials import Build, BuildAndTrain, compare, train_as_in_paper
 from ._models.baselines import LinearInterpolation, PlainGP
 from ._models.spectral import HSM, HSM_LMC, MOHSM
 
 __all__ = ["dataset", "table", "train"]
 
-_ROWS = ("MOSM", "HSM", "HSM-LMC", "MOHSM")
-# For each task and column, the paper's mean and sd in the order of _ROWS.
-_PUBLISHED = {
+# These models are the rows of the paper's tables.
+_PUBLISHED_MODELS = ("MOSM", "HSM", "HSM-LMC", "MOHSM")
+# Each task and column has the paper's mean and sd for each of those models, in their order.
+_PUBLISHED_SCORES = {
     "synthetic": {"CMD": "0.85 0.01, 0.86 0.00, 0.80 0.00, 0.48 0.12"},
     "gonu": {
         "MAPE": "3.05 0.27, 3.20 0.37, 2.49 0.40, 1.67 0.16",
@@ -40,11 +41,12 @@ _PUBLISHED = {
         "nMAE": "0.14 0.01, 0.22 0.01, 0.17 0.02, 0.13 0.01",
     },
 }
+# A quick run thins each recorded channel to about this many points.
 _QUICK_POINTS = 16
 
 
 def dataset(task: str, seed: int = 0, quick: bool = False) -> mogptk.DataSet:
-    """The data of one of the paper's experiments.
+    """Return the data of one of the paper's experiments.
 
     Parameters
     ----------
@@ -58,26 +60,29 @@ def dataset(task: str, seed: int = 0, quick: bool = False) -> mogptk.DataSet:
     Returns
     -------
     mogptk.DataSet
-        With the task's points hidden.
+        The task's test points are hidden.
     """
-    if task not in _PUBLISHED:
-        raise ValueError(f"task must be one of {', '.join(_PUBLISHED)}, not {task!r}")
+    if task not in _PUBLISHED_SCORES:
+        raise ValueError(f"task must be one of {', '.join(_PUBLISHED_SCORES)}, not {task!r}")
     if task == "synthetic" and quick:
         return datasets.synthetic(seed, 2 * _QUICK_POINTS)
     data = getattr(datasets, task)(seed)
-    for channel in data if quick else ():
-        keep = slice(None, None, len(channel.Y) // _QUICK_POINTS)
-        channel.X, channel.Y, channel.mask = channel.X[keep], channel.Y[keep], channel.mask[keep]
+    if quick:
+        for channel in data:
+            keep = slice(None, None, len(channel.Y) // _QUICK_POINTS)
+            channel.X = channel.X[keep]
+            channel.Y = channel.Y[keep]
+            channel.mask = channel.mask[keep]
     return data
 
 
 def train(model: mogptk.Model, seed: int = 0, quick: bool = False) -> mogptk.Model:
-    """Train by the paper's recipe: BNSE start values, then 500 Adam steps at rate 0.1.
+    """Return the model, trained as in the paper: from BNSE, by 500 Adam steps at rate 0.1.
 
     Parameters
     ----------
     model : mogptk.Model
-        One with `init_parameters`.
+        The model must have `init_parameters`.
     seed : int, default 0
         Unused: `compare` passes it, and seeds torch itself.
     quick : bool, default False
@@ -92,19 +97,22 @@ def train(model: mogptk.Model, seed: int = 0, quick: bool = False) -> mogptk.Mod
         model.init_parameters("LS")
         model.train(iters=5, lr=0.1)
     else:
-        by_paper(model, seed)
+        train_as_in_paper(model, seed)
     return model
 
 
-def _distance(model: mogptk.Model) -> float:
+def _distance_to_truth(model: mogptk.Model) -> float:
+    """Return the CMD from the model's kernel to the true synthetic one, or NaN if it has none."""
     if not hasattr(model, "K"):
         return float("nan")
     x = model.dataset[0].X
     return correlation_matrix_distance(model.K(x), datasets.synthetic_covariance(len(x)))
 
 
-def _models(task: str, quick: bool) -> dict[str, Build | Recipe]:
-    P, Q = (2, 1) if task == "synthetic" else (2, 2)
+def _models(task: str, quick: bool) -> dict[str, Build | BuildAndTrain]:
+    """Return the models that are compared on a task, by the name of their row in the table."""
+    P = 2
+    Q = 1 if task == "synthetic" else 2
     paper_structure = {
         "MOGPTK's MOSM": partial(mogptk.MOSM, Q=P * Q),
         "MOHSM windows off": partial(MOHSM, P=1, Q=P * Q, windows=False, learn_correlation=False),
@@ -114,18 +122,23 @@ def _models(task: str, quick: bool) -> dict[str, Build | Recipe]:
         "MOHSM published form": partial(MOHSM, P=P, Q=Q, form="published"),
     }
     # The synthetic task states its structure. Elsewhere fit() chooses.
-    given: dict[str, Any] = (
-        {"P": P, "Q": Q} if task == "synthetic" else {"P": 1, "Q": 1} if quick else {}
-    )
+    structure: dict[str, Any]
+    if task == "synthetic":
+        structure = {"P": P, "Q": Q}
+    elif quick:
+        structure = {"P": 1, "Q": 1}
+    else:
+        structure = {}
+    trained_as_in_paper = {
+        f"{name}, recipe": (build, partial(train, quick=quick))
+        for name, build in paper_structure.items()
+    }
     return {
-        **{
-            f"{name}, recipe": (build, partial(train, quick=quick))
-            for name, build in paper_structure.items()
-        },
-        "MOHSM windows off, fit": partial(MOHSM, windows=False, **given),
-        "HSM, fit": partial(HSM, **given),
-        "HSM-LMC, fit": partial(HSM_LMC, **given),
-        "MOHSM, fit": partial(MOHSM, **given),
+        **trained_as_in_paper,
+        "MOHSM windows off, fit": partial(MOHSM, windows=False, **structure),
+        "HSM, fit": partial(HSM, **structure),
+        "HSM-LMC, fit": partial(HSM_LMC, **structure),
+        "MOHSM, fit": partial(MOHSM, **structure),
         "Plain GP": PlainGP,
         "Linear interpolation": LinearInterpolation,
     }
@@ -137,7 +150,9 @@ def table(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """The paper's table for a task, with its rows above ours. It takes minutes.
+    """Return the paper's table for a task, with the published rows above the measured ones.
+
+    The run takes minutes.
 
     Parameters
     ----------
@@ -160,28 +175,24 @@ def table(
         _models(task, quick),
         partial(dataset, task, quick=quick),
         seeds=1 if quick else 5,
-        scores={"CMD": _distance} if task == "synthetic" else None,
+        scores={"CMD": _distance_to_truth} if task == "synthetic" else None,
         checkpoint=checkpoint,
         progress=progress,
         n_jobs=1 if quick else None,
     )
-    published = _PUBLISHED[task]
-    ours = result.table(
-        [*(name for name in published if name in result.trials), "NLPD", "coverage"]
-    )
+    published_scores = _PUBLISHED_SCORES[task]
+    shared_columns = [name for name in published_scores if name in result.trials]
+    measured = result.table([*shared_columns, "NLPD", "coverage"])
     if task == "eeg":
-        ours = (
-            result.channels.groupby(["model", "channel"])["nMAE"]
-            .agg(mean_and_sd)
-            .unstack()
-            .reindex(ours.index)
-            .join(ours)
-        )
-    theirs = pd.DataFrame(
+        # The paper's EEG table has a column of nMAE for each electrode.
+        errors = result.channels.groupby(["model", "channel"])["nMAE"]
+        by_electrode = errors.agg(mean_and_sd).unstack()
+        measured = by_electrode.reindex(measured.index).join(measured)
+    published = pd.DataFrame(
         {
             name: [pair.replace(" ", " ± ") for pair in text.split(", ")]
-            for name, text in published.items()
+            for name, text in published_scores.items()
         },
-        index=[f"{name}, paper" for name in _ROWS],
+        index=[f"{name}, paper" for name in _PUBLISHED_MODELS],
     )
-    return pd.concat([theirs, ours]).fillna("").rename_axis("model")
+    return pd.concat([published, measured]).fillna("").rename_axis("model")

@@ -1,1 +1,1 @@
-"""Scoring models on hidden points, and comparing them."""
+"""This package scores models on hidden points, and compares them."""

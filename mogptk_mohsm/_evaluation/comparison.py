@@ -1,4 +1,4 @@
-"""The result of a comparison, and its tables."""
+"""A `Comparison` holds the scores of several models over seeds, and formats them as tables."""
 
 import math
 from collections.abc import Sequence
@@ -11,17 +11,29 @@ from .scores import COLUMNS
 
 
 def mean_and_sd(values: pd.Series) -> str:
-    """Such as "1.42 ± 0.13": three digits of the mean, and at least one of the deviation."""
-    if not (values := values.dropna()).size:
+    """Return the mean and the standard deviation as text, such as "1.42 ± 0.13".
+
+    The mean has at least three significant digits. A single value gives no deviation.
+    """
+    values = values.dropna()
+    if not values.size:
         return ""
-    mean, sd = values.mean(), values.std()
-    if not math.isfinite(mean) or (mean and not 1e-4 <= abs(mean) < 1e7):
-        return f"{mean:.2e}" + (f" ± {sd:.1e}" if sd >= 0 else "")
-    digits = max(2 - math.floor(math.log10(abs(mean) or 1.0)), 0)
-    return f"{mean:.{digits}f}" + (f" ± {sd:.{digits}f}" if sd >= 0 else "")
+    mean = values.mean()
+    sd = values.std()
+    if not math.isfinite(mean) or (mean != 0 and not 1e-4 <= abs(mean) < 1e7):
+        mean_format = ".2e"
+        sd_format = ".1e"
+    else:
+        magnitude = math.floor(math.log10(abs(mean))) if mean != 0 else 0
+        decimals = max(2 - magnitude, 0)
+        mean_format = sd_format = f".{decimals}f"
+    if math.isnan(sd):
+        return f"{mean:{mean_format}}"
+    return f"{mean:{mean_format}} ± {sd:{sd_format}}"
 
 
 def render(table: pd.DataFrame, style: str) -> str:
+    """Return the table as text in one of tabulate's styles."""
     if style == "pipe":
         table = table.rename(index=lambda name: str(name).replace("|", r"\|"))
     text = tabulate(
@@ -34,7 +46,7 @@ def render(table: pd.DataFrame, style: str) -> str:
 
 
 class Trial(TypedDict):
-    """One model on one seed, as a checkpoint holds it."""
+    """A trial is the result of one model on one seed, in the form that a checkpoint stores."""
 
     model: str
     seed: int
@@ -45,27 +57,32 @@ class Trial(TypedDict):
 
 
 class Comparison:
-    """`trials` has a row per model and seed, with the error's text if it failed.
+    """A comparison holds the scores that `compare` measured.
 
-    `channels` has the scores of each finished trial by channel.
+    The frame `trials` has a row for each model and seed, with the error's text if the trial failed.
+    The frame `channels` has the scores of each finished trial by channel.
     """
 
     def __init__(self, records: list[Trial]) -> None:
-        names = list(dict.fromkeys([*COLUMNS, *(name for r in records for name in r["scores"])]))
-        rows = [{**record, **record["scores"]} for record in records]
-        self.trials = pd.DataFrame(rows, columns=["model", "seed", *names, "seconds", "error"])
-        rows = [
-            {**r, "channel": name, **own} for r in records for name, own in r["channels"].items()
+        recorded_names = [name for record in records for name in record["scores"]]
+        names = list(dict.fromkeys([*COLUMNS, *recorded_names]))
+        trial_rows = [{**record, **record["scores"]} for record in records]
+        columns = ["model", "seed", *names, "seconds", "error"]
+        self.trials = pd.DataFrame(trial_rows, columns=columns)
+        channel_rows = [
+            {**record, "channel": channel, **scores}
+            for record in records
+            for channel, scores in record["channels"].items()
         ]
-        self.channels = pd.DataFrame(rows, columns=["model", "seed", "channel", *COLUMNS])
+        self.channels = pd.DataFrame(channel_rows, columns=["model", "seed", "channel", *COLUMNS])
 
     def table(self, scores: Sequence[str] | None = None) -> pd.DataFrame:
-        """Sum up the trials.
+        """Return a summary of the trials, with a row for each model.
 
         Parameters
         ----------
         scores : list of str, optional
-            The columns to show. Left out, all of them.
+            The columns to show. The default is all of them.
 
         Returns
         -------
@@ -73,23 +90,25 @@ class Comparison:
             Mean ± sd over each model's finished trials, as text, and how many failed.
         """
         known = list(self.trials.columns[2:-1])
-        if unknown := [name for name in scores or () if name not in known]:
+        unknown = [name for name in scores or () if name not in known]
+        if unknown:
             raise ValueError(f"there is no score {unknown[0]!r}; the scores are {known}")
-        failed, model = self.trials["error"].notna(), self.trials["model"]
+        failed = self.trials["error"].notna()
+        model = self.trials["model"]
         finished = self.trials[list(scores or known)].astype(float).mask(failed, axis=0)
         table = finished.groupby(model, sort=False).agg(mean_and_sd)
         table["failed"] = failed.groupby(model, sort=False).agg(
-            lambda own: f"{own.sum()} of {len(own)}"
+            lambda failures: f"{failures.sum()} of {len(failures)}"
         )
         return table
 
     def to_markdown(self, scores: Sequence[str] | None = None) -> str:
-        """`table` as Markdown.
+        """Return the summary from `table` as Markdown.
 
         Parameters
         ----------
         scores : list of str, optional
-            The columns to show. Left out, all of them.
+            The columns to show. The default is all of them.
 
         Returns
         -------
@@ -99,12 +118,12 @@ class Comparison:
         return render(self.table(scores), "pipe")
 
     def to_latex(self, scores: Sequence[str] | None = None) -> str:
-        """`table` as LaTeX.
+        """Return the summary from `table` as LaTeX.
 
         Parameters
         ----------
         scores : list of str, optional
-            The columns to show. Left out, all of them.
+            The columns to show. The default is all of them.
 
         Returns
         -------
@@ -114,6 +133,7 @@ class Comparison:
         return render(self.table(scores), "latex_booktabs")
 
     def _failures(self) -> list[str]:
+        """Return a line for each failed trial, with its model, its seed and its error."""
         failed = self.trials.dropna(subset="error")
         return [f"{row.model}, seed {row.seed}: {row.error}" for row in failed.itertuples()]
 

@@ -1,4 +1,4 @@
-"""Running models over seeds on the same splits."""
+"""`compare` runs a trial for each model and seed, so that all models see the same splits."""
 
 import contextlib
 import json
@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import mogptk
 import numpy as np
@@ -26,38 +26,52 @@ from .scores import Scorable, channel_scores
 Build: TypeAlias = Callable[[mogptk.DataSet], Scorable]
 Train: TypeAlias = Callable[[Scorable, int], object]
 Score: TypeAlias = Callable[[Scorable], float]
-Recipe: TypeAlias = tuple[Build, Train]
-Models: TypeAlias = Mapping[str, Build | Recipe] | Iterable[Build | Recipe]
+BuildAndTrain: TypeAlias = tuple[Build, Train]
+Models: TypeAlias = Mapping[str, Build | BuildAndTrain] | Iterable[Build | BuildAndTrain]
 Splits: TypeAlias = Channels | Callable[[int], Channels]
-Shared: TypeAlias = tuple[dict[int, mogptk.DataSet], dict[str, Recipe], dict[str, Score]]
+# A job names one trial by its model and its seed.
+Job: TypeAlias = tuple[str, int]
 
-_generator = threading.RLock()
+# Each seed hides this share of a data set that has no hidden points.
+_DEFAULT_TEST_SHARE = 0.2
+
+# MOGPTK's models draw from torch's global generator, so a process runs one trial at a time.
+_generator_lock = threading.RLock()
 
 
-def by_paper(model: Scorable, seed: int = 0, iters: int = 500) -> None:
-    """The paper's recipe: BNSE start values, then Adam at rate 0.1."""
+class _Experiment(NamedTuple):
+    """An experiment holds what all trials share, and is sent to the workers."""
+
+    splits: dict[int, mogptk.DataSet]
+    methods: dict[str, BuildAndTrain]
+    extra_scores: dict[str, Score]
+
+
+def train_as_in_paper(model: Scorable, seed: int = 0, iters: int = 500) -> None:
+    """Initialise the hyperparameters by BNSE, and then train them by Adam at rate 0.1."""
     if hasattr(model, "init_parameters"):
         model.init_parameters("BNSE")
     model.train(method="Adam", iters=iters, lr=0.1)
 
 
-def by_default(model: Scorable, seed: int) -> None:
+def train_by_default(model: Scorable, seed: int) -> None:
+    """Train a model by its `fit`, or as in the paper if it has no such method."""
     if hasattr(model, "fit"):
         model.fit(seed=seed, progress=False)
     else:
-        by_paper(model)
+        train_as_in_paper(model)
 
 
-def _seeded_trial(shared: Shared, job: tuple[str, int]) -> tuple[Trial, list[str]]:
-    """With its warnings. MOGPTK's models draw from torch's one generator, so a process
-    runs one trial at a time."""
-    with _generator, torch.random.fork_rng(devices=[]), holding_warnings() as held:
-        torch.manual_seed(job[1])
-        return _trial(shared, job), held
+def _run_seeded_trial(experiment: _Experiment, job: Job) -> tuple[Trial, list[str]]:
+    """Run a trial with torch's generator seeded, and return its record and its warnings."""
+    name, seed = job
+    with _generator_lock, torch.random.fork_rng(devices=[]), holding_warnings() as warnings:
+        torch.manual_seed(seed)
+        return _run_trial(experiment, name, seed), warnings
 
 
-def _trial(shared: Shared, job: tuple[str, int]) -> Trial:
-    (splits, recipes, extra), (name, seed) = shared, job
+def _run_trial(experiment: _Experiment, name: str, seed: int) -> Trial:
+    """Build, train and score one model, and return a record of its scores or of its error."""
     record: Trial = {
         "model": name,
         "seed": seed,
@@ -66,49 +80,58 @@ def _trial(shared: Shared, job: tuple[str, int]) -> Trial:
         "scores": {},
         "channels": {},
     }
-    began, (build, train) = time.perf_counter(), recipes[name]
+    build, train = experiment.methods[name]
+    start = time.perf_counter()
     try:
-        model = build(splits[seed].copy())
+        model = build(experiment.splits[seed].copy())
         train(model, seed)
         if getattr(model, "_interrupted", False):
-            raise KeyboardInterrupt  # fit() kept its best so far, but that is no finished trial
-        record["seconds"], table = time.perf_counter() - began, channel_scores(model)
+            # An interrupted fit() keeps its best model so far, but that is not a finished trial.
+            raise KeyboardInterrupt
+        record["seconds"] = time.perf_counter() - start
+        table = channel_scores(model)
         if not np.isfinite(table["MAE"].mean()):
             raise FloatingPointError("the predictions are not finite")
-        scores = table.mean().to_dict() | {
-            title: float(score(model)) for title, score in extra.items()
-        }
-        record["scores"], record["channels"] = scores, table.to_dict("index")
-    except Exception as error:  # any failure of a model is a result
-        record["seconds"] = time.perf_counter() - began
+        scores = table.mean().to_dict()
+        for title, score in experiment.extra_scores.items():
+            scores[title] = float(score(model))
+        channels = table.to_dict("index")
+        record["scores"] = scores
+        record["channels"] = channels
+    except Exception as error:  # Any failure of a model is a result of the comparison.
+        record["seconds"] = time.perf_counter() - start
         record["error"] = f"{type(error).__name__}: {error}"
     return record
 
 
 def _split(data: Splits, seed: int) -> mogptk.DataSet:
+    """Return the data set for a seed, with points hidden at random if none are hidden yet."""
     dataset = as_dataset(data(seed) if callable(data) else data)
     if not any(dataset.has_test_data()):
-        dataset, rng = dataset.copy(), np.random.default_rng(seed)
+        dataset = dataset.copy()
+        rng = np.random.default_rng(seed)
         for channel in dataset:
-            hide_share(channel, 0.2, rng)
+            hide_share(channel, _DEFAULT_TEST_SHARE, rng)
     return dataset
 
 
-def _recipes(models: Models, train: Train | None) -> dict[str, Recipe]:
+def _methods_by_name(models: Models, train: Train | None) -> dict[str, BuildAndTrain]:
+    """Return the functions that build and train each model, by the model's name."""
     if not isinstance(models, Mapping):
         listed = list(models)
         models = {
-            getattr(model, "__name__", str(place)): model for place, model in enumerate(listed)
+            getattr(model, "__name__", str(index)): model for index, model in enumerate(listed)
         }
         if len(models) < len(listed):
             raise ValueError("two models have the same name: pass a dict of names to models")
-    recipes = {
-        str(n): m if isinstance(m, tuple) else (m, train or by_default) for n, m in models.items()
+    methods = {
+        str(name): model if isinstance(model, tuple) else (model, train or train_by_default)
+        for name, model in models.items()
     }
-    for name, recipe in recipes.items():
-        if len(recipe) != 2 or not all(map(callable, recipe)):
+    for name, functions in methods.items():
+        if len(functions) != 2 or not all(map(callable, functions)):
             raise TypeError(f"model {name!r} must be a class or function that takes a data set")
-    return recipes
+    return methods
 
 
 def compare(
@@ -137,8 +160,8 @@ def compare(
     seeds : int or list of int, default 5
         How many seeds, or which.
     train : function, optional
-        Called with the model and the seed. Left out, `fit`, or the paper's recipe for models
-        without it.
+        It is called with the model and the seed. The default is `fit`, or the paper's recipe for
+        models without it.
     scores : dict, optional
         Further columns: names, and functions of the trained model.
     checkpoint : path, optional
@@ -146,7 +169,7 @@ def compare(
     progress : bool, default True
         Show a progress bar, on a terminal or in a notebook.
     n_jobs : int, optional
-        As in joblib. Left out, the cores that the process may use.
+        As in joblib. The default is the number of cores that the process may use.
     backend : {"dask"}, optional
         Send the work to the current Dask client.
 
@@ -155,34 +178,48 @@ def compare(
     Comparison
         A model that fails is recorded there with its error.
     """
-    recipes, extra = _recipes(models, train), dict(scores or {})
-    splits = {
-        int(seed): _split(data, int(seed))
-        for seed in (range(seeds) if isinstance(seeds, int) else seeds)
-    }
-    if not (jobs := [(name, seed) for seed in splits for name in recipes]):
+    methods = _methods_by_name(models, train)
+    extra_scores = dict(scores or {})
+    if isinstance(seeds, int):
+        seeds = range(seeds)
+    splits = {seed: _split(data, seed) for seed in map(int, seeds)}
+    jobs = [(name, seed) for seed in splits for name in methods]
+    if not jobs:
         raise ValueError("compare needs at least one model and one seed")
-    files: dict[tuple[str, int], Path] = {}
-    records, said = {}, {}
+
+    files: dict[Job, Path] = {}
+    records: dict[Job, Trial] = {}
     if checkpoint is not None:
         Path(checkpoint).mkdir(parents=True, exist_ok=True)
         for name, seed in jobs:
-            key = trial_key(name, seed, splits[seed], [recipes[name], extra])
-            files[name, seed] = file = Path(checkpoint) / f"{key}.json"
-            with contextlib.suppress(FileNotFoundError, ValueError):  # then it runs again
-                records[name, seed] = json.loads(file.read_text())
-    if left := [job for job in jobs if job not in records]:
-        workers = Workers((splits, recipes, extra), backend, n_jobs, prefer="processes")
-        finished = workers.map(_seeded_trial, left, ordered=False)
-        for record, held in progress_bar(
+            key = trial_key(name, seed, splits[seed], [methods[name], extra_scores])
+            files[name, seed] = Path(checkpoint) / f"{key}.json"
+            # A trial whose file is missing or damaged is run again.
+            with contextlib.suppress(FileNotFoundError, ValueError):
+                records[name, seed] = json.loads(files[name, seed].read_text())
+
+    first_warnings: dict[Job, str] = {}
+    remaining = [job for job in jobs if job not in records]
+    if remaining:
+        experiment = _Experiment(splits, methods, extra_scores)
+        workers = Workers(experiment, backend, n_jobs, prefer="processes")
+        finished = workers.map(_run_seeded_trial, remaining, ordered=False)
+        for record, warnings in progress_bar(
             progress, finished, "compare", len(jobs), initial=len(records), unit="trial"
         ):
-            records[job := (record["model"], record["seed"])] = record
-            said[job] = held
+            job = (record["model"], record["seed"])
+            records[job] = record
+            if warnings:
+                first_warnings[job] = warnings[0]
             if files:
-                with replacing(files[job]) as out:
-                    out.write(json.dumps(record).encode())
-    for name in recipes:
-        if own := [held[0] for seed in splits if (held := said.get((name, seed)))]:
-            warn(f"{name!r} gave a warning in {len(own)} of its trials. The first: {own[0]}")
-    return Comparison([records[name, seed] for name in recipes for seed in splits])
+                with replacing(files[job]) as file:
+                    file.write(json.dumps(record).encode())
+
+    for name in methods:
+        messages = [first_warnings[name, seed] for seed in splits if (name, seed) in first_warnings]
+        if messages:
+            warn(
+                f"{name!r} gave a warning in {len(messages)} of its trials. "
+                f"The first: {messages[0]}"
+            )
+    return Comparison([records[name, seed] for name in methods for seed in splits])
