@@ -1,4 +1,4 @@
-"""The command's flags, and the library's arguments that they stand for."""
+"""This module defines the command's flags, and translates them to the library's arguments."""
 
 import argparse
 import re
@@ -14,15 +14,19 @@ from .._search.budget import EFFORTS
 from .._tables.columns.time_column import UNIX_UNITS
 from .._tables.options import Options
 
-_READING = [field.name for field in fields(Options)]
+# Each of these options of `read_table` has a flag of the same name.
+_READING_OPTIONS = [field.name for field in fields(Options)]
 
 
 class _Parser(argparse.ArgumentParser):
+    """This parser reports an error on one line, without the usage text."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
 def _add_reading_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that stand for the options of `read_table`."""
     group = parser.add_argument_group("reading the table, when it cannot be worked out")
     group.add_argument(
         "--x", nargs="+", metavar="COLUMN", help="the time column, or a date and a time column"
@@ -71,6 +75,7 @@ def _add_reading_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_adapting_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say how a fit adapts to the data."""
     group = parser.add_argument_group("adapting to the data")
     group.add_argument(
         "--bounds",
@@ -93,7 +98,7 @@ def _add_adapting_options(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="fill the readings that were set aside, like gaps",
     )
-    for name, effect in {
+    help_by_switch = {
         "bounds": "allow negative predictions in channels that are never negative",
         "transform": "take no root or logarithm",
         "robust": "set no wild readings aside",
@@ -102,25 +107,30 @@ def _add_adapting_options(parser: argparse.ArgumentParser) -> None:
         "effects": "look for no steps, markers or slow responses",
         "calibrate": "leave the bands as the model has them, whatever the backtest shows",
         "kinds": "infer no angles, meters, sums, ceilings or stuck sensors",
-    }.items():
-        group.add_argument(f"--no-{name}", action="store_true", help=effect)
+    }
+    for name, help_text in help_by_switch.items():
+        group.add_argument(f"--no-{name}", action="store_true", help=help_text)
 
 
-def switches(arguments: argparse.Namespace) -> dict[str, Any]:
-    switches: dict[str, Any] = {name: not getattr(arguments, f"no_{name}") for name in SWITCHES}
+def adapting_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the arguments of `fit` that say how it adapts to the data."""
+    options: dict[str, Any] = {name: not getattr(arguments, f"no_{name}") for name in SWITCHES}
     if arguments.bounds and arguments.no_bounds:
         raise ValueError("--bounds and --no-bounds contradict each other")
     if arguments.bounds:
-        switches["bounds"] = {
+        options["bounds"] = {
             name: tuple(None if end.lower() == "none" else end for end in ends)
             for name, *ends in arguments.bounds
         }
     if arguments.kind and arguments.no_kinds:
         raise ValueError("--kind and --no-kinds contradict each other")
-    return switches | ({"kinds": dict(arguments.kind)} if arguments.kind else {})
+    if arguments.kind:
+        options["kinds"] = dict(arguments.kind)
+    return options
 
 
 def command_parser() -> argparse.ArgumentParser:
+    """Return the parser for `mohsm` and its subcommands."""
     parser = _Parser(
         prog="mohsm", description="Fill gaps in related time series, and forecast them."
     )
@@ -213,9 +223,10 @@ def command_parser() -> argparse.ArgumentParser:
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Those that were given. A flag without its list means False."""
-    given = {name: getattr(arguments, name) for name in _READING}
-    if pairs := given["error_bars"]:
+    """Return the options of `read_table` that were given. A flag with an empty list means False."""
+    given = {name: getattr(arguments, name) for name in _READING_OPTIONS}
+    pairs = given["error_bars"]
+    if pairs:
         if not all("=" in pair for pair in pairs):
             raise ValueError("--error-bars takes pairs of columns, such as flux=flux_sd")
         given["error_bars"] = dict(pair.rsplit("=", 1) for pair in pairs)
@@ -224,18 +235,20 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def one_line(message: object) -> str:
-    """The library's message on one line, naming flags in place of keyword arguments."""
-    text = (
-        " ".join(str(message).split())
-        .replace("dayfirst=False", "--no-dayfirst")
-        .replace("dayfirst=True", "--dayfirst")
-    )
+def _as_flag(match: re.Match[str]) -> str:
+    """Return the flag for a matched keyword argument, followed by its value if it has one."""
+    keyword, value = match.groups()
+    flag = "--" + keyword.replace("_", "-")
+    return f"{flag} {value}" if value else flag
+
+
+def format_message(message: object) -> str:
+    """Return a message of the library on one line, with flags in place of keyword arguments."""
+    text = " ".join(str(message).split())
+    text = text.replace("dayfirst=False", "--no-dayfirst")
+    text = text.replace("dayfirst=True", "--dayfirst")
     text = re.sub(r"\b(na_values|error_bars)=False", r"\1= without a list", text)
     text = re.sub(r"kinds=\{(.*?): '(\w+)'\}", r"--kind \1 \2", text)
     text = text.replace("its backtest()", "the summary's backtest")
-    return re.sub(
-        rf"\b({'|'.join(_READING)}|freq|effort)=('[^' ]+')?",
-        lambda m: f"--{m[1].replace('_', '-')} {m[2] or ''}".strip(),
-        text,
-    )
+    keywords = "|".join([*_READING_OPTIONS, "freq", "effort"])
+    return re.sub(rf"\b({keywords})=('[^' ]+')?", _as_flag, text)

@@ -1,1 +1,1 @@
-"""Filling a table: `impute`, and the scikit-learn transformer."""
+"""This package fills the gaps of a table, through `impute` or a scikit-learn transformer."""

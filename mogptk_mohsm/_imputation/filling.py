@@ -1,4 +1,4 @@
-"""Filling the gaps of a table."""
+"""`impute` fits a model to a table and fills its gaps in one call."""
 
 import inspect
 from dataclasses import fields
@@ -11,13 +11,13 @@ from .._parallel.workers import dask_client
 from .._search.budget import checked_effort
 from .._tables.options import Options
 from .._tables.reading import parse_table
-from .._tables.results.absent import completed
+from .._tables.results.absent import add_absent_rows
 from .._tables.results.writing import into_frame, into_mask
-from .containers import container
-from .fills import Wishes, fill, unfilled
-from .groups import Recipe, in_groups, is_wide
+from .containers import as_container
+from .fills import FillOptions, fill, mark_gaps
+from .groups import GroupSettings, fit_in_groups, needs_groups
 
-# The arguments of `fit` that say how it adapts to the data.
+# These arguments of `fit` say how it adapts to the data.
 SWITCHES = ("transform", "bounds", "robust", "volatility", "trend", "effects", "calibrate", "kinds")
 
 
@@ -67,9 +67,9 @@ def impute(
     statistic : {"mean", "median"}, default "mean"
         What fills a gap. The mean keeps totals right, and the median has the least absolute error.
     max_gap : int or duration, optional
-        Leave open, whole, each gap of more rows or of a longer time, such as "6h".
+        Leave a gap wholly unfilled if it has more rows than this, or lasts longer, such as "6h".
     draws : int, optional
-        Return a list of so many tables, each filled with a joint draw from the posterior.
+        Return a list of this many tables, each filled with a joint draw from the posterior.
     return_mask : bool, default False
         Also return which cells were filled.
     **options
@@ -91,39 +91,45 @@ def impute(
     >>> int(table.isna().sum().sum()), int(mogptk_mohsm.impute(table).isna().sum().sum())
     (28, 0)
     """
-    own = [*inspect.signature(impute).parameters][:-1]
-    require_known("impute", options, [*own, *SWITCHES, *(field.name for field in fields(Options))])
-    checked_effort(effort)  # also where there is nothing to fit
+    parameters = [name for name in inspect.signature(impute).parameters if name != "options"]
+    reading_options = [field.name for field in fields(Options)]
+    require_known("impute", options, [*parameters, *SWITCHES, *reading_options])
+    # These two are checked here, since a table without gaps never reaches `fit`.
+    checked_effort(effort)
     dask_client(backend)
-    wishes = Wishes(
+    fill_options = FillOptions(
         replace_outliers=replace_outliers,
         statistic=statistic,
         max_gap=max_gap,
         draws=draws,
         seed=seed,
     )
-    frame, implied, restore = container(df, options.get("x"))
-    switches = {name: options.pop(name) for name in SWITCHES if name in options}
-    switches |= {"seed": seed, "effort": effort}
-    table = completed(parse_table(frame, Options(**implied | options)), freq)
-    filling = unfilled(table, wishes)
-    if replace_outliers or any(gaps.any() for gaps in filling.filled.values()):
-        if is_wide(table):
-            filling = in_groups(table, Recipe(switches, wishes), progress, n_jobs, backend)[0]
+    frame, implied_options, restore = as_container(df, options.get("x"))
+    fit_options = {name: options.pop(name) for name in SWITCHES if name in options}
+    fit_options |= {"seed": seed, "effort": effort}
+    table = parse_table(frame, Options(**(implied_options | options)))
+    table = add_absent_rows(table, freq)
+
+    fills = mark_gaps(table, fill_options)
+    if replace_outliers or any(gaps.any() for gaps in fills.mask.values()):
+        if needs_groups(table):
+            settings = GroupSettings(fit_options, fill_options)
+            fills, _ = fit_in_groups(table, settings, progress, n_jobs, backend)
         else:
             model = MOHSM(table.dataset())
-            model.fit(progress=progress, n_jobs=n_jobs, backend=backend, **switches)
-            filling = fill(table, model, wishes)
-    versions = [{name: own[:, k] for name, own in filling.draws.items()} for k in range(draws or 0)]
-    tables = [
-        restore(into_frame(table, own, filling.filled), True)
-        for own in versions or [filling.values]
-    ]
-    results = [tables if draws else tables[0]]
+            model.fit(progress=progress, n_jobs=n_jobs, backend=backend, **fit_options)
+            fills = fill(table, model, fill_options)
+
+    if draws:
+        filled = []
+        for k in range(draws):
+            draw = {name: samples[:, k] for name, samples in fills.draws.items()}
+            filled.append(restore(into_frame(table, draw, fills.mask), True))
+    else:
+        filled = restore(into_frame(table, fills.values, fills.mask), True)
+    results = [filled]
     if uncertainty:
-        results.append(
-            restore(into_frame(table, filling.sd, filling.filled, as_floats=True), False)
-        )
+        results.append(restore(into_frame(table, fills.sd, fills.mask, as_floats=True), False))
     if return_mask:
-        results.append(restore(into_mask(table, filling.filled), False))
+        results.append(restore(into_mask(table, fills.mask), False))
     return tuple(results) if len(results) > 1 else results[0]

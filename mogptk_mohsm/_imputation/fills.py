@@ -1,4 +1,4 @@
-"""A model's values for the gaps of a table."""
+"""This module chooses which gaps of a table to fill, and predicts their values with a model."""
 
 from dataclasses import dataclass
 from numbers import Integral
@@ -17,12 +17,17 @@ from .._tables.parsing.values import is_number
 from .._tables.results.writing import ByChannel
 from .._tables.table import Table
 
-STATISTICS = {"mean": 0, "median": 4}  # and their rows in a summary
+# These statistics can fill a gap. Each is listed with its row in a predictive summary.
+STATISTICS = {"mean": 0, "median": 4}
+# This row of a predictive summary holds the standard deviation.
+_SD_ROW = 1
+# A gap may exceed `max_gap` by this share of a step, to allow for jitter in the times.
+_GAP_TOLERANCE = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
-class Wishes:
-    """What is filled, and with what. See `impute`."""
+class FillOptions:
+    """These options say which cells are filled, and with what. `impute` documents each of them."""
 
     replace_outliers: bool = False
     statistic: str = "mean"
@@ -37,27 +42,30 @@ class Wishes:
             whole_number("draws", self.draws)
 
 
-class Filling(NamedTuple):
-    """For each channel and point: its value or fill, the fill's sd or zero, if it is one, and a
-    row of its value or draws. A gap that stays open is NaN."""
+class Fills(NamedTuple):
+    """Each field has an entry for every point of every channel. A gap that stays open is NaN."""
 
-    values: ByChannel
-    sd: ByChannel
-    filled: ByChannel
-    draws: ByChannel
+    values: ByChannel  # An entry is the observed value or the fill.
+    sd: ByChannel  # An entry is the fill's standard deviation, or zero for an observed value.
+    mask: ByChannel  # An entry is true if the point is filled.
+    draws: ByChannel  # An entry is a row of posterior draws, or of copies of the observed value.
 
 
-def _longest(max_gap: int | Duration, times: Array) -> tuple[int | None, float]:
-    """As a count of rows, or else as a length in the times' units, which is seconds for dates."""
-    steps = max_gap if not isinstance(max_gap, str) or not max_gap.isdigit() else int(max_gap)
+def _parse_max_gap(max_gap: int | Duration, times: Array) -> tuple[int | None, float]:
+    """Return the limit as (number of rows, 0.0), or as (None, length) if it is no whole number.
+
+    The length is in the unit of the times, or in seconds if the times are dates.
+    """
+    limit = int(max_gap) if isinstance(max_gap, str) and max_gap.isdigit() else max_gap
     try:
-        if isinstance(steps, Integral) and not isinstance(steps, np.timedelta64):
-            return whole_number("max_gap", steps, 0), 0.0
-        if (number := is_number(steps) and not isinstance(steps, np.timedelta64)) and (
-            times.dtype.kind == "M"
-        ):
-            raise ValueError("a number must be whole")
-        length = float(steps) if number else pd.Timedelta(steps).total_seconds()  # type: ignore[arg-type]
+        if isinstance(limit, Integral) and not isinstance(limit, np.timedelta64):
+            return whole_number("max_gap", limit, 0), 0.0
+        if is_number(limit) and not isinstance(limit, np.timedelta64):
+            if times.dtype.kind == "M":
+                raise ValueError("a number must be whole")
+            length = float(limit)  # type: ignore[arg-type]
+        else:
+            length = pd.Timedelta(limit).total_seconds()
         if not length >= 0:
             raise ValueError("it must not be negative")
     except (ValueError, TypeError) as error:
@@ -67,55 +75,74 @@ def _longest(max_gap: int | Duration, times: Array) -> tuple[int | None, float]:
     return None, length
 
 
-def _short(table: Table, name: str, max_gap: int | Duration) -> Array:
-    """For each of a channel's points, whether it is in no gap that is longer than this."""
+def _within_max_gap(table: Table, name: str, max_gap: int | Duration) -> Array:
+    """Return a mask over a channel's points that, among its gaps, selects the short enough ones."""
     if len(table.inputs) > 1:
         raise ValueError("max_gap needs a table with one time")
-    points, _, y, _ = table.channels[name]
-    times, place = np.unique(table.at(points)[0], return_inverse=True)
-    rows, length = _longest(max_gap, times)
-    seen = np.bincount(place, ~np.isnan(y)) > 0
-    run = seen.cumsum()
-    if rows is not None:
-        return np.asarray((np.bincount(run, ~seen)[run] <= rows)[place])
-    x = (times - times[0]) / np.timedelta64(1, "s") if times.dtype.kind == "M" else times
-    step = np.median(np.diff(x)) if len(x) > 1 else 0.0
-    lengths = np.diff(np.concatenate([[x[0] - step], x[seen], [x[-1] + step]])) - step
-    return np.asarray((lengths[run] <= length + 0.2 * step)[place])
+    channel = table.channels[name]
+    times, time_index = np.unique(table.at(channel.points)[0], return_inverse=True)
+    max_rows, max_length = _parse_max_gap(max_gap, times)
+    is_observed = np.bincount(time_index, weights=~np.isnan(channel.values)) > 0
+    # The times of one gap all follow the same number of observations, which thus numbers the gap.
+    gap_index = is_observed.cumsum()
+    if max_rows is not None:
+        gap_rows = np.bincount(gap_index, weights=~is_observed)
+        is_short = gap_rows[gap_index] <= max_rows
+    else:
+        x = (times - times[0]) / np.timedelta64(1, "s") if times.dtype.kind == "M" else times
+        step = np.median(np.diff(x)) if len(x) > 1 else 0.0
+        # A time one step beyond each end closes the gaps at the ends.
+        edges = np.concatenate([[x[0] - step], x[is_observed], [x[-1] + step]])
+        gap_lengths = np.diff(edges) - step
+        is_short = gap_lengths[gap_index] <= max_length + _GAP_TOLERANCE * step
+    return np.asarray(is_short[time_index])
 
 
-def unfilled(table: Table, wishes: Wishes) -> Filling:
-    """With the gaps that are to be filled marked, and still NaN."""
-    values = {name: channel.values.copy() for name, channel in table.channels.items()}
-    empty = {name: np.isnan(own) for name, own in values.items()}
-    if wishes.max_gap is not None:
-        empty = {name: own & _short(table, name, wishes.max_gap) for name, own in empty.items()}
-    sd = {name: np.where(np.isnan(own), np.nan, 0.0) for name, own in values.items()}
-    draws = {name: own[:, None].repeat(wishes.draws or 0, 1) for name, own in values.items()}
-    return Filling(values, sd, empty, draws)
+def mark_gaps(table: Table, options: FillOptions) -> Fills:
+    """Return fills whose mask selects the gaps to fill, and whose values there are still NaN."""
+    fills = Fills(values={}, sd={}, mask={}, draws={})
+    for name, channel in table.channels.items():
+        is_gap = np.isnan(channel.values)
+        fills.values[name] = channel.values.copy()
+        fills.sd[name] = np.where(is_gap, np.nan, 0.0)
+        fills.draws[name] = channel.values[:, None].repeat(options.draws or 0, axis=1)
+        if options.max_gap is None:
+            fills.mask[name] = is_gap
+        else:
+            fills.mask[name] = is_gap & _within_max_gap(table, name, options.max_gap)
+    return fills
 
 
-def fill(table: Table, model: Model, wishes: Wishes) -> Filling:
-    """`model` holds the table's observations, and may have further channels."""
-    values, sd, empty, draws = filling = unfilled(table, wishes)
+def fill(table: Table, model: Model, options: FillOptions) -> Fills:
+    """Return the table's values with the model's predictions in the gaps.
+
+    The model must hold the table's observations, and may have further channels.
+    """
+    fills = mark_gaps(table, options)
     names = model.dataset.get_names()
-    for name, places in zip(names, outlier_places(model), strict=True):
-        if wishes.replace_outliers and name in empty:
-            empty[name][table.observed(name)[places]] = True
-    points = {
-        name: list(map(pd.Series, table.at(table.channels[name].points[own])))
-        for name, own in empty.items()
-        if own.any()
-    }
-    for name, part in zip(names, summaries(model, points)[1], strict=True) if points else ():
-        if name in points:
-            values[name][empty[name]] = part[STATISTICS[wishes.statistic]]
-            sd[name][empty[name]] = part[1]
-    if points and wishes.draws:
+    for name, outlier_indices in zip(names, outlier_places(model), strict=True):
+        if options.replace_outliers and name in fills.mask:
+            fills.mask[name][table.observed(name)[outlier_indices]] = True
+
+    inputs = {}
+    for name, mask in fills.mask.items():
+        if mask.any():
+            points = table.channels[name].points[mask]
+            inputs[name] = [pd.Series(column) for column in table.at(points)]
+    if not inputs:
+        return fills
+
+    for name, summary in zip(names, summaries(model, inputs)[1], strict=True):
+        if name in inputs:
+            fills.values[name][fills.mask[name]] = summary[STATISTICS[options.statistic]]
+            fills.sd[name][fills.mask[name]] = summary[_SD_ROW]
+    if options.draws:
         with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(wishes.seed)
-            drawn = model.sample(points, wishes.draws)
-        for name, own in zip(names, drawn if len(names) > 1 else [drawn], strict=True):
-            if name in points:
-                draws[name][empty[name]] = own
-    return filling
+            torch.manual_seed(options.seed)
+            samples = model.sample(inputs, options.draws)
+        # A model with one channel returns its samples without a list around them.
+        samples_by_channel = samples if len(names) > 1 else [samples]
+        for name, channel_samples in zip(names, samples_by_channel, strict=True):
+            if name in inputs:
+                fills.draws[name][fills.mask[name]] = channel_samples
+    return fills

@@ -1,4 +1,4 @@
-"""A scikit-learn transformer. It is imported on first use, since scikit-learn loads slowly."""
+"""`Imputer` is a scikit-learn transformer, imported on first use as scikit-learn loads slowly."""
 
 from collections.abc import Hashable
 from numbers import Integral
@@ -23,31 +23,32 @@ from .._tables.parsing.names import ROW_NUMBER
 from .._tables.results.writing import into_frame
 from .._tables.table import Table
 from . import layout
-from .containers import Container, container
+from .containers import Container, as_container
 from .filling import SWITCHES
-from .fills import Wishes, fill, unfilled
-from .groups import Recipe, in_groups, is_wide, part_of
+from .fills import FillOptions, fill, mark_gaps
+from .groups import GroupSettings, fit_in_groups, needs_groups, select_channels
 
 
-def _observed(table: Table) -> list[str]:
-    return [name for name, own in table.channels.items() if not np.isnan(own.values).all()]
+def _observed_channels(table: Table) -> list[str]:
+    """Return the names of the channels that have at least one value."""
+    return [name for name, channel in table.channels.items() if not np.isnan(channel.values).all()]
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fill gaps in a scikit-learn pipeline. `fit` learns the kernel, and `transform` conditions it.
 
-    Every column of numbers is a channel, and in a table of stacked sites one for each site. The
-    time is the column `x`, else a frame's dates, else its index; an array's rows are even steps.
-    Rows must not be shuffled without their time.
+    Every column of numbers is a channel. In a table of stacked sites, a column gives one channel
+    for each site. The time is the column `x`, else a frame's dates, else its index; an array's
+    rows are even steps. Rows must not be shuffled without their time.
 
     Parameters
     ----------
     P, Q : int, optional
-        As for `MOHSM`. Left out, the fit chooses them.
+        As for `MOHSM`. If they are left out, the fit chooses them.
     x : str or list of str, optional
         A frame's time column. It is passed on as it is.
     random_state : int, RandomState or None, default 0
-        The seed of the fit, or what draws it. None is NumPy's global state.
+        The seed of the fit, or the generator that draws it. None is NumPy's global state.
     n_jobs : int, optional
         As for `MOHSM.fit`.
     bounds : dict or bool, default True
@@ -62,8 +63,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     kinds : dict or bool, default True
         As for `MOHSM.fit`.
     key : str, list of str or False, optional
-        The columns or index levels that name the site of each row. Left out, those that explain
-        why times repeat.
+        The columns or index levels that name the site of each row. By default they are the ones
+        that explain why times repeat.
     statistic : {"mean", "median"}, default "mean"
         As for `impute`.
     max_gap : int or duration, optional
@@ -83,8 +84,11 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """
 
     __module__ = "mogptk_mohsm"
-    # For pickles that were made without them.
-    effort, effects, calibrate, statistic = "normal", True, True, "mean"
+    # Older pickles lack these attributes, and fall back on these defaults.
+    effort = "normal"
+    effects = True
+    calibrate = True
+    statistic = "mean"
     covariates: OneOrMore = None
     kinds: StatedKinds | bool = True
     key: OneOrMore = None
@@ -113,21 +117,41 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         statistic: str = "mean",
         max_gap: int | Duration | None = None,
     ) -> None:
-        self.P, self.Q, self.x, self.random_state, self.n_jobs = P, Q, x, random_state, n_jobs
-        self.bounds, self.power_transform, self.robust = bounds, power_transform, robust
-        self.volatility, self.trend, self.effort = volatility, trend, effort
-        self.effects, self.covariates, self.calibrate = effects, covariates, calibrate
-        self.kinds, self.key, self.statistic, self.max_gap = kinds, key, statistic, max_gap
+        self.P = P
+        self.Q = Q
+        self.x = x
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.bounds = bounds
+        self.power_transform = power_transform
+        self.robust = robust
+        self.volatility = volatility
+        self.trend = trend
+        self.effort = effort
+        self.effects = effects
+        self.covariates = covariates
+        self.calibrate = calibrate
+        self.kinds = kinds
+        self.key = key
+        self.statistic = statistic
+        self.max_gap = max_gap
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickle, and migrate one of format 2, which has `_places` but no layout."""
         super().__setstate__(state)
-        if "_places" in state:  # format 2
-            names, first = self.model_.dataset.get_names(), self.model_.dataset[0]
-            self._members, places = [names], self.__dict__.pop("_places")
-            self._layout = {"time": first.reading["options"]["x"], "keys": [], "places": places}
-            self._layout["ranges"] = {}
-            named = dict(zip(places, names, strict=True))
-            self._labels = [named.get(place) for place in range(self.n_features_in_)]
+        if "_places" in state:
+            dataset = self.model_.dataset
+            names = dataset.get_names()
+            positions = self.__dict__.pop("_places")
+            self._members = [names]
+            self._layout = {
+                "time": dataset[0].reading["options"]["x"],
+                "keys": [],
+                "places": positions,
+                "ranges": {},
+            }
+            name_at = dict(zip(positions, names, strict=True))
+            self._labels = [name_at.get(position) for position in range(self.n_features_in_)]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -135,39 +159,54 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _container(self, X: ArrayLike | pd.DataFrame, reset: bool) -> Container:
+    def _validate(self, X: ArrayLike | pd.DataFrame, reset: bool) -> Container:
+        """Return X as a container, after scikit-learn's checks. `reset` records its columns."""
         if isinstance(X, pd.DataFrame) or foreign(X) is not None:
-            found = container(X)
-            validate_data(self, found.frame, reset=reset, skip_check_array=True)
-            return found
-        if isinstance(X, np.ma.MaskedArray):  # scikit-learn would read what lies under the mask
+            container = as_container(X)
+            validate_data(self, container.frame, reset=reset, skip_check_array=True)
+            return container
+        if isinstance(X, np.ma.MaskedArray):
+            # scikit-learn would ignore the mask, and read the values under it.
             X = np.ma.filled(X if X.dtype.kind == "f" else X.astype(float), np.nan)
-        floats = [np.float64, np.float32]
-        return container(
-            validate_data(self, X, reset=reset, dtype=floats, ensure_all_finite="allow-nan")
+        array = validate_data(
+            self, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite="allow-nan"
         )
+        return as_container(array)
 
-    def _layout_of(
+    def _match_layout(
         self, frame: pd.DataFrame, is_array: bool
     ) -> tuple[layout.Layout, list[Hashable]]:
-        """The fitted layout in this frame, and the label that each of its columns had then."""
-        fitted, labels = self._layout, list(frame.columns)
-        dated = self._models[0]._clock.common[0] is not None
-        if is_array and (dated or fitted["keys"]):
+        """Return the fitted layout adapted to this frame, and each column's label in the fit."""
+        fitted = self._layout
+        has_dates = self._models[0]._clock.common[0] is not None
+        if is_array and (has_dates or fitted["keys"]):
             raise ValueError("the fit had dates or sites, which an array lacks: pass a DataFrame")
-        time = fitted["time"] if self.x is not None else layout.time_of(frame, None)
-        if not dated and self.x is None and frame.index.dtype.kind == "M":
+        time = fitted["time"] if self.x is not None else layout.find_time_columns(frame, None)
+        if not has_dates and self.x is None and frame.index.dtype.kind == "M":
             time = [ROW_NUMBER]
-        places = fitted["places"]
-        # scikit-learn compares labels only if they are text.
+        # scikit-learn checks the order of labels only if they are text, so others may have moved.
+        labels = list(frame.columns)
         if not is_array and set(labels) == set(self._labels) and len(set(labels)) == len(labels):
-            moved = {p: labels.index(self._labels[p]) for p in places}
-            ranges = {moved[p]: own for p, own in fitted["ranges"].items()}
-            return fitted | {"time": time, "places": list(moved.values()), "ranges": ranges}, labels
+            new_positions = {old: labels.index(self._labels[old]) for old in fitted["places"]}
+            ranges = {new_positions[old]: extremes for old, extremes in fitted["ranges"].items()}
+            changes = {"time": time, "places": list(new_positions.values()), "ranges": ranges}
+            return fitted | changes, labels
         return fitted | {"time": time}, self._labels
+
+    def _fit_options(self) -> dict[str, Any]:
+        """Return the arguments for `MOHSM.fit`, with a seed drawn from `random_state` if needed."""
+        options = {name: getattr(self, name) for name in (*SWITCHES, "effort")}
+        # `transform` is a method here, so the parameter has another name.
+        options["transform"] = self.power_transform
+        if isinstance(self.random_state, Integral):
+            options["seed"] = self.random_state
+        else:
+            options["seed"] = check_random_state(self.random_state).randint(2**31 - 1)
+        return options
 
     @property
     def _models(self) -> list[MOHSM]:
+        """Return the fitted model of each group, as a list even if there is only one."""
         return self.model_ if isinstance(self.model_, list) else [self.model_]
 
     def fit(self, X: ArrayLike | pd.DataFrame, y: object = None) -> Self:
@@ -184,28 +223,26 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         -------
         self
         """
-        frame = self._container(X, reset=True).frame
+        frame = self._validate(X, reset=True).frame
         self._labels = list(frame.columns)
-        self._layout = layout.layout_of(frame, self.x, self.key, self.covariates)
+        self._layout = layout.infer_layout(frame, self.x, self.key, self.covariates)
         table = layout.read(frame, self._layout, self._labels, self.covariates)
-        unfilled(table, Wishes(statistic=self.statistic, max_gap=self.max_gap))  # checks those
-        if empty := [name for name in table.channels if name not in _observed(table)]:
+        # This raises now for a bad `statistic` or `max_gap`, which only `transform` uses.
+        mark_gaps(table, FillOptions(statistic=self.statistic, max_gap=self.max_gap))
+        observed = _observed_channels(table)
+        empty = [name for name in table.channels if name not in observed]
+        if empty:
             raise ValueError(f"channel {empty[0]!r} has no values")
-        seed = self.random_state
-        switches: dict[str, Any] = {n: getattr(self, n) for n in (*SWITCHES, "effort")} | {
-            "transform": self.power_transform,
-            "seed": seed
-            if isinstance(seed, Integral)
-            else check_random_state(seed).randint(2**31 - 1),
-        }
-        if is_wide(table):
-            fitted = in_groups(table, Recipe(switches, None, self.P, self.Q), False, self.n_jobs)[1]
+        fit_options = self._fit_options()
+        if needs_groups(table):
+            settings = GroupSettings(fit_options, fill_options=None, P=self.P, Q=self.Q)
+            _, fitted = fit_in_groups(table, settings, progress=False, n_jobs=self.n_jobs)
             self._members = [group.members for group, _ in fitted]
             self.model_: Any = [model for _, model in fitted]
         else:
             self._members = [list(table.channels)]
             self.model_ = MOHSM(table.dataset(), self.P, self.Q)
-            self.model_.fit(progress=False, n_jobs=self.n_jobs, **switches)
+            self.model_.fit(progress=False, n_jobs=self.n_jobs, **fit_options)
         return self
 
     def transform(self, X: ArrayLike | pd.DataFrame) -> Any:
@@ -222,16 +259,25 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             A copy like X, without gaps in its channels but those beyond `max_gap`.
         """
         check_is_fitted(self)
-        frame, implied, restore = self._container(X, reset=False)
-        table = layout.read(frame, *self._layout_of(frame, bool(implied)), self.covariates)
-        if unseen := sorted(set(table.channels).difference(*self._members)):
+        frame, implied_options, restore = self._validate(X, reset=False)
+        # Only data without column labels imply any options for reading.
+        frame_layout, labels = self._match_layout(frame, is_array=bool(implied_options))
+        table = layout.read(frame, frame_layout, labels, self.covariates)
+        unseen = sorted(set(table.channels).difference(*self._members))
+        if unseen:
             raise ValueError(f"the fit did not see {unseen[0]!r}; fit on a table with every site")
-        wishes, observed = Wishes(statistic=self.statistic, max_gap=self.max_gap), _observed(table)
-        values, _, filled, _ = unfilled(table, wishes)
+        fill_options = FillOptions(statistic=self.statistic, max_gap=self.max_gap)
+        observed = _observed_channels(table)
+        fills = mark_gaps(table, fill_options)
         for members, model in zip(self._members, self._models, strict=True):
-            if gappy := [name for name in members if name in filled and filled[name].any()]:
-                if not (known := [name for name in model.dataset.get_names() if name in observed]):
-                    raise ValueError(f"X has no values in {gappy[0]!r} or any related column")
-                given = follow_levels(model.condition(part_of(table, known).dataset()), model)
-                values |= fill(part_of(table, gappy), given, wishes).values
-        return restore(into_frame(table, values, filled), True)
+            to_fill = [name for name in members if name in fills.mask and fills.mask[name].any()]
+            if not to_fill:
+                continue
+            with_values = [name for name in model.dataset.get_names() if name in observed]
+            if not with_values:
+                raise ValueError(f"X has no values in {to_fill[0]!r} or any related column")
+            conditioned = model.condition(select_channels(table, with_values).dataset())
+            conditioned = follow_levels(conditioned, model)
+            group_fills = fill(select_channels(table, to_fill), conditioned, fill_options)
+            fills.values.update(group_fills.values)
+        return restore(into_frame(table, fills.values, fills.mask), True)

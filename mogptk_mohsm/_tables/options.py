@@ -1,4 +1,4 @@
-"""What users may settle about a table, and how its columns are named to them."""
+"""This module holds the options for reading a table, and normalises the names of its columns."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
@@ -9,13 +9,13 @@ import pandas as pd
 
 from .columns import time_column
 
-# Column names, or marks of a gap.
+# An option of this type takes one or several column names, or marks of a gap.
 OneOrMore: TypeAlias = Hashable | Iterable[Hashable]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """See `read_table`."""
+    """These options say how a table is read. `read_table` documents each of them."""
 
     x: OneOrMore = None
     channels: OneOrMore = None
@@ -42,10 +42,16 @@ class Options:
 
 
 def listed(value: Any) -> list[Hashable]:
+    """Return an option of one or more values as a list, which is empty for None and False."""
     if value is None or value is False:
         return []
-    return list(value) if isinstance(value, list | tuple | set | pd.Index | np.ndarray) else [value]
+    if isinstance(value, list | tuple | set | pd.Index | np.ndarray):
+        return list(value)
+    return [value]
 
 
 def trimmed(label: object) -> str:
-    return " ".join(" ".join(map(str, label if isinstance(label, tuple) else [label])).split())
+    """Return a column label as text with single spaces. The parts of a tuple are joined."""
+    parts = label if isinstance(label, tuple) else [label]
+    text = " ".join(map(str, parts))
+    return " ".join(text.split())

@@ -1,4 +1,4 @@
-"""From a file or a frame to a table, and on to a data set."""
+"""A file or a frame is read into a `Sheet` of cells, parsed into a `Table`, and made a data set."""
 
 import os
 from collections.abc import Collection, Hashable, Mapping
@@ -19,7 +19,9 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
 def read_sheet(source: Source, options: Options) -> Sheet:
-    if isinstance(source := as_pandas(source), pd.DataFrame):
+    """Return the cells of a file or a frame, before their columns are interpreted."""
+    source = as_pandas(source)
+    if isinstance(source, pd.DataFrame):
         sheet = Sheet(source, from_file=False)
     elif isinstance(source, str | os.PathLike):
         sheet = read_cells(
@@ -34,17 +36,21 @@ def read_sheet(source: Source, options: Options) -> Sheet:
 
 
 def parse_sheet(sheet: Sheet, options: Options, trusted: Collection[str] = ()) -> Table:
-    """`trusted` are known to be channels, whatever they look like in this table."""
+    """Return the table that the cells hold.
+
+    The names in `trusted` are known to be channels, whatever their columns look like here.
+    """
     return Reader(sheet, options, trusted).table()
 
 
 def frame_times(frame: pd.DataFrame, options: Options) -> list[pd.Series]:
-    """The inputs alone, a series for each dimension, with every row."""
+    """Return only the inputs of a frame, as a series of all its rows for each input dimension."""
     reader = Reader(read_sheet(frame, options), options, ())
     return reader.inputs(reader.time_columns())
 
 
 def parse_table(source: Source, options: Options) -> Table:
+    """Return the table that a file or a frame holds."""
     return parse_sheet(read_sheet(source, options), options)
 
 
@@ -68,7 +74,7 @@ def read_table(
     """Read a file or a DataFrame as a data set, with a channel for each column of measurements.
 
     Empty cells are gaps, and the table's times become the default points to predict at. The options
-    settle what cannot be worked out. It warns of each guess, and of each column that it leaves out.
+    state what cannot be inferred. A warning names each guess, and each column that is left out.
 
     Parameters
     ----------
@@ -106,12 +112,12 @@ def read_table(
     Returns
     -------
     mogptk.DataSet
-        Sorted by time. Times with a zone are in UTC.
+        The channels are sorted by time. Times with a zone are converted to UTC.
 
     Raises
     ------
     ValueError
-        With the row and the column, for anything that is ambiguous or unreadable.
+        If anything is ambiguous or unreadable. The message names the row and the column.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""The benchmark tasks, each a `mogptk.DataSet` whose hidden points follow from a seed."""
+"""Each benchmark task is a `mogptk.DataSet` whose hidden points follow from a seed."""
 
 from ._files import fetch
 from ._recordings import air, eeg, gonu, quasar, tide

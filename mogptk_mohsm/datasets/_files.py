@@ -1,4 +1,4 @@
-"""Finding the third-party recordings: in `MOHSM_DATA`, else in a cache of checked downloads."""
+"""Third-party recordings are found in `MOHSM_DATA`, or else in a cache of checked downloads."""
 
 import os
 from importlib import resources
@@ -6,10 +6,12 @@ from pathlib import Path
 
 import pooch
 
-_COMMIT = "ad47f2cc09661956d6d361ea93454e3fcd175a93"
-BASE_URL = f"https://raw.githubusercontent.com/GAMES-UChile/mogptk/{_COMMIT}/examples/data/"
-# By folder.
-_ELSEWHERE = {
+# The downloads from MOGPTK's repository are pinned to this commit.
+_MOGPTK_COMMIT = "ad47f2cc09661956d6d361ea93454e3fcd175a93"
+# A file comes from MOGPTK's examples, unless its folder is listed below.
+BASE_URL = f"https://raw.githubusercontent.com/GAMES-UChile/mogptk/{_MOGPTK_COMMIT}/examples/data/"
+# The files in these folders come from other repositories.
+_URL_BY_FOLDER = {
     "ett": "https://raw.githubusercontent.com/zhouhaoyi/ETDataset/"
     "1d16c8f4f943005d613b5bc962e9eeb06058cf07/ETT-small/",
     "agn": "https://raw.githubusercontent.com/HITS-AIN/GPCCData.jl/"
@@ -28,12 +30,13 @@ _ELSEWHERE = {
 
 
 def registry() -> dict[str, str]:
+    """Return the checksum of every known file, by the file's name."""
     lines = resources.files(__package__).joinpath("registry.txt").read_text().splitlines()
     return dict(line.split() for line in lines)
 
 
 def fetch(name: str) -> Path:
-    """Find a third-party recording, and download it if `MOHSM_DATA` is not set.
+    """Return the path of a third-party recording, and download it if `MOHSM_DATA` is not set.
 
     Parameters
     ----------
@@ -48,14 +51,15 @@ def fetch(name: str) -> Path:
     Raises
     ------
     FileNotFoundError
-        Saying which file to put where, if it cannot be had.
+        If the file cannot be found or downloaded. The message says which file to put where.
     """
     digests = registry()
     if name not in digests:
         raise ValueError(f"unknown data file {name!r}; the files are {', '.join(digests)}")
     source, _, rest = name.partition("/")
-    url = _ELSEWHERE[source] + rest if source in _ELSEWHERE else BASE_URL + name
-    if folder := os.environ.get("MOHSM_DATA"):
+    url = _URL_BY_FOLDER[source] + rest if source in _URL_BY_FOLDER else BASE_URL + name
+    folder = os.environ.get("MOHSM_DATA")
+    if folder:
         path = Path(folder).expanduser() / name
         if not path.is_file():
             raise FileNotFoundError(
@@ -68,7 +72,7 @@ def fetch(name: str) -> Path:
     )
     try:
         return Path(cache.fetch(name))
-    except (OSError, ValueError) as error:  # pooch reports a wrong checksum as ValueError
+    except (OSError, ValueError) as error:  # pooch reports a wrong checksum as a ValueError.
         cause = "its checksum is wrong" if isinstance(error, ValueError) else type(error).__name__
         raise FileNotFoundError(
             f"could not download {name} ({cause}). Save {url} as "

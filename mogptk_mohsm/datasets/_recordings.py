@@ -1,4 +1,4 @@
-"""The tasks on real recordings. `data/README.md` credits their sources."""
+"""These tasks use real recordings. `data/README.md` credits their sources."""
 
 import mogptk
 import numpy as np
@@ -6,23 +6,29 @@ import pandas as pd
 
 from .._base.types import Array
 from ._files import fetch
-from ._splits import hide_share, hide_stretch
+from ._splits import hide_block, hide_share
 
-# name: file, column, hidden range, hidden share
-_GONU = {
+# Each GONU channel has a file, a column, a hidden range of dates and a share hidden at random.
+_GONU_CHANNELS = {
     "Gold": ("lmba-gold-usd-am-daily.csv", "Price", ("2016-11-15", "2017-01-01"), 0.6),
     "Oil": ("brent-daily.csv", "Price", ("2018-10-05", "2018-12-31"), 0.3),
     "NASDAQ": ("nasdaq.csv", "Adj Close", None, 0.6),
     "USD": ("TWEXB.csv", "Price", ("2016-03-15", "2016-06-01"), 0.6),
 }
+# These electrodes are the channels of the EEG task.
 _ELECTRODES = ("Fp1", "Fp2", "Fz", "Cz", "T3", "T4", "O1", "O2")
-_SENSORS = ("CO(GT)", "C6H6(GT)", "NOx(GT)", "T", "RH")
+# These columns are the channels of the air quality task.
+_AIR_SENSORS = ("CO(GT)", "C6H6(GT)", "NOx(GT)", "T", "RH")
+# A quasar's redshift converts observed days to days in its rest frame.
 _REDSHIFTS = {"Mrk335": 0.0258, "Mrk6": 0.0188, "3C120": 0.0330}
+# These gauges in the Solent are the channels of the tide task.
 GAUGES = ("bramblemet", "cambermet", "chimet", "sotonmet")
 
 
 def gonu(seed: int = 0) -> mogptk.DataSet:
-    """Weekly gold, oil, NASDAQ and US dollar index, 2015 to 2018, detrended and normalised.
+    """Return the weekly gold and oil prices and the NASDAQ and US dollar indices, 2015 to 2018.
+
+    Each channel is detrended and normalised.
 
     Parameters
     ----------
@@ -32,10 +38,11 @@ def gonu(seed: int = 0) -> mogptk.DataSet:
     Returns
     -------
     mogptk.DataSet
-        With the task's points hidden.
+        The task's test points are hidden.
     """
-    rng, dataset = np.random.default_rng(seed), mogptk.DataSet()
-    for name, (file, column, hidden, share) in _GONU.items():
+    rng = np.random.default_rng(seed)
+    dataset = mogptk.DataSet()
+    for name, (file, column, hidden_range, share) in _GONU_CHANNELS.items():
         table = pd.read_csv(fetch(f"gonu/{file}"), parse_dates=["Date"], na_values=".")
         table = table.dropna(subset=column)
         channel = mogptk.Data(table["Date"], table[column], name=name, x_labels="Date")
@@ -43,15 +50,15 @@ def gonu(seed: int = 0) -> mogptk.DataSet:
         channel.aggregate("7D")
         channel.transform(mogptk.TransformDetrend)
         channel.transform(mogptk.TransformNormalize)
-        if hidden is not None:
-            channel.remove_range(*hidden)
+        if hidden_range is not None:
+            channel.remove_range(*hidden_range)
         hide_share(channel, share, rng)
         dataset.append(channel)
     return dataset
 
 
 def eeg(seed: int = 0, step: float = 0.5) -> mogptk.DataSet:
-    """Eight electrodes for 60 s, scaled to [−1, 1], with 30% hidden.
+    """Return 60 s of EEG from eight electrodes, scaled to [−1, 1], with 30% of it hidden.
 
     Parameters
     ----------
@@ -63,12 +70,13 @@ def eeg(seed: int = 0, step: float = 0.5) -> mogptk.DataSet:
     Returns
     -------
     mogptk.DataSet
-        With the task's points hidden.
+        The task's test points are hidden.
     """
     table = pd.read_csv(fetch("eeg.csv"))
     means = table.groupby(np.floor(table["time"] / step + 1e-9)).mean()
     x = (means.index.to_numpy() + 0.5) * step
-    rng, dataset = np.random.default_rng(seed), mogptk.DataSet()
+    rng = np.random.default_rng(seed)
+    dataset = mogptk.DataSet()
     for name in _ELECTRODES:
         y = means[f"EEG {name}-Ref"].to_numpy()
         y = 2.0 * (y - y.min()) / np.ptp(y) - 1.0
@@ -79,26 +87,31 @@ def eeg(seed: int = 0, step: float = 0.5) -> mogptk.DataSet:
 
 
 def with_gaps(series: dict[str, tuple[Array, Array]], seed: int) -> mogptk.DataSet:
-    """The series standardised, each with 15% hidden in a row and then 30% at random."""
-    rng, dataset = np.random.default_rng(seed), mogptk.DataSet()
+    """Return the series as standardised channels, with 15% hidden in a block and 30% at random."""
+    rng = np.random.default_rng(seed)
+    dataset = mogptk.DataSet()
     for name, (hours, y) in series.items():
-        hours, y = hours[~np.isnan(y)], y[~np.isnan(y)]
+        observed = ~np.isnan(y)
+        hours = hours[observed]
+        y = y[observed]
         channel = mogptk.Data(hours, (y - y.mean()) / y.std(), name=name, x_labels="Hours")
-        hide_stretch(channel, 0.15, rng)
+        hide_block(channel, 0.15, rng)
         hide_share(channel, 0.3, rng)
         dataset.append(channel)
     return dataset
 
 
 def gauge_readings(gauge: str, column: str = "DEPTH") -> "pd.Series[float]":
-    """One of a gauge's columns by time: by default the water's depth in metres."""
+    """Return one of a gauge's columns, indexed by time. The default is the depth in metres."""
     table = pd.read_csv(fetch(f"bramblemet/{gauge}.csv.gz"), usecols=["Date", "Time", column])
     time = pd.to_datetime(table["Date"] + " " + table["Time"], format="%d/%m/%Y %H:%M")
     return table[column].set_axis(pd.DatetimeIndex(time)).dropna().sort_index()
 
 
 def tide(seed: int = 0) -> mogptk.DataSet:
-    """Four Solent tide gauges, hourly for ten days, standardised, each with a 15% gap.
+    """Return ten days of hourly depths at four Solent tide gauges.
+
+    Each channel is standardised, and has a gap of 15% of its points.
 
     Parameters
     ----------
@@ -108,7 +121,7 @@ def tide(seed: int = 0) -> mogptk.DataSet:
     Returns
     -------
     mogptk.DataSet
-        With the task's points hidden.
+        The task's test points are hidden.
     """
     series = {}
     for gauge in GAUGES:
@@ -120,27 +133,29 @@ def tide(seed: int = 0) -> mogptk.DataSet:
 
 
 def air(seed: int = 0, hours: int = 240) -> mogptk.DataSet:
-    """Three gases, temperature and humidity, hourly, standardised, each with a 15% gap.
+    """Return hourly readings of three gases, the temperature and the humidity.
+
+    Each channel is standardised, and has a gap of 15% of its points.
 
     Parameters
     ----------
     seed : int, default 0
         Seeds the choice of hidden points.
     hours : int, default 240
-        How many to take from the start.
+        The number of hours to take from the start of the recording.
 
     Returns
     -------
     mogptk.DataSet
-        With the task's points hidden.
+        The task's test points are hidden.
     """
     table = pd.read_csv(fetch("AirQualityUCI.csv"), sep=";", na_values=[-200], nrows=hours)
     x = np.arange(len(table), dtype=float)
-    return with_gaps({name: (x, table[name].to_numpy()) for name in _SENSORS}, seed)
+    return with_gaps({name: (x, table[name].to_numpy()) for name in _AIR_SENSORS}, seed)
 
 
 def quasar(name: str = "Mrk335") -> mogptk.DataSet:
-    """A quasar's continuum and its echo in Hβ, with error bars, in days of its own frame.
+    """Return a quasar's continuum and its echo in Hβ, with error bars, over rest-frame days.
 
     Parameters
     ----------
@@ -150,7 +165,7 @@ def quasar(name: str = "Mrk335") -> mogptk.DataSet:
     Returns
     -------
     mogptk.DataSet
-        With nothing hidden.
+        No points are hidden.
     """
     if name not in _REDSHIFTS:
         raise ValueError(f"name must be one of {', '.join(_REDSHIFTS)}, not {name!r}")

@@ -1,4 +1,4 @@
-"""The paper's synthetic task: a non-stationary process, its derivative and a delayed copy."""
+"""The paper's synthetic task has a non-stationary process, its derivative and a delayed copy."""
 
 import mogptk
 import numpy as np
@@ -6,64 +6,90 @@ import numpy as np
 from .._base.types import Array
 from ._splits import hide_share
 
-_TERMS = ((-20.0, 0.8), (20.0, 2.0))  # window centre, frequency in radians
-_SHARPNESS, _VARIANCE, _DELAY, _NOISE = 0.1, 0.25, 2.0, 0.05
+# Each component of the kernel has a window centre and an angular frequency.
+_COMPONENTS = ((-20.0, 0.8), (20.0, 2.0))
+# This is the inverse of the width of each Gaussian window.
+_WINDOW_SHARPNESS = 0.1
+# This is the variance of each spectral peak, or the inverse of the squared lengthscale.
+_SPECTRAL_VARIANCE = 0.25
+# The third channel lags the first by this much.
+_DELAY = 2.0
+# The observation noise has this standard deviation.
+_NOISE_SD = 0.05
 
 
 def _covariance(a: Array, b: Array, derive_a: bool, derive_b: bool) -> Array:
-    """k(a, b), differentiated as asked. A term is the real part of exp(g), with g quadratic."""
-    lag, middle = a[:, None] - b, (a[:, None] + b) / 2
+    """Return the matrix k(a, b), differentiated by a if `derive_a` and by b if `derive_b`.
+
+    Each component is the real part of exp(g) for a quadratic g, so a derivative only multiplies
+    exp(g) by a polynomial factor.
+    """
+    lag = a[:, None] - b
+    midpoint = (a[:, None] + b) / 2
     total = np.zeros(lag.shape)
-    for center, frequency in _TERMS:
-        offset = middle - center
-        g = -0.5 * (_SHARPNESS * offset) ** 2 - 0.5 * _VARIANCE * lag**2 + 1j * frequency * lag
-        by_window, by_lag = -0.5 * _SHARPNESS**2 * offset, -_VARIANCE * lag + 1j * frequency
-        factor = (by_window + by_lag if derive_a else 1) * (by_window - by_lag if derive_b else 1)
+    for center, frequency in _COMPONENTS:
+        offset = midpoint - center
+        log_window = -0.5 * (_WINDOW_SHARPNESS * offset) ** 2
+        g = log_window - 0.5 * _SPECTRAL_VARIANCE * lag**2 + 1j * frequency * lag
+        # The derivative of g by a is the sum of these two slopes, and by b their difference.
+        window_slope = -0.5 * _WINDOW_SHARPNESS**2 * offset
+        lag_slope = -_SPECTRAL_VARIANCE * lag + 1j * frequency
+        factor_a = window_slope + lag_slope if derive_a else 1
+        factor_b = window_slope - lag_slope if derive_b else 1
+        factor = factor_a * factor_b
         if derive_a and derive_b:
-            factor = factor + _VARIANCE - _SHARPNESS**2 / 4
+            # The product rule adds the mixed second derivative of g.
+            factor = factor + _SPECTRAL_VARIANCE - _WINDOW_SHARPNESS**2 / 4
         total += (factor * np.exp(g)).real
     return total
 
 
 def synthetic_covariance(n: int = 500) -> Array:
-    """The true noise-free covariance of `synthetic`.
+    """Return the true noise-free covariance of `synthetic`.
 
     Parameters
     ----------
     n : int, default 500
-        The points in a channel.
+        The number of points in each channel.
 
     Returns
     -------
     array of (3n, 3n)
-        Channel after channel.
+        The rows and the columns are ordered by channel, and then by time.
     """
     x = np.linspace(-20.0, 20.0, n)
+    # Each channel is given by its inputs, and by whether it is the derivative.
     channels = ((x, False), (x, True), (x - _DELAY, False))
-    return np.block([[_covariance(a, b, da, db) for b, db in channels] for a, da in channels])
+    blocks = [
+        [_covariance(a, b, derive_a, derive_b) for b, derive_b in channels]
+        for a, derive_a in channels
+    ]
+    return np.block(blocks)
 
 
 def synthetic(seed: int = 0, n: int = 500) -> mogptk.DataSet:
-    """f(x), f′(x) and f(x − 2) on n even points in [−20, 20], with noise of sd 0.05.
+    """Return f(x), f′(x) and f(x − 2) on n even points in [−20, 20], with noise of sd 0.05.
 
-    Hidden: [−10, −5] of the derivative, [−5, 5] of the copy, then 30% of every channel.
+    The task hides [−10, −5] of the derivative, [−5, 5] of the copy, and then 30% of every channel.
 
     Parameters
     ----------
     seed : int, default 0
         Seeds the draw and the choice of hidden points.
     n : int, default 500
-        The points in a channel.
+        The number of points in each channel.
 
     Returns
     -------
     mogptk.DataSet
-        With the task's points hidden.
+        The task's test points are hidden.
     """
-    noisy = synthetic_covariance(n) + _NOISE**2 * np.eye(3 * n)
-    # A stream of its own, so that the split's is the same as in the other tasks.
-    draw = np.linalg.cholesky(noisy) @ np.random.default_rng([seed, 1]).standard_normal(3 * n)
-    x, names = np.linspace(-20.0, 20.0, n), ["signal", "derivative", "delayed"]
+    covariance = synthetic_covariance(n) + _NOISE_SD**2 * np.eye(3 * n)
+    # The draw has a separate random stream, so that the split uses the same one as the other tasks.
+    draw_rng = np.random.default_rng([seed, 1])
+    draw = np.linalg.cholesky(covariance) @ draw_rng.standard_normal(3 * n)
+    x = np.linspace(-20.0, 20.0, n)
+    names = ["signal", "derivative", "delayed"]
     dataset = mogptk.DataSet(x, list(draw.reshape(3, n)), names=names)
     dataset["derivative"].remove_range(-10.0, -5.0)
     dataset["delayed"].remove_range(-5.0, 5.0)

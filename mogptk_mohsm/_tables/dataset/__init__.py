@@ -1,1 +1,1 @@
-"""Data sets as models use them: one clock, points to predict at, and further observations."""
+"""This package prepares data sets for models: a common time base, points and new observations."""

@@ -1,4 +1,4 @@
-"""One time base for channels that each picked their own unit for dates."""
+"""MOGPTK picks a date unit for each channel, and `Clock` puts them all on one time base."""
 
 import logging
 from collections.abc import Sequence
@@ -13,81 +13,107 @@ from ..._base.types import Array, Duration, Span
 
 logger = logging.getLogger("mogptk_mohsm")
 
+# A count of time units must stay below this to fit into an int64.
+_MAX_COUNT = 9e18
+
 
 def channel_label(dataset: mogptk.DataSet, j: int) -> str:
+    """Return the name of channel j, or its number as text if it has no name."""
     name = dataset[j].name
     return str(j) if name is None else str(name)
 
 
 def channel_labels(dataset: mogptk.DataSet) -> list[str]:
+    """Return the label of every channel."""
     return [channel_label(dataset, j) for j in range(len(dataset))]
 
 
-def _unit(dtype: np.dtype) -> str | None:
+def _date_unit(dtype: np.dtype) -> str | None:
+    """Return NumPy's code for the unit of a date type, or None for any other type."""
     return np.datetime_data(dtype)[0] if np.issubdtype(dtype, np.datetime64) else None
 
 
-def _ratio(unit: str, other: str) -> float:
+def _unit_ratio(unit: str, other: str) -> float:
+    """Return the length of `unit`, measured in the unit `other`."""
     return float(np.timedelta64(1, unit) / np.timedelta64(1, other))  # type: ignore[call-overload]
 
 
-def _days_at(count: Array, unit: str) -> Array:
+def _days_since_epoch(count: Array, unit: str) -> Array:
+    """Return the number of days in the first `count` whole months or years since 1970."""
     return count.astype(np.int64).astype(f"M8[{unit}]").astype("M8[D]").astype(float)
 
 
 def convert(values: Array, unit: str | None, target: str | None) -> Array:
-    """Numbers of one unit since 1970 as numbers of another. Months and years vary in length."""
+    """Return times that count `unit` since 1970 as counts of the unit `target`.
+
+    Months and years vary in length, so they are converted through the calendar.
+    """
     if unit is None or target is None or unit == target:
         return values
     if unit in ("M", "Y"):
         whole = np.floor(values)
-        start, stop = _days_at(whole, unit), _days_at(whole + 1, unit)
+        start = _days_since_epoch(whole, unit)
+        stop = _days_since_epoch(whole + 1, unit)
         return convert(start + (values - whole) * (stop - start), "D", target)
     if target in ("M", "Y"):
         days = convert(values, unit, "D")
-        whole = (
-            np.floor(days).astype(np.int64).astype("M8[D]").astype(f"M8[{target}]").astype(float)
-        )
-        start, stop = _days_at(whole, target), _days_at(whole + 1, target)
+        dates = np.floor(days).astype(np.int64).astype("M8[D]")
+        whole = dates.astype(f"M8[{target}]").astype(float)
+        start = _days_since_epoch(whole, target)
+        stop = _days_since_epoch(whole + 1, target)
         return whole + (days - start) / (stop - start)
-    coarser = _ratio(unit, target) >= 1
-    return values * _ratio(unit, target) if coarser else values / _ratio(target, unit)
+    # The ratio is taken the way round in which it is a whole number, and so exact.
+    if _unit_ratio(unit, target) >= 1:
+        return values * _unit_ratio(unit, target)
+    return values / _unit_ratio(target, unit)
 
 
 class Clock:
-    """Dates are counted in the finest unit that any channel uses, and at most in days.
+    """A clock converts inputs between each channel's unit and a time base that all channels share.
 
-    They count from `origin`, which is zero unless a low precision needs one near the data.
+    The common base counts dates in the finest unit that any channel uses, and at most in days.
+
+    Attributes
+    ----------
+    own : list of list
+        `own[j][d]` is the date unit of channel j in input dimension d, or None for plain numbers.
+    common : list
+        `common[d]` is the shared unit in input dimension d, or None for plain numbers.
+    origin : array or float
+        The common base counts from here. It is zero unless low precision needs it near the data.
     """
 
     origin: Array | float = 0.0
 
     def __init__(self, dataset: mogptk.DataSet, origin: Array | float = 0.0) -> None:
         self.origin = origin
-        self.own = [[_unit(dtype) for dtype in channel.X_dtypes] for channel in dataset]
-        self.common = [self._finest(dataset, units) for units in zip(*self.own, strict=True)]
+        self.own = [[_date_unit(dtype) for dtype in channel.X_dtypes] for channel in dataset]
+        self.common = [self._finest_unit(dataset, units) for units in zip(*self.own, strict=True)]
 
     @staticmethod
-    def _finest(dataset: mogptk.DataSet, units: Sequence[str | None]) -> str | None:
-        dated = [unit for unit in units if unit is not None]
-        if dated and None in units:
+    def _finest_unit(dataset: mogptk.DataSet, units: Sequence[str | None]) -> str | None:
+        """Return the finest of the channels' units, at most a day, or None if none has dates."""
+        date_units = [unit for unit in units if unit is not None]
+        if date_units and None in units:
             raise ValueError(
                 f"channel {channel_label(dataset, units.index(None))!r} has numbers as inputs "
-                f"where channel {channel_label(dataset, units.index(dated[0]))!r} has dates"
+                f"where channel {channel_label(dataset, units.index(date_units[0]))!r} has dates"
             )
-        fixed = ["D" if unit in ("Y", "M", "W") else unit for unit in dated]
-        return min(fixed, key=lambda unit: _ratio(unit, "s"), default=None)
+        fixed_units = ["D" if unit in ("Y", "M", "W") else unit for unit in date_units]
+        return min(fixed_units, key=lambda unit: _unit_ratio(unit, "s"), default=None)
 
     def to_common(self, j: int, X: Array) -> Array:
-        return np.column_stack(list(map(convert, X.T, self.own[j], self.common))) - self.origin
+        """Return the (n, D) inputs of channel j on the common time base."""
+        columns = list(map(convert, X.T, self.own[j], self.common))
+        return np.column_stack(columns) - self.origin
 
     def to_own(self, j: int, X: Array) -> Array:
-        return np.column_stack(
-            list(map(convert, (X.astype(float) + self.origin).T, self.common, self.own[j]))
-        )
+        """Return (n, D) inputs on the common time base in the units of channel j."""
+        absolute = X.astype(float) + self.origin
+        return np.column_stack(list(map(convert, absolute.T, self.common, self.own[j])))
 
     def read(self, j: int, d: int, values: Any) -> Array:
-        """Dates or numbers for input dimension d of channel j, in that channel's own unit."""
+        """Return dates or numbers for input dimension d as floats in the unit of channel j."""
         unit = self.own[j][d]
         if np.size(values) == 0 or np.asarray(values).dtype.kind in "iuf":
             return np.asarray(values, float)
@@ -96,12 +122,14 @@ class Clock:
                 raise ValueError("its inputs are numbers, not dates")
             return np.asarray(values, float)
         stamps = pd.to_datetime(pd.Index(values), utc=True, format="ISO8601").tz_localize(None)
-        return np.where(
-            stamps.isna(), np.nan, convert(stamps.to_numpy().astype(float), stamps.unit, unit)
-        )
+        counts = convert(stamps.to_numpy().astype(float), stamps.unit, unit)
+        return np.where(stamps.isna(), np.nan, counts)
 
     def span(self, name: str, ends: Span) -> tuple[float, float]:
-        """The argument `name`, a lower and an upper duration or number, on the common clock."""
+        """Return a lower and an upper duration or number as lengths in the common unit.
+
+        `name` is what messages call the argument.
+        """
         if len(self.common) != 1:
             raise ValueError(f"{name} needs a model with one input dimension")
         try:
@@ -120,37 +148,47 @@ class Clock:
         return low, high
 
     def _length(self, value: Duration) -> float:
+        """Return a duration in the common unit. A number is taken to be in that unit already."""
         if isinstance(value, Real) and not isinstance(value, np.timedelta64):
             return float(value)
-        if (unit := self.common[0]) is None:
+        unit = self.common[0]
+        if unit is None:
             raise ValueError(f"the inputs are numbers, and {value!r} is not")
         return float(pd.Timedelta(value) / pd.Timedelta(1, unit))
 
     def dates(self, values: Array, d: int = 0) -> Array:
-        """Common-base numbers as datetime64, or as they are if the data have no dates."""
+        """Return times on the common base as datetime64, or as numbers if there are no dates."""
         origin = np.broadcast_to(self.origin, len(self.common))[d]
-        return self._typed(np.asarray(values, float) + origin if origin else values, d, "M8")
+        if origin:
+            values = np.asarray(values, float) + origin
+        return self._as_time_type(values, d, "M8")
 
     def durations(self, values: Array, d: int = 0) -> Array:
-        return self._typed(values, d, "m8")
+        """Return lengths in the common unit as timedelta64, or unchanged if there are no dates."""
+        return self._as_time_type(values, d, "m8")
 
-    def _typed(self, values: Array, d: int, kind: str) -> Array:
-        if (unit := self.common[d]) is None:
+    def _as_time_type(self, values: Array, d: int, kind: str) -> Array:
+        """Return counts of the common unit as the type "M8" or "m8", with NaT if out of range."""
+        unit = self.common[d]
+        if unit is None:
             return values
-        fine = "ns" if unit == "ns" else "us"
-        counts = np.round(convert(np.asarray(values, float), unit, fine))
-        known = np.abs(counts) < 9e18  # also false for NaN
-        typed = np.where(known, counts, 0).astype(np.int64).astype(f"{kind}[{fine}]")
-        return np.where(known, typed, np.array("NaT", f"{kind}[{fine}]"))
+        resolution = "ns" if unit == "ns" else "us"
+        dtype = f"{kind}[{resolution}]"
+        counts = np.round(convert(np.asarray(values, float), unit, resolution))
+        in_range = np.abs(counts) < _MAX_COUNT  # This is also false for NaN.
+        typed = np.where(in_range, counts, 0).astype(np.int64).astype(dtype)
+        return np.where(in_range, typed, np.array("NaT", dtype))
 
     def calendar(self) -> tuple[float, ...]:
-        """The lengths of a day, a week and a year, if the data have dates."""
-        return (
-            tuple(convert(np.array([1.0, 7.0, 365.25]), "D", self.common[0]))
-            if self.common[0]
-            else ()
-        )
+        """Return the lengths of a day, a week and a year, or nothing if the data have no dates."""
+        if not self.common[0]:
+            return ()
+        return tuple(convert(np.array([1.0, 7.0, 365.25]), "D", self.common[0]))
 
     def unit_name(self, d: int = 0) -> str | None:
+        """Return the common unit as messages name it, or None if the data have no dates."""
+        unit = self.common[d]
+        if unit is None:
+            return None
         names = {"D": "day", "h": "hour", "m": "minute", "s": "second"}
-        return None if (unit := self.common[d]) is None else names.get(unit, unit)
+        return names.get(unit, unit)

@@ -1,4 +1,4 @@
-"""Reading further observations in the way that a model's own table was read."""
+"""This module reads new observations in the way that a model's training table was read."""
 
 from typing import Any
 
@@ -12,24 +12,32 @@ from ..table import Table
 
 
 def further_table(source: Source, known: mogptk.DataSet, given: dict[str, Any]) -> Table:
-    """What was settled for `known` holds wherever the new table has the same columns."""
+    """Return `source` as a table, read with the options with which the data set `known` was read.
+
+    An option that names columns is reused only if the new table has those columns. The options in
+    `given` override the reused ones.
+    """
     reading = getattr(known[0], "reading", {})
-    kept = {"x": known[0].X_labels, **reading.get("options", {})}
-    layout = {name: kept.pop(name, None) for name in ("x", "key", "error_bars", "covariates")}
-    if kept.get("dayfirst") is None:
-        kept["dayfirst"] = reading.get("dayfirst")
-    sheet = read_sheet(source, Options(**kept | given))
-    columns = [trimmed(name) for name in sheet.cells.columns]
-    levels = [trimmed(name or "index") for name in sheet.cells.index.names] * isinstance(
-        source, pd.DataFrame
-    )
+    reused = {"x": known[0].X_labels, **reading.get("options", {})}
+    column_options = {
+        name: reused.pop(name, None) for name in ("x", "key", "error_bars", "covariates")
+    }
+    if reused.get("dayfirst") is None:
+        reused["dayfirst"] = reading.get("dayfirst")
+    sheet = read_sheet(source, Options(**(reused | given)))
+
+    columns = {trimmed(name) for name in sheet.cells.columns}
+    available = columns | {ROW_NUMBER}
+    if isinstance(source, pd.DataFrame):
+        available |= {trimmed(name or "index") for name in sheet.cells.index.names}
     for name in ("x", "key"):
-        if layout[name] and set(layout[name]) <= {*columns, *levels, ROW_NUMBER}:
-            kept[name] = layout[name]
-    if layout["error_bars"] is not None:
-        kept["error_bars"] = {
-            own: bar for own, bar in layout["error_bars"].items() if {own, bar} <= {*columns}
+        if column_options[name] and set(column_options[name]) <= available:
+            reused[name] = column_options[name]
+    if column_options["error_bars"] is not None:
+        reused["error_bars"] = {
+            value_column: error_column
+            for value_column, error_column in column_options["error_bars"].items()
+            if {value_column, error_column} <= columns
         }
-    kept["covariates"] = [name for name in layout["covariates"] or () if name in columns]
-    options = Options(**kept | given)
-    return parse_sheet(sheet, options, trusted=known.get_names())
+    reused["covariates"] = [name for name in column_options["covariates"] or () if name in columns]
+    return parse_sheet(sheet, Options(**(reused | given)), trusted=known.get_names())

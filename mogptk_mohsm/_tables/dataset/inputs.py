@@ -1,4 +1,4 @@
-"""Checking a data set, and finding its channels and error bars."""
+"""These functions validate a data set, and look up its channels and error bars."""
 
 import mogptk
 import numpy as np
@@ -9,7 +9,7 @@ from .clock import channel_label
 
 
 def as_dataset(data: Channels) -> mogptk.DataSet:
-    """The data set, after checking all that MOGPTK lets slip."""
+    """Return the data as a `mogptk.DataSet`, after the checks that MOGPTK itself omits."""
     if isinstance(data, pd.DataFrame | str):
         raise TypeError("dataset must be a mogptk.DataSet: mogptk_mohsm.read_table() makes one")
     dataset = data if isinstance(data, mogptk.DataSet) else mogptk.DataSet(data)
@@ -17,7 +17,8 @@ def as_dataset(data: Channels) -> mogptk.DataSet:
         raise ValueError("dataset must have at least one channel")
     for j, channel in enumerate(dataset):
         name = f"channel {channel_label(dataset, j)!r}"
-        if (dims := channel.get_input_dims()) != dataset[0].get_input_dims():
+        dims = channel.get_input_dims()
+        if dims != dataset[0].get_input_dims():
             raise ValueError(
                 f"input dimensions must match: {name} has {dims}, "
                 f"and channel {channel_label(dataset, 0)!r} has {dataset[0].get_input_dims()}"
@@ -37,6 +38,7 @@ def as_dataset(data: Channels) -> mogptk.DataSet:
 
 
 def require_training_points(dataset: mogptk.DataSet) -> None:
+    """Raise a ValueError if any channel has no training points."""
     for j, channel in enumerate(dataset):
         if not channel.mask.any():
             raise ValueError(f"channel {channel_label(dataset, j)!r} has no training points")
@@ -45,19 +47,26 @@ def require_training_points(dataset: mogptk.DataSet) -> None:
 def error_variance(
     dataset: mogptk.DataSet, transformers: list[mogptk.Transformer], hidden: bool = False
 ) -> Array:
-    """Each training or hidden point's error bar as a variance after the transforms, or zero."""
-    parts = []
+    """Return the variance that each training point's error bar implies after the transforms.
+
+    It is zero for a point without an error bar. With `hidden`, the held-out points are used.
+    """
+    variances = []
     for channel, transformer in zip(dataset, transformers, strict=True):
-        x, y = channel.X[own := channel.mask != hidden], channel.Y[own]
-        bar = np.zeros_like(y) if channel.Y_err is None else np.nan_to_num(channel.Y_err[own])
+        selected = channel.mask != hidden
+        x = channel.X[selected]
+        y = channel.Y[selected]
+        bar = np.zeros_like(y) if channel.Y_err is None else np.nan_to_num(channel.Y_err[selected])
         with np.errstate(all="ignore"):
-            low, middle, high = (transformer.forward(y + s * bar, x) for s in (-1, 0, 1))
-        # A logarithm may have no value at the bar's lower end.
-        parts.append(np.where(np.isfinite(low), (high - low) / 2, high - middle) ** 2)
-    return np.concatenate(parts)
+            low, middle, high = (transformer.forward(y + sign * bar, x) for sign in (-1, 0, 1))
+        # A logarithm may be undefined at the bar's lower end, and then the upper half is used.
+        sd = np.where(np.isfinite(low), (high - low) / 2, high - middle)
+        variances.append(sd**2)
+    return np.concatenate(variances)
 
 
 def channel_index(dataset: mogptk.DataSet, key: object) -> int:
+    """Return the position of the channel whose name or number is `key`."""
     names = dataset.get_names()
     if key is not None and key in names:
         return int(names.index(key))

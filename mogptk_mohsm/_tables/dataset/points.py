@@ -1,4 +1,4 @@
-"""Reading the many forms in which users give points to predict at."""
+"""This module reads the many forms in which users give points to predict at."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
@@ -19,67 +19,87 @@ from ..reading import frame_times
 from .clock import Clock, channel_label
 from .inputs import channel_index
 
-_FLAT = (list, tuple, range, np.ndarray, torch.Tensor)
-_ARRAYS = (*_FLAT, pd.Series, pd.Index, pd.DataFrame, pd.api.extensions.ExtensionArray)
+# These array types carry no labels.
+_PLAIN_ARRAY_TYPES = (list, tuple, range, np.ndarray, torch.Tensor)
+# These are all the array types that can hold points.
+_ARRAY_TYPES = (
+    *_PLAIN_ARRAY_TYPES,
+    pd.Series,
+    pd.Index,
+    pd.DataFrame,
+    pd.api.extensions.ExtensionArray,
+)
+# A float holds every integer up to this one exactly.
+_MAX_EXACT_INTEGER = 2**53
 
 
 class Points(NamedTuple):
-    """One channel's points."""
+    """These are the points at which one channel is predicted."""
 
-    numbers: Array  # (n, D), in the channel's own unit
-    given: list[pd.Series]  # by dimension, in the form that they came in
+    numbers: Array  # The shape is (n, D), and the unit is the channel's.
+    given: list[pd.Series]  # Each input dimension has a series, in the type that the user gave.
 
 
 def input_names(D: int) -> list[str]:
-    """What tables of results call the input dimensions."""
+    """Return the column names that tables of results give to D input dimensions."""
     return ["time"] if D == 1 else [f"x{d}" for d in range(D)]
 
 
 def _frame_columns(frame: pd.DataFrame, channel: mogptk.Data) -> list[Any]:
-    """By name where the names tell, and else by position."""
-    D, reading = channel.get_input_dims(), getattr(channel, "reading", {})
-    columns = {trimmed(name): column for name, column in frame.items()}
-    levels = {trimmed(n or "index"): level for n, level in frame.index.to_frame().items()}
+    """Return a frame's column for each input dimension, matched by name or else by position."""
+    D = channel.get_input_dims()
+    reading = getattr(channel, "reading", {})
     options = reading.get("options", {})
-    parts = options.get("x", [])
-    spelled = len(parts) > D or reading.get("compact") or options.get("unix_time")
-    if spelled and parts and set(parts) <= columns.keys():
-        how = {name: options[name] for name in ("dayfirst", "date_format", "unix_time")}
-        if len(parts) > D or columns[parts[0]].dtype.kind != "M":
-            return frame_times(frame, Options(x=parts, **how))
-    if len(columns) == D:  # an unnamed index is then no input
+    columns = {trimmed(name): column for name, column in frame.items()}
+    levels = {trimmed(name or "index"): level for name, level in frame.index.to_frame().items()}
+
+    # Dates that the training table split over columns, or wrote as numbers, are parsed likewise.
+    time_names = options.get("x", [])
+    is_split = len(time_names) > D
+    needs_parsing = is_split or reading.get("compact") or options.get("unix_time")
+    if needs_parsing and time_names and set(time_names) <= columns.keys():
+        date_options = {name: options[name] for name in ("dayfirst", "date_format", "unix_time")}
+        if is_split or columns[time_names[0]].dtype.kind != "M":
+            return frame_times(frame, Options(x=time_names, **date_options))
+
+    if len(columns) == D:
+        # The columns suffice, so an unnamed index is not taken for an input.
         levels.pop("index", None)
-    known, labels = levels | columns, [trimmed(label) for label in channel.X_labels]
+    available = levels | columns
+    labels = [trimmed(label) for label in channel.X_labels]
     for names in (labels, input_names(D)):
-        if len(set(names)) == D and set(names) <= known.keys():
-            return [known[name] for name in names]
+        if len(set(names)) == D and set(names) <= available.keys():
+            return [available[name] for name in names]
     if D == 1 and len(columns) != 1 and frame.index.dtype.kind in "mM":
         return [frame.index]
+
     if frame.shape[1] != D or len(columns) != D:
         raise ValueError(
             f"it has {frame.shape[1]} columns, and lacks the model's input dimensions {labels}"
         )
-    rest = (column for name, column in columns.items() if name not in labels)
+    unmatched = (column for name, column in columns.items() if name not in labels)
     if D > 1 and reading:
         warn(f"X lacks some of the columns {labels}, so its others were taken in their order")
     if len(set(labels)) < D:
         return list(columns.values())
-    return [columns[label] if label in columns else next(rest) for label in labels]
+    return [columns[label] if label in columns else next(unmatched) for label in labels]
 
 
-def _kinds(cells: Iterable[object]) -> set[bool]:
-    return {isinstance(cell, Real) for cell in cells}
+def _is_mixed(cells: Iterable[object]) -> bool:
+    """Return whether some of the cells are numbers and some are not."""
+    return len({isinstance(cell, Real) for cell in cells}) > 1
 
 
 def _lists_dimensions(X: Sequence[Any], D: int) -> bool:
-    """Whether X is MOGPTK's form, an array for each dimension, and not a row for each point."""
-    if len(X) != D or not all(isinstance(x, _ARRAYS) for x in X):
+    """Return whether X has an array for each dimension, as in MOGPTK, and not a row per point."""
+    if len(X) != D or not all(isinstance(x, _ARRAY_TYPES) for x in X):
         return False
-    if D == 1 or any(len(x) != D or not isinstance(x, _FLAT) for x in X):
+    if D == 1 or any(len(x) != D or not isinstance(x, _PLAIN_ARRAY_TYPES) for x in X):
         return True
-    if any(len(_kinds(x)) > 1 for x in X):
-        return False  # a date beside a number is one point
-    if len(_kinds(x[0] for x in X)) > 1:
+    # X is D by D, so only the types can tell its orientation.
+    if any(_is_mixed(x) for x in X):
+        return False  # A date beside a number can only be one point.
+    if _is_mixed(x[0] for x in X):
         return True
     if all(isinstance(x, list | tuple) for x in X):
         return False
@@ -90,7 +110,8 @@ def _lists_dimensions(X: Sequence[Any], D: int) -> bool:
     return True
 
 
-def _columns(X: Any, channel: mogptk.Data) -> list[Any]:
+def _input_columns(X: Any, channel: mogptk.Data) -> list[Any]:
+    """Return one channel's points as a column for each input dimension."""
     D = channel.get_input_dims()
     if isinstance(X, pd.DataFrame):
         return _frame_columns(X, channel)
@@ -102,13 +123,16 @@ def _columns(X: Any, channel: mogptk.Data) -> list[Any]:
         return list(X)
     array = np.atleast_1d(X.numpy(force=True) if isinstance(X, torch.Tensor) else np.asarray(X))
     if array.dtype.kind == "U" and isinstance(X, list | tuple):
-        array = np.array(X, dtype=object)  # numbers beside text stay numbers
+        array = np.array(X, dtype=object)  # Otherwise NumPy turns numbers beside text into text.
     if array.ndim > 2:
         raise ValueError(f"its shape is {array.shape}, not (points, input dimensions)")
-    return [array.ravel()] * D if not array.size else list(array.reshape(len(array), -1).T)
+    if not array.size:
+        return [array.ravel()] * D
+    return list(array.reshape(len(array), -1).T)
 
 
 def _as_series(column: Any) -> pd.Series:
+    """Return a column of any array type as a series with a default index and no categories."""
     if isinstance(column, torch.Tensor):
         column = column.numpy(force=True)
     if isinstance(column, np.ndarray | list | tuple) and np.ndim(column) > 1:
@@ -119,7 +143,8 @@ def _as_series(column: Any) -> pd.Series:
     return series.infer_objects()
 
 
-def _read(clock: Clock, j: int, d: int, column: pd.Series, reading: dict[str, Any]) -> Array:
+def _read_column(clock: Clock, j: int, d: int, column: pd.Series, reading: dict[str, Any]) -> Array:
+    """Return the column for input dimension d as floats in the unit of channel j."""
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
     elif column.dtype.kind in "iuf":
@@ -131,15 +156,19 @@ def _read(clock: Clock, j: int, d: int, column: pd.Series, reading: dict[str, An
     try:
         return clock.read(j, d, column)
     except ValueError:
-        if clock.own[j][d] is None or not reading or not all(isinstance(c, str) for c in column):
+        has_dates = clock.own[j][d] is not None
+        if not (has_dates and reading and all(isinstance(cell, str) for cell in column)):
             raise
-    # As the model's own table spelled them. Like any time without a zone, they count as UTC.
-    style = {name: own for name, own in reading.items() if name not in ("zone", "offsets")}
+    # The text is not ISO 8601, so it is parsed in the date format of the training table. Like any
+    # time without a zone, it counts as UTC.
+    style = {name: value for name, value in reading.items() if name not in ("zone", "offsets")}
     return clock.read(j, d, read_times(list(column), style))
 
 
-def _by_channel(dataset: mogptk.DataSet, X: Inputs | None) -> list[object]:
-    M, D = len(dataset), dataset[0].get_input_dims()
+def _split_by_channel(dataset: mogptk.DataSet, X: Inputs | None) -> list[object]:
+    """Return the part of X that applies to each channel, still in the form that the user gave."""
+    M = len(dataset)
+    D = dataset[0].get_input_dims()
     if X is None:
         return list(dataset.get_prediction_data())
     if isinstance(X, Mapping):
@@ -147,49 +176,66 @@ def _by_channel(dataset: mogptk.DataSet, X: Inputs | None) -> list[object]:
         for key, points in X.items():
             given[channel_index(dataset, key)] = points
         return given
-    nested = isinstance(X, list | tuple) and any(isinstance(x, _ARRAYS) for x in X)
-    if not nested and getattr(X, "ndim", 0) != 3:
+    is_nested = isinstance(X, list | tuple) and any(isinstance(x, _ARRAY_TYPES) for x in X)
+    if not is_nested and getattr(X, "ndim", 0) != 3:
         return [X] * M
     given = list(cast(Iterable[object], X))
-    if D > 1 and all(isinstance(x, _FLAT) and len(x) == D and not np.ndim(x[0]) for x in given):
-        return [X] * M  # a list of points
+    is_list_of_points = D > 1 and all(
+        isinstance(x, _PLAIN_ARRAY_TYPES) and len(x) == D and not np.ndim(x[0]) for x in given
+    )
+    if is_list_of_points:
+        return [X] * M
     if len(given) != M:
         raise ValueError(f"X lists points for {len(given)} channels, and the model has {M}")
     return given
 
 
 def read_points(dataset: mogptk.DataSet, clock: Clock, X: Inputs | None) -> list[Points]:
-    """Each channel's points. A dict leaves the others empty."""
-    found, D = [], len(clock.common)
-    for j, points in enumerate(_by_channel(dataset, X)):
+    """Return each channel's points. If X is a dict, the channels that it omits get no points."""
+    D = len(clock.common)
+    channel_points = []
+    for j, points in enumerate(_split_by_channel(dataset, X)):
         reading = getattr(dataset[j], "reading", {})
         try:
-            if len(given := list(map(_as_series, _columns(points, dataset[j])))) != D:
+            given = [_as_series(column) for column in _input_columns(points, dataset[j])]
+            if len(given) != D:
                 raise ValueError(f"it has {len(given)} input dimensions, and the model has {D}")
-            numbers = np.column_stack([_read(clock, j, d, c, reading) for d, c in enumerate(given)])
+            numbers = np.column_stack(
+                [_read_column(clock, j, d, column, reading) for d, column in enumerate(given)]
+            )
             if not np.isfinite(numbers).all():
                 raise ValueError("it holds infinite or missing values")
         except (ValueError, TypeError) as error:
+            # pandas goes on to suggest arguments that the user cannot pass here.
             cause = str(error).split(". You might")[0]
             raise ValueError(f"X for channel {channel_label(dataset, j)!r}: {cause}") from None
-        found.append(Points(numbers, given))
-    return found
+        channel_points.append(Points(numbers, given))
+    return channel_points
 
 
 def read_inputs(dataset: mogptk.DataSet, clock: Clock, X: Inputs | None) -> list[Array]:
-    """For each channel, its points as (n, D) in its own unit."""
+    """Return each channel's points as an (n, D) array in that channel's unit."""
     return [points.numbers for points in read_points(dataset, clock, X)]
 
 
 def as_given(points: list[Points], d: int, dated: bool) -> pd.Series | None:
-    """All channels' times in dimension d, unless they came as text, numbers or in mixed forms."""
-    own = [channel.given[d] for channel in points if len(channel.numbers)]
-    if all(column.dtype.kind == "M" for column in own):
-        if zone := next((c.dt.tz for c in own if c.dt.tz is not None), None):
-            own = [pd.to_datetime(column, utc=True).dt.tz_convert(zone) for column in own]
-        return pd.concat(own, ignore_index=True)
-    times = pd.concat(own, ignore_index=True) if len({c.dtype for c in own}) == 1 else None
-    if times is None or times.dtype.kind == "m" or isinstance(times.dtype, pd.PeriodDtype):
+    """Return the times of all channels in dimension d, in the type that the user gave them in.
+
+    The result is None if they came as text, as ordinary numbers or in mixed types. `dated` says
+    whether the model has dates in this dimension.
+    """
+    columns = [channel.given[d] for channel in points if len(channel.numbers)]
+    if all(column.dtype.kind == "M" for column in columns):
+        zone = next((column.dt.tz for column in columns if column.dt.tz is not None), None)
+        if zone:
+            columns = [pd.to_datetime(column, utc=True).dt.tz_convert(zone) for column in columns]
+        return pd.concat(columns, ignore_index=True)
+    if len({column.dtype for column in columns}) != 1:
+        return None
+    times = pd.concat(columns, ignore_index=True)
+    if times.dtype.kind == "m" or isinstance(times.dtype, pd.PeriodDtype):
         return times
-    # Floats would round counts of nanoseconds.
-    return times if not dated and times.dtype.kind in "iu" and times.abs().max() > 2**53 else None
+    # Very large integers, such as counts of nanoseconds, are kept because floats would round them.
+    if not dated and times.dtype.kind in "iu" and times.abs().max() > _MAX_EXACT_INTEGER:
+        return times
+    return None

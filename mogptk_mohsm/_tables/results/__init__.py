@@ -1,1 +1,1 @@
-"""From a fit back to a table: added rows, filled cells, and what was made of the file."""
+"""This package adds absent rows to a table, writes fills into its cells, and describes it."""

@@ -1,4 +1,4 @@
-"""Outages that left no rows: finding the times that a table lacks, and adding rows for them."""
+"""An outage may leave no rows at all. This module finds those times, and adds rows for them."""
 
 from dataclasses import replace
 from numbers import Real
@@ -10,170 +10,209 @@ from pandas.tseries.frequencies import to_offset
 
 from ..._base.errors import warn
 from ..._base.types import Array, Duration
-from ..dataset.rhythm import Rhythm, keeps_local_time
+from ..dataset.sampling import Sampling, follows_local_time
 from ..parsing import values
 from ..parsing.spelling import offsets, respelled, shown_in_zone
-from ..table import Table
+from ..table import Channel, Table
 
-_MOST_TIMES_THE_ROWS = 20
+# A table may gain this many rows for each row that it has. More than that suggests a wrong date.
+_MAX_ADDED_PER_ROW = 20
+# A table may gain this many rows on top of those, so that a short one can have a long outage.
+_EXTRA_ROW_ALLOWANCE = 1000
+# A step in days is converted to months with this mean length.
+_DAYS_PER_MONTH = 30.4
 
 
-class Absent(NamedTuple):
+class AbsentRows(NamedTuple):
+    """These are the times for which a table has no row."""
+
     times: Array
-    after: Array  # the point before each, in the same series
+    previous_points: Array  # Each time comes after this point of the same series.
 
 
 def _time_cells(table: Table) -> list[pd.Series]:
+    """Return each column or index level that makes up the time, as written, at every point."""
     cells = table.sheet.as_written()
-    return [
-        cells.iloc[table.rows, place]
-        if place >= 0
-        else cells.index.get_level_values(-1 - place).to_series().iloc[table.rows]
-        for place in table.time_columns.values()
-    ]
+    columns = []
+    for position in table.time_columns.values():
+        if position >= 0:
+            columns.append(cells.iloc[table.rows, position])
+        else:
+            level = cells.index.get_level_values(-1 - position)
+            columns.append(level.to_series().iloc[table.rows])
+    return columns
 
 
-def wall_times(table: Table) -> Array:
-    """The times, by the local clock if their steps follow that one."""
-    time, style = table.inputs[0], table.reading
-    if "zone" in style:
-        local = shown_in_zone(time, style).dt.tz_localize(None).to_numpy()
-    elif "offsets" in style:
+def sampling_times(table: Table) -> Array:
+    """Return the table's times in local time if the sampling follows that, and else unchanged."""
+    time = table.inputs[0]
+    if "zone" in table.reading:
+        local = shown_in_zone(time, table.reading).dt.tz_localize(None).to_numpy()
+    elif "offsets" in table.reading:
         local = (time + pd.to_timedelta(offsets(_time_cells(table)), unit="min")).to_numpy()
     else:
         return time.to_numpy()
-    utc, firsts = np.unique(time, return_index=True)
-    return local if keeps_local_time(utc, local[firsts]) else time.to_numpy()
+    utc, first_indices = np.unique(time, return_index=True)
+    return local if follows_local_time(utc, local[first_indices]) else time.to_numpy()
 
 
 def count_absent(table: Table) -> int:
-    """How many rows `freq="auto"` would add."""
+    """Return how many rows `freq="auto"` would add, or an upper bound if they are too many."""
     if len(table.inputs) > 1 or table.across is not None:
         return 0
-    time = wall_times(table)
-    rhythms = [Rhythm.of(np.unique(time[own])) for own in table.groups]
-    most = sum(int(own.missing().sum()) for own in rhythms)
-    return most if most > _most_added(table) else sum(len(own.absent()) for own in rhythms)
+    times = sampling_times(table)
+    samplings = [Sampling.infer(np.unique(times[points])) for points in table.groups]
+    upper_bound = sum(int(sampling.skipped_steps().sum()) for sampling in samplings)
+    if upper_bound > _max_added_rows(table):
+        return upper_bound
+    return sum(len(sampling.absent_times()) for sampling in samplings)
 
 
-def _most_added(table: Table) -> int:
-    return _MOST_TIMES_THE_ROWS * len(table.rows) + 1000
+def _max_added_rows(table: Table) -> int:
+    return _MAX_ADDED_PER_ROW * len(table.rows) + _EXTRA_ROW_ALLOWANCE
 
 
-def _require_few(count: float, table: Table) -> None:
-    if count > _most_added(table):
+def _check_added_rows(count: float, table: Table) -> None:
+    """Raise a ValueError if `count` is implausibly many rows to add to this table."""
+    if count > _max_added_rows(table):
         raise ValueError(
-            f"freq would add about {count:,.0f} rows to {len(table.rows):,}. Look "
-            "for a wrong date, "
-            "or give a longer step as freq="
+            f"freq would add about {count:,.0f} rows to {len(table.rows):,}. "
+            "Look for a wrong date, or give a longer step as freq="
         )
 
 
-def _anchored(times: Array, offset: pd.DateOffset, step: np.timedelta64, count: int) -> Array:
-    """pandas' weeks end on Sundays and its months at one end, and the data's may not."""
-    first, days = pd.Timestamp(times[0]), step / np.timedelta64(1, "D")
+def _date_grid(times: Array, offset: pd.DateOffset, step: np.timedelta64, count: int) -> Array:
+    """Return dates at the frequency `offset` from the first time to the last.
+
+    pandas anchors weeks on Sundays and months on their first or last day, whereas this grid is
+    anchored on the first time. `step` is the offset's mean length, and `count` bounds the size.
+    """
+    first = pd.Timestamp(times[0])
+    days = step / np.timedelta64(1, "D")
     if offset.is_on_offset(first) or days < 6:
         return pd.date_range(first, times[-1], freq=offset).to_numpy()
     if isinstance(offset, pd.offsets.Week):
         return pd.date_range(first, times[-1], freq=f"{7 * offset.n}D").to_numpy()
     if days < 26:
         raise ValueError(f"freq={offset.freqstr!r} does not pass through the first time, {first}")
-    grid = Rhythm(times, "month", times, None).later(
-        times[:1].repeat(count), round(days / 30.4) * np.arange(count)
-    )
+    monthly = Sampling(times, unit="month", counts=times, step=None)
+    months = round(days / _DAYS_PER_MONTH) * np.arange(count)
+    grid = monthly.shift(times[:1].repeat(count), months)
     return grid[grid <= times[-1]]
 
 
-def _on_grid(times: Array, freq: Duration, table: Table) -> Array:
-    """The times of a stated frequency that have no row within half a step."""
+def _absent_at_frequency(times: Array, freq: Duration, table: Table) -> Array:
+    """Return the times of a stated frequency that have no row within half a step."""
+    has_dates = times.dtype.kind == "M"
     try:
-        if times.dtype.kind == "M":
+        if has_dates:
             offset = to_offset(freq)
-            step = (
-                pd.Timestamp(times[0]) + 12 * offset - pd.Timestamp(times[0])
-            ).to_timedelta64() / 12
+            first = pd.Timestamp(times[0])
+            # Months vary in length, so the step is averaged over twelve offsets.
+            step = (first + 12 * offset - first).to_timedelta64() / 12
         elif isinstance(freq, Real) or values.is_number(freq):
             step = float(freq)  # type: ignore[arg-type]
         else:
-            step = pd.Timedelta(to_offset(freq)).total_seconds()  # clock times are in seconds
-        if not step > step * 0:
+            step = pd.Timedelta(to_offset(freq)).total_seconds()  # Times of day are in seconds.
+        zero = step * 0  # This has the step's type, which is a float or a timedelta64.
+        if not step > zero:
             raise ValueError("it must be positive")
     except (ValueError, TypeError) as error:
-        kind = "a frequency such as '15min' or 'MS'" if times.dtype.kind == "M" else "a number"
-        raise ValueError(f"freq must be 'auto' or {kind}, not {freq!r} ({error})") from None
-    _require_few(count := (times[-1] - times[0]) / step, table)
-    if times.dtype.kind == "M":
-        grid = _anchored(times, offset, step, int(count) + 2)
+        expected = "a frequency such as '15min' or 'MS'" if has_dates else "a number"
+        raise ValueError(f"freq must be 'auto' or {expected}, not {freq!r} ({error})") from None
+    count = (times[-1] - times[0]) / step
+    _check_added_rows(count, table)
+    if has_dates:
+        grid = _date_grid(times, offset, step, int(count) + 2)
     else:
         grid = times[0] + step * np.arange(int(count) + 1)
     right = np.minimum(np.searchsorted(times, grid), len(times) - 1)
-    distance = np.minimum(abs(times[right] - grid), abs(grid - times[np.maximum(right - 1, 0)]))
+    left = np.maximum(right - 1, 0)
+    distance = np.minimum(abs(times[right] - grid), abs(grid - times[left]))
     return grid[distance >= step / 2]
 
 
-def find_absent(table: Table, freq: Duration) -> Absent:
+def _absent_at_inferred_step(times: Array, table: Table) -> Array:
+    """Return the times that are absent at the step that the times themselves follow."""
+    sampling = Sampling.infer(times)
+    if sampling.step is None and len(times) > 2:
+        raise ValueError("the times have no regular step, so give one as freq=, such as '15min'")
+    _check_added_rows(sampling.skipped_steps().sum(), table)
+    return sampling.absent_times()
+
+
+def find_absent(table: Table, freq: Duration) -> AbsentRows:
+    """Return the rows that each series lacks at the frequency `freq`, which may be "auto"."""
     if len(table.inputs) > 1 or table.across is not None:
         raise ValueError("freq= needs a table with one time, which runs down its rows")
-    wall, found = wall_times(table), []
-    for own in table.groups:
-        times, firsts = np.unique(wall[own], return_index=True)
-        if not (isinstance(freq, str) and freq == "auto"):
-            new = _on_grid(times, freq, table)
-        elif (rhythm := Rhythm.of(times)).step is None and len(times) > 2:
-            raise ValueError(
-                "the times have no regular step, so give one as freq=, such as '15min'"
-            )
+    local = sampling_times(table)
+    absent_by_series = []
+    previous_by_series = []
+    for points in table.groups:
+        times, first_indices = np.unique(local[points], return_index=True)
+        if isinstance(freq, str) and freq == "auto":
+            absent = _absent_at_inferred_step(times, table)
         else:
-            _require_few(rhythm.missing().sum(), table)
-            new = rhythm.absent()
-        found.append((new, own[firsts[np.searchsorted(times, new) - 1]]))
-    new, after = map(np.concatenate, zip(*found, strict=True))
+            absent = _absent_at_frequency(times, freq, table)
+        absent_by_series.append(absent)
+        previous_by_series.append(points[first_indices[np.searchsorted(times, absent) - 1]])
+    absent = np.concatenate(absent_by_series)
+    previous = np.concatenate(previous_by_series)
+
     utc = table.inputs[0].to_numpy()
-    if "zone" in table.reading and (wall != utc).any():
-        zoned = pd.DatetimeIndex(new).tz_localize(
-            table.reading["zone"], np.ones(len(new), bool), "shift_forward"
+    if "zone" in table.reading and (local != utc).any():
+        zoned = pd.DatetimeIndex(absent).tz_localize(
+            table.reading["zone"], ambiguous=np.ones(len(absent), bool), nonexistent="shift_forward"
         )
-        return Absent(zoned.tz_convert(None).to_numpy(), after)
-    return Absent(new + (utc - wall)[after], after)
+        return AbsentRows(zoned.tz_convert(None).to_numpy(), previous)
+    # Without a zone's rules, an absent time takes the UTC offset of the point before it.
+    return AbsentRows(absent + (utc - local)[previous], previous)
 
 
-def _new_time_cells(table: Table, absent: Absent) -> list[pd.Series]:
-    """For each of the time's columns, cells of its own type and spelling."""
-    columns, new = _time_cells(table), pd.Series(absent.times)
+def _new_time_cells(table: Table, absent: AbsentRows) -> list[pd.Series]:
+    """Return the absent times as cells for each time column, in that column's type and format."""
+    columns = _time_cells(table)
+    new_times = pd.Series(absent.times)
     if not columns:
         return []
     first = columns[0]
-    if isinstance(first.dtype, pd.ArrowDtype) and first.dtype.kind == "M" and len(columns) == 1:
-        return [shown_in_zone(new, table.reading)]
+    is_one_date_column = first.dtype.kind == "M" and len(columns) == 1
+    if is_one_date_column and isinstance(first.dtype, pd.ArrowDtype):
+        return [shown_in_zone(new_times, table.reading)]
     if isinstance(first.dtype, pd.PeriodDtype):
-        return [new.dt.to_period(first.dtype.freq)]
-    if first.dtype.kind == "M" and len(columns) == 1:
-        return [
-            new if first.dt.tz is None else new.dt.tz_localize("UTC").dt.tz_convert(first.dt.tz)
-        ]
+        return [new_times.dt.to_period(first.dtype.freq)]
+    if is_one_date_column:
+        if first.dt.tz is None:
+            return [new_times]
+        return [new_times.dt.tz_localize("UTC").dt.tz_convert(first.dt.tz)]
     if first.dtype.kind == "m":
-        return [pd.to_timedelta(new, unit="s")]
+        return [pd.to_timedelta(new_times, unit="s")]
     if (unit := table.reading["options"]["unix_time"]) is not None:
-        new = (new - pd.Timestamp(0)) / pd.Timedelta(1, unit)
-    if new.dtype.kind == "f" and values.holds_numbers(first):
+        new_times = (new_times - pd.Timestamp(0)) / pd.Timedelta(1, unit)
+    if new_times.dtype.kind == "f" and values.holds_numbers(first):
         if isinstance(first.iloc[0], str):
-            return [new.map(lambda x: f"{x:.15g}".replace(".", table.decimal))]
-        return [new if (new % 1).any() or first.dtype.kind == "f" else new.astype("int64")]
+            return [new_times.map(lambda x: f"{x:.15g}".replace(".", table.decimal))]
+        needs_floats = (new_times % 1).any() or first.dtype.kind == "f"
+        return [new_times if needs_floats else new_times.astype("int64")]
     times = table.inputs[0]
-    if new.dtype.kind == "f":  # times of day
-        times, new = (pd.to_datetime(own, unit="s") for own in (times, new))
-    written = respelled(columns, times, new.to_numpy(), absent.after)
+    if new_times.dtype.kind == "f":
+        # These are times of day in seconds, and only dates can be formatted.
+        times = pd.to_datetime(times, unit="s")
+        new_times = pd.to_datetime(new_times, unit="s")
+    written = respelled(columns, times, new_times.to_numpy(), absent.previous_points)
     if written is None:
         raise ValueError(
             "the times of the absent rows cannot be written as "
             f"{list(table.time_columns)} has them. "
             "Make one column of dates of it, or leave freq= out"
         )
-    return [_typed_like(column, own) for column, own in zip(columns, written, strict=True)]
+    return [_typed_like(column, text) for column, text in zip(columns, written, strict=True)]
 
 
 def _typed_like(column: pd.Series, text: list[str]) -> pd.Series:
-    example, cells = column.iloc[0], pd.Series(text, dtype=object)
+    """Return the text as cells of the column's type: text, numbers, times of day or dates."""
+    example = column.iloc[0]
+    cells = pd.Series(text, dtype=object)
     if isinstance(example, str):
         return cells
     if values.is_number(example):
@@ -184,81 +223,110 @@ def _typed_like(column: pd.Series, text: list[str]) -> pd.Series:
     return stamps if hasattr(example, "hour") else stamps.dt.date
 
 
-def _with_blanks(column: pd.Series, source: Array, is_new: Array, copied: bool) -> pd.Series:
-    """New rows are empty, but for a column that says whose rows they are."""
-    longer = column.iloc[source].reset_index(drop=True)
-    if copied:
-        return longer
-    return (longer.convert_dtypes() if column.dtype.kind in "iub" else longer).mask(is_new)
+def _extend_column(column: pd.Series, source_rows: Array, is_new: Array, repeat: bool) -> pd.Series:
+    """Return the column with the new rows, which are empty or `repeat` their source rows."""
+    extended = column.iloc[source_rows].reset_index(drop=True)
+    if repeat:
+        return extended
+    if column.dtype.kind in "iub":
+        extended = extended.convert_dtypes()  # Only the nullable types can hold empty cells.
+    return extended.mask(is_new)
 
 
-def with_rows(table: Table, absent: Absent) -> Table:
-    """The table with a row of gaps for each absent time, beside its neighbour in time."""
-    if not (count := len(absent.times)):
-        return table
-    cells, time = table.sheet.as_written(), table.inputs[0].to_numpy()
-    falling = np.mean(time[1:] < time[:-1]) > 0.5
-    source = np.concatenate([np.arange(len(cells)), table.rows[absent.after]])
-    within = np.concatenate(
-        [np.zeros(len(cells)), np.arange(1, count + 1) * (-1 if falling else 1)]
-    )
-    order = np.lexsort((within, source))
-    source, place, is_new = source[order], np.argsort(order), order >= len(cells)
-    frame = pd.concat(
-        [cells.index.to_frame(index=False).iloc[:, ::-1], cells.reset_index(drop=True)], axis=1
-    )
-    levels, times = (
-        cells.index.nlevels,
-        dict(zip(table.time_columns.values(), _new_time_cells(table, absent), strict=True)),
-    )
-    measured = {channel.column for channel in table.channels.values()}
+def _extend_cells(table: Table, absent: AbsentRows) -> tuple[pd.DataFrame, Array]:
+    """Return the cells with the absent rows inserted, and the row of each old and new point."""
+    cells = table.sheet.as_written()
+    times = table.inputs[0].to_numpy()
+
+    # A new row is sorted in beside the row of its previous point: below it, unless time runs up.
+    is_descending = np.mean(times[1:] < times[:-1]) > 0.5
+    direction = -1 if is_descending else 1
+    source_rows = np.concatenate([np.arange(len(cells)), table.rows[absent.previous_points]])
+    ranks = np.concatenate([np.zeros(len(cells)), np.arange(1, len(absent.times) + 1) * direction])
+    order = np.lexsort((ranks, source_rows))
+    source_rows = source_rows[order]
+    is_new = order >= len(cells)
+
+    # The index levels come first and in reverse, to match their negative positions in the table.
+    levels = cells.index.nlevels
+    index_columns = cells.index.to_frame(index=False).iloc[:, ::-1]
+    frame = pd.concat([index_columns, cells.reset_index(drop=True)], axis=1)
+    new_times = dict(zip(table.time_columns.values(), _new_time_cells(table, absent), strict=True))
+    channel_columns = {channel.column for channel in table.channels.values()}
     columns = []
-    for at in range(-levels, cells.shape[1]):
-        old = frame.iloc[:, at + levels]
-        if at in times:
-            both = pd.concat(
-                [old, times[at].astype(old.dtype) if old.dtype.kind in "OmM" else times[at]]
-            )
-            columns.append(both.iloc[order].reset_index(drop=True))
-        elif at in measured and old.dtype.kind in "iu" and isinstance(old.dtype, np.dtype):
-            columns.append(_with_blanks(old.astype(float), source, is_new, copied=False))
+    for position in range(-levels, cells.shape[1]):
+        column = frame.iloc[:, position + levels]
+        is_channel = position in channel_columns
+        if position in new_times:
+            added = new_times[position]
+            if column.dtype.kind in "OmM":
+                added = added.astype(column.dtype)
+            columns.append(pd.concat([column, added]).iloc[order].reset_index(drop=True))
+        elif is_channel and column.dtype.kind in "iu" and isinstance(column.dtype, np.dtype):
+            columns.append(_extend_column(column.astype(float), source_rows, is_new, repeat=False))
         else:
-            steady = all(
-                old.iloc[table.rows[own]].nunique(dropna=False) == 1 for own in table.groups
+            # The index, and a column that says which series a row belongs to, are carried over.
+            is_constant = all(
+                column.iloc[table.rows[points]].nunique(dropna=False) == 1
+                for points in table.groups
             )
-            copied = at < 0 or (
-                steady and at not in measured and table.left_out.get(str(old.name)) != "a flag"
-            )
-            columns.append(_with_blanks(old, source, is_new, copied))
-    longer = pd.concat(columns[levels:], axis=1).set_axis(cells.columns, axis=1)
-    if any(at < 0 for at in (*times, *table.key_columns.values())):
+            is_flag = table.left_out.get(str(column.name)) == "a flag"
+            repeat = position < 0 or (is_constant and not is_channel and not is_flag)
+            columns.append(_extend_column(column, source_rows, is_new, repeat))
+
+    extended = pd.concat(columns[levels:], axis=1).set_axis(cells.columns, axis=1)
+    uses_index = any(position < 0 for position in (*new_times, *table.key_columns.values()))
+    if uses_index:
         index = pd.MultiIndex.from_arrays(columns[:levels][::-1], names=cells.index.names)
-        longer.index = index if levels > 1 else index.get_level_values(0)
-    new_points = len(time) + np.arange(count)
-    channels = {}
-    for name, channel in table.channels.items():
-        own = new_points[np.isin(absent.after, channel.points)]
-        bars = channel.error_bars
-        channels[name] = channel._replace(
-            points=np.append(channel.points, own),
-            values=np.pad(channel.values, (0, len(own)), constant_values=np.nan),
-            error_bars=None if bars is None else np.pad(bars, (0, len(own))),
-        )
+        extended.index = index if levels > 1 else index.get_level_values(0)
+    destinations = np.argsort(order)
+    return extended, np.concatenate([destinations[table.rows], destinations[len(cells) :]])
+
+
+def _extend_channel(channel: Channel, points: Array) -> Channel:
+    """Return the channel with gaps at these new points."""
+    padding = (0, len(points))
+    return channel._replace(
+        points=np.append(channel.points, points),
+        values=np.pad(channel.values, padding, constant_values=np.nan),
+        error_bars=None if channel.error_bars is None else np.pad(channel.error_bars, padding),
+    )
+
+
+def insert_rows(table: Table, absent: AbsentRows) -> Table:
+    """Return the table with a row of gaps for each absent time, beside its neighbour in time."""
+    if not len(absent.times):
+        return table
+    cells, rows = _extend_cells(table, absent)
+    time = table.inputs[0]
+    new_points = len(time) + np.arange(len(absent.times))
+
+    def added_to(points: Array) -> Array:
+        """Return the new points that belong to the same series as these points."""
+        return new_points[np.isin(absent.previous_points, points)]
+
     return replace(
         table,
-        sheet=replace(table.sheet, cells=longer, converted=False),
-        inputs=[pd.Series(np.concatenate([time, absent.times]), name=table.inputs[0].name)],
-        rows=np.concatenate([place[table.rows], place[len(cells) :]]),
-        channels=channels,
-        groups=[np.append(own, new_points[np.isin(absent.after, own)]) for own in table.groups],
+        sheet=replace(table.sheet, cells=cells, converted=False),
+        inputs=[pd.Series(np.concatenate([time.to_numpy(), absent.times]), name=time.name)],
+        rows=rows,
+        channels={
+            name: _extend_channel(channel, added_to(channel.points))
+            for name, channel in table.channels.items()
+        },
+        groups=[np.append(points, added_to(points)) for points in table.groups],
     )
 
 
-def completed(table: Table, freq: Duration | None) -> Table:
-    """With the absent rows at this frequency or, without one, with a warning of them."""
+def add_absent_rows(table: Table, freq: Duration | None) -> Table:
+    """Return the table with the rows that are absent at the frequency `freq`.
+
+    If `freq` is None the table is returned unchanged, with a warning if any rows are absent.
+    """
     if freq is not None:
-        return with_rows(table, find_absent(table, freq))
-    if count := count_absent(table):
+        return insert_rows(table, find_absent(table, freq))
+    count = count_absent(table)
+    if count:
         warn(
             f"{count:,} rows are absent from the table's regular times, and are not filled; pass "
             "freq='auto' to add them"

@@ -1,7 +1,8 @@
-"""Putting values back into a table's cells, and writing those as text."""
+"""This module puts values back into a table's cells, and writes the cells as text."""
 
 import csv
 import io
+import math
 import re
 
 import numpy as np
@@ -12,125 +13,159 @@ from ..._base.types import Array
 from ..parsing.values import is_number, sample, unsigned
 from ..table import Table
 
-# For each channel, a value for each of its points.
+# Such a dict maps the name of each channel to an array with a value for each of its points.
 ByChannel = dict[str, Array]
+
+# A spreadsheet would run text that starts like this as a formula. A sign followed only by plain
+# words is harmless, since words can neither call a function nor name another sheet or program.
+_FORMULA_PATTERN = re.compile(r"\s*(?:[=@]|[+-](?![\w\s.,/%°+-]*$))")
+# This matches a thousands separator or a decimal mark of either kind.
+_ANY_MARK_PATTERN = re.compile(r"[,.'’]|\d\s\d")
+# This matches a thousands separator in a number with a decimal point.
+_THOUSANDS_MARK_PATTERN = re.compile(r"[,'’]|\d\s\d")
 
 
 def _by_column(
     table: Table, numbers: ByChannel, changed: ByChannel
 ) -> dict[int, tuple[Array, Array, Array]]:
-    """For each column that holds a channel: its rows, their numbers, and which of them are new."""
+    """Return the rows, the numbers and the mask of changes for each column that holds channels."""
     parts = [(*table.cells_of(name), numbers[name], changed[name]) for name in table.channels]
-    rows, columns, values, new = map(np.concatenate, zip(*parts, strict=True))
-    groups = pd.Series(columns).groupby(columns).indices
-    return {int(place): (rows[own], values[own], new[own]) for place, own in groups.items()}
+    rows, columns, values, is_changed = map(np.concatenate, zip(*parts, strict=True))
+    indices_by_column = pd.Series(columns).groupby(columns).indices
+    return {
+        int(position): (rows[indices], values[indices], is_changed[indices])
+        for position, indices in indices_by_column.items()
+    }
 
 
 def into_frame(
     table: Table, numbers: ByChannel, changed: ByChannel, as_floats: bool = False
 ) -> pd.DataFrame:
-    """A column of numbers keeps its type, unless it is to be all new `as_floats`."""
+    """Return a copy of the table's cells with the changed numbers written into it.
+
+    A column of floats or of nullable integers keeps its type. With `as_floats`, each channel's
+    column is replaced whole by floats that hold only `numbers`.
+    """
     frame = table.sheet.cells.copy()
-    for place, (rows, values, new) in _by_column(table, numbers, changed).items():
-        old = frame.iloc[:, place]
-        if as_floats or old.dtype.kind not in "iufb":
-            column = (
-                np.full(len(old), np.nan)
-                if as_floats
-                else np.array(pd.to_numeric(old, errors="coerce"), float)
-            )
+    for position, (rows, values, is_changed) in _by_column(table, numbers, changed).items():
+        original = frame.iloc[:, position]
+        if as_floats or original.dtype.kind not in "iufb":
+            if as_floats:
+                column = np.full(len(original), np.nan)
+            else:
+                column = np.array(pd.to_numeric(original, errors="coerce"), float)
             column[rows] = values
-            frame.isetitem(place, column)
-        elif new.any():
+            frame.isetitem(position, column)
+        elif is_changed.any():
             # pandas' nullable integers hold gaps, so whoever uses them wants whole numbers back.
-            whole = old.dtype.kind in "iu" and not isinstance(old.dtype, np.dtype)
-            filled = (
-                old.array.copy()
-                if whole or old.dtype.kind == "f"
-                else old.astype(float).array.copy()
-            )
-            filled[rows[new]] = pd.array(
-                rounded(values[new], old.dtype.numpy_dtype) if whole else values[new], filled.dtype
-            )
-            frame.isetitem(place, filled)
+            dtype = original.dtype
+            is_nullable_integer = dtype.kind in "iu" and not isinstance(dtype, np.dtype)
+            if is_nullable_integer or dtype.kind == "f":
+                filled = original.array.copy()
+            else:
+                filled = original.astype(float).array.copy()
+            fills = values[is_changed]
+            if is_nullable_integer:
+                fills = rounded(fills, dtype.numpy_dtype)
+            filled[rows[is_changed]] = pd.array(fills, filled.dtype)
+            frame.isetitem(position, filled)
     return frame
 
 
 def into_mask(table: Table, changed: ByChannel) -> pd.DataFrame:
+    """Return a frame in the shape of the table's cells that is true in the changed ones."""
     cells = table.sheet.cells
     mask = np.zeros(cells.shape, bool)
-    for name, own in changed.items():
-        mask[table.cells_of(name)] = own
+    for name, is_changed in changed.items():
+        mask[table.cells_of(name)] = is_changed
     return pd.DataFrame(mask, cells.index, cells.columns)
 
 
-def _signed(text: str, example: str) -> str:
-    """With the example's currency or percent sign, on the same side."""
-    if not (sign := unsigned(example)[1]):
+def _format_number(value: float, decimal: str, example: str) -> str:
+    """Return a number as text, with any currency or percent symbol where the example has it."""
+    if math.isnan(value):
+        return ""
+    text = repr(value).removesuffix(".0").replace(".", decimal)
+    _, symbol = unsigned(example)
+    if not symbol:
         return text
-    if example.endswith(sign):
-        return text + example[len(example.removesuffix(sign).rstrip()) :]
-    return "-" * text.startswith("-") + sign + text.lstrip("-")
+    if example.endswith(symbol):
+        # The suffix includes any space that the example has before its symbol.
+        number_length = len(example.removesuffix(symbol).rstrip())
+        return text + example[number_length:]
+    minus = "-" if text.startswith("-") else ""
+    return minus + symbol + text.lstrip("-")
 
 
 def into_text(table: Table, numbers: ByChannel, changed: ByChannel, decimal: str) -> pd.DataFrame:
-    """Every cell keeps its text, but the changed ones and those with another decimal mark."""
+    """Return the table's cells as they were written, with the changed numbers formatted as text.
+
+    An unchanged number is rewritten only if it has a mark that does not suit `decimal`.
+    """
     frame = table.sheet.as_written().astype(object)
-    respell = decimal != table.decimal or decimal == "."
-    for place, (rows, values, new) in _by_column(table, numbers, changed).items():
-        cells = frame.iloc[:, place].to_numpy(copy=True)
-        example = next(
-            (str(c).strip() for c in sample(frame.iloc[:, place]) if is_number(str(c).strip())), ""
-        )
-        if respell:
-            marks = re.compile(r"[,.'’]|\d\s\d" if decimal != table.decimal else r"[,'’]|\d\s\d")
-            new = new | [isinstance(c, str) and bool(marks.search(c)) for c in cells[rows]]
-        cells[rows[new]] = [
-            _signed(repr(value).removesuffix(".0").replace(".", decimal), example)
-            if value == value
-            else ""
-            for value in values[new].tolist()
+    if decimal != table.decimal:
+        unwanted_marks = _ANY_MARK_PATTERN
+    elif decimal == ".":
+        unwanted_marks = _THOUSANDS_MARK_PATTERN
+    else:
+        unwanted_marks = None
+    for position, (rows, values, rewrite) in _by_column(table, numbers, changed).items():
+        column = frame.iloc[:, position]
+        cells = column.to_numpy(copy=True)
+        sampled_texts = (str(cell).strip() for cell in sample(column))
+        example = next(filter(is_number, sampled_texts), "")
+        if unwanted_marks is not None:
+            rewrite = rewrite | [
+                isinstance(cell, str) and bool(unwanted_marks.search(cell)) for cell in cells[rows]
+            ]
+        cells[rows[rewrite]] = [
+            _format_number(value, decimal, example) for value in values[rewrite].tolist()
         ]
-        frame.isetitem(place, cells)
-    return (
-        frame
-        if table.across is not None or table.sheet.source is None
-        else frame.iloc[np.sort(table.rows)]
-    )
+        frame.isetitem(position, cells)
+    if table.across is not None or table.sheet.source is None:
+        return frame
+    return frame.iloc[np.sort(table.rows)]
 
 
-def _inert(cell: object) -> object:
-    """Text that a spreadsheet would run as a formula, marked as text."""
-    # After a sign, words alone can call nothing and name no cell of another sheet or program.
-    risky = isinstance(cell, str) and re.match(r"\s*(?:[=@]|[+-](?![\w\s.,/%°+-]*$))", cell)
-    return f"'{cell}" if risky and not is_number(str(cell).strip()) else cell
+def _escape_formula(cell: object) -> object:
+    """Return the cell, with a leading apostrophe if a spreadsheet would run it as a formula."""
+    if isinstance(cell, str) and _FORMULA_PATTERN.match(cell) and not is_number(str(cell).strip()):
+        return f"'{cell}"
+    return cell
+
+
+def _escape_header(header: str, separator: str) -> str:
+    """Return the text above a file's data, rewritten only if it has formulas to escape."""
+    rows = list(csv.reader(io.StringIO(header), delimiter=separator))
+    # A ruled line, such as "=====", is no reason to rewrite the header.
+    cells = (cell for row in rows for cell in row if cell.strip("-=+ "))
+    if all(_escape_formula(cell) == cell for cell in cells):
+        return header
+    escaped = io.StringIO()
+    writer = csv.writer(escaped, delimiter=separator, lineterminator="\n")
+    writer.writerows(map(_escape_formula, row) for row in rows)
+    return escaped.getvalue()
 
 
 def as_csv(frame: pd.DataFrame, **options: object) -> str:
-    return str(
-        frame.map(_inert).rename(columns=_inert).to_csv(index=False, lineterminator="\n", **options)
-    )
+    """Return the frame as CSV text, without its index and with formulas escaped."""
+    escaped = frame.map(_escape_formula).rename(columns=_escape_formula)
+    return str(escaped.to_csv(index=False, lineterminator="\n", **options))
 
 
-def as_file(table: Table, numbers: ByChannel, changed: ByChannel, own_format: bool) -> bytes:
-    """UTF-8 with commas and decimal points, or as the table's own file is, titles included."""
+def as_file(table: Table, numbers: ByChannel, changed: ByChannel, keep_format: bool) -> bytes:
+    """Return the content of a CSV file that holds the table with the changed numbers.
+
+    It is UTF-8 with commas and decimal points. With `keep_format` it has the separator, the
+    decimal mark, the encoding and the titles of the file that the table came from.
+    """
     sheet = table.sheet
-    if not own_format or sheet.source is None:
+    source = sheet.source
+    if not keep_format or source is None:
         return as_csv(into_text(table, numbers, changed, ".")).encode()
-    source, frame = sheet.source, into_text(table, numbers, changed, table.decimal)
-    above = source.text[: source.start]
-    if any(
-        _inert(cell) != cell
-        for row in csv.reader(io.StringIO(above), delimiter=source.separator)
-        for cell in row
-        if cell.strip("-=+ ")
-    ):
-        rows = csv.reader(io.StringIO(above), delimiter=source.separator)
-        csv.writer(out := io.StringIO(), delimiter=source.separator, lineterminator="\n").writerows(
-            [map(_inert, row) for row in rows]
-        )
-        above = out.getvalue()
-    body = as_csv(
-        frame, sep=source.separator, header=False, na_rep="NaN" * (source.separator == " ")
-    )
-    return (above + body).replace("\n", sheet.newline).encode(sheet.encoding)
+    frame = into_text(table, numbers, changed, table.decimal)
+    header = _escape_header(source.text[: source.start], source.separator)
+    # An empty cell would vanish between spaces.
+    gap_text = "NaN" if source.separator == " " else ""
+    body = as_csv(frame, sep=source.separator, header=False, na_rep=gap_text)
+    return (header + body).replace("\n", sheet.newline).encode(sheet.encoding)
