@@ -1,1 +1,1 @@
-"""What all layers share: types, errors, units, the machine's limits, the table of components."""
+"""This package holds what all layers share: types, errors, units, limits and `Terms`."""

@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or as it was."""
+"""This module writes a file atomically, so that it is either complete or unchanged."""
 
 import io
 import os
@@ -12,13 +12,14 @@ from typing import BinaryIO
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` when the block ends without an error.
+    """Yield a file that takes the place of `path` when the block ends without an error.
 
-    A pipe or a device stays what it is, and is sent the content then.
+    A pipe or a device is not replaced. It is sent the content when the block ends.
     """
     given = Path(path).expanduser()
     if given.exists() and not (given.is_file() or given.is_dir()):
-        yield (content := io.BytesIO())
+        content = io.BytesIO()
+        yield content
         given.write_bytes(content.getvalue())
         return
     target = given.resolve()

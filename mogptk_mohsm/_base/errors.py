@@ -1,4 +1,4 @@
-"""The failures that users can meet and catch."""
+"""This module holds the errors and warnings that users can meet and catch."""
 
 import inspect
 import logging
@@ -15,6 +15,8 @@ import mogptk
 import psutil
 
 from .limits import memory_left
+
+MAX_UNCHECKED_BYTES = 2**28  # A job this small runs without a check of the free memory.
 
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 logging.getLogger("mogptk_mohsm").addFilter(lambda _: _held.get() is None)
@@ -34,39 +36,43 @@ class TrainingError(mogptk.CholeskyException, RuntimeError):
 
 
 def available_memory() -> int:
+    """Return the free memory in bytes, within any limit of a container."""
     return int(min(psutil.virtual_memory().available, memory_left()))
 
 
-def require_memory(doubles: float, job: str, way_out: str) -> None:
+def require_memory(doubles: float, job: str, advice: str) -> None:
     """Refuse a job before it allocates more than the machine has free."""
     needed = 8 * doubles
-    if needed > 2**28 and needed > (free := available_memory()):
+    if needed <= MAX_UNCHECKED_BYTES:
+        return
+    free = available_memory()
+    if needed > free:
         raise MemoryError(
             f"{job} needs about {needed / 2**30:,.1f} GiB of memory, "
-            f"and {free / 2**30:,.1f} GiB is free. {way_out}"
+            f"and {free / 2**30:,.1f} GiB is free. {advice}"
         )
 
 
 @contextmanager
 def ignoring_warnings(message: str | None = None) -> Iterator[None]:
-    """Another library's: all of this thread, or those of any thread that begin with `message`.
+    """Ignore all warnings of this thread, or those of any thread that begin with `message`.
 
-    The filters belong to the whole process, and `catch_warnings` would restore a stale copy of
-    them if threads overlap, so this adds and removes its own.
+    The filters belong to the whole process, and `catch_warnings` would restore a stale copy of them
+    if threads overlap. So this adds one filter and then removes it.
     """
     pattern = re.compile(re.escape(message)) if message else _ThisThread(threading.get_ident())
-    own: Any = ("ignore", pattern, Warning, None, 0)
+    ignore_filter: Any = ("ignore", pattern, Warning, None, 0)
     filters: Any = warnings.filters
-    filters.insert(0, own)
+    filters.insert(0, ignore_filter)
     try:
         yield
     finally:
-        with suppress(ValueError):  # someone has reset them
-            filters.remove(own)
+        with suppress(ValueError):  # Other code may have reset the filters.
+            filters.remove(ignore_filter)
 
 
 class _ThisThread(NamedTuple):
-    """In a filter's place for a pattern."""
+    """This stands in for a warning filter's pattern, and matches any message of one thread."""
 
     thread: int
 
@@ -76,7 +82,10 @@ class _ThisThread(NamedTuple):
 
 @contextmanager
 def holding_warnings() -> Iterator[list[str]]:
-    """For one of many fits: this thread's warnings go to the list, and its log goes nowhere."""
+    """Yield a list that collects this thread's warnings, and silence its log.
+
+    This serves a fit that is one of many.
+    """
     held: list[str] = []
     token = _held.set(held)
     try:
@@ -86,11 +95,14 @@ def holding_warnings() -> Iterator[list[str]]:
 
 
 def warn(message: str) -> None:
-    """A warning that points at the caller's own line, however deep in the package it arises."""
+    """Issue a warning that points at the user's line, however deep in the package it arises."""
     if (held := _held.get()) is not None:
         held.append(message)
         return
-    package, frame, level = str(Path(__file__).parents[1]), inspect.currentframe(), 1
+    package = str(Path(__file__).parents[1])
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, stacklevel=level)

@@ -1,4 +1,4 @@
-"""Refusing an option that a call does not have, by naming the one that was probably meant."""
+"""This module refuses an unknown option, and names the one that was probably meant."""
 
 import difflib
 import functools
@@ -9,8 +9,8 @@ from typing import ParamSpec, TypeVar
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# What pandas, scikit-learn, imputeTS and mice call our options.
-_ELSEWHERE = {
+# This maps the names in pandas, scikit-learn, imputeTS and mice to this package's options.
+_SYNONYMS = {
     "limit": "max_gap",
     "maxgap": "max_gap",
     "m": "draws",
@@ -29,19 +29,24 @@ _ELSEWHERE = {
 
 
 def require_known(call: str, given: Iterable[str], known: Collection[str]) -> None:
+    """Raise a TypeError with a suggestion if an option in `given` is not in `known`."""
     for name in given:
         if name not in known:
-            meant = [_ELSEWHERE[name]] if _ELSEWHERE.get(name) in known else []
-            meant = meant or difflib.get_close_matches(name, known, 1, 0.5)
-            hint = (
-                f"did you mean {meant[0]!r}?" if meant else f"it has {', '.join(known) or 'none'}"
-            )
+            if _SYNONYMS.get(name) in known:
+                meant = [_SYNONYMS[name]]
+            else:
+                meant = difflib.get_close_matches(name, known, 1, 0.5)
+            if meant:
+                hint = f"did you mean {meant[0]!r}?"
+            else:
+                hint = f"it has {', '.join(known) or 'none'}"
             raise TypeError(f"{call}() has no option {name!r}; {hint}")
 
 
 def naming_options(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Return the function wrapped so that `require_known` checks its keyword arguments."""
     parameters = inspect.signature(function).parameters
-    if any(own.kind is own.VAR_KEYWORD for own in parameters.values()):
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return function
     known = [name for name in parameters if name not in ("self", "model")]
     call = function.__qualname__.removesuffix(".__init__").rpartition(".")[2]

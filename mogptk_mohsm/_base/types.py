@@ -1,4 +1,4 @@
-"""Names for what passes between the parts of the package, and what users may pass in."""
+"""These types name what passes between the parts of the package, and what users may pass in."""
 
 import datetime
 from collections.abc import Mapping, Sequence
@@ -17,18 +17,18 @@ Channels: TypeAlias = mogptk.DataSet | mogptk.Data | Sequence[mogptk.Data]
 
 Time: TypeAlias = float | str | datetime.date | np.datetime64
 Times: TypeAlias = Time | Sequence[Time] | Values | pd.Series | pd.Index | pd.DataFrame
-# The same points for all channels, a list by channel, or a dict by channel name or number.
+# Inputs are the same points for all channels, a list by channel, or a dict by name or number.
 Inputs: TypeAlias = Times | Sequence[Times] | Mapping[str, Times] | Mapping[int, Times]
 Duration: TypeAlias = float | str | datetime.timedelta | np.timedelta64
 Span: TypeAlias = Sequence[Duration]  # the lowest and the highest
-# A share such as 0.95, or two quantiles.
+# An interval is a probability such as 0.95, or two quantiles.
 Interval: TypeAlias = float | Sequence[float]
-# A list by channel, or the array itself if there is one channel.
+# A result is a list by channel, or the array itself if there is one channel.
 ByChannel: TypeAlias = list[Array] | Array
 
 
 class Inference(Protocol):
-    """`mogptk.Exact()`, `Titsias`, `Snelson`, `Hensman` and their like, or our `Vecchia`."""
+    """An inference is MOGPTK's `Exact`, `Titsias`, `Snelson` or the like, or `Vecchia`."""
 
     def _build(
         self,

@@ -1,1 +1,1 @@
-"""Covariance formulas and their parameters, in MOGPTK's kernel hierarchy."""
+"""This package holds the covariance functions and their hyperparameters, as MOGPTK kernels."""

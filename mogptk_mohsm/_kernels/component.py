@@ -1,4 +1,4 @@
-"""One windowed spectral component, holding its parameters under MOGPTK's names."""
+"""A component is one windowed spectral term, with its hyperparameters under MOGPTK's names."""
 
 import math
 from collections.abc import Sequence
@@ -17,20 +17,24 @@ from .state_dict import WholeState
 
 
 class TermsKernel(gpr.Kernel):
-    """A kernel that can state itself as `Terms`, which is all that the tuned solvers need."""
+    """This kernel can state itself as `Terms`, which is all that the compiled solvers need."""
 
     def terms(self) -> Terms[Tensor]:
+        """Return the kernel's hyperparameters as a table of components."""
         raise NotImplementedError
 
     def _rows(self, X: Tensor, channel: int = 0) -> Tensor:
+        """Return the active dimensions of X, after a first column that holds `channel`."""
         return torch.nn.functional.pad(self._active_input(X)[0], (1, 0), value=channel)
 
     def _with_channel(self, X: Tensor) -> Tensor:
+        """Return X as rows that hold a channel and then the active input dimensions."""
         if self.output_dims is None:
             return self._rows(X)
-        return (
-            X if self.active_dims is None else torch.cat([X[:, :1], self._rows(X[:, 1:])[:, 1:]], 1)
-        )
+        if self.active_dims is None:
+            return X
+        active_inputs = self._rows(X[:, 1:])[:, 1:]
+        return torch.cat([X[:, :1], active_inputs], 1)
 
     def _covariance(self, X1: Tensor, X2: Tensor | None) -> Tensor:
         return evaluate.covariance(self.terms(), X1, X2)
@@ -54,7 +58,7 @@ class TermsKernel(gpr.Kernel):
 
 
 class _Chainable(gpr.Kernels):
-    """MOGPTK's (a + b) + c raises. These flatten what they are given instead."""
+    """This base flattens nested sums and products, because MOGPTK's (a + b) + c raises."""
 
     def __add__(self, other: gpr.Kernel) -> gpr.Kernel:
         return _Sum(*_flatten(_Sum, self, other))
@@ -74,12 +78,16 @@ class _Product(_Chainable, gpr.MulKernel):
 
 
 def _flatten(kind: type[gpr.Kernels], *kernels: gpr.Kernel) -> list[gpr.Kernel]:
+    """Return the kernels, with each one of the class `kind` replaced by its parts."""
     return [part for k in kernels for part in (k.kernels if isinstance(k, kind) else [k])]
 
 
 class Component(WholeState, TermsKernel):
-    """A component for one output: `weight` () is A, `mean` (D,) is μ in cycles, `variance` (D,)
-    is S, `lengthscale` () is l and `center` (D,) is c. Components of a window share the last two.
+    """This is a spectral component for one output.
+
+    In the notation of `Terms`, `weight` () is A, `mean` (D,) is μ in cycles, `variance` (D,) is S,
+    `lengthscale` () is the window's inverse width l, and `center` (D,) is c. The components of one
+    window share the last two.
     """
 
     def __init__(
@@ -93,7 +101,8 @@ class Component(WholeState, TermsKernel):
         gpr.Kernel.__init__(self, input_dims)
         if envelope not in ENVELOPES:
             raise ValueError(f"envelope must be one of {', '.join(ENVELOPES)}, not {envelope!r}")
-        self.envelope, self.windowed = envelope, windowed
+        self.envelope = envelope
+        self.windowed = windowed
         self._add_weight(shape)
         self.mean = Parameter(torch.zeros(*shape, input_dims))
         self.variance = Parameter(torch.ones(*shape, input_dims), lower=0.0)
@@ -116,21 +125,25 @@ class Component(WholeState, TermsKernel):
 
     def _take_settings(self, settings: dict[str, Tensor]) -> None:
         if (kind := settings.get("kind")) is not None:
-            self.envelope, self.windowed = ENVELOPES[int(kind[0])], bool(kind[1])
+            self.envelope = ENVELOPES[int(kind[0])]
+            self.windowed = bool(kind[1])
 
     def terms(self) -> Terms[Tensor]:
         return stack_terms([self])
 
     def start_at(self, terms: Terms[Array], k: int, step: Array) -> None:
-        """Take component k's values, except where frozen. `step` (D,) is a natural shift of x."""
+        """Initialise the hyperparameters that are not frozen from component k of `terms`.
+
+        `step` (D,) is the natural size of an optimiser's step in the window's centre.
+        """
         self.envelope = ENVELOPES[terms.envelope[k]]
-        own = slice(None) if self.lengthscale.ndim else 0
-        bandwidth = np.sqrt(terms.variance[k, own])
-        self.mean.start_at(terms.frequency[k, own] / math.tau, 0.3 * bandwidth / math.tau)
-        self.variance.start_at(terms.variance[k, own])
+        channels = slice(None) if self.lengthscale.ndim else 0
+        bandwidth = np.sqrt(terms.variance[k, channels])
+        self.mean.start_at(terms.frequency[k, channels] / math.tau, 0.3 * bandwidth / math.tau)
+        self.variance.start_at(terms.variance[k, channels])
         sharpness = np.abs(terms.sharpness[k])
         if self.lengthscale.train:
-            self.lengthscale.start_at(sharpness[own, 0])
+            self.lengthscale.start_at(sharpness[channels, 0])
             if sharpness[0, 0] > 0:
                 self.aspect = Parameter.to_tensor(sharpness[0] / sharpness[0, 0])
         self.center.start_at(terms.center[k], step)
@@ -142,10 +155,13 @@ class Component(WholeState, TermsKernel):
         self._start_channels(terms, k)
 
     def _start_channels(self, terms: Terms[Array], k: int) -> None:
+        """Initialise the hyperparameters that relate the channels to each other."""
         self.weight.start_at(abs(terms.amplitude[k, 0]))
 
 
 class _Correlated(Component, gpr.MultiOutputKernel):
+    """This is a multi-output component with a cross-correlation matrix between its channels."""
+
     def __init__(
         self, output_dims: int, learn_correlation: bool, *args: Any, **options: Any
     ) -> None:
@@ -158,8 +174,10 @@ class _Correlated(Component, gpr.MultiOutputKernel):
 
 
 class LMCComponent(_Correlated):
-    """A one-output component that every channel sees through its signed `weight` (M,) and
-    the `correlation` ρ (M, M)."""
+    """This is a one-output component in a linear model of coregionalisation.
+
+    The channels see it through their signed `weight` (M,) and their `correlation` ρ (M, M).
+    """
 
     def _add_weight(self, shape: tuple[int, ...]) -> None:
         self.weight = Parameter(torch.ones(self._channels))
@@ -171,8 +189,10 @@ class LMCComponent(_Correlated):
 
 
 class MOHSMComponent(_Correlated):
-    """A component with a row per channel in every parameter but `center`, and with `delay` θ
-    (M, D), `phase` φ (M,) in radians and `correlation` ρ (M, M)."""
+    """This component has a row per channel in every hyperparameter but `center`.
+
+    It adds the `delay` θ (M, D), the `phase` φ (M,) in radians and the `correlation` ρ (M, M).
+    """
 
     def __init__(self, output_dims: int, learn_correlation: bool, *args: Any) -> None:
         super().__init__(output_dims, learn_correlation, *args, shape=(output_dims,))
@@ -181,18 +201,21 @@ class MOHSMComponent(_Correlated):
 
     def _start_channels(self, terms: Terms[Array], k: int) -> None:
         self.weight.start_at(np.abs(terms.amplitude[k]))
-        reach = np.sqrt(terms.variance[k] + terms.frequency[k] ** 2)
-        self.delay.start_at(terms.delay[k], 0.03 / reach)
+        rms_frequency = np.sqrt(terms.variance[k] + terms.frequency[k] ** 2)
+        self.delay.start_at(terms.delay[k], 0.03 / rms_frequency)
         self.phase.start_at(terms.phase[k] + np.pi * (terms.amplitude[k] < 0), 0.5)
         self.correlation.start_at(terms.coupling[k])
 
 
 def stack_terms(components: Sequence[Component]) -> Terms[Tensor]:
-    """The terms of components of one class, with as few tensor operations as may be."""
-    first, K = components[0], len(components)
-    M, D = first.output_dims or 1, first.input_dims
+    """Return the terms of components of one class, in as few tensor operations as possible."""
+    first = components[0]
+    K = len(components)
+    M = first.output_dims or 1
+    D = first.input_dims
 
     def stacked(name: str, *shape: int, absent: float = 0.0) -> Tensor:
+        """Return one hyperparameter of all components as (K, M, *shape), or `absent` throughout."""
         if not hasattr(first, name):
             return first.aspect.new_full((K, M, *shape), absent)
         values = Parameter.stack([getattr(component, name) for component in components])
@@ -203,10 +226,20 @@ def stack_terms(components: Sequence[Component]) -> Terms[Tensor]:
     )
     frequency = math.tau * stacked("mean", D)
     if any(c.envelope != ENVELOPES[GAUSSIAN] for c in components):
-        own = (envelope == GAUSSIAN)[:, None, None]
-        frequency = torch.where(own, frequency, frequency.mean(1, keepdim=True))
+        # A Matérn envelope is valid only if all channels share one frequency.
+        is_gaussian = (envelope == GAUSSIAN)[:, None, None]
+        frequency = torch.where(is_gaussian, frequency, frequency.mean(1, keepdim=True))
     aspect = torch.stack([c.aspect if c.windowed else 0.0 * c.aspect for c in components])
-    varies = hasattr(first, "swell")
+    if hasattr(first, "swell"):
+        volatility = torch.stack([c.swell for c in components])
+        knots = torch.stack([c.knots for c in components])
+    else:
+        volatility = aspect.new_zeros(K, M, 0)
+        knots = aspect.new_zeros(K, 0)
+
+    def optional_buffer(name: str, size: int) -> Tensor:
+        return torch.stack([c._buffers.get(name, aspect.new_zeros(size)) for c in components])
+
     return Terms(
         amplitude=stacked("weight"),
         frequency=frequency,
@@ -218,12 +251,9 @@ def stack_terms(components: Sequence[Component]) -> Terms[Tensor]:
         coupling=stacked("correlation", M, absent=1.0),
         envelope=envelope,
         hold=torch.stack([c.hold for c in components]),
-        volatility=torch.stack([c.swell for c in components])
-        if varies
-        else aspect.new_zeros(K, M, 0),
-        knots=torch.stack([c.knots for c in components]) if varies else aspect.new_zeros(K, 0),
-        **{
-            name: torch.stack([c._buffers.get(name, aspect.new_zeros(size)) for c in components])
-            for name, size in {"season": 2, "span": 4, "event": 2}.items()
-        },
+        volatility=volatility,
+        knots=knots,
+        season=optional_buffer("season", 2),
+        span=optional_buffer("span", 4),
+        event=optional_buffer("event", 2),
     )

@@ -1,4 +1,4 @@
-"""The kernels: sums of components over P windows."""
+"""The kernels in this module are sums of spectral components over P windows."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
@@ -20,16 +20,18 @@ Counts = int | Sequence[int]
 
 
 def whole_number(name: str, value: object, least: int = 1) -> int:
+    """Return the option `name` as an int, or raise unless it is an integer of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 
 
 def component_counts(P: int | None, Q: Counts | None) -> list[int]:
-    """The number of components in each window."""
+    """Return the number of components in each window."""
     P = None if P is None else whole_number("P", P)
     if Q is None or not hasattr(Q, "__len__"):
-        return [1 if Q is None else whole_number("Q", Q)] * (P or 1)
+        count = 1 if Q is None else whole_number("Q", Q)
+        return [count] * (P or 1)
     counts = [whole_number("each count in Q", count) for count in Q]  # type: ignore[union-attr]
     if not counts or P not in (None, len(counts)):
         raise ValueError(f"Q must list one count per window: it has {len(counts)}, and P is {P}")
@@ -37,14 +39,15 @@ def component_counts(P: int | None, Q: Counts | None) -> list[int]:
 
 
 class Layout(NamedTuple):
-    """A mixture's structure, under the names that the kernels' constructors use."""
+    """A layout is a mixture's structure, under the names that the kernels' constructors use."""
 
     Q: list[int]
     windows: list[bool]
     envelope: list[str]
 
 
-def _each(name: str, value: T | Sequence[T], count: int) -> list[T]:
+def _broadcast_option(name: str, value: T | Sequence[T], count: int) -> list[T]:
+    """Return `count` values for the option `name`, repeating a single value."""
     values = list(value) if isinstance(value, list | tuple) else [cast(T, value)] * count
     if len(values) != count:
         raise ValueError(f"{name} must be one value or a list of {count}, not of {len(values)}")
@@ -52,12 +55,12 @@ def _each(name: str, value: T | Sequence[T], count: int) -> list[T]:
 
 
 def mixtures_in(kernel: gpr.Kernel) -> list["Mixture"]:
-    """Ours among a kernel's parts, also if the user has combined it with others."""
+    """Return the mixtures within a kernel, also if the user has combined them with others."""
     return [part for part in kernel.modules() if isinstance(part, Mixture)]
 
 
 class Mixture(TermsKernel):
-    """`kernel[k]` is component k, counted window after window."""
+    """A mixture is a sum of components. `kernel[k]` is component k, counted window by window."""
 
     kernels: Any  # a ModuleList of Components
     mixtures = mixtures_in
@@ -70,16 +73,19 @@ class Mixture(TermsKernel):
         windows: bool | Sequence[bool],
         envelope: str | Sequence[str],
     ) -> None:
-        counts, input_dims = component_counts(P, Q), whole_number("input_dims", self.input_dims)
+        """Create and name the components, so that those of one window share its hyperparameters."""
+        counts = component_counts(P, Q)
+        input_dims = whole_number("input_dims", self.input_dims)
         self.counts = counts
-        envelopes: list[str] = _each("envelope", envelope, sum(counts))
+        envelopes: list[str] = _broadcast_option("envelope", envelope, sum(counts))
         components: list[Component] = []
-        for count, windowed in zip(counts, _each("windows", windows, len(counts)), strict=True):
+        for count, windowed in zip(
+            counts, _broadcast_option("windows", windows, len(counts)), strict=True
+        ):
             for q in range(count):
-                shape = envelopes[len(components)]
-                components.append(
-                    make(input_dims, shape, bool(windowed), components[-1] if q else None)
-                )
+                envelope_name = envelopes[len(components)]
+                window_of = components[-1] if q else None
+                components.append(make(input_dims, envelope_name, bool(windowed), window_of))
         self.kernels = torch.nn.ModuleList(components)
         for name, parameter in self.kernels.named_parameters():
             index, _, field = name.partition(".")
@@ -94,7 +100,7 @@ class Mixture(TermsKernel):
 
     @property
     def window_index(self) -> Array:
-        """The number of each component's window."""
+        """Return the index of each component's window."""
         return np.repeat(np.arange(len(self.counts)), self.counts)
 
     def __getitem__(self, k: int) -> Component:
@@ -111,12 +117,13 @@ class Mixture(TermsKernel):
         return stack_terms(list(self.kernels))
 
     def start_at(self, terms: Terms[Array], step: Array) -> None:
+        """Initialise every component from its row of `terms`."""
         for k, component in enumerate(self.kernels):
             component.start_at(terms, k, step)
 
 
 class HSMKernel(Mixture):
-    """The harmonizable spectral mixture for one output, at X of (N, input_dims).
+    """This is the harmonizable spectral mixture kernel for one output, at X of (N, input_dims).
 
         k(x, x′) = Σ a(x) a(x′) exp(−½ τᵀ S τ) cos(μᵀ τ),  a(x) = A exp(−¼ l² ‖x − c‖²)
 
@@ -151,7 +158,7 @@ class HSMKernel(Mixture):
 
 
 class MOHSMKernel(Mixture, gpr.MultiOutputKernel):
-    """The multi-output harmonizable spectral mixture, which is valid for all parameter values.
+    """This multi-output harmonizable spectral mixture is valid for all hyperparameter values.
 
     With u = x + θᵢ, u′ = x′ + θⱼ and t = u − u′:
 
@@ -222,13 +229,13 @@ class MOHSMKernel(Mixture, gpr.MultiOutputKernel):
 
 
 class LMCKernel(MOHSMKernel):
-    """Σ wᵢ wⱼ ρᵢⱼ k(x, x′), over components k of `HSMKernel`."""
+    """This coregionalisation kernel is Σ wᵢ wⱼ ρᵢⱼ k(x, x′), over components k of `HSMKernel`."""
 
     _component = LMCComponent
 
 
 class IndependentKernel(TermsKernel, gpr.IndependentMultiOutputKernel):
-    """An `HSMKernel` for each channel, `kernel[j]`, and no covariance between channels."""
+    """Each channel j has an `HSMKernel`, `kernel[j]`, and the channels are independent."""
 
     mixtures = mixtures_in
 
@@ -241,20 +248,21 @@ class IndependentKernel(TermsKernel, gpr.IndependentMultiOutputKernel):
 
 
 def side_by_side(channels: Sequence[Terms[Tensor]]) -> Terms[Tensor]:
-    """One-channel terms, as tensors, joined into terms for independent channels."""
-    M, joined = len(channels), concatenate(channels)
+    """Return the terms of independent channels, joined from each channel's one-output terms."""
+    M = len(channels)
+    joined = concatenate(channels)
     eye = torch.eye(M, dtype=joined.amplitude.dtype, device=joined.amplitude.device)
-    owner = eye[[j for j, terms in enumerate(channels) for _ in terms.envelope]]
+    channel_mask = eye[[j for j, terms in enumerate(channels) for _ in terms.envelope]]
     repeated = ("frequency", "variance", "delay", "phase", "sharpness", "volatility")
     return joined._replace(
-        amplitude=joined.amplitude * owner,
-        coupling=eye.expand(len(owner), M, M),
+        amplitude=joined.amplitude * channel_mask,
+        coupling=eye.expand(len(channel_mask), M, M),
         **{name: getattr(joined, name).repeat_interleave(M, dim=1) for name in repeated},
     )
 
 
 def has_terms(kernel: gpr.Kernel) -> bool:
-    """Whether the tuned solvers may use `kernel.terms()` in place of `kernel.K`."""
+    """Return whether the compiled solvers may use `kernel.terms()` in place of `kernel.K`."""
     return (
         isinstance(kernel, TermsKernel)
         and type(kernel).K is TermsKernel.K

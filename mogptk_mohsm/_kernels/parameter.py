@@ -1,4 +1,4 @@
-"""A MOGPTK parameter that reads back what was assigned, freezes, and trains in natural units."""
+"""These MOGPTK parameters keep what is assigned, can be frozen, and train in natural units."""
 
 import copy
 from collections.abc import Iterator, Sequence
@@ -11,12 +11,15 @@ from torch import Tensor
 
 from .._base.types import Array, Values
 
-# exp() of this is exactly zero, so a value can sit on its bound with a finite raw number.
-_RAW_LIMIT = 1000.0
+# exp(−1000) is exactly zero, so a value can sit on its bound with a finite raw number.
+MAX_RAW_VALUE = 1000.0
 
 
 class Parameter(gpr.Parameter):
-    """value = origin + unit · raw if unbounded, bound ± exp(raw) with one bound, else a sigmoid.
+    """A hyperparameter is stored as an unconstrained raw number.
+
+    Its value is origin + unit · raw without bounds, bound ± exp(raw) with one bound, and a sigmoid
+    of the raw number between two.
 
     Optimisers move the raw number, so a learning rate means the same in any units of x and y.
     """
@@ -54,6 +57,7 @@ class Parameter(gpr.Parameter):
 
     @staticmethod
     def _from_raw(raw: Tensor, lower: Any, upper: Any, origin: Any, unit: Any) -> Tensor:
+        """Return the constrained value of a raw number."""
         if lower is None and upper is None:
             return torch.addcmul(origin, unit, raw)
         if upper is None:
@@ -64,8 +68,12 @@ class Parameter(gpr.Parameter):
 
     @staticmethod
     def stack(parameters: Sequence["Parameter"]) -> Tensor:
-        """The values of parameters of one class. One transform for all keeps the graph small."""
-        first, kinds = parameters[0], {(p.lower is None, p.upper is None) for p in parameters}
+        """Return the stacked values of parameters of one class.
+
+        Where it can, one transform serves them all, which keeps the autograd graph small.
+        """
+        first = parameters[0]
+        kinds = {(p.lower is None, p.upper is None) for p in parameters}
         if len(kinds) > 1 or any(p.pegged for p in parameters):
             return torch.stack([p() for p in parameters])
         unbounded = kinds == {(True, True)}
@@ -81,15 +89,17 @@ class Parameter(gpr.Parameter):
         return first._from_raw(torch.stack(list(parameters)), *constants)
 
     def _to_raw(self, value: Tensor) -> Tensor:
+        """Return the raw number for a value. Without bounds, the value becomes the origin."""
         if self.lower is None and self.upper is None:
             self.origin = value.clone()
             return torch.zeros_like(value)
         above = 0.0 if self.lower is None else (value - self.lower).clamp_min(0.0).log()
         below = 0.0 if self.upper is None else (self.upper - value).clamp_min(0.0).log()
         raw: Any = below if self.lower is None else above - below
-        return raw.nan_to_num(0.0, _RAW_LIMIT, -_RAW_LIMIT)
+        return raw.nan_to_num(0.0, MAX_RAW_VALUE, -MAX_RAW_VALUE)
 
     def _shaped(self, given: Values, what: str) -> Tensor:
+        """Return a value or a bound in the parameter's shape, or raise an error about `what`."""
         value = self.to_tensor(given).detach()
         if value.isnan().any() or (what == "value" and value.isinf().any()):
             raise ValueError(f"{self._name}: the {what} must be finite")
@@ -128,19 +138,21 @@ class Parameter(gpr.Parameter):
             self.train = train
 
     def start_at(self, value: Values, unit: Values | None = None) -> None:
-        """Take a start value, and the size of a natural step, unless frozen or pegged."""
+        """Set the initial value and the size of a natural step, unless frozen or pegged."""
         if not self.train:
             return
         start = self._shaped(value, "value")
         if self.upper is not None or (self.lower is not None and self.lower.any()):
             # On a bound of the user's the gradient would vanish, so stay a little inside.
             bounds = [bound for bound in (self.lower, self.upper) if bound is not None]
-            room = 0.01 * (
-                bounds[-1] - bounds[0] if len(bounds) == 2 else (start - bounds[0]).abs()
-            )
-            low, high = self.lower, self.upper
-            start = start if low is None else torch.where(start <= low, low + room, start)
-            start = start if high is None else torch.where(start >= high, high - room, start)
+            if len(bounds) == 2:
+                margin = 0.01 * (bounds[1] - bounds[0])
+            else:
+                margin = 0.01 * (start - bounds[0]).abs()
+            if self.lower is not None:
+                start = torch.where(start <= self.lower, self.lower + margin, start)
+            if self.upper is not None:
+                start = torch.where(start >= self.upper, self.upper - margin, start)
         self.assign(start)
         if unit is not None:
             self.unit = self._shaped(unit, "value")
@@ -161,51 +173,51 @@ class Parameter(gpr.Parameter):
 
 
 def _blank(kind: type, raw: Tensor, requires_grad: bool) -> Any:
+    """Return a parameter without its attributes, for copying and unpickling."""
     return torch.nn.Parameter.__new__(kind, raw, requires_grad)
 
 
 class Correlation(Parameter):
-    """A correlation matrix FFᵀ, where F is the raw matrix with its rows scaled to length one."""
+    """This is a correlation matrix FFᵀ, where F is the raw matrix with rows of unit length."""
 
     @staticmethod
     def _from_raw(raw: Tensor, lower: Any, upper: Any, origin: Any, unit: Any) -> Tensor:
         rows = raw / torch.linalg.vector_norm(raw, dim=-1, keepdim=True)
-        # Not a matrix product: that wakes torch's threads, which then spin against BLAS's.
+        # A matrix product would wake torch's threads, which then spin against BLAS's.
         return (rows[..., None, :] * rows[..., None, :, :]).sum(-1)
 
     def slow_down(self, factor: float) -> None:
         """Keep the value, and have an optimiser's step change it `factor` times as much."""
         if self.train:
-            self.data /= factor  # longer rows turn less for the same step
+            self.data /= factor  # Longer rows turn less for the same step.
 
     def _to_raw(self, value: Tensor) -> Tensor:
         if self.lower is not None or self.upper is not None:
             self.lower = self.upper = None
             raise ValueError(f"{self._name}: a correlation matrix takes no bounds")
-        roots, basis = torch.linalg.eigh(value.double())
-        slack = torch.finfo(value.dtype).eps ** 0.5 * len(value)
-        if (
-            max((value - value.T).abs().max(), (value.diagonal() - 1).abs().max(), -roots[0])
-            > slack
-        ):
+        eigenvalues, eigenvectors = torch.linalg.eigh(value.double())
+        tolerance = torch.finfo(value.dtype).eps ** 0.5 * len(value)
+        asymmetry = (value - value.T).abs().max()
+        diagonal_error = (value.diagonal() - 1).abs().max()
+        if max(asymmetry, diagonal_error, -eigenvalues[0]) > tolerance:
             raise ValueError(
                 f"{self._name}: the matrix must be symmetric and positive semi-definite, "
                 "with ones on its diagonal"
             )
         self.num_parameters = len(value) * (len(value) - 1) // 2
-        return ((basis * roots.clamp_min(0.0).sqrt()) @ basis.T).to(value.dtype)
+        return ((eigenvectors * eigenvalues.clamp_min(0.0).sqrt()) @ eigenvectors.T).to(value.dtype)
 
 
 def set_volatility(
     module: torch.nn.Module, swell: Array | None = None, knots: Array | None = None
 ) -> None:
-    """Give a component or the noise a curve (M, G) for its logarithmic size, or take it away."""
+    """Give a component or the noise a log amplitude (M, G) at the knots. None removes it."""
     set_buffer(module, "swell", swell)
     set_buffer(module, "knots", knots)
 
 
 def set_buffer(module: torch.nn.Module, name: str, value: Array | None) -> None:
-    """For what only some fits have. None takes it away."""
+    """Register a buffer that only some fits have, or remove it if the value is None."""
     if value is not None:
         module.register_buffer(name, Parameter.to_tensor(value))
     elif hasattr(module, name):
@@ -213,20 +225,24 @@ def set_buffer(module: torch.nn.Module, name: str, value: Array | None) -> None:
 
 
 def all_parameters(module: torch.nn.Module) -> list[gpr.Parameter]:
-    """`module.parameters()`, without building their names."""
-    found = {id(p): p for part in module.modules() for p in part._parameters.values()}
-    return [parameter for parameter in found.values() if parameter is not None]
+    """Return `module.parameters()`, without the cost of building their names."""
+    by_id = {id(p): p for part in module.modules() for p in part._parameters.values()}
+    return [parameter for parameter in by_id.values() if parameter is not None]
 
 
 def trainable(module: torch.nn.Module) -> list[gpr.Parameter]:
-    """MOGPTK's own parameters record `train=False` without acting on it."""
+    """Return the parameters that are not frozen.
+
+    MOGPTK's parameters record `train=False` without acting on it, so that flag is checked too.
+    """
     return [p for p in module.parameters() if p.requires_grad and getattr(p, "train", True)]
 
 
 @contextmanager
 def precision(dtype: torch.dtype) -> Iterator[None]:
-    """MOGPTK casts every input to its current setting, so that must be the model's own."""
-    config, before = gpr.config, gpr.config.dtype
+    """Set MOGPTK's global dtype to the model's for a while, since MOGPTK casts all inputs to it."""
+    config = gpr.config
+    before = config.dtype
     if dtype == before:
         yield
         return

@@ -1,1 +1,1 @@
-"""The tuned path: compiled covariance loops and LAPACK, on NumPy arrays of float64."""
+"""This package holds the compiled covariance loops and LAPACK calls, for float64 arrays."""

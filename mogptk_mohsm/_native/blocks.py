@@ -1,4 +1,4 @@
-"""The Gaussian log likelihood as a sum over blocks, with its analytic gradient.
+"""This module sums the Gaussian log likelihood over blocks, with its analytic gradient.
 
 Exact inference is one block. Independent channels are a block each. Vecchia's approximation
 is many blocks, each conditioned on some earlier points.
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.terms import DIFFERENTIABLE, Terms
+from .._base.terms import N_DIFFERENTIABLE, Terms
 from .._base.types import Array
 from . import lapack
 from .covariance import Covariance, zero_gradient
@@ -18,22 +18,23 @@ from .features import Points
 
 
 class Block(NamedTuple):
-    """The points `rows`, of which the first `given` are only conditioned on."""
+    """A block holds the points `rows`, of which the first `given` are only conditioned on."""
 
     rows: Array
     given: int
     points: Points
-    background: Array | None = None  # the upper triangle of a covariance that is added
+    background: Array | None = None  # the upper triangle of a fixed covariance to add
 
     @classmethod
-    def of(cls, channel: Array, x: Array, own: Array, given: Array | None = None) -> "Block":
-        groups = [own] if given is None else [given, own]
-        index = np.concatenate([g[np.argsort(channel[g], kind="stable")] for g in groups])
-        return cls(index, len(index) - len(own), Points.of(channel[index], x[index]))
+    def of(cls, channel: Array, x: Array, targets: Array, given: Array | None = None) -> "Block":
+        """Return the block that predicts the rows `targets` from the rows `given`."""
+        groups = [targets] if given is None else [given, targets]
+        rows = np.concatenate([g[np.argsort(channel[g], kind="stable")] for g in groups])
+        return cls(rows, len(rows) - len(targets), Points.of(channel[rows], x[rows]))
 
 
 class Loss(NamedTuple):
-    """A negative log likelihood, and its gradient for the terms and for each point."""
+    """This is a negative log likelihood, with its gradient for the terms and for each point."""
 
     value: float
     d_terms: Terms[Array]
@@ -44,7 +45,10 @@ class Loss(NamedTuple):
 def cholesky(
     covariance: Covariance, noise: Array, jitter: float, background: Array | None = None
 ) -> Array:
-    """The factor of K + diag(noise). Jitter is relative to each entry, as scales may differ."""
+    """Return the Cholesky factor of K + background + diag(noise).
+
+    The jitter is relative to each diagonal entry, because the channels' scales may differ.
+    """
     matrix = covariance.matrix()
     if background is not None:
         matrix += background
@@ -54,7 +58,7 @@ def cholesky(
 
 
 def own_precision_root(factor: Array, given: int) -> Array:
-    """The rows of L⁻¹ that belong to a block's own points."""
+    """Return the rows of L⁻¹ for a block's targets, which follow its `given` points."""
     return lapack.solve(factor, np.eye(len(factor) - given, len(factor), given), transposed=True)
 
 
@@ -66,28 +70,29 @@ def _add_block(
     jitter: float,
     into: Loss | None,
 ) -> float:
-    covariance, given = Covariance(terms, block.points), block.given
+    """Return one block's negative log likelihood, and add its gradient to `into` if given."""
+    covariance = Covariance(terms, block.points)
+    given = block.given
     matrix = cholesky(covariance, noise[block.rows], jitter, block.background)
-    white = lapack.solve(matrix, residual[block.rows])
-    own = white[given:]
-    value = np.log(matrix.diagonal()[given:]).sum() + 0.5 * (
-        own @ own + len(own) * math.log(math.tau)
-    )
+    whitened = lapack.solve(matrix, residual[block.rows])
+    innovations = whitened[given:]
+    half_log_det = np.log(matrix.diagonal()[given:]).sum()
+    value = half_log_det + 0.5 * (innovations @ innovations + len(innovations) * math.log(math.tau))
     if into is None:
         return float(value)
 
     # The gradient is ½ tr(W ∂K), where W is K⁻¹ − ααᵀ less the same for the given points alone.
     # W overwrites the factor, so that one matrix is all the memory it takes.
-    halfway = white.copy()
-    halfway[given:] *= 0.5
-    white[:given] = 0.0
-    alpha = lapack.solve(matrix, white, transposed=True)
-    lapack.solve(matrix, halfway, transposed=True)
+    half_weighted = whitened.copy()
+    half_weighted[given:] *= 0.5
+    whitened[:given] = 0.0
+    alpha = lapack.solve(matrix, whitened, transposed=True)
+    lapack.solve(matrix, half_weighted, transposed=True)
     if given:
         lapack.gram(own_precision_root(matrix, given), matrix)
     else:
         lapack.invert(matrix)
-    lapack.subtract_outer(matrix, alpha, halfway)
+    lapack.subtract_outer(matrix, alpha, half_weighted)
     diagonal = matrix.diagonal() * (0.5 * (1.0 + jitter))
     np.fill_diagonal(matrix, diagonal)
     covariance.gradient(matrix, into.d_terms)
@@ -104,7 +109,7 @@ def serial_loss(
     jitter: float,
     gradient: bool = True,
 ) -> Loss:
-    """The loss of `blocks`, given every point's noise variance and residual."""
+    """Return the summed loss of `blocks`, given every point's noise variance and residual."""
     loss = Loss(0.0, zero_gradient(terms), np.zeros_like(noise), np.zeros_like(noise))
     into = loss if gradient else None
     value = sum(_add_block(terms, block, noise, residual, jitter, into) for block in blocks)
@@ -112,9 +117,10 @@ def serial_loss(
 
 
 def add_losses(losses: Sequence[Loss]) -> Loss:
+    """Return the sum of the losses. The first one's gradients are overwritten with the sums."""
     first, *others = losses
     for other in others:
-        for field in range(DIFFERENTIABLE):
+        for field in range(N_DIFFERENTIABLE):
             np.add(first.d_terms[field], other.d_terms[field], out=first.d_terms[field])
         np.add(first.d_terms.season, other.d_terms.season, out=first.d_terms.season)
         np.add(first.d_noise, other.d_noise, out=first.d_noise)

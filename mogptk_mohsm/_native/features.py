@@ -1,4 +1,4 @@
-"""The parts of the covariance that cost O(N): pair tables, point features and their gradients.
+"""This module computes the O(N) parts of the covariance: pair tables and point features.
 
 Between channels i and j an entry is Bᵢⱼ · envelope(tᵀ Sᵢⱼ t) · (pₙ pₘ + qₙ qₘ), where
 p + iq = window · exp(i (μᵢⱼ u + φ)) belongs to one point and one partner channel.
@@ -17,19 +17,19 @@ from .simd import LANES
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Numba's, kept on disk if it finds a folder that it may write to."""
+    """Return the function compiled by Numba, cached on disk if there is a writable folder."""
     try:
         return njit(cache=True, nogil=True, error_model="numpy")(function)
-    except RuntimeError:  # a read-only install without a home: each process compiles anew
+    except RuntimeError:  # A read-only install without a home folder compiles in each process.
         return njit(nogil=True, error_model="numpy")(function)
 
 
 # A window below exp(−40) changes no entry in double precision, so the loops skip it.
-_NEGLIGIBLE = -40.0
+MIN_LOG_WINDOW = -40.0
 
 
 class Points(NamedTuple):
-    """Inputs as runs of one channel each, padded so that vector loads stay in bounds."""
+    """The inputs are held in runs of one channel each, padded to keep vector loads in bounds."""
 
     x: Array  # (D, size + LANES)
     runs: Array  # (R, 3): start, stop, channel
@@ -46,7 +46,7 @@ class Points(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """What a component shares between two channels, or the gradient with respect to it."""
+    """These are each component's cross-spectral parameters by channel pair, or their gradient."""
 
     scale: Array  # B = Aᵢ Aⱼ ρᵢⱼ mᵢⱼ (K, M, M)
     variance: Array  # Sᵢⱼ (K, M, M, D)
@@ -56,7 +56,7 @@ class Pairs(NamedTuple):
 
 @compiled
 def _overlap(terms: Terms[Array], k: int, i: int, j: int) -> float:
-    """mᵢⱼ: how much the two channels' spectra overlap."""
+    """Return mᵢⱼ, the overlap of the spectra of channels i and j in component k."""
     overlap = 1.0
     for d in range(terms.variance.shape[2]):
         si, sj = terms.variance[k, i, d], terms.variance[k, j, d]
@@ -68,6 +68,7 @@ def _overlap(terms: Terms[Array], k: int, i: int, j: int) -> float:
 
 @compiled
 def zero_pairs(terms: Terms[Array]) -> Pairs:
+    """Return a pair table of zeros in the shape that `terms` needs."""
     K, M, D = terms.variance.shape
     shape = (K, M, M, D)
     return Pairs(np.zeros((K, M, M)), np.zeros(shape), np.zeros(shape), np.zeros(shape))
@@ -75,6 +76,7 @@ def zero_pairs(terms: Terms[Array]) -> Pairs:
 
 @compiled
 def pair_table(terms: Terms[Array]) -> Pairs:
+    """Return the cross-spectral parameters of every component and pair of channels."""
     pairs = zero_pairs(terms)
     for k, i, j in np.ndindex(pairs.scale.shape):
         amplitudes = terms.amplitude[k, i] * terms.amplitude[k, j]
@@ -92,7 +94,7 @@ def pair_table(terms: Terms[Array]) -> Pairs:
 def pair_table_backward(
     terms: Terms[Array], pairs: Pairs, d_pairs: Pairs, grad: Terms[Array]
 ) -> None:
-    """Add to `grad` what `d_pairs` implies for the channels' own values."""
+    """Propagate `d_pairs` back to each channel's hyperparameters, and add the result to `grad`."""
     for k, i, j in np.ndindex(pairs.scale.shape):
         ai, aj = terms.amplitude[k, i], terms.amplitude[k, j]
         d_product = d_pairs.scale[k, i, j] * _overlap(terms, k, i, j)
@@ -102,29 +104,32 @@ def pair_table_backward(
         d_log_overlap = d_pairs.scale[k, i, j] * pairs.scale[k, i, j]
         for d in range(terms.variance.shape[2]):
             d_frequency = d_pairs.frequency[k, i, j, d]
-            for own, other, sign in ((i, j, 1.0), (j, i, -1.0)):
-                s = terms.variance[k, own, d]
-                both = s + terms.variance[k, other, d]
-                share = terms.variance[k, other, d] / both
-                slope = (terms.frequency[k, own, d] - terms.frequency[k, other, d]) / both
-                grad.variance[k, own, d] += (
+            for channel, partner, sign in ((i, j, 1.0), (j, i, -1.0)):
+                s = terms.variance[k, channel, d]
+                variance_sum = s + terms.variance[k, partner, d]
+                share = terms.variance[k, partner, d] / variance_sum
+                slope = (
+                    terms.frequency[k, channel, d] - terms.frequency[k, partner, d]
+                ) / variance_sum
+                grad.variance[k, channel, d] += (
                     d_pairs.variance[k, i, j, d] * 2.0 * share * share
                     - d_frequency * slope * share
-                    + d_log_overlap * (0.25 / s - 0.5 / both + 0.25 * slope * slope)
+                    + d_log_overlap * (0.25 / s - 0.5 / variance_sum + 0.25 * slope * slope)
                 )
-                grad.frequency[k, own, d] += d_frequency * share - 0.5 * d_log_overlap * slope
-                grad.delay[k, own, d] += sign * d_pairs.shift[k, i, j, d]
+                grad.frequency[k, channel, d] += d_frequency * share - 0.5 * d_log_overlap * slope
+                grad.delay[k, channel, d] += sign * d_pairs.shift[k, i, j, d]
 
 
 @njit(inline="always")
 def _from_center(terms: Terms[Array], k: int, i: int, d: int, x: float) -> float:
-    held = min(max(x, terms.hold[k, 0, d]), terms.hold[k, 1, d])
-    return (held - terms.center[k, d]) + terms.delay[k, i, d]
+    """Return the offset of x from the window's centre, after clipping x and adding the delay."""
+    clipped = min(max(x, terms.hold[k, 0, d]), terms.hold[k, 1, d])
+    return (clipped - terms.center[k, d]) + terms.delay[k, i, d]
 
 
 @compiled
 def point_features(terms: Terms[Array], pairs: Pairs, points: Points, origin: Array) -> Array:
-    """p and q, as (K, partner channel, 2, padded size). Angles count from `origin`."""
+    """Return p and q, as (K, partner channel, 2, padded size). Angles count from `origin`."""
     K, M, D = terms.variance.shape
     out = np.zeros((K, M, 2, points.x.shape[1]))
     window = np.empty(points.size)
@@ -137,16 +142,18 @@ def point_features(terms: Terms[Array], pairs: Pairs, points: Points, origin: Ar
                 for d in range(D):
                     offset = _from_center(terms, k, i, d, points.x[d, n])
                     exponent -= 0.25 * (terms.sharpness[k, i, d] * offset) ** 2
-                window[n] = 0.0 if exponent < _NEGLIGIBLE else math.exp(exponent)
+                window[n] = 0.0 if exponent < MIN_LOG_WINDOW else math.exp(exponent)
             previous = -1
             for j in range(M):
                 if terms.amplitude[k, j] == 0.0:
                     continue
-                repeats = previous >= 0
+                same_frequency = previous >= 0
                 for d in range(D):
-                    repeats &= pairs.frequency[k, i, j, d] == pairs.frequency[k, i, previous, d]
+                    same_frequency &= (
+                        pairs.frequency[k, i, j, d] == pairs.frequency[k, i, previous, d]
+                    )
                 for n in range(start, stop):
-                    if repeats:
+                    if same_frequency:
                         out[k, j, 0, n] = out[k, previous, 0, n]
                         out[k, j, 1, n] = out[k, previous, 1, n]
                     elif window[n] != 0.0:
@@ -160,17 +167,20 @@ def point_features(terms: Terms[Array], pairs: Pairs, points: Points, origin: Ar
     return out
 
 
-def season_turns(terms: Terms[Array], points: Points, origin: Array) -> Array:
-    """Each point's place on each season's circle of radius √κ, as (K or 0, 2, padded size)."""
+def season_coordinates(terms: Terms[Array], points: Points, origin: Array) -> Array:
+    """Return each point's coordinates on each season's circle of radius √κ.
+
+    The shape is (K, 2, padded size), or (0, 2, 0) if no component is seasonal.
+    """
     if not terms.season.any():
         return np.zeros((0, 2, 0))
-    (start, stop, channel), out = points.runs.T, np.zeros((len(terms.season), 2, points.x.shape[1]))
+    start, stop, channel = points.runs.T
+    out = np.zeros((len(terms.season), 2, points.x.shape[1]))
     for k in np.flatnonzero(terms.seasonal):
         u = points.x[0, : points.size] - origin[0] + terms.delay[k, channel, 0].repeat(stop - start)
-        cycle, detail = terms.season[k]
-        out[k, :, : points.size] = np.sqrt(detail) * np.array(
-            [np.cos(cycle * u), np.sin(cycle * u)]
-        )
+        frequency, detail = terms.season[k]
+        angle = frequency * u
+        out[k, :, : points.size] = np.sqrt(detail) * np.array([np.cos(angle), np.sin(angle)])
     return out
 
 
@@ -186,7 +196,7 @@ def point_features_backward(
     grad: Terms[Array],
     d_x: Array,
 ) -> None:
-    """Add what `d_features` implies to `d_pairs`, `grad` and the inputs' gradient `d_x`."""
+    """Propagate `d_features` back, adding to `d_pairs`, `grad` and the inputs' gradient `d_x`."""
     K, M, D = terms.variance.shape
     d_angle, d_log_window = np.empty(points.size), np.empty(points.size)
     for k in range(K):
@@ -204,7 +214,8 @@ def point_features_backward(
                     d_phase += d_angle[n]
                 grad.phase[k, i] += d_phase
                 for d in range(D):
-                    frequency, d_frequency = pairs.frequency[k, i, j, d], 0.0
+                    frequency = pairs.frequency[k, i, j, d]
+                    d_frequency = 0.0
                     for n in range(start, stop):
                         d_frequency += d_angle[n] * (points.x[d, n] - origin[d])
                         d_x[d, n] += d_angle[n] * frequency
@@ -214,9 +225,9 @@ def point_features_backward(
                 sharpness = terms.sharpness[k, i, d]
                 for n in range(start, stop):
                     offset = _from_center(terms, k, i, d, points.x[d, n])
-                    pull = -0.5 * d_log_window[n] * sharpness * offset
-                    grad.sharpness[k, i, d] += pull * offset
-                    grad.delay[k, i, d] += pull * sharpness
-                    grad.center[k, d] -= pull * sharpness
+                    d_scaled_offset = -0.5 * d_log_window[n] * sharpness * offset
+                    grad.sharpness[k, i, d] += d_scaled_offset * offset
+                    grad.delay[k, i, d] += d_scaled_offset * sharpness
+                    grad.center[k, d] -= d_scaled_offset * sharpness
                     if terms.hold[k, 0, d] <= points.x[d, n] <= terms.hold[k, 1, d]:
-                        d_x[d, n] += pull * sharpness
+                        d_x[d, n] += d_scaled_offset * sharpness

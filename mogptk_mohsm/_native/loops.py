@@ -1,4 +1,4 @@
-"""The two O(N²) loops: fill a covariance matrix, and contract one with its derivatives.
+"""These O(N²) loops fill a covariance matrix, and contract a matrix with its derivatives.
 
 Both take the tiles of rows numbered `part` modulo `parts`, so threads can share a matrix.
 With `upper`, rows and columns are the same points and only the upper triangle is touched.
@@ -26,14 +26,14 @@ from .simd import (
     total,
 )
 
-# Rows that stay in cache while every component passes over them.
-_TILE = 16
-_ROOT_3 = math.sqrt(3.0)
+# This many rows stay in the cache while every component passes over them.
+TILE_ROWS = 16
+SQRT_3 = math.sqrt(3.0)
 
 
 @njit(inline="always")
 def _envelope(kind: int, r2: Vector) -> tuple[Vector, Vector]:
-    """The envelope at squared distance r2, and its derivative with respect to r2."""
+    """Return the envelope at the squared distance r2, and its derivative with respect to r2."""
     if kind == GAUSSIAN:
         value = exp(r2 * -0.5)
         return value, value * -0.5
@@ -41,15 +41,15 @@ def _envelope(kind: int, r2: Vector) -> tuple[Vector, Vector]:
         r = sqrt(r2)
         value = exp(r * -1.0)
         return value, value * -0.5 / at_least(r, 1e-100)
-    r = sqrt(r2) * _ROOT_3
+    r = sqrt(r2) * SQRT_3
     decay = exp(r * -1.0)
     return decay * (r + 1.0), decay * -1.5
 
 
 @njit(inline="always")
-def _squared_chord(c: float, s: float, turns: Array, at: int, stride: int) -> Vector:
-    """From the place (c, s) on a season's circle to the columns' places: 4κ sin²(νt/2)."""
-    across, up = c - load(turns, at), s - load(turns, at + stride)
+def _squared_chord(c: float, s: float, column_circles: Array, at: int, stride: int) -> Vector:
+    """Return 4κ sin²(νt/2), the squared chord from (c, s) to the columns on a season's circle."""
+    across, up = c - load(column_circles, at), s - load(column_circles, at + stride)
     return across * across + up * up
 
 
@@ -57,21 +57,29 @@ def _squared_chord(c: float, s: float, turns: Array, at: int, stride: int) -> Ve
 def _tiles(
     rows: Points, columns: Points, left: Array, right: Array, upper: bool, part: int, parts: int
 ) -> Array:
-    """This part's work: (component, first row, last row, channel, first column, last, channel)."""
+    """Return the tiles that this part must compute, one in each row.
+
+    A row holds the component, then the start, stop and channel of the tile's rows, and then the
+    same three for its columns.
+    """
     K = left.shape[0]
-    work = np.empty(((rows.size // _TILE + len(rows.runs)) * len(columns.runs) * K, 7), np.int64)
+    work = np.empty(
+        ((rows.size // TILE_ROWS + len(rows.runs)) * len(columns.runs) * K, 7), np.int64
+    )
     count = tile = 0
     for start, stop, i in rows.runs:
-        for top in range(start, stop, _TILE):
+        for top in range(start, stop, TILE_ROWS):
             tile += 1
             if tile % parts != part:
                 continue
-            bottom = min(top + _TILE, stop)
+            bottom = min(top + TILE_ROWS, stop)
             for first, last, j in columns.runs:
                 if upper and last <= top:
                     continue
                 for k in range(K):
-                    if _open(left, k, j, top, bottom) and _open(right, k, i, first, last):
+                    if _any_nonzero(left, k, j, top, bottom) and _any_nonzero(
+                        right, k, i, first, last
+                    ):
                         for place, value in enumerate((k, top, bottom, i, first, last, j)):
                             work[count, place] = value
                         count += 1
@@ -79,13 +87,14 @@ def _tiles(
 
 
 @njit(inline="always")
-def _open(features: Array, k: int, partner: int, start: int, stop: int) -> bool:
-    found = False
+def _any_nonzero(features: Array, k: int, partner: int, start: int, stop: int) -> bool:
+    """Return whether any point from `start` to `stop` has a non-zero feature."""
+    nonzero = False
     for n in range(start, stop):
         if features[k, partner, 0, n] != 0.0 or features[k, partner, 1, n] != 0.0:
-            found = True
+            nonzero = True
             break
-    return found
+    return nonzero
 
 
 @compiled
@@ -97,26 +106,36 @@ def fill(
     left: Array,
     right: Array,
     upper: bool,
-    row_turns: Array,
-    turns: Array,
+    row_circles: Array,
+    column_circles: Array,
     out: Array,
     part: int,
     parts: int,
 ) -> None:
-    """Add the covariance to `out`, given the rows' features `left` and the columns' `right`, and
-    their places on the seasons' circles."""
+    """Add the covariance to `out`.
+
+    `left` and `right` are the features of the rows and of the columns. `row_circles` and
+    `column_circles` are their coordinates on the seasons' circles.
+    """
     M, D = terms.variance.shape[1:]
-    x, stride, width = columns.x, columns.x.shape[1], columns.size
-    row_x, variance, shift = rows.x, pairs.variance, pairs.shift
+    row_x, x = rows.x, columns.x
+    stride = columns.x.shape[1]
+    width = columns.size
+    variance, shift = pairs.variance, pairs.shift
     work = _tiles(rows, columns, left, right, upper, part, parts)
     for item in range(len(work)):
         k, top, bottom, i, first, last, j = work[item]
-        kind, scale, at = terms.envelope[k], pairs.scale[k, i, j], (k * M + i) * 2 * stride
+        kind = terms.envelope[k]
+        scale = pairs.scale[k, i, j]
         s0, shift0 = variance[k, i, j, 0], shift[k, i, j, 0]
-        seasonal, circle = len(turns) > 0 and terms.season[k, 0] != 0.0, 2 * k * stride
+        seasonal = len(column_circles) > 0 and terms.season[k, 0] != 0.0
+        # Vector loads take flat offsets into `right` and `column_circles`.
+        feature_offset = (k * M + i) * 2 * stride
+        circle_offset = 2 * k * stride
         for n in range(top, bottom):
-            p, q, x0 = scale * left[k, j, 0, n], scale * left[k, j, 1, n], row_x[0, n]
-            c, s = (row_turns[k, 0, n], row_turns[k, 1, n]) if seasonal else (0.0, 0.0)
+            p, q = scale * left[k, j, 0, n], scale * left[k, j, 1, n]
+            x0 = row_x[0, n]
+            c, s = (row_circles[k, 0, n], row_circles[k, 1, n]) if seasonal else (0.0, 0.0)
             for m in range(max(first, n) if upper else first, last, LANES):
                 t = (x0 - load(x, m)) + shift0
                 r2 = t * t * s0
@@ -124,8 +143,10 @@ def fill(
                     t = (row_x[d, n] - load(x, d * stride + m)) + shift[k, i, j, d]
                     r2 = r2 + t * t * variance[k, i, j, d]
                 if seasonal:
-                    r2 = r2 + _squared_chord(c, s, turns, circle + m, stride)
-                wave = p * load(right, at + m) + q * load(right, at + stride + m)
+                    r2 = r2 + _squared_chord(c, s, column_circles, circle_offset + m, stride)
+                wave = p * load(right, feature_offset + m) + q * load(
+                    right, feature_offset + stride + m
+                )
                 entry = _envelope(kind, r2)[0] * wave
                 if m + LANES <= last:
                     store(out, n * width + m, load(out, n * width + m) + entry)
@@ -143,8 +164,8 @@ def contract(
     left: Array,
     right: Array,
     upper: bool,
-    row_turns: Array,
-    turns: Array,
+    row_circles: Array,
+    column_circles: Array,
     weights: Array,
     d_pairs: Pairs,
     d_left: Array,
@@ -156,20 +177,26 @@ def contract(
 ) -> None:
     """Add the gradient of Σ weights ∘ covariance to the `d_` arrays."""
     M, D = terms.variance.shape[1:]
-    x, stride, width = columns.x, columns.x.shape[1], columns.size
-    row_x, variance, shift = rows.x, pairs.variance, pairs.shift
+    row_x, x = rows.x, columns.x
+    stride = columns.x.shape[1]
+    width = columns.size
+    variance, shift = pairs.variance, pairs.shift
     d_scale, d_variance, d_shift = d_pairs.scale, d_pairs.variance, d_pairs.shift
     d_r2 = np.empty(stride)
     work = _tiles(rows, columns, left, right, upper, part, parts)
     for item in range(len(work)):
         k, top, bottom, i, first, last, j = work[item]
-        kind, scale, at = terms.envelope[k], pairs.scale[k, i, j], (k * M + i) * 2 * stride
+        kind = terms.envelope[k]
+        scale = pairs.scale[k, i, j]
         s0, shift0 = variance[k, i, j, 0], shift[k, i, j, 0]
-        seasonal, circle = len(turns) > 0 and terms.season[k, 0] != 0.0, 2 * k * stride
+        seasonal = len(column_circles) > 0 and terms.season[k, 0] != 0.0
+        feature_offset = (k * M + i) * 2 * stride
+        circle_offset = 2 * k * stride
         for n in range(top, bottom):
-            p, q, x0 = left[k, j, 0, n], left[k, j, 1, n], row_x[0, n]
+            p, q = left[k, j, 0, n], left[k, j, 1, n]
+            x0 = row_x[0, n]
             begin = max(first, n) if upper else first
-            c, s = (row_turns[k, 0, n], row_turns[k, 1, n]) if seasonal else (0.0, 0.0)
+            c, s = (row_circles[k, 0, n], row_circles[k, 1, n]) if seasonal else (0.0, 0.0)
             sum_p = sum_q = splat(0.0)
             for m in range(begin, last, LANES):
                 t = (x0 - load(x, m)) + shift0
@@ -178,11 +205,11 @@ def contract(
                     t = (row_x[d, n] - load(x, d * stride + m)) + shift[k, i, j, d]
                     r2 = r2 + t * t * variance[k, i, j, d]
                 if seasonal:
-                    r2 = r2 + _squared_chord(c, s, turns, circle + m, stride)
+                    r2 = r2 + _squared_chord(c, s, column_circles, circle_offset + m, stride)
                 value, slope = _envelope(kind, r2)
                 weight = load_first(weights, n * width + m, last - m)
                 value = value * weight
-                at_p, at_q = at + m, at + stride + m
+                at_p, at_q = feature_offset + m, feature_offset + stride + m
                 sum_p = sum_p + value * load(right, at_p)
                 sum_q = sum_q + value * load(right, at_q)
                 store(d_right, at_p, load(d_right, at_p) + value * (scale * p))
@@ -193,7 +220,8 @@ def contract(
             d_left[k, j, 1, n] += scale * d_q
             d_scale[k, i, j] += p * d_p + q * d_q
             for d in range(D):
-                here, offset = row_x[d, n], shift[k, i, j, d]
+                here = row_x[d, n]
+                offset = shift[k, i, j, d]
                 sum_t = sum_t2 = splat(0.0)
                 for m in range(begin, last, LANES):
                     t = (here - load(x, d * stride + m)) + offset
@@ -207,11 +235,17 @@ def contract(
             if seasonal:
                 sum_chord = sum_sine = splat(0.0)
                 for m in range(begin, last, LANES):
-                    slope, on = load(d_r2, m), circle + m
-                    sum_chord = sum_chord + slope * _squared_chord(c, s, turns, on, stride)
-                    their_c, their_s = load(turns, on), load(turns, on + stride)
-                    # Exactly zero at no distance, where a rough envelope's slope is unbounded.
-                    sine = (s - their_s) * their_c - (c - their_c) * their_s
+                    slope = load(d_r2, m)
+                    at_c = circle_offset + m
+                    sum_chord = sum_chord + slope * _squared_chord(
+                        c, s, column_circles, at_c, stride
+                    )
+                    column_c, column_s = (
+                        load(column_circles, at_c),
+                        load(column_circles, at_c + stride),
+                    )
+                    # This form is exactly zero at lag zero, where a Matérn-1/2 slope is unbounded.
+                    sine = (s - column_s) * column_c - (c - column_c) * column_s
                     sum_sine = sum_sine + slope * sine
                 d_t = 2.0 * scale * terms.season[k, 0] * total(sum_sine)
                 d_season[k, 1] += scale * total(sum_chord) / terms.season[k, 1]

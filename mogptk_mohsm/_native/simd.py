@@ -1,4 +1,4 @@
-"""A vector of eight doubles for Numba.
+"""This module gives Numba a SIMD vector of eight doubles.
 
 Numba leaves `exp` scalar and does not vectorise short loops with several sums. With LLVM's
 vector type stated outright, the loops get whatever vector instructions the processor has.
@@ -17,15 +17,15 @@ from numba.core.datamodel import DataModelManager
 from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, register_model
 
-# Eight doubles, which exist in compiled code only.
+# A vector of eight doubles exists in compiled code only.
 Vector: TypeAlias = Any
-# What Numba asks of an intrinsic: its signature, and what emits its instructions.
+# An intrinsic returns its signature, and the function that emits its instructions.
 Lowering: TypeAlias = tuple[Signature, Callable[..., ir.Value]]
 
-LANES = 8
+LANES = 8  # A vector holds this many doubles.
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
-_FUSE = ("contract",)
+_FAST_MATH_FLAGS = ("contract",)  # LLVM may fuse a multiplication with an addition.
 
 
 class _VectorType(types.Type):
@@ -43,6 +43,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _broadcast(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+    """Return a vector with the scalar in every lane. A vector is returned as it is."""
     if isinstance(value.type, ir.VectorType):
         return value
     blank = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
@@ -50,7 +51,8 @@ def _broadcast(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     return builder.shuffle_vector(first, blank, ir.VectorType(ir.IntType(32), LANES)([0] * LANES))
 
 
-def _llvm(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
+def _call_llvm(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
+    """Emit a call to the named LLVM intrinsic, and return its result."""
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
@@ -58,22 +60,25 @@ def _llvm(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Valu
 def _address(
     context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
 ) -> ir.Value:
+    """Return a vector pointer into the array `arguments[0]`, at the flat offset `arguments[1]`."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     return builder.bitcast(builder.gep(array.data, [arguments[1]]), _DOUBLES.as_pointer())
 
 
 def _first_lanes(builder: ir.IRBuilder, count: ir.Value) -> ir.Value:
+    """Return a mask that is true in the first `count` lanes."""
     return builder.icmp_signed("<", _INTEGERS(list(range(LANES))), _broadcast(builder, count))
 
 
 @intrinsic
 def splat(_: object, value: types.Type) -> Lowering:
+    """Return a vector with the value in every lane."""
     return _vector(types.float64), lambda context, builder, _, args: _broadcast(builder, args[0])
 
 
 @intrinsic
 def load(_: object, array: types.Type, offset: types.Type) -> Lowering:
-    """Eight values from a flat offset into a C-contiguous array. Nothing checks bounds."""
+    """Return eight values from a flat offset into a C-contiguous array, without a bounds check."""
 
     def build(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
@@ -85,6 +90,8 @@ def load(_: object, array: types.Type, offset: types.Type) -> Lowering:
 
 @intrinsic
 def store(_: object, array: types.Type, offset: types.Type, value: types.Type) -> Lowering:
+    """Write eight values at a flat offset into a C-contiguous array, without a bounds check."""
+
     def build(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
     ) -> None:
@@ -95,7 +102,7 @@ def store(_: object, array: types.Type, offset: types.Type, value: types.Type) -
 
 @intrinsic
 def load_first(_: object, array: types.Type, offset: types.Type, count: types.Type) -> Lowering:
-    """Like `load`, but lanes from `count` on are zero and their memory is not touched."""
+    """Return `count` values as `load` does. The other lanes are zero, and read no memory."""
 
     def build(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
@@ -103,7 +110,7 @@ def load_first(_: object, array: types.Type, offset: types.Type, count: types.Ty
         address = _address(context, builder, signature, args)
         mask = _first_lanes(builder, args[2])
         name = f"llvm.masked.load.v{LANES}f64.p0"
-        return _llvm(builder, name, _DOUBLES, address, ir.IntType(32)(8), mask, _DOUBLES(None))
+        return _call_llvm(builder, name, _DOUBLES, address, ir.IntType(32)(8), mask, _DOUBLES(None))
 
     return _vector(array, types.intp, types.intp), build
 
@@ -112,20 +119,22 @@ def load_first(_: object, array: types.Type, offset: types.Type, count: types.Ty
 def store_first(
     _: object, array: types.Type, offset: types.Type, value: types.Type, count: types.Type
 ) -> Lowering:
-    """Like `store`, but the memory of lanes from `count` on is not touched."""
+    """Write the first `count` lanes as `store` does, and leave the memory after them alone."""
 
     def build(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
     ) -> None:
         address, mask = _address(context, builder, signature, args), _first_lanes(builder, args[3])
         name = f"llvm.masked.store.v{LANES}f64.p0"
-        _llvm(builder, name, ir.VoidType(), args[2], address, ir.IntType(32)(8), mask)
+        _call_llvm(builder, name, ir.VoidType(), args[2], address, ir.IntType(32)(8), mask)
 
     return types.void(array, types.intp, _vector, types.intp), build
 
 
 @intrinsic
 def total(_: object, value: types.Type) -> Lowering:
+    """Return the sum of the lanes."""
+
     def build(
         context: BaseContext, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]
     ) -> ir.Value:
@@ -147,14 +156,14 @@ def sqrt(_: object, value: types.Type) -> Lowering:
     def build(
         context: BaseContext, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]
     ) -> ir.Value:
-        return _llvm(builder, f"llvm.sqrt.v{LANES}f64", _DOUBLES, args[0])
+        return _call_llvm(builder, f"llvm.sqrt.v{LANES}f64", _DOUBLES, args[0])
 
     return _vector(_vector), build
 
 
 @intrinsic
 def at_least(_: object, value: types.Type, floor: types.Type) -> Lowering:
-    """The larger of the two; NaN stays NaN."""
+    """Return the larger of the value and the floor in each lane. NaN stays NaN."""
 
     def build(
         context: BaseContext, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]
@@ -167,6 +176,8 @@ def at_least(_: object, value: types.Type, floor: types.Type) -> Lowering:
 
 @intrinsic
 def _low_bits_to_exponent(_: object, value: types.Type) -> Lowering:
+    """Return the power of two whose biased exponent is in each lane's low bits."""
+
     def build(
         context: BaseContext, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]
     ) -> ir.Value:
@@ -176,14 +187,16 @@ def _low_bits_to_exponent(_: object, value: types.Type) -> Lowering:
     return _vector(_vector), build
 
 
-def _define(operation: Callable[..., object], instruction: str) -> None:
+def _define_operator(operation: Callable[..., object], instruction: str) -> None:
+    """Overload an arithmetic operator for vectors, and for a vector with a scalar."""
+
     @intrinsic
     def apply(_: object, left: types.Type, right: types.Type) -> Lowering:
         def build(
             context: BaseContext, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]
         ) -> ir.Value:
             operands = (_broadcast(builder, arg) for arg in args)
-            return getattr(builder, instruction)(*operands, flags=_FUSE)
+            return getattr(builder, instruction)(*operands, flags=_FAST_MATH_FLAGS)
 
         return _vector(left, right), build
 
@@ -194,29 +207,31 @@ def _define(operation: Callable[..., object], instruction: str) -> None:
         return None
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
 
 # Adding this rounds to an integer and leaves it, with the exponent's bias, in the low bits.
-_ROUND = 1.5 * 2.0**52 + 1023.0
-_LOG2_E, _LN_2 = math.log2(math.e), math.log(2.0)
-_C = tuple(1.0 / math.factorial(power) for power in range(12))
-# A floor far below rounding error, which keeps slow denormal numbers out of LAPACK.
-_LOWEST_EXPONENT = -80.0
+_ROUNDING_OFFSET = 1.5 * 2.0**52 + 1023.0
+_LOG2_E = math.log2(math.e)
+_LN_2 = math.log(2.0)
+# These are the Taylor coefficients of exp.
+_TAYLOR = tuple(1.0 / math.factorial(power) for power in range(12))
+# This floor is far below rounding error, and keeps slow denormal numbers out of LAPACK.
+MIN_EXPONENT = -80.0
 
 
 @njit(inline="always")
 def exp(x: Vector) -> Vector:
-    """exp(x) for x ≤ 0, to a relative error of 1e-14."""
-    x = at_least(x, _LOWEST_EXPONENT)
-    rounded = x * _LOG2_E + _ROUND
-    r = x - (rounded - _ROUND) * _LN_2
+    """Return exp(x) for x ≤ 0, to a relative error of 1e-14."""
+    x = at_least(x, MIN_EXPONENT)
+    rounded = x * _LOG2_E + _ROUNDING_OFFSET
+    r = x - (rounded - _ROUNDING_OFFSET) * _LN_2
     r2 = r * r
     r4 = r2 * r2
-    # Estrin's scheme: shorter chains of dependent operations than Horner's.
-    low = (r * _C[1] + _C[0]) + r2 * (r * _C[3] + _C[2])
-    middle = (r * _C[5] + _C[4]) + r2 * (r * _C[7] + _C[6])
-    high = (r * _C[9] + _C[8]) + r2 * (r * _C[11] + _C[10])
+    # Estrin's scheme has shorter chains of dependent operations than Horner's.
+    low = (r * _TAYLOR[1] + _TAYLOR[0]) + r2 * (r * _TAYLOR[3] + _TAYLOR[2])
+    middle = (r * _TAYLOR[5] + _TAYLOR[4]) + r2 * (r * _TAYLOR[7] + _TAYLOR[6])
+    high = (r * _TAYLOR[9] + _TAYLOR[8]) + r2 * (r * _TAYLOR[11] + _TAYLOR[10])
     return (low + r4 * (middle + r4 * high)) * _low_bits_to_exponent(rounded)

@@ -1,4 +1,4 @@
-"""The loops behind a cross-spectrum on a grid: the envelopes' spectra, and many small inverses."""
+"""These loops serve a cross-spectrum on a grid: they give envelope spectra and small inverses."""
 
 import math
 
@@ -10,81 +10,88 @@ from .._base.terms import GAUSSIAN, MATERN12
 from .._base.types import Array
 from .features import compiled
 
-_MANY_CHANNELS = 20  # from which LAPACK inverts faster than the plain loop
+MIN_CHANNELS_FOR_LAPACK = 20  # With fewer channels the plain loop inverts faster.
 
 
 @compiled
 def envelope_spectra(envelope: Array, frequency: Array, variance: Array, omega: Array) -> Array:
-    """Each sampled envelope's spectrum around ±μ, and its slopes for μ and S.
+    """Return each sampled envelope's spectrum around ±μ, and its derivatives for μ and S.
 
-    The axes are (value or slope, even or odd in μ, K, ω). All is in units of the grid's step.
+    The axes are (value or derivative, even or odd in μ, K, ω). All quantities are in units of the
+    grid's step.
     """
     out = np.zeros((3, 2, len(envelope), len(omega)))
-    turns = np.exp(-1j * omega)
+    phasors = np.exp(-1j * omega)
     for k, kind in enumerate(envelope):
         S = variance[k]
         rate = math.sqrt(S if kind == MATERN12 else 3.0 * S)
         for side in (1.0, -1.0):
             pole = np.exp(complex(-rate, side * frequency[k]))
             for f in range(len(omega)):
-                value = by_gap = by_variance = 0.0
+                value = d_gap = d_variance = 0.0
                 if kind == GAUSSIAN:
-                    reach = min(int(1.0 + rate / 2.0), 50)
-                    for alias in range(-reach, reach + 1):
+                    max_alias = min(int(1.0 + rate / 2.0), 50)
+                    for alias in range(-max_alias, max_alias + 1):
                         gap = omega[f] - side * frequency[k] + math.tau * alias
                         if gap * gap < 100.0 * S:
-                            own = math.sqrt(math.tau / S) * math.exp(-0.5 * gap * gap / S)
-                            value += own
-                            by_gap -= own * gap / S
-                            by_variance += 0.5 * own * (gap * gap / S - 1.0) / S
+                            density = math.sqrt(math.tau / S) * math.exp(-0.5 * gap * gap / S)
+                            value += density
+                            d_gap -= density * gap / S
+                            d_variance += 0.5 * density * (gap * gap / S - 1.0) / S
                 else:
-                    # Sums over lags n of zⁿ, n zⁿ and n² zⁿ.
-                    z = pole * turns[f]
+                    # The sums of zⁿ, n zⁿ and n² zⁿ over the lags n have closed forms.
+                    z = pole * phasors[f]
                     zeroth = 1.0 / (1.0 - z)
                     first = z * zeroth * zeroth
-                    value, by_gap, by_rate = (
-                        2.0 * zeroth.real - 1.0,
-                        2.0 * first.imag,
-                        -2.0 * first.real,
-                    )
+                    value = 2.0 * zeroth.real - 1.0
+                    d_gap = 2.0 * first.imag
+                    d_rate = -2.0 * first.real
                     if kind != MATERN12:
                         second = first * (1.0 + z) * zeroth
                         value += 2.0 * rate * first.real
-                        by_gap += 2.0 * rate * second.imag
-                        by_rate = -2.0 * rate * second.real
-                    by_variance = 0.5 * by_rate * rate / S
-                for row, own in enumerate((max(value, 0.0), -side * by_gap, by_variance)):
-                    out[row, 0, k, f] += 0.5 * own
-                    out[row, 1, k, f] += 0.5 * own * side
+                        d_gap += 2.0 * rate * second.imag
+                        d_rate = -2.0 * rate * second.real
+                    d_variance = 0.5 * d_rate * rate / S
+                for row, entry in enumerate((max(value, 0.0), -side * d_gap, d_variance)):
+                    out[row, 0, k, f] += 0.5 * entry
+                    out[row, 1, k, f] += 0.5 * entry * side
     return out
 
 
 def season_spectrum(kind: int, cycles: int, detail: float, variance: float, rows: int) -> Array:
-    """A season's spectrum on a circle of so many rows and cycles, and its slopes for κ and S.
+    """Return a season's spectrum, and its derivatives for κ and S, on a circular grid.
 
-    The lag is measured by its chord, which keeps the covariance valid on the circle.
+    The grid has `rows` points and holds `cycles` periods. The lag is measured by its chord, which
+    keeps the covariance valid on the circle.
     """
     angle = np.pi * np.arange(rows) / rows
-    by_detail, by_variance = 4.0 * np.sin(cycles * angle) ** 2, (rows / np.pi * np.sin(angle)) ** 2
-    r2 = detail * by_detail + variance * by_variance
+    seasonal_chord2 = 4.0 * np.sin(cycles * angle) ** 2
+    lag_chord2 = (rows / np.pi * np.sin(angle)) ** 2
+    r2 = detail * seasonal_chord2 + variance * lag_chord2
     if kind == GAUSSIAN:
-        slope = -0.5 * (value := np.exp(-0.5 * r2))
+        value = np.exp(-0.5 * r2)
+        slope = -0.5 * value
     elif kind == MATERN12:
-        slope = -0.5 * (value := np.exp(-np.sqrt(r2))) / np.sqrt(r2 + 1e-200)
+        value = np.exp(-np.sqrt(r2))
+        slope = -0.5 * value / np.sqrt(r2 + 1e-200)
     else:
-        decay = np.exp(-(r := np.sqrt(3.0 * r2)))
-        value, slope = (1.0 + r) * decay, -1.5 * decay
-    spectra = rfft([value, slope * by_detail, slope * by_variance]).real
+        r = np.sqrt(3.0 * r2)
+        decay = np.exp(-r)
+        value = (1.0 + r) * decay
+        slope = -1.5 * decay
+    spectra = rfft([value, slope * seasonal_chord2, slope * lag_chord2]).real
     spectra[0] = np.maximum(spectra[0], 0.0)
     return np.asarray(spectra)
 
 
 @compiled
 def _invert_small(S: Array) -> tuple[Array, Array]:
+    """Return the log determinants and the inverses, by Gauss–Jordan elimination."""
     F, M, _ = S.shape
-    log_det, P = np.zeros(F), S.copy()
+    log_det = np.zeros(F)
+    inverse = S.copy()
     for f in range(F):
-        A = P[f]
+        A = inverse[f]
         for j in range(M):
             pivot = A[j, j].real
             log_det[f] += math.log(pivot) if pivot > 0 else math.nan
@@ -97,18 +104,22 @@ def _invert_small(S: Array) -> tuple[Array, Array]:
                     A[i, j] = 0.0
                     for m in range(M):
                         A[i, m] -= factor * A[j, m]
-    return log_det, P
+    return log_det, inverse
 
 
 def invert(S: Array) -> tuple[Array, Array]:
-    """The log determinants and the inverses of Hermitian matrices; NaN if indefinite."""
-    if S.shape[1] < _MANY_CHANNELS:
+    """Return the log determinants and the inverses of a stack of Hermitian matrices.
+
+    The log determinant of an indefinite matrix is NaN.
+    """
+    if S.shape[1] < MIN_CHANNELS_FOR_LAPACK:
         return _invert_small(S)
-    log_det, inverse = np.empty(len(S)), np.empty_like(S)
+    log_det = np.empty(len(S))
+    inverse = np.empty_like(S)
     for f, matrix in enumerate(S):
         factor, failed = zpotrf(matrix, lower=True)
         log_det[f] = np.nan if failed else 2.0 * np.log(factor.diagonal().real).sum()
-        half = zpotri(factor, lower=True, overwrite_c=True)[0]
-        np.add(half, half.conj().T, out=inverse[f])
+        lower_triangle = zpotri(factor, lower=True, overwrite_c=True)[0]
+        np.add(lower_triangle, lower_triangle.conj().T, out=inverse[f])
     np.einsum("fii->fi", inverse)[:] /= 2.0
     return log_det, inverse

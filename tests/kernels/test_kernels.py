@@ -55,8 +55,12 @@ def test_loops_equal_the_reference_in_value_and_gradient(square, seed, D):
     plain = reference.covariance(kernel.terms(), X1, X1 if square else X2)
     assert_close(fast, plain)
     inputs = [X1, *kernel.parameters()]
-    ours, theirs = (torch.autograd.grad((K * weights).sum(), inputs) for K in (fast, plain))
-    assert_close(torch.cat([g.ravel() for g in ours]), torch.cat([g.ravel() for g in theirs]))
+    fast_grads, plain_grads = (
+        torch.autograd.grad((K * weights).sum(), inputs) for K in (fast, plain)
+    )
+    assert_close(
+        torch.cat([g.ravel() for g in fast_grads]), torch.cat([g.ravel() for g in plain_grads])
+    )
 
 
 @pytest.mark.parametrize(
@@ -90,23 +94,23 @@ def set_exactly(kernel, **values):
 @given(seed=seeds, D=dimensions)
 def test_published_form_equals_mogptk(seed, D):
     rng = np.random.default_rng(seed)
-    ours = randomise(mm.MOHSMKernel(3, D, form="published"), rng)
+    kernel = randomise(mm.MOHSMKernel(3, D, form="published"), rng)
     names = ("weight", "mean", "variance", "lengthscale", "center", "delay", "phase")
-    theirs = gpr.MultiOutputHarmonizableSpectralKernel(3, D)
-    set_exactly(theirs, **{name: getattr(ours[0], name)() for name in names})
+    mogptk_kernel = gpr.MultiOutputHarmonizableSpectralKernel(3, D)
+    set_exactly(mogptk_kernel, **{name: getattr(kernel[0], name)() for name in names})
     X = random_rows(rng, 30, 3, D)
-    assert_close(ours(X), theirs(X))
-    assert_close(ours.K_diag(X), theirs.K_diag(X))
+    assert_close(kernel(X), mogptk_kernel(X))
+    assert_close(kernel.K_diag(X), mogptk_kernel.K_diag(X))
 
 
 @given(seed=seeds, D=dimensions)
 def test_one_channel_equals_mogptk(seed, D):
     rng = np.random.default_rng(seed)
-    ours = randomise(mm.MOHSMKernel(1, D), rng)
-    c = ours[0]
+    kernel = randomise(mm.MOHSMKernel(1, D), rng)
+    c = kernel[0]
     variance = c.variance() + c.lengthscale() ** 2 / 4
     volume = (2 * np.pi * variance.sqrt() * c.lengthscale()).prod()
-    theirs = set_exactly(
+    mogptk_kernel = set_exactly(
         gpr.MultiOutputHarmonizableSpectralKernel(1, D),
         weight=c.weight() / volume.sqrt(),
         mean=c.mean(),
@@ -115,20 +119,20 @@ def test_one_channel_equals_mogptk(seed, D):
         center=c.center(),
     )
     X = random_rows(rng, 30, 1, D)
-    assert_close(ours(X), theirs(X))
+    assert_close(kernel(X), mogptk_kernel(X))
 
 
 @given(seed=seeds, D=dimensions)
 def test_without_windows_equals_mosm(seed, D):
     rng = np.random.default_rng(seed)
-    ours = randomise(mm.MOHSMKernel(3, D, Q=2, windows=False, learn_correlation=False), rng)
+    kernel = randomise(mm.MOHSMKernel(3, D, Q=2, windows=False, learn_correlation=False), rng)
     names = ("weight", "mean", "variance", "delay", "phase")
-    values = {name: torch.stack([getattr(c, name)() for c in ours.kernels], 1) for name in names}
+    values = {name: torch.stack([getattr(c, name)() for c in kernel.kernels], 1) for name in names}
     values["weight"] = values["weight"] / (2 * np.pi * values["variance"]).prod(2) ** 0.25
     values["phase"] = values["phase"] / (2 * np.pi)
-    theirs = set_exactly(gpr.MultiOutputSpectralMixtureKernel(2, 3, D), **values)
+    mogptk_kernel = set_exactly(gpr.MultiOutputSpectralMixtureKernel(2, 3, D), **values)
     X = random_rows(rng, 30, 3, D)
-    assert_close(ours(X), theirs(X))
+    assert_close(kernel(X), mogptk_kernel(X))
 
 
 def test_a_delayed_copy_is_matched_exactly():
@@ -156,12 +160,12 @@ def test_components_of_a_window_share_it():
 
 def test_adds_to_and_multiplies_with_mogptk_kernels():
     rng = np.random.default_rng(0)
-    ours, X = randomise(mm.MOHSMKernel(2, Q=2), rng), random_rows(rng, 20, 2, 1)
+    kernel, X = randomise(mm.MOHSMKernel(2, Q=2), rng), random_rows(rng, 20, 2, 1)
     mosm, matern = gpr.MultiOutputSpectralMixtureKernel(1, 2), gpr.MaternKernel(input_dims=1)
-    assert isinstance(ours, gpr.MultiOutputKernel)
-    assert_close((ours + mosm + ours[0])(X), ours(X) + mosm(X) + ours[0](X))
-    assert_close((mosm + ours)(X), ours(X) + mosm(X))
-    assert_close((ours * matern * mosm)(X), ours(X) * matern(X) * mosm(X))
+    assert isinstance(kernel, gpr.MultiOutputKernel)
+    assert_close((kernel + mosm + kernel[0])(X), kernel(X) + mosm(X) + kernel[0](X))
+    assert_close((mosm + kernel)(X), kernel(X) + mosm(X))
+    assert_close((kernel * matern * mosm)(X), kernel(X) * matern(X) * mosm(X))
     single = randomise(mm.HSMKernel(), rng)
     product = (mosm * single.clone())(X)
     assert_close(product, mosm(X) * single(X[:, 1:]))
