@@ -1,1 +1,1 @@
-"""Sharing work between threads, processes and a cluster."""
+"""This package shares work between threads, processes and a cluster."""

@@ -1,4 +1,4 @@
-"""Sharing work between cores without one thread pool fighting another."""
+"""This module shares work between cores, and keeps thread pools from competing for them."""
 
 import os
 import threading
@@ -24,7 +24,10 @@ _limits: list[Any] = []
 
 
 def _after_fork() -> None:
-    """A child has none of its parent's threads, and OpenMP would wait for them for ever."""
+    """Reset the lock and torch's threads in a forked child.
+
+    The child has none of its parent's threads, and OpenMP would wait for them for ever.
+    """
     global _lock
     _lock = threading.Lock()
     torch.set_num_threads(1)
@@ -36,7 +39,7 @@ if hasattr(os, "register_at_fork"):
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    # Keyed by process, because a forked child inherits the pool but not its threads.
+    """Return the thread pool of this process. A forked child inherits no pool's threads."""
     return ThreadPoolExecutor(thread_name_prefix="mohsm")
 
 
@@ -47,24 +50,27 @@ def _blas() -> ThreadpoolController:
 
 @cache
 def _quota() -> int:
-    """torch counts the machine's cores, and joblib also a container's share of them."""
+    """Return the number of cores that the process may use, also inside a container."""
     return int(min(joblib.cpu_count(), cpu_quota()))
 
 
 def available() -> int:
-    """How many threads the caller may use. `torch.set_num_threads` lowers it."""
-    return 1 if getattr(_this_thread, "alone", False) else min(torch.get_num_threads(), _quota())
+    """Return how many threads the caller may use. `torch.set_num_threads` lowers the number."""
+    if getattr(_this_thread, "alone", False):
+        return 1
+    return min(torch.get_num_threads(), _quota())
 
 
 def in_parts(work: Callable[[int, int], T], parts: int) -> list[T]:
-    """`work(part, parts)` for every part, the first on the calling thread."""
-    others = []
+    """Return `work(part, parts)` for every part. The first part runs on the calling thread."""
+    futures = []
     # Once the main thread has ended, Python's pools take no more work.
     with suppress(RuntimeError):
         for part in range(1, parts):
-            others.append(_pool(os.getpid()).submit(work, part, parts))
-    first, rest = work(0, parts), [work(part, parts) for part in range(1 + len(others), parts)]
-    return [first, *(other.result() for other in others), *rest]
+            futures.append(_pool(os.getpid()).submit(work, part, parts))
+    first = work(0, parts)
+    unsubmitted = [work(part, parts) for part in range(1 + len(futures), parts)]
+    return [first, *(future.result() for future in futures), *unsubmitted]
 
 
 @contextmanager
@@ -73,7 +79,7 @@ def serial_blas() -> Iterator[None]:
     # The limit is process-wide: the first thread in sets it and the last one out lifts it. A
     # limit that another library has set is left to that one, which may lift it before we end.
     with _lock:
-        needed = not _limits and any(own.num_threads > 1 for own in _blas().lib_controllers)
+        needed = not _limits and any(library.num_threads > 1 for library in _blas().lib_controllers)
         _limits.append(_blas().limit(limits=1) if needed else None)
     try:
         yield
@@ -99,7 +105,7 @@ def one_core() -> Iterator[None]:
 
 
 def each(work: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
-    """`work(item)` for every item, on one core each."""
+    """Return `work(item)` for every item, computed in parallel on one core each."""
 
     def share(part: int, parts: int) -> list[T]:
         with one_core():

@@ -1,4 +1,4 @@
-"""Running one function over many items: locally through joblib, or on a Dask cluster."""
+"""This module runs one function over many items, locally through joblib or on a Dask cluster."""
 
 import sys
 import warnings
@@ -28,26 +28,27 @@ Result = TypeVar("Result")
 
 __all__ = ["Workers", "dask_client", "mogptk_settings", "progress_bar", "tqdm"]
 
-_MOST_RESENDS = 5  # in one call of map
+MAX_RESENDS = 5  # One call of `map` sends lost shared data to a cluster again this often.
 # joblib renews a process that has grown by 300 MB, and loses no job by it. Loading the compiled
 # loops and torch's optimisers takes nearly that much, so here it is no sign of a leak.
-_RENEWED = "A worker stopped while some jobs were given to the executor"
+_WORKER_RESTART_WARNING = "A worker stopped while some jobs were given to the executor"
 
 
 def progress_bar(wanted: bool, *args: Any, **options: Any) -> tqdm:
-    """It shows on a terminal and in a notebook, and never in a log."""
+    """Return a progress bar that shows on a terminal and in a notebook, but never in a log."""
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    watched = hasattr(shell, "kernel") or getattr(sys.stderr, "isatty", bool)()
-    return tqdm(*args, disable=not (wanted and watched), **options)
+    interactive = hasattr(shell, "kernel") or getattr(sys.stderr, "isatty", bool)()
+    return tqdm(*args, disable=not (wanted and interactive), **options)
 
 
 def mogptk_settings() -> dict[str, object]:
+    """Return MOGPTK's global settings, which another process needs in order to compute alike."""
     names = ("dtype", "device", "positive_minimum")
     return {name: getattr(mogptk.gpr.config, name) for name in names}
 
 
 def dask_client(backend: str | None) -> "Client | None":
-    """The current Dask client if `backend` is "dask", or None for local work."""
+    """Return the current Dask client if `backend` is "dask", or None for local work."""
     if backend is None:
         return None
     if backend != "dask":
@@ -68,23 +69,25 @@ def dask_client(backend: str | None) -> "Client | None":
 
 
 class _Parcel(Generic[Item]):
-    """Opaque to Dask, which would otherwise take tuples and lists apart."""
+    """A parcel hides its content from Dask, which would otherwise take tuples and lists apart."""
 
     def __init__(self, content: Item) -> None:
-        self.content, self.settings = content, mogptk_settings()
+        self.content = content
+        self.settings = mogptk_settings()
 
 
 def _run(
     function: Callable[[Shared, Item], Result], shared: _Parcel[Shared], item: _Parcel[Item]
 ) -> Result:
-    for name, value in item.settings.items():  # another process starts with the defaults
+    """Return `function(shared, item)`, computed on one core under the sender's MOGPTK settings."""
+    for name, value in item.settings.items():  # Another process starts with the defaults.
         setattr(mogptk.gpr.config, name, value)
     with threads.one_core():
         return function(shared.content, item.content)
 
 
 class Workers(Generic[Shared]):
-    """`function(shared, item)` on one core each. A cluster's workers receive `shared` once."""
+    """Workers run `function(shared, item)` on one core each. A cluster receives `shared` once."""
 
     def __init__(
         self,
@@ -93,7 +96,8 @@ class Workers(Generic[Shared]):
         n_jobs: int | None = None,
         prefer: str = "threads",
     ) -> None:
-        self.client, self.prefer = dask_client(backend), prefer
+        self.client = dask_client(backend)
+        self.prefer = prefer
         self.n_jobs = threads.available() if n_jobs is None else n_jobs
         self.parcel = self.shared = _Parcel(shared)
         if self.client is not None:
@@ -103,10 +107,13 @@ class Workers(Generic[Shared]):
         self.shared = client.scatter(self.parcel, broadcast=True, hash=False)
 
     def _is_lost(self, client: "Client") -> bool:
-        """Dask drops spare copies within seconds, so losing one worker may lose the last."""
+        """Return whether the cluster has lost the shared data.
+
+        Dask drops spare copies within seconds, so losing one worker may lose the last copy.
+        """
         try:
             return not any(client.who_has([self.shared]).values())
-        except CancelledError:  # the client has heard of the loss
+        except CancelledError:  # The client has already heard of the loss.
             return True
 
     def map(
@@ -115,25 +122,29 @@ class Workers(Generic[Shared]):
         items: Sequence[Item],
         ordered: bool = True,
     ) -> Iterator[Result]:
-        """The results, each as soon as it is ready: in the items' order, or as they finish."""
+        """Yield each result as soon as it is ready: in the items' order, or as they finish."""
         if self.client is None:
-            as_ready = "generator" if ordered else "generator_unordered"
+            return_as = "generator" if ordered else "generator_unordered"
             if not getattr(get_active_backend(self.prefer)[0], "supports_return_generator", True):
-                as_ready = "list"
+                return_as = "list"
             parallel = joblib.Parallel(
-                self.n_jobs, prefer=self.prefer, return_as=as_ready, batch_size=1
+                self.n_jobs, prefer=self.prefer, return_as=return_as, batch_size=1
             )
             calls = (joblib.delayed(_run)(function, self.parcel, _Parcel(i)) for i in items)
-            with ignoring_warnings(_RENEWED) if self.prefer == "processes" else nullcontext():
+            with (
+                ignoring_warnings(_WORKER_RESTART_WARNING)
+                if self.prefer == "processes"
+                else nullcontext()
+            ):
                 yield from parallel(calls)
             return
-        left = dict(enumerate(items))
-        for resends in range(_MOST_RESENDS + 1):
+        pending = dict(enumerate(items))
+        for resends in range(MAX_RESENDS + 1):
             try:
-                yield from self._on_cluster(self.client, function, left, ordered)
+                yield from self._on_cluster(self.client, function, pending, ordered)
                 return
             except Exception:
-                if resends == _MOST_RESENDS or not self._is_lost(self.client):
+                if resends == MAX_RESENDS or not self._is_lost(self.client):
                     raise
                 self._send(self.client)
 
@@ -141,17 +152,17 @@ class Workers(Generic[Shared]):
         self,
         client: "Client",
         function: Callable[[Shared, Item], Result],
-        left: dict[int, Item],
+        pending: dict[int, Item],
         ordered: bool,
     ) -> Iterator[Result]:
-        """Takes each item out of `left` as its result arrives."""
+        """Yield the results from the cluster, and remove each finished item from `pending`."""
         from distributed import as_completed
 
         futures = {
-            client.submit(_run, function, self.shared, _Parcel(item), pure=False): place
-            for place, item in left.items()
+            client.submit(_run, function, self.shared, _Parcel(item), pure=False): index
+            for index, item in pending.items()
         }
         for future in futures if ordered else as_completed(futures):
             result = future.result()
-            del left[futures[future]]
+            del pending[futures[future]]
             yield result

@@ -1,1 +1,1 @@
-"""`init_parameters()` and `train()`: the paper's way to train."""
+"""This package implements `init_parameters()` and `train()`, which train as the paper does."""

@@ -1,4 +1,4 @@
-"""Plain maximum likelihood with torch's optimisers, which never leaves a model broken."""
+"""This module maximises the likelihood with torch's optimisers, and recovers from failures."""
 
 import time
 from collections.abc import Callable
@@ -17,17 +17,22 @@ _OPTIMISERS: dict[str, Callable[..., Any]] = {
     "adagrad": torch.optim.Adagrad,
     **dict.fromkeys(("lbfgs", "l-bfgs", "lbfgsb", "l-bfgs-b"), torch.optim.LBFGS),
 }
-_SECONDS_BETWEEN_LINES = 10.0
+PROGRESS_INTERVAL_SECONDS = 10.0  # A verbose run prints at most one line in this time.
 
 
 class Step(NamedTuple):
+    """A step records the elapsed time, the loss and the user's error measure."""
+
     seconds: float
     loss: float
     error: float
 
 
 def checked_loss(solver: gpr.Model, parameters: list[gpr.Parameter]) -> float:
-    """The loss, with its gradient left on the parameters. Raises TrainingError unless finite."""
+    """Return the loss, and leave its gradient on the parameters.
+
+    A TrainingError is raised unless both are finite.
+    """
     solver.zero_grad(set_to_none=True)
     try:
         loss = solver.forward()
@@ -35,7 +40,7 @@ def checked_loss(solver: gpr.Model, parameters: list[gpr.Parameter]) -> float:
         raise
     except gpr.CholeskyException as error:
         raise TrainingError(f"the covariance could not be factored ({error})") from None
-    except ValueError as error:  # torch's priors check their support
+    except ValueError as error:  # torch's priors raise this outside their support.
         raise TrainingError(f"the loss could not be computed ({error})") from error
     if loss.requires_grad:
         loss.backward()
@@ -48,28 +53,32 @@ def checked_loss(solver: gpr.Model, parameters: list[gpr.Parameter]) -> float:
 
 
 class Training:
-    """One run. `records` has the time, loss and error of each step, also after a failure."""
+    """This is one training run. `records` holds each step, also after a failure."""
 
     def __init__(self, solver: gpr.Model, error: Callable[[], float] | None, verbose: bool) -> None:
-        self.solver, self.error, self.verbose = solver, error, verbose
+        self.solver = solver
+        self.error = error
+        self.verbose = verbose
         self.parameters = trainable(solver)
-        # Plain tensors on the same memory: torch's line search cannot clone MOGPTK's parameters.
+        # torch's line search cannot clone MOGPTK's parameters, so it gets views of their memory.
         self.aliases = [p.data.detach().requires_grad_() for p in self.parameters]
-        self.good = [alias.detach().clone() for alias in self.aliases]
+        self.last_good = [alias.detach().clone() for alias in self.aliases]
         self.records: list[Step] = []
-        self._began, self._next_line = time.perf_counter(), 0.0
+        self._start_time = time.perf_counter()
+        self._next_print_time = 0.0
 
     def run(self, method: str, iters: int, options: dict[str, Any]) -> None:
-        if (kind := _OPTIMISERS.get(str(method).lower())) is None:
+        """Optimise for `iters` steps. On a failure, restore the last accepted values and raise."""
+        optimiser_class = _OPTIMISERS.get(str(method).lower())
+        if optimiser_class is None:
             raise ValueError(f"method must be LBFGS, Adam, SGD or AdaGrad, not {method!r}")
         try:
-            if self.aliases and kind is torch.optim.LBFGS:
+            if self.aliases and optimiser_class is torch.optim.LBFGS:
                 options = {"max_iter": iters, "line_search_fn": "strong_wolfe", **options}
-                self._line_search(
-                    kind(self.aliases, **options), options["line_search_fn"] is not None
-                )
+                can_step_back = options["line_search_fn"] is not None
+                self._line_search(optimiser_class(self.aliases, **options), can_step_back)
             elif self.aliases:
-                optimiser = kind(self.aliases, **options)
+                optimiser = optimiser_class(self.aliases, **options)
                 for _ in range(iters):
                     self._accept(self._evaluate())
                     optimiser.step()
@@ -85,6 +94,8 @@ class Training:
             raise
 
     def _line_search(self, optimiser: torch.optim.LBFGS, can_step_back: bool) -> None:
+        """Run L-BFGS, and end at the best point. A point that fails is given a high loss."""
+
         def closure() -> float:
             try:
                 loss = self._evaluate()
@@ -101,24 +112,24 @@ class Training:
         self._restore()
 
     def _evaluate(self) -> float:
+        """Return the loss, and hand its gradient to the tensors that the optimiser sees."""
         loss = checked_loss(self.solver, self.parameters)
         for alias, parameter in zip(self.aliases, self.parameters, strict=True):
             alias.grad = parameter.grad
         return loss
 
     def _accept(self, loss: float, last: bool = False) -> None:
-        self.good = [alias.detach().clone() for alias in self.aliases]
-        elapsed, error = (
-            time.perf_counter() - self._began,
-            self.error() if self.error else float("nan"),
-        )
-        if self.verbose and (last or elapsed >= self._next_line):
-            self._next_line = elapsed + _SECONDS_BETWEEN_LINES
+        """Record a step, and keep the present values as those to restore."""
+        self.last_good = [alias.detach().clone() for alias in self.aliases]
+        elapsed = time.perf_counter() - self._start_time
+        error = self.error() if self.error else float("nan")
+        if self.verbose and (last or elapsed >= self._next_print_time):
+            self._next_print_time = elapsed + PROGRESS_INTERVAL_SECONDS
             shown = f"  error={error:12g}" if self.error else ""
             print(f"  step {len(self.records):5d}  {elapsed:7.1f} s  loss={loss:12g}{shown}")
         self.records.append(Step(elapsed, loss, error))
 
     def _restore(self) -> None:
         alias: Tensor
-        for alias, good in zip(self.aliases, self.good, strict=True):
-            alias.data.copy_(good)
+        for alias, last_good in zip(self.aliases, self.last_good, strict=True):
+            alias.data.copy_(last_good)

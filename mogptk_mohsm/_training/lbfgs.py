@@ -1,7 +1,8 @@
-"""L-BFGS (Nocedal 1980, "Updating quasi-Newton matrices with limited storage") in natural scales.
+"""This module implements L-BFGS, preconditioned by each parameter's natural scale.
 
-Unlike SciPy's, it steps back from points that cannot be evaluated, limits the length of a step,
-and can carry what it learned of the curvature over to a similar objective.
+The method is from Nocedal (1980), "Updating quasi-Newton matrices with limited storage". Unlike
+SciPy's, this version backtracks from points that cannot be evaluated, limits the length of a step,
+and can carry its estimate of the curvature over to a similar objective.
 """
 
 from collections.abc import Callable
@@ -12,46 +13,60 @@ import numpy as np
 from .._base.types import Array
 from .._native.features import compiled
 
-_PAIRS_KEPT = 30
-_MOST_RETREATS = 8
-# Of the step that the scales suggest, the share to try before any curvature is known.
-_FIRST_STEP = 0.2
+# The curvature is estimated from this many recent steps.
+HISTORY_SIZE = 30
+# A run ends after shortening one step more often than this.
+MAX_BACKTRACKS = 8
+# Before any curvature is known, this fraction of the preconditioned step is tried.
+FIRST_STEP_FRACTION = 0.2
 # Progress is judged over this many steps, since single steps are often short.
-_PATIENCE = 4
+PROGRESS_STEPS = 4
 # A run gives up if this many times its recent progress would not reach its target.
-_HOPE = 5.0
+PROGRESS_EXTRAPOLATION = 5.0
 
 
 class Curvature(NamedTuple):
-    moves: Array  # (pairs, n)
-    changes: Array  # of the gradient over each move
+    """These recent steps and changes of the gradient define the inverse Hessian's estimate."""
+
+    moves: Array  # the steps s (pairs, n)
+    changes: Array  # the gradient's change y over each step
 
 
 class Stopping(NamedTuple):
+    """A run stops when it is out of evaluations, stalls, or cannot reach its target."""
+
     evaluations: int
     tolerance: float  # the least progress that is worth more steps
-    target: float = np.inf  # a run that will not get below this is of no use
+    target: float = np.inf  # A run that will not get below this value is abandoned.
 
 
 class Minimum(NamedTuple):
+    """This is the point at which a run ended."""
+
     point: Array
     value: float
-    gain: float  # since the start
-    converged: bool  # or else the evaluations ran out
+    gain: float  # the decrease since the start
+    converged: bool  # False means that the evaluations ran out.
     curvature: Curvature
 
 
 @compiled
 def _direction(gradient: Array, moves: Array, changes: Array, variance: Array) -> Array:
-    """The two-loop recursion, from a diagonal guess at the inverse curvature."""
-    step, shares, bends = -gradient, np.empty(len(moves)), np.empty(len(moves))
+    """Return the search direction by the two-loop recursion.
+
+    `variance` is the diagonal of the initial inverse Hessian, up to a factor.
+    """
+    step = -gradient
+    alpha = np.empty(len(moves))
+    curvatures = np.empty(len(moves))
     for i in range(len(moves) - 1, -1, -1):
-        bends[i] = moves[i] @ changes[i]
-        shares[i] = moves[i] @ step / bends[i]
-        step -= shares[i] * changes[i]
-    step *= variance * (bends[-1] / (changes[-1] ** 2 @ variance) if len(moves) else _FIRST_STEP)
+        curvatures[i] = moves[i] @ changes[i]
+        alpha[i] = moves[i] @ step / curvatures[i]
+        step -= alpha[i] * changes[i]
+    factor = curvatures[-1] / (changes[-1] ** 2 @ variance) if len(moves) else FIRST_STEP_FRACTION
+    step *= variance * factor
     for i in range(len(moves)):
-        step += (shares[i] - changes[i] @ step / bends[i]) * moves[i]
+        step += (alpha[i] - changes[i] @ step / curvatures[i]) * moves[i]
     return step
 
 
@@ -63,9 +78,11 @@ def minimise(
     stopping: Stopping,
     curvature: Curvature | None = None,
 ) -> Minimum:
-    """`scale` is each entry's standard error, roughly, and `longest` its longest step.
+    """Return the minimum that L-BFGS reaches from `start`.
 
-    The objective may raise LinAlgError, which gets out only if the start itself fails.
+    The objective returns a value and its gradient. It may raise LinAlgError, which propagates only
+    if the start itself fails. `scale` is roughly each entry's standard error, and `longest` is the
+    longest step that each entry may take.
     """
 
     def checked(point: Array) -> tuple[float, Array]:
@@ -74,31 +91,47 @@ def minimise(
             raise np.linalg.LinAlgError("the loss or its gradient is not finite")
         return value, gradient
 
-    point, (value, gradient) = start, checked(start)
-    moves, changes = curvature or np.zeros((2, 0, len(start)))
-    history, retreats, converged = [value], 0, True
+    point = start
+    value, gradient = checked(start)
+    if curvature is None:
+        moves, changes = np.zeros((2, 0, len(start)))
+    else:
+        moves, changes = curvature
+    history = [value]
+    backtracks = 0
+    converged = True
     for _ in range(stopping.evaluations - 1):
-        if not retreats:
+        if not backtracks:
             step = _direction(gradient, moves, changes, scale**2)
             step /= max(np.abs(step / longest).max(), 1.0)
-        if not (expected := -gradient @ step) > 0 or retreats > _MOST_RETREATS:
+        expected_decrease = -gradient @ step
+        if not expected_decrease > 0 or backtracks > MAX_BACKTRACKS:
             break
         try:
             new_value, new_gradient = checked(point + step)
         except np.linalg.LinAlgError:
             new_value = np.inf
-        if new_value > value - 1e-4 * expected:  # to the lowest point of a parabola, within reason
-            step *= np.clip(0.5 * expected / (new_value - value + expected), 0.1, 0.5)
-            retreats += 1
+        if new_value > value - 1e-4 * expected_decrease:
+            # The Armijo condition fails, so backtrack towards the minimum of a fitted parabola.
+            step *= np.clip(
+                0.5 * expected_decrease / (new_value - value + expected_decrease), 0.1, 0.5
+            )
+            backtracks += 1
             continue
-        if step @ (change := new_gradient - gradient) > 1e-3 * expected:
-            moves = np.vstack([moves[1 - _PAIRS_KEPT :], step])
-            changes = np.vstack([changes[1 - _PAIRS_KEPT :], change])
-        point, value, gradient, retreats = point + step, new_value, new_gradient, 0
+        change = new_gradient - gradient
+        if step @ change > 1e-3 * expected_decrease:
+            moves = np.vstack([moves[1 - HISTORY_SIZE :], step])
+            changes = np.vstack([changes[1 - HISTORY_SIZE :], change])
+        point = point + step
+        value, gradient = new_value, new_gradient
+        backtracks = 0
         history.append(value)
-        if len(history) > _PATIENCE:
-            progress = history[-_PATIENCE - 1] - value
-            if progress < stopping.tolerance or value - _HOPE * progress > stopping.target:
+        if len(history) > PROGRESS_STEPS:
+            progress = history[-PROGRESS_STEPS - 1] - value
+            if (
+                progress < stopping.tolerance
+                or value - PROGRESS_EXTRAPOLATION * progress > stopping.target
+            ):
                 break
     else:
         converged = False

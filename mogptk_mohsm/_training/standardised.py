@@ -1,4 +1,4 @@
-"""A solver's training data in standard units, and the way back to its parameters."""
+"""This module standardises a solver's training data, and initialises its levels and noise."""
 
 from dataclasses import dataclass
 
@@ -19,26 +19,28 @@ _ADDITIVE_NOISE = (gpr.GaussianLikelihood, gpr.StudentTLikelihood, gpr.LaplaceLi
 
 @dataclass(frozen=True)
 class Standardised:
-    """Some channels, numbered from zero, with x in a unit box and y of spread one."""
+    """These are channels numbered from zero, with x in a unit box and y of unit scale."""
 
     channel: Array
     x: Array
     y: Array
     known_variance: Array
-    level: Array  # (M,) taken off y; zero under a mean function of the user's
+    level: Array  # (M,) the means subtracted from y, which are zero under a user's mean function
     units: Units
 
     def take(self, rows: Array) -> "Standardised":
+        """Return the data at these rows, in the same units."""
         columns = self.channel[rows], self.x[rows], self.y[rows], self.known_variance[rows]
         return Standardised(*columns, self.level, self.units)
 
     def channels(self) -> list["Standardised"]:
-        """Each channel alone."""
+        """Return each channel as a data set by itself."""
         parts = []
         for j in range(len(self.level)):
-            own, units = self.channel == j, self.units._replace(spread=self.units.spread[[j]])
-            columns = self.x[own], self.y[own], self.known_variance[own]
-            parts.append(Standardised(0 * self.channel[own], *columns, self.level[[j]], units))
+            rows = self.channel == j
+            units = self.units._replace(spread=self.units.spread[[j]])
+            columns = self.x[rows], self.y[rows], self.known_variance[rows]
+            parts.append(Standardised(0 * self.channel[rows], *columns, self.level[[j]], units))
         return parts
 
 
@@ -47,15 +49,16 @@ def _array(tensor: torch.Tensor) -> Array:
 
 
 def standardise(solver: gpr.Model) -> list[Standardised]:
-    """The data for each of the kernel's mixtures: all channels together, or each alone."""
+    """Return the data for each of the kernel's mixtures: all channels together, or each alone."""
     data = all_channels(solver)
     return data.channels() if isinstance(solver.kernel, IndependentKernel) else [data]
 
 
 @torch.no_grad()
 def all_channels(solver: gpr.Model, added: Array | float = 0.0) -> Standardised:
-    """With `added` to the solver's values."""
-    channel, x = _array(solver.X[:, 0]).astype(np.int64), _array(solver.X[:, 1:])
+    """Return all the solver's data in standard units, after adding `added` to its targets."""
+    channel = _array(solver.X[:, 0]).astype(np.int64)
+    x = _array(solver.X[:, 1:])
     y = _array(latent_guess(solver.likelihood, solver.X, solver.y))[:, 0] + added
     level = np.zeros(channel.max() + 1)
     if isinstance(solver.mean, Level):
@@ -71,7 +74,8 @@ def all_channels(solver: gpr.Model, added: Array | float = 0.0) -> Standardised:
     return Standardised(channel, units.standardise(x), residual / spread, known, level, units)
 
 
-def _start(parameter: gpr.Parameter, values: Array) -> None:
+def _start_noise_scale(parameter: gpr.Parameter, values: Array) -> None:
+    """Initialise a noise scale unless it is frozen. A scalar takes the values' geometric mean."""
     value = values if parameter.ndim else np.exp(np.mean(np.log(values)))
     if isinstance(parameter, Parameter):
         parameter.start_at(value)
@@ -85,13 +89,16 @@ def start_observations(solver: gpr.Model, level: Array, spread: Array, noise: Ar
         solver.mean.level.start_at(level, 0.1 * spread)
     set_volatility(solver.likelihood)
     set_buffer(solver.likelihood, "stretches", None)
-    if noise is not None:
-        own = getattr(solver.likelihood, "likelihoods", None)
-        for likelihood, scale in (
-            zip(own, noise[:, None], strict=True) if own else [(solver.likelihood, noise)]
-        ):
-            if isinstance(likelihood, _ADDITIVE_NOISE):
-                _start(likelihood.scale, scale)
+    if noise is None:
+        return
+    channel_likelihoods = getattr(solver.likelihood, "likelihoods", None)
+    if channel_likelihoods:
+        scales = list(zip(channel_likelihoods, noise[:, None], strict=True))
+    else:
+        scales = [(solver.likelihood, noise)]
+    for likelihood, scale in scales:
+        if isinstance(likelihood, _ADDITIVE_NOISE):
+            _start_noise_scale(likelihood.scale, scale)
 
 
 def update_variational(solver: gpr.Model) -> list[gpr.Parameter]:

@@ -1,4 +1,4 @@
-"""Giving a solver's kernel, levels and noise their start values."""
+"""This module gives a solver's kernel, levels and noise their initial values."""
 
 import numpy as np
 from mogptk import gpr
@@ -9,12 +9,12 @@ from .._kernels.parameter import Correlation
 from .spectral_start import spectral_start
 from .standardised import standardise, start_observations, update_variational
 
-# Nothing regularises ρ under `train`, so from an estimated start it moves in steps this short.
-_CORRELATION_STEP = 0.05
+# Nothing regularises ρ under `train`, so after an estimated start its steps are scaled by this.
+CORRELATION_STEP_FACTOR = 0.05
 
 
 def start(solver: gpr.Model, method: str | None, iters: int, noise: bool) -> None:
-    """From the spectrum that `method` estimates, or without one from the data's scales alone."""
+    """Initialise the solver from the spectrum that `method` estimates, or the data's scales."""
     parts = standardise(solver)
     for data, mixture in zip(parts, mixtures_in(solver.kernel), strict=True):
         Q, windows, envelopes = mixture.layout
@@ -23,9 +23,10 @@ def start(solver: gpr.Model, method: str | None, iters: int, noise: bool) -> Non
         mixture.start_at(data.units.restore(terms), 0.01 * data.units.extent / len(Q))
     spread = np.concatenate([data.units.spread for data in parts])
     level = np.concatenate([data.level for data in parts])
-    start_observations(solver, level, spread, (0.2 if method else 0.5) * spread if noise else None)
+    noise_fraction = 0.2 if method else 0.5
+    start_observations(solver, level, spread, noise_fraction * spread if noise else None)
     if method is not None:
         for parameter in solver.kernel.parameters():
             if isinstance(parameter, Correlation):
-                parameter.slow_down(_CORRELATION_STEP)
+                parameter.slow_down(CORRELATION_STEP_FACTOR)
         update_variational(solver)

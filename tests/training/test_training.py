@@ -18,8 +18,8 @@ def test_a_script_for_mogptk_runs(capsys):
     model = mogptk.MOHSM(waves(), 2, 3, mogptk.Exact(), None, "mine")
     assert (model.P, model.Q, model.name) == (2, 3, "mine")
     assert (mogptk.MOHSM(waves()).P, mogptk.MOHSM(waves()).Q) == (1, 1)
-    theirs = mogptk.models.mohsm.MOHSM(waves(), 2, 3).gpr.kernel[5]
-    for name, parameter in theirs.named_parameters():
+    mogptk_component = mogptk.models.mohsm.MOHSM(waves(), 2, 3).gpr.kernel[5]
+    for name, parameter in mogptk_component.named_parameters():
         value = np.full(parameter.shape, 0.3)
         getattr(model.gpr.kernel[5], name).assign(value)
         assert_close(getattr(model.gpr.kernel[5], name)(), value)
