@@ -1,1 +1,1 @@
-"""Delays with their uncertainty: a posterior over the lag between two channels."""
+"""This package estimates delays, as a posterior over the lag between two channels."""

@@ -1,4 +1,4 @@
-"""Delays between a model's channels, with their uncertainty, in the data's units."""
+"""This module reports the delays between a model's channels, with their uncertainty."""
 
 import logging
 from collections.abc import Callable, Iterable
@@ -25,16 +25,20 @@ from .._tables.dataset.clock import channel_label, channel_labels
 from .._tables.dataset.inputs import channel_index, require_training_points
 from .._training.standardised import all_channels
 from .pairs import Pair
-from .posterior import RELATED, LagPosterior
+from .posterior import MIN_LOG_BAYES_FACTOR, LagPosterior
 
 logger = logging.getLogger("mogptk_mohsm")
 T = TypeVar("T")
-_AT_THE_EDGE = 0.02  # of the range of lags
-_HARDLY_TIED = 0.4  # a correlation
-_FEWEST_POINTS = 20  # of each channel, in a part that stands for the whole
+# A peak within this fraction of the lag range from one of its ends draws a warning.
+EDGE_FRACTION = 0.02
+# Below this cross-correlation, components say little about the lag between two channels.
+MIN_CORRELATION = 0.4
+# A regime or event stands for the whole record only if each channel has more points in it.
+MIN_POINTS = 20
 
 
 def _warn_if_undecided(posterior: LagPosterior, name: str) -> None:
+    """Log a warning if a delay is reported although the evidence for a relation is weak."""
     if posterior.has_delay and not posterior.related:
         logger.warning(
             f"The curves have too few bends to show whether channel {name!r} is related to the "
@@ -43,46 +47,61 @@ def _warn_if_undecided(posterior: LagPosterior, name: str) -> None:
 
 
 def _responses_to_channels(model: ModelView) -> Array:
-    """At the solver's points. They were taken off its values, and they tie the channels."""
-    X, labels = model.gpr.X.cpu().double().numpy(), channel_labels(model.dataset)
+    """Return each channel's fitted response to the other channels, at the solver's points.
+
+    These responses were subtracted from the solver's targets, but they carry cross-correlation.
+    """
+    X = model.gpr.X.cpu().double().numpy()
+    labels = channel_labels(model.dataset)
     responses = np.zeros(len(X))
     for j, effect in effects_of(model).items():
         drivers = effect.drivers(driving_data(model), model._clock, j)
-        drivers = {name: own for name, own in drivers.items() if name in labels}
+        drivers = {name: driver for name, driver in drivers.items() if name in labels}
         responses[X[:, 0] == j] = effect.driven(drivers, X[X[:, 0] == j, 1])
     return responses
 
 
-def _shared(terms: Terms[Array], i: int, j: int) -> Array:
-    """(K,) the covariance that each component gives two channels, once they are aligned."""
+def _cross_covariance(terms: Terms[Array], i: int, j: int) -> Array:
+    """Return the absolute covariance that each component gives two aligned channels, as (K,)."""
     return np.abs(terms.amplitude[:, i] * terms.amplitude[:, j] * terms.coupling[:, i, j])
 
 
-def _telling_part(terms: Terms[Array], i: int, j: int) -> tuple[Terms[Array], Array] | None:
-    """Where the kernel changes, the components and the range that say most of two channels' lag:
-    the longest stretch, or around the clearest event if little else ties them."""
-    steady, events = np.flatnonzero(~terms.bursts), each_event(terms)
-    events = [own for own in events if {i, j} <= set(taking_part(own))]
-    size = np.linalg.norm(terms.amplitude[steady], axis=0)
-    if events and _shared(terms, i, j)[steady].sum() < _HARDLY_TIED * size[i] * size[j]:
-        event = max(events, key=lambda own: own.event[0, 1])
-        ends = np.array(extent_of(event, i) + extent_of(event, j))
+def _most_informative_part(
+    terms: Terms[Array], i: int, j: int
+) -> tuple[Terms[Array], Array] | None:
+    """Return the components and the range of x that say most about two channels' lag.
+
+    That is the surroundings of the clearest event if little else correlates the channels, and
+    otherwise the longest regime. The result is None for a kernel without regimes or events.
+    """
+    background = np.flatnonzero(~terms.bursts)
+    events = [event for event in each_event(terms) if {i, j} <= set(taking_part(event))]
+    sd = np.linalg.norm(terms.amplitude[background], axis=0)
+    if (
+        events
+        and _cross_covariance(terms, i, j)[background].sum() < MIN_CORRELATION * sd[i] * sd[j]
+    ):
+        clearest = max(events, key=lambda event: event.event[0, 1])
+        ends = np.array(extent_of(clearest, i) + extent_of(clearest, j))
         around = ends.mean() + np.ptp(ends) * np.array([-1.0, 1.0])
-        return joined([terms.steady().select(steady), event.steady()]), around
+        return joined([terms.steady().select(background), clearest.steady()]), around
     if not (terms.confined.any() or terms.bursts.any()):
         return None
     ends = components.stretch_ends(terms)
     longest = ends[(np.diff(ends)[:, 0] * terms.confined).argmax()]
-    return terms.select(steady[(~terms.confined | (ends == longest).all(1))[steady]]), longest
+    active_in_longest = ~terms.confined | (ends == longest).all(1)
+    return terms.select(background[active_in_longest[background]]), longest
 
 
 def _warn_if_changing(model: ModelView, terms: Terms[Array], i: int, j: int, step: float) -> None:
+    """Warn if the two channels' lag differs between regimes by more than the sampling step."""
     lags = []
     for span in np.unique(terms.span[np.flatnonzero(terms.confined)], axis=0):
-        own = terms.select(np.flatnonzero((terms.span == span).all(1)))
-        size, shared = np.linalg.norm(own.amplitude, axis=0), _shared(own, i, j)
-        if shared.sum() > _HARDLY_TIED * size[i] * size[j]:
-            lags.append(np.diff(own.delay[shared.argmax(), [i, j], 0])[0])
+        regime = terms.select(np.flatnonzero((terms.span == span).all(1)))
+        sd = np.linalg.norm(regime.amplitude, axis=0)
+        covariance = _cross_covariance(regime, i, j)
+        if covariance.sum() > MIN_CORRELATION * sd[i] * sd[j]:
+            lags.append(np.diff(regime.delay[covariance.argmax(), [i, j], 0])[0])
     if lags and np.ptp(lags) > step:
         warn(
             f"the delay of channel {channel_label(model.dataset, j)!r} differs between stretches, "
@@ -91,7 +110,7 @@ def _warn_if_changing(model: ModelView, terms: Terms[Array], i: int, j: int, ste
 
 
 class Pairs:
-    """A model's channels against a reference, on the training points as the solver sees them."""
+    """This pairs each channel of a model with a reference, on the solver's training points."""
 
     def __init__(self, model: ModelView, within: Span | None, reference: str | int | None) -> None:
         self.model = model
@@ -100,7 +119,8 @@ class Pairs:
         if self.within is not None and not np.isfinite(self.within).all():
             raise ValueError(f"within must be a finite range, not {within!r}")
         require_training_points(model.dataset)
-        solver, responses = model.gpr, _responses_to_channels(model)
+        solver = model.gpr
+        responses = _responses_to_channels(model)
         data = all_channels(solver, responses)
         self.extent = float(data.units.extent[0])
         self.problem = Problem(data.channel, data.x, data.y, data.known_variance, Family(), 0)
@@ -116,83 +136,102 @@ class Pairs:
 
     @property
     def others(self) -> list[int]:
+        """Return the indices of all channels but the reference."""
         return [j for j in range(self.problem.M) if j != self.reference]
 
     def _pair(self, j: int) -> Pair:
-        within = self.within and (self.within[0] / self.extent, self.within[1] / self.extent)
+        """Return channel j paired with the reference, on the part that says most of their lag."""
+        within = None
+        if self.within is not None:
+            within = (self.within[0] / self.extent, self.within[1] / self.extent)
         problem, terms = self.problem, self.terms
-        if part := _telling_part(terms, self.reference, j):
+        if (part := _most_informative_part(terms, self.reference, j)) is not None:
             terms, (first, last) = part
-            x, own = problem.x[:, 0], problem.channel
+            x = problem.x[:, 0]
             rows = (first <= x) & (x <= last)
-            if (
-                np.bincount(own[rows], minlength=problem.M)[[self.reference, j]].min()
-                > _FEWEST_POINTS
-            ):
-                columns = own[rows], problem.x[rows], problem.y[rows], problem.known_variance[rows]
+            channel = problem.channel[rows]
+            counts = np.bincount(channel, minlength=problem.M)
+            if counts[[self.reference, j]].min() > MIN_POINTS:
+                columns = channel, problem.x[rows], problem.y[rows], problem.known_variance[rows]
                 problem = Problem(*columns, problem.family, problem.seed)
         return Pair(problem, terms, self.noise, self.reference, j, within)
 
-    def _remembered(self, key: tuple[object, ...], work: Callable[[], T]) -> T:
-        keep = getattr(self.model.gpr, "_while_unchanged", lambda _, make: make())
-        found = keep("delays", dict)
-        if key not in found:
+    def _cached(self, key: tuple[object, ...], work: Callable[[], T]) -> T:
+        """Return `work()`, cached under `key` for as long as the solver is unchanged."""
+        while_unchanged = getattr(self.model.gpr, "_while_unchanged", lambda _, make: make())
+        cache = while_unchanged("delays", dict)
+        if key not in cache:
             try:
-                found[key] = work()
+                cache[key] = work()
             except np.linalg.LinAlgError as error:
                 raise TrainingError(f"the delays could not be estimated: {error}") from None
-        return found[key]
+        return cache[key]
 
     def posterior(self, j: int) -> LagPosterior | None:
-        """On the common clock. None for a channel that is constant or has next to no points."""
+        """Return the posterior over channel j's lag, on the common clock.
+
+        The result is None for a channel that is constant or has too few points.
+        """
 
         def work() -> LagPosterior | None:
-            return pair.posterior().scaled(self.extent) if (pair := self._pair(j)).usable else None
+            pair = self._pair(j)
+            if not pair.usable:
+                return None
+            return pair.posterior().scaled(self.extent)
 
-        return self._remembered((self.reference, j, self.within), work)
+        return self._cached((self.reference, j, self.within), work)
 
     def is_related(self, j: int) -> bool:
+        """Return whether the evidence favours a relation between channel j and the reference."""
+
         def work() -> bool:
-            if not (pair := self._pair(j)).usable:
+            pair = self._pair(j)
+            if not pair.usable:
                 return False
             if self.problem.D > 1:
-                return pair.evidence_in_space() > RELATED
+                return pair.evidence_at_kernel_delay() > MIN_LOG_BAYES_FACTOR
             posterior = self.posterior(j)
             assert posterior is not None
             _warn_if_undecided(posterior, channel_label(self.model.dataset, j))
             return posterior.has_delay
 
-        return self._remembered((self.reference, j), work)
+        return self._cached((self.reference, j), work)
 
 
 def over_time(model: ModelView, within: Span | None, reference: str | int | None) -> Pairs:
+    """Return the model's `Pairs`, or raise unless it has one input and several channels."""
     if len(model._clock.common) != 1 or len(model.dataset) < 2:
         raise ValueError("estimating delays needs one input dimension and at least two channels")
     return Pairs(model, within, reference)
 
 
-def checked_share(ci: float) -> float:
+def checked_probability(ci: float) -> float:
+    """Return `ci` as a float, or raise unless it lies strictly between zero and one."""
     if not (isinstance(ci, Real) and 0 < ci < 1):
         raise ValueError(f"ci must be a share such as 0.95, not {ci!r}")
     return float(ci)
 
 
 def estimates(pairs: Pairs, ci: float, channels: Iterable[int]) -> pd.DataFrame:
-    """A row for each mode of each of these channels."""
-    ci, model = checked_share(ci), pairs.model
+    """Return a table with a row for each posterior mode of each of these channels."""
+    ci = checked_probability(ci)
+    model = pairs.model
     rows: list[tuple[object, ...]] = []
     for j in channels:
         name = channel_label(model.dataset, j)
         if j == pairs.reference:
             rows.append((name, 0.0, 0.0, 0.0, 1.0, 1.0, np.inf))
-        elif (posterior := pairs.posterior(j)) is None or not posterior.has_delay:
+            continue
+        posterior = pairs.posterior(j)
+        if posterior is None or not posterior.has_delay:
             rows.append((name, *[np.nan] * 5, getattr(posterior, "evidence", np.nan)))
         else:
-            modes, ends = posterior.modes(ci), posterior.lags[[0, -1]]
+            modes = posterior.modes(ci)
+            ends = posterior.lags[[0, -1]]
             rows += [(name, *mode, posterior.evidence) for mode in modes]
             _warn_if_undecided(posterior, name)
             _warn_if_changing(model, pairs.terms, pairs.reference, j, pairs.problem.step)
-            if np.abs(posterior.peak[0] - ends).min() < _AT_THE_EDGE * np.ptp(ends):
+            if np.abs(posterior.peak[0] - ends).min() < EDGE_FRACTION * np.ptp(ends):
                 logger.warning(
                     f"The delay of channel {name!r} is at an end of the range searched, "
                     "and may lie beyond it. Widen it with within=."
@@ -205,29 +244,36 @@ def estimates(pairs: Pairs, ci: float, channels: Iterable[int]) -> pd.DataFrame:
 
 
 def delays(model: ModelView) -> pd.DataFrame:
-    """The kernel's own delays. They mean nothing for an unrelated channel, and yield to the
-    estimate where that rules them out."""
-    table, M = components.delays(model), len(model.dataset)
+    """Return the table of the kernel's delays, checked against the posterior over each lag.
+
+    An unrelated channel has no delay. A delay that the posterior rules out is replaced by the
+    posterior's estimate.
+    """
+    table = components.delays(model)
+    M = len(model.dataset)
     learned = has_learned(model) and len(model.gpr.X[:, 0].unique()) == M
     if learned and M > 1 and not isinstance(model.gpr.kernel, IndependentKernel):
         pairs = Pairs(model, None, None)
         terms = components.learned_terms(model)
-        # An event's delays are its own, as are a stretch's, and each has been tested.
+        # The delays of events and of regimes were tested when they were fitted, so they stay.
         general = np.repeat(~(terms.bursts | terms.confined), terms.delay.shape[2])
         for j in range(1, M):
-            if not (np.abs(terms.coupling[:, 0, j]).max() > 1e-9 and pairs.is_related(j)):
+            coupled = np.abs(terms.coupling[:, 0, j]).max() > 1e-9
+            if not (coupled and pairs.is_related(j)):
                 table.iloc[general, j] = None
-            elif pairs.problem.D == 1 and (lag := _overruled(pairs, terms, j)) is not None:
+            elif pairs.problem.D == 1 and (lag := _overriding_lag(pairs, terms, j)) is not None:
                 table.iloc[general, j] = model._clock.durations(np.full(general.sum(), lag))
     return table
 
 
-def _overruled(pairs: Pairs, terms: Terms[Array], j: int) -> float | None:
-    """The estimated lag, if the kernel's lies in none of its intervals."""
-    posterior, shared = pairs.posterior(j), _shared(terms, 0, j) * ~(terms.bursts | terms.confined)
+def _overriding_lag(pairs: Pairs, terms: Terms[Array], j: int) -> float | None:
+    """Return the estimated lag if the kernel's lag lies in no credible interval, or else None."""
+    posterior = pairs.posterior(j)
     assert posterior is not None
-    own, modes = -np.diff(terms.delay[shared.argmax(), [0, j], 0])[0], posterior.modes(0.95)
-    if shared.any() and any(mode.lower <= own <= mode.upper for mode in modes):
+    covariance = _cross_covariance(terms, 0, j) * ~(terms.bursts | terms.confined)
+    kernel_lag = -np.diff(terms.delay[covariance.argmax(), [0, j], 0])[0]
+    modes = posterior.modes(0.95)
+    if covariance.any() and any(mode.lower <= kernel_lag <= mode.upper for mode in modes):
         return None
     logger.info("the kernel lacks the delay of channel %d, so delays() gives its estimate", j)
     return float(modes[0].lag)

@@ -1,4 +1,4 @@
-"""A density over the lag from its logarithm at some points, and its separate modes."""
+"""This module interpolates the posterior density over a lag, and separates its modes."""
 
 from typing import NamedTuple
 
@@ -9,15 +9,20 @@ from scipy.signal import find_peaks
 
 from .._base.types import Array
 
-_BETWEEN = 12  # places from one point to the next
-_DIP = 2.0  # nats by which the density must fall between two modes
-# The log Bayes factor from which a relation between channels counts as shown.
-RELATED = 1.0
-# The other parameters are at their best and not integrated out, and no kernel is the true one.
-_TEMPERING = 0.8
+# The density is interpolated at this many lags from one point of the profile to the next.
+UPSAMPLING = 12
+# The density must fall by this many nats between two modes.
+MIN_MODE_PROMINENCE = 2.0
+# Above this log Bayes factor, a relation between channels counts as shown.
+MIN_LOG_BAYES_FACTOR = 1.0
+# The density is raised to this power, which widens it: the other hyperparameters are optimised and
+# not integrated out, and no kernel is the true one.
+TEMPERING_EXPONENT = 0.8
 
 
 class Mode(NamedTuple):
+    """A mode of the posterior has a credible interval and a share of the probability."""
+
     lag: float  # the median
     lower: float
     upper: float
@@ -26,55 +31,67 @@ class Mode(NamedTuple):
 
 
 class LagPosterior(NamedTuple):
-    """Given that one channel is a lagged copy of the other, which `evidence` weighs."""
+    """This is the posterior over the lag, given that one channel is a lagged copy of the other.
+
+    `evidence` is the log Bayes factor for that relation against independent channels.
+    """
 
     lags: Array
     density: Array
-    correlation: Array  # that fits best at each lag
+    correlation: Array  # the cross-correlation that fits best at each lag
     evidence: float
-    step: float  # of the sampling
+    step: float  # the sampling step
     expected: bool = False  # whether the user has said between which lags the relation lies
 
     @classmethod
-    def through(
+    def from_profile(
         cls, lags: Array, log_odds: Array, correlation: Array, step: float
     ) -> "LagPosterior":
-        """`log_odds` is the Bayes factor at each of the rising lags, times their prior density."""
-        fine = np.interp(
-            np.arange((len(lags) - 1) * _BETWEEN + 1) / _BETWEEN, range(len(lags)), lags
-        )
+        """Return the posterior interpolated between the ascending `lags`.
+
+        `log_odds` is the logarithm of the Bayes factor times the prior density at each lag.
+        """
+        positions = np.arange((len(lags) - 1) * UPSAMPLING + 1) / UPSAMPLING
+        fine = np.interp(positions, range(len(lags)), lags)
         top = log_odds.max()
         density = np.exp(PchipInterpolator(lags, np.maximum(log_odds - top, -200.0))(fine))
         total = np.trapezoid(density, fine)
         nearest = np.abs(fine[:, None] - lags).argmin(1)
-        evidence, density = float(top + np.log(total)), density**_TEMPERING
+        evidence = float(top + np.log(total))
+        density = density**TEMPERING_EXPONENT
         return cls(
             fine, density / np.trapezoid(density, fine), correlation[nearest], evidence, step
         )
 
     @property
     def related(self) -> bool:
-        return self.evidence > RELATED
+        """Return whether the evidence shows a relation between the channels."""
+        return self.evidence > MIN_LOG_BAYES_FACTOR
 
     @property
     def has_delay(self) -> bool:
-        """A relation must be the likelier, or if the user expects one, not be denied."""
-        return self.evidence > (-RELATED if self.expected else 0.0)
+        """Return whether there is a delay to report.
+
+        A relation must be likelier than none or, if the user expects one, not be ruled out.
+        """
+        return self.evidence > (-MIN_LOG_BAYES_FACTOR if self.expected else 0.0)
 
     @property
     def peak(self) -> tuple[float, float]:
-        """The likeliest lag, and the correlation there."""
-        place = self.density.argmax()
-        return float(self.lags[place]), float(self.correlation[place])
+        """Return the likeliest lag, and the cross-correlation there."""
+        index = self.density.argmax()
+        return float(self.lags[index]), float(self.correlation[index])
 
     def scaled(self, unit: float) -> "LagPosterior":
+        """Return the posterior with its lags multiplied by `unit`."""
         return self._replace(
             lags=self.lags * unit, density=self.density / unit, step=self.step * unit
         )
 
-    def _borders(self) -> list[int]:
+    def _mode_borders(self) -> list[int]:
+        """Return the indices of the density's minima that separate its modes."""
         log_density = np.pad(np.log(self.density), 1, constant_values=-1e3)
-        peaks = find_peaks(log_density, prominence=_DIP)[0] - 1
+        peaks = find_peaks(log_density, prominence=MIN_MODE_PROMINENCE)[0] - 1
         # A rough signal's likelihood has a cusp at each whole step, which separates nothing.
         return [
             int(left + self.density[left:right].argmin())
@@ -83,21 +100,25 @@ class LagPosterior(NamedTuple):
         ]
 
     def modes(self, ci: float) -> list[Mode]:
-        """The likeliest first, until they hold the share `ci`. Each has its own interval."""
-        mass, found = cumulative_trapezoid(self.density, self.lags, initial=0.0), []
-        borders = [0, *self._borders(), len(self.lags) - 1]
+        """Return the likeliest modes, until together they hold the probability `ci`.
+
+        Each mode's interval holds the share `ci` of that mode's probability.
+        """
+        cdf = cumulative_trapezoid(self.density, self.lags, initial=0.0)
+        modes = []
+        borders = [0, *self._mode_borders(), len(self.lags) - 1]
         for start, stop in zip(borders, borders[1:], strict=False):
-            own, peak = slice(start, stop + 1), start + self.density[start : stop + 1].argmax()
-            share = mass[stop] - mass[start]
-            # The shortest interval, which a long low shoulder does not draw away from the peak.
-            below = mass[start] + share * np.linspace(0.0, 1.0 - ci, 41)
-            lower, upper = (
-                np.interp(m, mass[own], self.lags[own]) for m in (below, below + share * ci)
-            )
+            segment = slice(start, stop + 1)
+            peak = start + self.density[segment].argmax()
+            share = cdf[stop] - cdf[start]
+            # The shortest interval is used, as a long low tail does not draw it from the peak.
+            below = cdf[start] + share * np.linspace(0.0, 1.0 - ci, 41)
+            lower = np.interp(below, cdf[segment], self.lags[segment])
+            upper = np.interp(below + share * ci, cdf[segment], self.lags[segment])
             k = np.argmin(upper - lower)
-            lag = float(np.interp(mass[start] + share / 2, mass[own], self.lags[own]))
+            lag = float(np.interp(cdf[start] + share / 2, cdf[segment], self.lags[segment]))
             ends = min(float(lower[k]), lag), max(float(upper[k]), lag)
-            found.append(Mode(lag, *ends, float(share), float(self.correlation[peak])))
-        found.sort(key=lambda mode: -mode.probability)
-        held = np.cumsum([mode.probability for mode in found])
-        return found[: np.searchsorted(held, ci) + 1]
+            modes.append(Mode(lag, *ends, float(share), float(self.correlation[peak])))
+        modes.sort(key=lambda mode: -mode.probability)
+        cumulative = np.cumsum([mode.probability for mode in modes])
+        return modes[: np.searchsorted(cumulative, ci) + 1]

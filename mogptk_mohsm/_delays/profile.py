@@ -1,4 +1,4 @@
-"""Tracing a loss along the lag with few evaluations, where it matters to the posterior."""
+"""This module profiles a loss along the lag, with few evaluations where the posterior has mass."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,59 +8,74 @@ import numpy as np
 from .._search.candidate.estimate import Estimate
 from .._search.objectives.likelihood import Likelihood
 
-NEGLIGIBLE = 8.0  # nats above the lowest loss
-_REFINEMENTS = 16
+# A lag whose loss is this many nats above the lowest has negligible probability.
+MAX_EXCESS_LOSS = 8.0
+# The profile gets this many further points where its integral is least certain.
+N_REFINEMENTS = 16
 
 
-class Point(NamedTuple):
+class ProfilePoint(NamedTuple):
+    """A point of the profile is the best fit at one fixed lag."""
+
     lag: float
     loss: float
     fit: Estimate
     likelihood: Likelihood
 
 
-Step = Callable[[float, Point], Point]  # to a lag, from a point nearby
+Refit = Callable[
+    [float, ProfilePoint], ProfilePoint
+]  # It fits at a lag, starting from a point nearby.
 
 
-def _first_step(at: Step, mode: Point, step: float) -> float:
-    """About a standard deviation of the lag, from the curvature, and at most `step`."""
+def _first_step(refit: Refit, mode: ProfilePoint, step: float) -> float:
+    """Return about one standard deviation of the lag, from the curvature, and at most `step`."""
     for _ in range(4):
-        if (rise := at(mode.lag + step, mode).loss - mode.loss) < 1.5:
+        rise = refit(mode.lag + step, mode).loss - mode.loss
+        if rise < 1.5:
             break
         step /= np.sqrt(2.0 * rise)
     return step
 
 
-def _lower(*points: Point) -> Point:
+def _lowest_loss(*points: ProfilePoint) -> ProfilePoint:
     return min(points, key=lambda point: point.loss)
 
 
-def traced(at: Step, modes: list[Point], low: float, high: float, width: float) -> list[Point]:
-    """From `low` to `high`: outwards from each mode, then wherever the density is least certain."""
+def trace_profile(
+    refit: Refit, modes: list[ProfilePoint], low: float, high: float, width: float
+) -> list[ProfilePoint]:
+    """Return the profile from `low` to `high`, in the order of the lags.
+
+    It is traced outwards from each mode, and then refined wherever the density is least certain.
+    `width` is the signal's lengthscale, which bounds the first step from a mode.
+    """
     points = {mode.lag: mode for mode in sorted(modes, key=lambda mode: -mode.loss)}
-    floor = _lower(*modes).loss + NEGLIGIBLE
-    tops = sorted(mode.lag for mode in points.values() if mode.loss < floor)
-    borders = [low, *np.convolve(tops, [0.5, 0.5])[1:-1], high]
-    for top, *ends in zip(tops, borders, borders[1:], strict=False):
-        step = _first_step(at, points[top], 0.3 * width)
+    max_mode_loss = _lowest_loss(*modes).loss + MAX_EXCESS_LOSS
+    peak_lags = sorted(mode.lag for mode in points.values() if mode.loss < max_mode_loss)
+    borders = [low, *np.convolve(peak_lags, [0.5, 0.5])[1:-1], high]
+    for peak_lag, *ends in zip(peak_lags, borders, borders[1:], strict=False):
+        step = _first_step(refit, points[peak_lag], 0.3 * width)
         # Beside a narrow peak, a low density over the rest of the range would still have weight.
-        far_down = floor + np.log((high - low) / step)
+        stop_loss = max_mode_loss + np.log((high - low) / step)
         for end in ends:
-            last, offset = points[top], np.sign(end - top) * step
-            while last.lag != end and last.loss < far_down:
-                last = at(end if abs(offset) > 0.8 * abs(end - top) else top + offset, last)
-                points[last.lag] = _lower(points.get(last.lag, last), last)
+            last = points[peak_lag]
+            offset = np.sign(end - peak_lag) * step
+            while last.lag != end and last.loss < stop_loss:
+                near_end = abs(offset) > 0.8 * abs(end - peak_lag)
+                last = refit(end if near_end else peak_lag + offset, last)
+                points[last.lag] = _lowest_loss(points.get(last.lag, last), last)
                 offset *= 2.0
-    for _ in range(_REFINEMENTS):
-        row = [points[lag] for lag in sorted(points)]
-        lags, losses = np.array([point[:2] for point in row]).T
+    for _ in range(N_REFINEMENTS):
+        ordered = [points[lag] for lag in sorted(points)]
+        lags, losses = np.array([point[:2] for point in ordered]).T
         height = np.exp(losses.min() - losses)
-        doubt = np.diff(lags) * (np.abs(np.diff(height)) + 0.3 * (height[1:] + height[:-1]))
-        k = int(doubt.argmax())
-        middle = at(lags[k : k + 2].mean(), _lower(*row[k : k + 2]))
+        uncertainty = np.diff(lags) * (np.abs(np.diff(height)) + 0.3 * (height[1:] + height[:-1]))
+        k = int(uncertainty.argmax())
+        middle = refit(lags[k : k + 2].mean(), _lowest_loss(*ordered[k : k + 2]))
         points[middle.lag] = middle
-    # Where the trace was left for being unlikely, the density is taken to be nothing.
-    row = [points[lag] for lag in sorted(points)]
-    for end, last in ((low, row[0]), (high, row[-1])):
-        points.setdefault(end, last._replace(lag=end, loss=last.loss + 4 * NEGLIGIBLE))
+    # Beyond the lags at which the tracing stopped, the density is taken to be negligible.
+    ordered = [points[lag] for lag in sorted(points)]
+    for end, last in ((low, ordered[0]), (high, ordered[-1])):
+        points.setdefault(end, last._replace(lag=end, loss=last.loss + 4 * MAX_EXCESS_LOSS))
     return [points[lag] for lag in sorted(points)]

@@ -1,1 +1,1 @@
-"""Pictures of a model."""
+"""This package plots a model."""

@@ -1,4 +1,4 @@
-"""What the plots share: labels, axes and grids."""
+"""This module holds what the plots share: labels, axes and grids."""
 
 from typing import Any
 
@@ -22,16 +22,17 @@ Size = tuple[float, float] | None
 
 
 def literal(text: object) -> str:
-    """Text from the user's data, which Matplotlib must not read as mathematics."""
+    """Return text from the user's data, escaped so that Matplotlib does not read it as maths."""
     return str(text).replace("$", r"\$")
 
 
 def names(model: ModelView) -> list[str]:
+    """Return the channels' names, escaped for Matplotlib."""
     return [literal(name) for name in channel_labels(model.dataset)]
 
 
 def time_range(model: ModelView) -> tuple[float, float]:
-    """The range of all the data, on the common clock. Raises unless there is one input."""
+    """Return the range of all the data on the common clock, or raise unless there is one input."""
     if len(model._clock.common) != 1:
         raise ValueError("only models with one input dimension can be plotted")
     ends = np.concatenate(
@@ -43,7 +44,7 @@ def time_range(model: ModelView) -> tuple[float, float]:
 def covariance(
     model: ModelView, i: ArrayLike, x: ArrayLike, j: ArrayLike, other: ArrayLike
 ) -> Array:
-    """K between channels i at x and channels j at `other`, on the common clock."""
+    """Return K between channels i at x and channels j at `other`, on the common clock."""
     rows = (
         np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, pair)))
         for pair in ((i, x), (j, other))
@@ -60,6 +61,7 @@ def figure(
     title: str | None,
     **options: Any,
 ) -> Drawn:
+    """Return a figure and its two-dimensional array of axes, of `size` or else `default` inches."""
     fig, axes = plt.subplots(
         rows, columns, figsize=size or default, squeeze=False, layout="constrained", **options
     )
@@ -69,7 +71,7 @@ def figure(
 
 
 def channel_rows(model: ModelView, size: Size, title: str | None) -> Drawn:
-    """A row of axes for each channel, over one time axis."""
+    """Return a figure with a row of axes for each channel, over one time axis."""
     M = len(model.dataset)
     fig, axes = figure(M, 1, size, (10, 0.9 + M * (2.0 if M < 5 else 1.35)), title, sharex=True)
     for ax, name in zip(axes[:, 0], names(model), strict=True):
@@ -79,6 +81,7 @@ def channel_rows(model: ModelView, size: Size, title: str | None) -> Drawn:
 
 
 def time_axis(model: ModelView, ax: Axes) -> None:
+    """Label the x axis, and format it as dates if the data have dates."""
     ax.set_xlabel(literal(model.dataset[0].X_labels[0]))
     if model._clock.common[0] is not None:
         locator: Any = matplotlib.dates.AutoDateLocator()
@@ -87,8 +90,9 @@ def time_axis(model: ModelView, ax: Axes) -> None:
 
 
 def readable_unit(model: ModelView, duration: float) -> tuple[float, str]:
-    """A unit that suits a duration on the common clock: its length there, and its name."""
-    if (unit := model._clock.common[0]) is None:
+    """Return the length on the common clock and the name of a unit that suits a duration."""
+    unit = model._clock.common[0]
+    if unit is None:
         return 1.0, "unit of x"
     units = {"day": "D", "hour": "h", "minute": "m", "second": "s", "millisecond": "ms"}
     lengths = [(float(convert(np.array(1.0), code, unit)), name) for name, code in units.items()]
@@ -96,7 +100,7 @@ def readable_unit(model: ModelView, duration: float) -> tuple[float, str]:
 
 
 def times_to_draw(model: ModelView, count: int) -> Array:
-    """Evenly over the data, and more closely over each event, which would fall between them."""
+    """Return `count` even times over the data, and closer ones so that no event is missed."""
     first, last = time_range(model)
     events = each_event(learned_terms(model)) if has_terms(model.gpr.kernel) else []
     ends = [extent_of(event, j) for event in events for j in taking_part(event)[[0, -1]]]

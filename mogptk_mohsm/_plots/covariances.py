@@ -1,4 +1,4 @@
-"""Plots of the covariance itself."""
+"""This module plots the covariance itself."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,24 +19,29 @@ from .canvas import Drawn, Size
 from .series import as_correlation, covariance_over_time
 
 
-def _label_channels(ax: Axes, model: ModelView, places: ArrayLike) -> None:
+def _label_channels(ax: Axes, model: ModelView, positions: ArrayLike) -> None:
+    """Put the channels' names at these positions on both axes."""
     names = canvas.names(model)
     slanted: dict[str, Any] = {"rotation": 45, "ha": "right"} if sum(map(len, names)) > 40 else {}
-    ax.set_xticks(places, names, **slanted)
-    ax.set_yticks(places, names)
+    ax.set_xticks(positions, names, **slanted)
+    ax.set_yticks(positions, names)
     ax.tick_params(length=0)
 
 
 def _colour_scale(matrix: Array, sizes: list[int]) -> Normalize:
-    """Logarithmic above a share of the weakest channel's variance, so that every block shows."""
+    """Return a colour scale on which every channel's block shows.
+
+    It is logarithmic above a fraction of the weakest channel's variance.
+    """
     limit = np.abs(matrix).max() or 1.0
-    own = np.split(np.abs(matrix.diagonal()), np.cumsum(sizes)[:-1])
-    weakest = min((np.median(part) for part in own if len(part)), default=limit)
-    knee = float(np.clip(0.2 * weakest, 1e-9 * limit, limit))
-    return AsinhNorm(knee, vmin=-limit, vmax=limit)
+    channel_variances = np.split(np.abs(matrix.diagonal()), np.cumsum(sizes)[:-1])
+    weakest = min((np.median(part) for part in channel_variances if len(part)), default=limit)
+    linear_width = float(np.clip(0.2 * weakest, 1e-9 * limit, limit))
+    return AsinhNorm(linear_width, vmin=-limit, vmax=limit)
 
 
 def _draw_matrix(fig: Figure, ax: Axes, model: ModelView, matrix: Array, sizes: list[int]) -> None:
+    """Draw a covariance matrix whose channels have blocks of these sizes, with a colour bar."""
     scale = _colour_scale(matrix, sizes)
     image = ax.imshow(matrix, cmap="RdBu_r", norm=scale)
     edges = np.cumsum([0, *sizes]) - 0.5
@@ -51,6 +56,7 @@ def _draw_matrix(fig: Figure, ax: Axes, model: ModelView, matrix: Array, sizes: 
 
 
 def _describe_range(model: ModelView, ax: Axes, inputs: list[Array]) -> None:
+    """Label the x axis with the range of inputs that each block covers."""
     x = kernel_rows(model._clock, inputs)[:, 1]
     ends = model._clock.dates(np.array([x.min(), x.max()]))
     first, last = (
@@ -61,6 +67,7 @@ def _describe_range(model: ModelView, ax: Axes, inputs: list[Array]) -> None:
 
 
 def _even_inputs(model: ModelView, n: int) -> list[Array]:
+    """Return n even points over the data's range, on each channel's clock."""
     grid = np.linspace(*canvas.time_range(model), n)[:, None]
     return [model._clock.to_own(j, grid) for j in range(len(model.dataset))]
 
@@ -91,12 +98,10 @@ def plot_covariance(
         Matplotlib's.
     """
     canvas.time_range(model)
-    if X is None:
-        X = (
-            _even_inputs(model, max(800 // len(model.dataset), 20))
-            if reference is None
-            else [c.X for c in model.dataset]
-        )
+    if X is None and reference is None:
+        X = _even_inputs(model, max(800 // len(model.dataset), 20))
+    elif X is None:
+        X = [channel.X for channel in model.dataset]
     inputs = read_inputs(model.dataset, model._clock, X)
     sizes = [len(x) for x in inputs]
     if reference is not None and np.shape(reference) != (sum(sizes),) * 2:
@@ -115,8 +120,9 @@ def plot_covariance(
     return fig, axes[0]
 
 
-def _one_each(value: Any) -> Inputs:
-    return [[own] for own in value] if np.ndim(value) else value
+def _one_point_per_channel(value: Any) -> Inputs:
+    """Return a list of times as one point for each channel, and a single time as it is."""
+    return [[time] for time in value] if np.ndim(value) else value
 
 
 def plot_gram(
@@ -147,15 +153,17 @@ def plot_gram(
     figure, axes
         Matplotlib's.
     """
-    ends = [
-        [x[place] for x in _even_inputs(model, 2)]
-        if value is None
-        else [x[0] for x in read_inputs(model.dataset, model._clock, _one_each(value))]
-        for place, value in enumerate((start, end))
-    ]
-    fig, axes = plot_covariance(
-        model, None, [np.linspace(a, b, n) for a, b in zip(*ends, strict=True)], title, figsize
-    )
+
+    def grid_end(value: Time | Sequence[Time] | None, default_index: int) -> list[Array]:
+        if value is None:
+            return [x[default_index] for x in _even_inputs(model, 2)]
+        return [
+            x[0] for x in read_inputs(model.dataset, model._clock, _one_point_per_channel(value))
+        ]
+
+    ends = zip(grid_end(start, 0), grid_end(end, 1), strict=True)
+    grids = [np.linspace(first, last, n) for first, last in ends]
+    fig, axes = plot_covariance(model, None, grids, title, figsize)
     return fig, axes[0]
 
 
@@ -184,14 +192,18 @@ def plot_kernel(
     figure, axes
         Matplotlib's.
     """
-    (first, last), names = canvas.time_range(model), canvas.names(model)
-    M, reach = len(names), (last - first) / 8 if dist is None else float(np.max(dist))
-    lag, (length, unit) = np.linspace(-reach, reach, n), canvas.readable_unit(model, reach)
-    channels, places = np.repeat(np.arange(M), n), {"Early": 1 / 6, "Midway": 0.5, "Late": 5 / 6}
+    first, last = canvas.time_range(model)
+    names = canvas.names(model)
+    M = len(names)
+    max_lag = (last - first) / 8 if dist is None else float(np.max(dist))
+    lag = np.linspace(-max_lag, max_lag, n)
+    length, unit = canvas.readable_unit(model, max_lag)
+    channels = np.repeat(np.arange(M), n)
+    positions = {"Early": 1 / 6, "Midway": 0.5, "Late": 5 / 6}
     side = min(2.0 + 1.6 * M, 12.0)
     fig, axes = canvas.figure(M, M, figsize, (side, 0.8 * side), title, sharex=True, sharey="row")
-    for label, share in places.items():
-        x = first + share * (last - first)
+    for label, fraction in positions.items():
+        x = first + fraction * (last - first)
         K = canvas.covariance(
             model, channels, np.tile(x + lag / 2, M), channels, np.tile(x - lag / 2, M)
         )
@@ -213,7 +225,7 @@ def plot_kernel(
 
 
 def plot_correlation(model: ModelView, title: str | None = None, figsize: Size = None) -> Drawn:
-    """The prior correlation between channels at equal times, over the data's whole range.
+    """Plot the prior correlation between channels at equal times, over the data's whole range.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The posterior over each channel's lag, beside the curves laid over each other."""
+"""This module plots the posterior over each channel's lag, beside the aligned curves."""
 
 from typing import Any
 
@@ -6,19 +6,20 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._base.types import Span
-from .._delays.estimates import Pairs, checked_share, over_time
+from .._delays.estimates import Pairs, checked_probability, over_time
 from .._delays.posterior import LagPosterior, Mode
 from .._prediction.view import ModelView
 from . import canvas
 from .canvas import Drawn, Size
 
-_SHOWN = 1e-4  # of the peak: a narrow posterior is shown where it is above this
+MIN_RELATIVE_DENSITY = 1e-4  # The axis covers the lags whose density is above this times the peak.
 
 
 def _draw_posterior(
     model: ModelView, ax: Axes, posterior: LagPosterior, modes: list[Mode]
 ) -> tuple[float, str]:
-    shown = posterior.lags[posterior.density > _SHOWN * posterior.density.max()]
+    """Draw the density and the modes' intervals, and return the unit's length and its suffix."""
+    shown = posterior.lags[posterior.density > MIN_RELATIVE_DENSITY * posterior.density.max()]
     unit, name = canvas.readable_unit(model, np.abs(shown).max())
     lags, density = posterior.lags / unit, posterior.density * unit
     ax.plot(lags, density, color="C0" if modes else "0.6")
@@ -33,19 +34,24 @@ def _draw_posterior(
 
 
 def _draw_curve(pairs: Pairs, ax: Axes, j: int, lag: float, sign: float, color: str) -> None:
+    """Draw channel j's standardised values, moved back by `lag` and multiplied by `sign`."""
     problem, model = pairs.problem, pairs.model
-    own = problem.channel == j
-    time = model._clock.dates(model.gpr.X.cpu().numpy()[own, 1] - lag)
-    label = canvas.names(model)[j] + ", shifted" * bool(lag) + ", upside down" * (sign < 0)
-    bars = np.sqrt(problem.known_variance[own])
+    rows = problem.channel == j
+    time = model._clock.dates(model.gpr.X.cpu().numpy()[rows, 1] - lag)
+    label = canvas.names(model)[j]
+    if lag:
+        label += ", shifted"
+    if sign < 0:
+        label += ", upside down"
+    bars = np.sqrt(problem.known_variance[rows])
     style: dict[str, Any] = {
-        "ms": 3 if own.sum() < 1000 else 1,
+        "ms": 3 if rows.sum() < 1000 else 1,
         "elinewidth": 0.6,
         "alpha": 0.8,
         "color": color,
     }
     ax.errorbar(
-        time, sign * problem.y[own], bars if bars.any() else None, fmt=".", label=label, **style
+        time, sign * problem.y[rows], bars if bars.any() else None, fmt=".", label=label, **style
     )
 
 
@@ -79,18 +85,25 @@ def plot_delays(
     figure, axes
         Matplotlib's.
     """
-    ci, pairs = checked_share(ci), over_time(model, within, reference)
+    ci = checked_probability(ci)
+    pairs = over_time(model, within, reference)
     rows = len(pairs.others)
     fig, axes = canvas.figure(rows, 2, figsize, (11, 0.4 + 2.7 * rows), title, width_ratios=(1, 2))
     for j, (left, right) in zip(pairs.others, axes, strict=True):
-        posterior, verdict = pairs.posterior(j), "no relation found"
+        posterior = pairs.posterior(j)
         modes = posterior.modes(ci) if posterior is not None and posterior.has_delay else []
         if posterior is not None:
             unit, name = _draw_posterior(model, left, posterior, modes)
         if modes:
-            verdict = f"{modes[0].lag / unit:.3g}{name}" + ", or another mode" * (len(modes) > 1)
+            lag = modes[0].lag
+            sign = float(np.sign(modes[0].correlation))
+            verdict = f"{lag / unit:.3g}{name}"
+            if len(modes) > 1:
+                verdict += ", or another mode"
+        else:
+            lag, sign = 0.0, 1.0
+            verdict = "no relation found"
         left.set_title(f"{canvas.names(model)[j]}: {verdict}", loc="left", fontsize="medium")
-        lag, sign = (modes[0].lag, float(np.sign(modes[0].correlation))) if modes else (0.0, 1.0)
         _draw_curve(pairs, right, pairs.reference, 0.0, 1.0, "k")
         _draw_curve(pairs, right, j, lag, sign, "C1")
         right.set_ylabel("Standardised")

@@ -1,4 +1,4 @@
-"""The plot of a decomposition."""
+"""This module plots a decomposition."""
 
 import numpy as np
 
@@ -31,7 +31,8 @@ def plot_decomposition(
         Matplotlib's.
     """
     model, X = knowing(model, X)
-    table, names = decomposition(model, X).drop(columns=["time", "channel"]), canvas.names(model)
+    table = decomposition(model, X).drop(columns=["time", "channel"])
+    names = canvas.names(model)
     inputs = read_inputs(model.dataset, model._clock, X)
     times = by_channel(kernel_rows(model._clock, inputs)[:, 1], inputs)
     size = max(10.0, 4.5 * len(names)), 0.9 + 1.5 * table.shape[1]

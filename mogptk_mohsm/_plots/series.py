@@ -1,4 +1,4 @@
-"""Plots over time: the posterior, the windows, and correlation between channels."""
+"""This module plots the posterior, the windows and the cross-correlation over time."""
 
 import itertools
 from collections.abc import Iterable
@@ -18,14 +18,18 @@ from .._prediction.view import ModelView
 from . import canvas
 from .canvas import Drawn, Size
 
-_MOST_POINTS = 30_000
+MAX_POINTS = 30_000  # By default, a channel's prediction is drawn at no more points than this.
 
 
 def _dates(model: ModelView, j: int, X: Array) -> Array:
+    """Return channel j's inputs as positions on the shared time axis."""
     return model._clock.dates(model._clock.to_common(j, np.reshape(X, (-1, 1)))[:, 0])
 
 
-def _points(model: ModelView, ax: Axes, j: int, data: tuple[Array, Array], **style: Any) -> None:
+def _draw_points(
+    model: ModelView, ax: Axes, j: int, data: tuple[Array, Array], **style: Any
+) -> None:
+    """Draw channel j's points (x, y), smaller if the channel has many."""
     if len(data[1]):
         many = len(model.dataset[j].Y) > 1000
         ax.plot(
@@ -33,7 +37,8 @@ def _points(model: ModelView, ax: Axes, j: int, data: tuple[Array, Array], **sty
         )
 
 
-def _legend(fig: Figure, axes: Iterable[Axes]) -> None:
+def _draw_legend(fig: Figure, axes: Iterable[Axes]) -> None:
+    """Draw one legend below the figure, with each label of the axes once."""
     entries = {
         label: handle
         for ax in axes
@@ -49,14 +54,16 @@ def _legend(fig: Figure, axes: Iterable[Axes]) -> None:
 
 
 def _dense_inputs(model: ModelView) -> list[Array]:
-    """Each channel's prediction range if one is set, else all the data's, filled in finely."""
-    whole, inputs = np.array(canvas.time_range(model))[:, None], []
+    """Return a fine grid for each channel, over its prediction range or else over all the data."""
+    data_range = np.array(canvas.time_range(model))[:, None]
     # Under uneven sampling a wave may have more cycles than there are points.
-    ours = has_terms(model.gpr.kernel)
-    cycles = int(np.abs(learned_terms(model).frequency).max() * np.ptp(whole) / 6) if ours else 0
+    cycles = 0
+    if has_terms(model.gpr.kernel):
+        cycles = int(np.abs(learned_terms(model).frequency).max() * np.ptp(data_range) / 6)
+    inputs = []
     for j, channel in enumerate(model.dataset):
-        ends = model._clock.to_own(j, whole) if channel.X_pred is None else channel.X_pred
-        count = min(max(600, 3 * len(channel.X), len(ends), 12 * cycles), _MOST_POINTS)
+        ends = model._clock.to_own(j, data_range) if channel.X_pred is None else channel.X_pred
+        count = min(max(600, 3 * len(channel.X), len(ends), 12 * cycles), MAX_POINTS)
         inputs.append(np.linspace(ends.min(), ends.max(), count))
     return inputs
 
@@ -117,11 +124,11 @@ def plot_prediction(
     )
     rows, values = outlier_values(model)
     fig, axes = canvas.channel_rows(model, figsize, title)
-    band = (
-        f"±{sigma or 2:g} sd"
-        if ci is None
-        else f"{ci if np.ndim(ci) == 0 else np.ptp(ci):.0%} band"
-    )
+    if ci is None:
+        band = f"±{sigma or 2:g} sd"
+    else:
+        probability = ci if np.ndim(ci) == 0 else np.ptp(ci)
+        band = f"{probability:.0%} band"
     for j, (ax, channel) in enumerate(zip(axes[:, 0], model.dataset, strict=True)):
         for start, stop in channel.removed_ranges[0]:
             ax.axvspan(
@@ -133,7 +140,8 @@ def plot_prediction(
             )
         forward = transformer(model, j).forward
         order = np.argsort(inputs[j][:, 0])
-        time, (mean, _, lower, upper, _) = _dates(model, j, inputs[j][order]), parts[j][:, order]
+        time = _dates(model, j, inputs[j][order])
+        mean, _, lower, upper, _ = parts[j][:, order]
         ax.fill_between(time, lower, upper, color="C0", alpha=0.25, lw=0, label=band)
         ax.plot(time, mean, color="C0", lw=1.2, label="Mean")
         if channel.F is not None and len(time):
@@ -145,25 +153,28 @@ def plot_prediction(
             ends = [forward(end, channel.X) for end in ends] if transformed else ends
             colors = np.where(channel.mask, "0.7", "#eb9394").tolist()
             ax.vlines(_dates(model, j, channel.X), *ends, colors=colors, lw=0.8)
-        x, y = channel.X, forward(channel.Y, channel.X) if transformed else channel.Y
-        _points(model, ax, j, (x[~channel.mask], y[~channel.mask]), color="C3", label="Hidden")
-        _points(model, ax, j, (x[channel.mask], y[channel.mask]), color="k", label="Training")
-        if (own := rows[:, 0] == j).any():
-            value, at = values[own, 0], model._clock.to_own(j, rows[own, 1:])
+        x = channel.X
+        y = forward(channel.Y, channel.X) if transformed else channel.Y
+        _draw_points(model, ax, j, (x[~channel.mask], y[~channel.mask]), color="C3", label="Hidden")
+        _draw_points(model, ax, j, (x[channel.mask], y[channel.mask]), color="k", label="Training")
+        in_channel = rows[:, 0] == j
+        if in_channel.any():
+            outlier_x = model._clock.to_own(j, rows[in_channel, 1:])
+            outlier_y = values[in_channel, 0]
+            if transformed:
+                outlier_y = forward(outlier_y, outlier_x)
             style: dict[str, Any] = {"color": "C1", "ms": 7, "mfc": "none", "label": "Set aside"}
-            ax.plot(
-                _dates(model, j, at), forward(value, at) if transformed else value, "o", **style
-            )
+            ax.plot(_dates(model, j, outlier_x), outlier_y, "o", **style)
         if channel.Y_label not in ("Y", channel.name):
             ax.set_ylabel(canvas.literal(channel.Y_label))
         ax.margins(x=0.005)
     if legend:
-        _legend(fig, axes[:, 0])
+        _draw_legend(fig, axes[:, 0])
     return fig, axes
 
 
 def plot_windows(model: ModelView, title: str | None = None, figsize: Size = None) -> Drawn:
-    """Over each channel's transformed data, two prior standard deviations of each window's part.
+    """Plot two prior standard deviations of each window over each channel's transformed data.
 
     Parameters
     ----------
@@ -177,34 +188,36 @@ def plot_windows(model: ModelView, title: str | None = None, figsize: Size = Non
     figure, axes
         Matplotlib's.
     """
-    terms, x = learned_terms(model), canvas.times_to_draw(model, 1200)
+    terms = learned_terms(model)
+    x = canvas.times_to_draw(model, 1200)
     mixtures = mixtures_in(model.gpr.kernel)
     window = np.concatenate([m.window_index for m in mixtures])
     window[terms.bursts] = -1
     fig, axes = canvas.channel_rows(model, figsize, title)
     for j, (ax, channel) in enumerate(zip(axes[:, 0], model.dataset, strict=True)):
         variance = (terms.amplitude[:, j, None] * terms.windows(np.full(len(x), j), x)) ** 2
-        seen, y = channel.get_train_data()
-        data = seen, transformer(model, j).forward(y, seen)
+        train_x, y = channel.get_train_data()
+        data = train_x, transformer(model, j).forward(y, train_x)
         level = data[1].mean() if len(data[1]) else 0.0
         for p in np.unique(window[terms.amplitude[:, j] != 0]):
-            reach = 2.0 * np.sqrt(variance[window == p].sum(0))
+            half_width = 2.0 * np.sqrt(variance[window == p].sum(0))
             color, label = (f"C{p}", f"Window {p}") if p >= 0 else ("crimson", "Events")
             style = {"facecolor": (color, 0.2), "edgecolor": color, "label": label}
-            ax.fill_between(model._clock.dates(x), level - reach, level + reach, **style)
-        _points(model, ax, j, data, color="k", label="Training")
+            ax.fill_between(model._clock.dates(x), level - half_width, level + half_width, **style)
+        _draw_points(model, ax, j, data, color="k", label="Training")
         ax.margins(x=0.0)
-    _legend(fig, axes[:, 0])
+    _draw_legend(fig, axes[:, 0])
     return fig, axes
 
 
 def covariance_over_time(model: ModelView, x: Array) -> Array:
-    """The prior covariance between channels at equal times, as (time, M, M)."""
+    """Return the prior covariance between channels at equal times, as (time, M, M)."""
     channels = np.arange(len(model.dataset))
     return np.array([canvas.covariance(model, channels, at, channels, at) for at in x])
 
 
 def as_correlation(covariance: Array) -> Array:
+    """Return covariance matrices scaled to a unit diagonal. A zero variance gives NaN."""
     scale = np.sqrt(np.einsum("...ii->...i", covariance))
     with np.errstate(invalid="ignore", divide="ignore"):
         return covariance / scale[..., None] / scale[..., None, :]
@@ -213,7 +226,7 @@ def as_correlation(covariance: Array) -> Array:
 def plot_correlation_over_time(
     model: ModelView, title: str | None = None, figsize: Size = None
 ) -> Drawn:
-    """The prior correlation of each pair of channels at equal times, without noise.
+    """Plot the prior correlation of each pair of channels at equal times, without noise.
 
     Parameters
     ----------
@@ -227,13 +240,15 @@ def plot_correlation_over_time(
     figure, axes
         Matplotlib's.
     """
-    x, names = canvas.times_to_draw(model, 150), canvas.names(model)
+    x = canvas.times_to_draw(model, 150)
+    names = canvas.names(model)
     if len(names) < 2:
         raise ValueError("correlation between channels needs at least two channels")
     pairs = list(itertools.combinations(range(len(names)), 2))
     labels = [f"{names[i]} – {names[j]}" for i, j in pairs]
     correlation = as_correlation(covariance_over_time(model, x))
-    curves, time = np.array([correlation[:, i, j] for i, j in pairs]), model._clock.dates(x)
+    curves = np.array([correlation[:, i, j] for i, j in pairs])
+    time = model._clock.dates(x)
     fig, axes = canvas.figure(1, 1, figsize, (10, max(3.5, 1 + 0.22 * len(pairs))), title)
     ax = axes[0, 0]
     if len(pairs) <= 6:
@@ -241,7 +256,7 @@ def plot_correlation_over_time(
         lines = ax.plot(time, curves.T)
         ax.set(ylim=(-1.05, 1.05), ylabel="Correlation", xmargin=0.0)
         fig.legend(lines, labels, loc="outside right upper", frameon=False)
-    else:  # too many lines to tell apart
+    else:  # More lines could not be told apart.
         mesh = ax.pcolormesh(
             time, np.arange(len(pairs)), curves, cmap="RdBu_r", vmin=-1, vmax=1, rasterized=True
         )

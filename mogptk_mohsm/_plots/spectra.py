@@ -1,4 +1,4 @@
-"""Plots in frequency."""
+"""This module plots a model's spectra."""
 
 import math
 
@@ -16,34 +16,36 @@ from .._prediction.view import ModelView
 from . import canvas
 from .canvas import Drawn, Size
 
-_BINS = 240
-_DECADES = 4
+N_FREQUENCIES = 240  # A spectrum is evaluated at this many frequencies.
+COLOUR_DECADES = 4  # The colour scale covers this many decades below the peak.
 
 
 def _frequencies(model: ModelView, maxfreq: float | None) -> tuple[Terms[Array], Array, Array, str]:
-    """The terms, angular frequencies to evaluate at, those as shown, and the axis label."""
-    canvas.time_range(model)  # refuses several input dimensions
+    """Return the terms to plot, the angular frequencies, the same in cycles, and the axis label."""
+    canvas.time_range(model)  # This refuses several input dimensions.
     terms = learned_terms(model)
     if maxfreq is None:
         X = model.gpr.X.cpu().numpy()
         nyquist = math.pi / spacing(X[:, 0], X[:, 1:])[0]
         size = np.abs(terms.amplitude)
-        reach = np.abs(terms.frequency) + 4 * np.sqrt(terms.variance + terms.sharpness**2 / 4)
-        reach += (terms.season[:, 0] * (1.0 + 4.0 * np.sqrt(terms.season[:, 1])))[:, None, None]
-        highest = min(1.15 * reach[size >= 0.03 * size.max(0)].max(), nyquist)
+        band_edge = np.abs(terms.frequency) + 4 * np.sqrt(terms.variance + terms.sharpness**2 / 4)
+        band_edge += (terms.season[:, 0] * (1.0 + 4.0 * np.sqrt(terms.season[:, 1])))[:, None, None]
+        highest = min(1.15 * band_edge[size >= 0.03 * size.max(0)].max(), nyquist)
     else:
         highest = math.tau * maxfreq
-    omega, terms = np.linspace(0.0, highest, _BINS), as_harmonics(terms, highest)
+    omega = np.linspace(0.0, highest, N_FREQUENCIES)
+    terms = as_harmonics(terms, highest)
     length, unit = canvas.readable_unit(model, 16 * math.tau / highest)
-    # A line narrower than a pixel would be missed or hit by chance, so it is drawn a pixel wide.
+    # A spectral line narrower than a pixel would show only by chance, so it is widened to one.
     terms = terms._replace(variance=np.maximum(terms.variance, (0.5 * omega[1]) ** 2))
     return terms, omega, omega / math.tau * length, f"Cycles per {unit}"
 
 
-def _mesh(ax: Axes, x: Array, y: Array, power: Array) -> QuadMesh:
-    relative = np.maximum(power / (power.max() or 1.0), 10.0**-_DECADES)
+def _draw_power(ax: Axes, x: Array, y: Array, power: Array) -> QuadMesh:
+    """Draw the power relative to its peak on a logarithmic scale, and return the mesh."""
+    relative = np.maximum(power / (power.max() or 1.0), 10.0**-COLOUR_DECADES)
     return ax.pcolormesh(
-        x, y, relative, norm=LogNorm(10.0**-_DECADES, 1.0), cmap="magma", rasterized=True
+        x, y, relative, norm=LogNorm(10.0**-COLOUR_DECADES, 1.0), cmap="magma", rasterized=True
     )
 
 
@@ -70,7 +72,7 @@ def plot_spectrogram(
     x = canvas.times_to_draw(model, 300)
     fig, axes = canvas.channel_rows(model, figsize, title)
     for j, ax in enumerate(axes[:, 0]):
-        mesh = _mesh(ax, model._clock.dates(x), shown, wigner_spectrum(terms, j, x, omega))
+        mesh = _draw_power(ax, model._clock.dates(x), shown, wigner_spectrum(terms, j, x, omega))
     fig.supylabel(label, fontsize="medium")
     fig.colorbar(mesh, ax=axes, label="Power, relative to the channel's peak", aspect=40)
     return fig, axes
@@ -79,7 +81,7 @@ def plot_spectrogram(
 def plot_spectral_density(
     model: ModelView, maxfreq: float | None = None, title: str | None = None, figsize: Size = None
 ) -> Drawn:
-    """|S(ω, ω′)| for each channel. Mass off the diagonal is what makes it non-stationary.
+    """Plot |S(ω, ω′)| for each channel. Mass off the diagonal makes a channel non-stationary.
 
     A stationary component lies on the diagonal alone, and is drawn a pixel wide.
 
@@ -112,7 +114,7 @@ def plot_spectral_density(
         sharey=True,
     )
     for j, name in enumerate(names):
-        mesh = _mesh(axes.flat[j], shown, shown, np.abs(spectral_density(terms, j, omega)))
+        mesh = _draw_power(axes.flat[j], shown, shown, np.abs(spectral_density(terms, j, omega)))
         axes.flat[j].set(title=name, aspect="equal")
     for ax in axes.flat[len(names) :]:
         ax.set_axis_off()
