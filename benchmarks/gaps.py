@@ -8,50 +8,59 @@ import logging
 import sys
 import warnings
 
-import checks
 import joblib
 import numpy as np
 import pandas as pd
 import recordings
-import regressions
-import rivals
+from field_data import as_dataset
 from report import DOCS, publish
-from scipy.stats import gmean, norm
+from rival_scores import RIVALS, rival_scores
+from scipy.stats import gmean
+
+import mogptk_mohsm as mm
 
 SEEDS, TUNING_SEEDS = (0, 1, 2), (10, 11)
-RIVALS = {
-    "Lines": rivals.lines,
-    "Ridge": regressions.ridge,
-    "Trees": regressions.boosted,
-    "Factor model": rivals.factor_model,
-}
 FAR_BEHIND = 1.15
-# The rivals take as long as the fits, and do not change with them. Delete the folder if they do.
-kept = joblib.Memory(DOCS.parent / "output" / "rivals", verbose=0).cache
 
 
-def rival_scores(truth, hidden):
-    """Each rival's errors in the hidden cells, and the factor model's NLPD, in columns' sd."""
-    scored, spread = hidden & ~np.isnan(truth), np.nanstd(truth, axis=0)
-    fills = {name: method(np.where(hidden, np.nan, truth)) for name, method in RIVALS.items()}
-    errors = {name: (np.abs(own.mean - truth) / spread).T[scored.T] for name, own in fills.items()}
-    sd = ((fills["Factor model"].upper - fills["Factor model"].lower) / 4 / spread).T[scored.T]
-    return errors, -norm.logpdf(errors["Factor model"], scale=sd).mean()
+def model_scores(model, truth, hidden):
+    """Return the MAE, coverage and NLPD over the hidden cells, each column in its own sd."""
+    spread = np.nanstd(truth, axis=0)
+    counts = (hidden & ~np.isnan(truth)).sum(0)
+    # The model is given the hidden points only now, so that not even their times steer the fit.
+    dataset = as_dataset(truth)
+    for channel, is_hidden, values in zip(dataset, hidden.T, truth.T, strict=True):
+        channel.mask = ~is_hidden[~np.isnan(values)]
+    scores = mm.evaluate(model.condition(dataset), per_channel=True).fillna(0.0)
+    return {
+        "MOHSM": np.average(scores["MAE"] / spread, weights=counts),
+        "coverage": np.average(scores["coverage"], weights=counts),
+        "NLPD": np.average(scores["NLPD"] - np.log(spread), weights=counts),
+    }
 
 
 def run(name, kind, seed):
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     truth, hidden = recordings.case(name, kind, seed)
-    theirs, their_nlpd = kept(rival_scores)(truth, hidden)
-    ours, by_channel = checks.scores(truth, hidden, theirs)
-    group = "Set aside" if name in recordings.SET_ASIDE else "Tuned on"
-    errors = {rival: own.mean() for rival, own in theirs.items()}
-    case = {"Group": group, "Recording": name, "kind": kind, "factor NLPD": their_nlpd}
-    return case | errors | ours | {"ratio": ours["MOHSM"] / min(errors.values())}, by_channel
+    rival_errors, factor_nlpd = rival_scores(truth, hidden)
+    model = mm.MOHSM(as_dataset(np.where(hidden, np.nan, truth))).fit(progress=False)
+    scores = model_scores(model, truth, hidden)
+    foretold = model.backtest()["MAE"] / np.nanstd(truth, axis=0)
+    return {
+        "Group": "Set aside" if name in recordings.SET_ASIDE else "Tuned on",
+        "Recording": name,
+        "kind": kind,
+        "seed": seed,
+        **rival_errors,
+        **scores,
+        "ratio": scores["MOHSM"] / min(rival_errors.values()),
+        "foretold": foretold.iloc[np.nonzero(hidden & ~np.isnan(truth))[1]].mean(),
+        "factor NLPD": factor_nlpd,
+    }
 
 
-def summary(cases):
+def against_rivals(cases):
     return pd.Series(
         {
             **{name: f"{gmean(cases['MOHSM'] / cases[name]):.2f}" for name in RIVALS},
@@ -63,30 +72,46 @@ def summary(cases):
     )
 
 
-def tables(cases):
-    by_kind = cases.pivot_table("ratio", ["Group", "Recording"], "kind", gmean, sort=False)
+def self_knowledge(cases):
+    """Return how well the backtest and the bands foretold what then happened."""
+    foretold_well = (cases["foretold"] / cases["MOHSM"]).between(1 / 1.5, 1.5)
+    beats_factor_model = cases["NLPD"] < cases["factor NLPD"]
     return {
-        "gap groups": cases.groupby("Group").apply(summary),
-        "gap recordings": by_kind.map("{:.2f}".format),
+        "Cases": str(len(cases)),
+        "Foretold MAE within a factor of 1.5": f"{foretold_well.mean():.0%}",
+        "Mean coverage": f"{cases['coverage'].mean():.2f}",
+        "Cases with a coverage under 0.85": str((cases["coverage"] < 0.85).sum()),
+        "Mean NLPD": f"{cases['NLPD'].mean():.2f}",
+        "Cases with a lower NLPD than the factor model": f"{beats_factor_model.mean():.0%}",
+    }
+
+
+def tables(cases):
+    """Return each table by its page and its name there."""
+    by_recording = cases.pivot_table("ratio", ["Group", "Recording"], "kind", gmean, sort=False)
+    by_kind = dict(list(cases.groupby("kind", sort=False))) | {"All": cases}
+    checks = pd.DataFrame({kind: self_knowledge(group) for kind, group in by_kind.items()})
+    return {
+        ("gaps.md", "gap groups"): cases.groupby("Group").apply(against_rivals),
+        ("gaps.md", "gap recordings"): by_recording.map("{:.2f}".format),
+        ("checking.md", "checks"): checks.rename_axis("Kind of gap"),
     }
 
 
 if __name__ == "__main__":
     tuning = sys.argv[1:] == ["--tune"]
     names = recordings.TUNED_ON if tuning else recordings.SET_ASIDE | recordings.TUNED_ON
-    results = joblib.Parallel(-1)(
-        joblib.delayed(run)(name, kind, seed)
-        for name in names
-        for kind in recordings.KINDS
-        for seed in (TUNING_SEEDS if tuning else SEEDS)
+    cases = pd.DataFrame(
+        joblib.Parallel(-1)(
+            joblib.delayed(run)(name, kind, seed)
+            for name in names
+            for kind in recordings.KINDS
+            for seed in (TUNING_SEEDS if tuning else SEEDS)
+        )
     )
-    cases, channels = zip(*results, strict=True)
-    cases, channels = pd.DataFrame(cases), pd.concat(channels, keys=range(len(cases)))
     cases.to_csv(DOCS.parent / "output" / "gaps.csv")
-    channels.to_csv(DOCS.parent / "output" / "gaps_by_channel.csv")
-    for page, found in (
-        ("gaps.md", tables(cases)),
-        ("checking.md", checks.tables(cases, channels)),
-    ):
-        for block, table in found.items():
-            print(table.to_string()) if tuning else publish(page, block, table)
+    for (page, block), table in tables(cases).items():
+        if tuning:
+            print(table.to_string())
+        else:
+            publish(page, block, table)
