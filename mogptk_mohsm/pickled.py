@@ -7,11 +7,7 @@ module here, and the private modules that format 1 named are kept findable.
 import sys
 from types import ModuleType
 
-from ._adapting.adaptation import Adaptation, Observations, Outliers
-from ._adapting.volatility import Smoothing
 from ._base.terms import Terms
-from ._effects.drivers import Feature
-from ._effects.effect import Effect
 from ._evaluation.comparison import Comparison
 from ._inference.exact import Average, BlockVecchia, Exact
 from ._inference.likelihoods import Level, Noise
@@ -21,20 +17,26 @@ from ._kernels.component import Component, LMCComponent, MOHSMComponent, _Produc
 from ._kernels.mixtures import IndependentKernel, Layout, LMCKernel
 from ._kernels.parameter import Correlation, Parameter, _blank
 from ._kernels.published import PublishedComponent
-from ._prediction.paths import Angle, Meter
-from ._prediction.shaping import Bounds, BoxCox
-from ._prediction.sums import Sums
+from ._saving.migration import Adaptation, Observations, Outliers
+from ._saving.pipelines import pipeline_from_state
+from ._stages.bounds import Clip
+from ._stages.effects.drivers import Feature
+from ._stages.effects.effect import Effect
+from ._stages.sums.finding import Constraints
+from ._stages.unwrapping.paths import Angle, Meter
+from ._stages.volatility import Smoothing
+from ._stages.warping.box_cox import BoxCox
 from ._tables.dataset.clock import Clock
 
-PowerLaw = BoxCox  # as format 2 names it
+# Formats 2 and 3 pickled the stages' parts as objects, some of them under other names.
+Bounds, PowerLaw, Sums = Clip, BoxCox, Constraints
+_OLD_PARTS = (Adaptation, Observations, Outliers, Smoothing, Effect, Feature, Angle, Meter)
 
 _PARTS = (
     *(Comparison, Clock, Terms, Layout, Parameter, Correlation, _blank),
     *(Average, BlockVecchia, Exact, Hensman, Snelson, Titsias, Level, Noise, Setting),
     *(Component, LMCComponent, MOHSMComponent, PublishedComponent, _Product, _Sum),
-    *(IndependentKernel, LMCKernel),
-    *(Adaptation, Bounds, Observations, Outliers, BoxCox, Smoothing, Effect, Feature),
-    *(Angle, Meter, Sums),
+    *(IndependentKernel, LMCKernel, pipeline_from_state),
 )
 
 # Where format 1 had each name.
@@ -66,7 +68,7 @@ _FORMAT_1 = {
 
 
 def _settle_names(package: ModuleType) -> None:
-    """Called once, when the package has all its public names."""
+    """Give the parts their lasting names. This runs once the package has all its public names."""
     for module in (package, package.datasets):
         for value in filter(callable, map(vars(module).get, module.__all__)):
             value.__module__ = module.__name__

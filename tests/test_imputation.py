@@ -98,7 +98,7 @@ def test_identifiers_flags_and_types_are_kept():
 @pytest.fixture
 def wide(monkeypatch):
     """Forty-five channels in three families, shuffled, where one fit takes thirty."""
-    monkeypatch.setattr("mogptk_mohsm._imputation.groups.MOST_CHANNELS", 30)
+    monkeypatch.setattr("mogptk_mohsm._imputation.groups.MAX_CHANNELS", 30)
     rng = np.random.default_rng(20)
     family = rng.permutation(45) % 3
     whole = rng.normal(size=(80, 3))[:, family] + 0.1 * rng.normal(size=(80, 45))

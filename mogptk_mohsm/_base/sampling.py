@@ -1,4 +1,4 @@
-"""How a channel is sampled: its step, whether its times lie on a grid, and their rows on it."""
+"""How a channel is sampled: its step, its resolution, whether its times lie on a grid, and their rows on it."""
 
 import numpy as np
 
@@ -20,6 +20,15 @@ def sampling_step(times: Array) -> float:
     if not len(intervals):
         return 1.0
     return float(max(np.median(intervals), _MIN_STEP_SHARE * intervals.mean()))
+
+
+def resolution(values: Array) -> float:
+    """Return the last decimal place that the values use, or that of single precision."""
+    finest = 1e-6 * np.abs(values).max(initial=1e-290)
+    for unit in 10.0 ** np.arange(0, np.floor(np.log10(finest)), -1.0):
+        if np.abs(values / unit - np.round(values / unit)).max() < 0.02:
+            return float(unit)
+    return float(finest)
 
 
 def spacing(channel: Array, x: Array) -> Array:

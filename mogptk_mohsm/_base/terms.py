@@ -113,7 +113,7 @@ class Terms(NamedTuple, Generic[Field]):
         if not np.size(np.asarray(self.knots)):
             return gain
         curves, knots = np.asarray(self.volatility), np.asarray(self.knots[0])
-        return np.asarray(gain * np.exp(along_knots(curves, knots, channel, x)))
+        return np.asarray(gain * np.exp(interpolate_knots(curves, knots, channel, x)))
 
     def windows(self, channel: Array, x: Array) -> Array:
         """Return aᵢ / Aᵢ of every component at points of one input dimension, as (K, points)."""
@@ -128,7 +128,7 @@ class Terms(NamedTuple, Generic[Field]):
 SAVED_NAMES = tuple(name.replace("volatility", "swell") for name in Terms._fields)
 
 
-def along_knots(curves: Array, knots: Array, channel: Array, x: Array) -> Array:
+def interpolate_knots(curves: Array, knots: Array, channel: Array, x: Array) -> Array:
     """Return each point's value on its channel's curve, by linear interpolation.
 
     `curves` (..., M, G) holds the values at the knots. A curve is constant beyond its ends.

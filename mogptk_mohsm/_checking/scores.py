@@ -1,133 +1,91 @@
-"""From hidden points and their predictions to each channel's scores, and to a verdict."""
-
-from typing import NamedTuple
+"""From a table of hidden points and their predictions to each channel's scores."""
 
 import numpy as np
 import pandas as pd
 
 from .._base.types import Array
+from .._validation.design import Design
+from .._validation.splitters import GAP, Fold
 from . import simple
-from .trials import GAP, Known, Trial
+from .known import KnownReadings
 
 RIVALS = {"lines": "straight lines", "regression": "a ridge regression"}
-# A channel loses if its error is so many times a rival's, and by so many standard errors, which
-# chance gives once in twenty.
-_BEHIND, _CLEARLY = 1.2, 1.645
-
-
-class Loss(NamedTuple):
-    channel: str
-    error: float
-    rival: str
-    theirs: float
-
-
-def located(cells: pd.DataFrame, known: Known, trials: list[Trial]) -> pd.DataFrame:
-    """With each point's channel and value, and the number of the gap that it lies in."""
-    point, trial = cells["point"].to_numpy(), cells["trial"].to_numpy()
-    order = np.lexsort((known.x, known.channel))
-    place, gap = np.argsort(order)[point], np.zeros(len(cells), int)
-    for number in np.unique(trial):
-        gap[trial == number] = np.cumsum(~trials[number].hidden[order])[place[trial == number]]
-    key = (trial * known.M + known.channel[point]) * len(order) + gap
-    return cells.assign(
-        channel=known.channel[point],
-        value=known.y[point],
-        gap=np.unique(key, return_inverse=True)[1],
-    )
 
 
 def with_rivals(
-    cells: pd.DataFrame, known: Known, trials: list[Trial], refit: bool
+    table: pd.DataFrame, known: KnownReadings, folds: list[Fold], refit: bool
 ) -> pd.DataFrame:
-    """The regression learns from what the model has learned from, so that neither is favoured."""
-    found = np.full((2, len(cells)), np.nan)
-    if known.problem.D == 1:
-        whole = None if refit else simple.Regression(known, np.ones(len(known.y), bool))
-        for number, own in cells.groupby("trial").indices.items():
-            hidden, points = trials[number].hidden, cells["point"].to_numpy()[own]
-            regression = whole or simple.Regression(known, ~hidden)
-            found[:, own] = simple.lines(known, hidden, points), regression(hidden, points)
-    return cells.assign(lines=found[0], regression=found[1])
+    """Return the table with each point's true value, and the simple methods' predictions.
+
+    The regression learns from the points that the model has learned from, so neither is favoured.
+    """
+    design, all_points = known.design, table["point"].to_numpy()
+    lines, regressed = np.full((2, len(table)), np.nan)
+    if design.is_time_series:
+        on_all = None if refit else simple.Regression(design, known.y, np.ones(len(design), bool))
+        for number, rows in table.groupby("fold").indices.items():
+            hidden, points = folds[number].hidden, all_points[rows]
+            regression = on_all or simple.Regression(design, known.y, ~hidden)
+            lines[rows] = simple.lines(design, known.y, hidden, points)
+            regressed[rows] = regression.predict(hidden, points)
+    return table.assign(value=known.y[all_points], lines=lines, regression=regressed)
 
 
-def like_the_real(cells: pd.DataFrame, known: Known) -> pd.DataFrame:
-    """Without the points that are further from the data than any real one, as happens where a cut
-    meets a real gap or the table's end."""
-    reach, begins_late = np.full(known.M, np.inf), np.ones(known.M, bool)
-    for j in np.flatnonzero(known.has_gaps):
-        if len(times := np.unique(known.x[known.channel == j])) > 1:
-            lead = times[0] - known.x.min()
-            reach[j] = max(np.diff(times).max() / 2, lead) + known.problem.step / 4
-            begins_late[j] = lead > known.problem.step / 2
-    channel = cells["channel"].to_numpy()
-    alike = (cells["distance"] <= reach[channel]) & (begins_late[channel] | ~cells["beyond"])
-    alike |= cells["kind"] != GAP
-    return cells[alike | ~alike.groupby([channel, cells["kind"]]).transform("any")]
+def like_the_real_gaps(table: pd.DataFrame, design: Design) -> pd.DataFrame:
+    """Return the table without the points further from the data than any point of a real gap.
+
+    Those arise where a hidden run meets a real gap, or the table's end.
+    """
+    depth, begins_late = np.full(design.channel_count, np.inf), np.ones(design.channel_count, bool)
+    for j in np.flatnonzero(design.has_gaps):
+        times = np.unique(design.time[design.by_channel[j]])
+        if len(times) > 1:
+            late_start = times[0] - design.time.min()
+            depth[j] = max(np.diff(times).max() / 2, late_start) + design.step / 4
+            begins_late[j] = late_start > design.step / 2
+    channel = table["channel"].to_numpy()
+    is_alike = (table["distance"] <= depth[channel]) & (begins_late[channel] | ~table["beyond"])
+    is_alike |= table["kind"] != GAP
+    has_any_alike = is_alike.groupby([channel, table["kind"]]).transform("any")
+    return table[is_alike | ~has_any_alike]
 
 
-def weighed(cells: pd.DataFrame, wanted: Array) -> pd.DataFrame:
-    """Each kind of cut counts as the real points of that kind do. A channel that has none counts
-    the gaps that were made up for it."""
-    kind, channel = cells["kind"].to_numpy(), cells["channel"].to_numpy()
-    share = cells["weight"] / cells.groupby(["kind", "channel"])["weight"].transform("sum")
-    made_up = (kind == GAP) & (wanted.sum(0) == 0)[channel]
-    cells = cells.assign(weight=share * (wanted[kind, channel] + made_up))
-    return cells[cells["weight"] > 0]
+def weighted_as_wanted(table: pd.DataFrame, wanted: Array) -> pd.DataFrame:
+    """Return the table with each kind of point weighted as the `wanted` rows of that kind are.
+
+    A channel that has nothing to predict counts the gaps that were made up for it.
+    """
+    kind, channel = table["kind"].to_numpy(), table["channel"].to_numpy()
+    share = table["weight"] / table.groupby(["kind", "channel"])["weight"].transform("sum")
+    is_made_up = (kind == GAP) & (wanted.sum(0) == 0)[channel]
+    table = table.assign(weight=share * (wanted[kind, channel] + is_made_up))
+    return table[table["weight"] > 0]
 
 
-def misses(cells: pd.DataFrame) -> pd.DataFrame:
-    """Each point's absolute errors, and whether it is inside the band."""
-    errors = cells[["median", *RIVALS]].sub(cells["value"], axis=0).abs()
-    # A value that was cut on a bound comes back on it but for rounding.
-    slack = 1e-9 * cells["value"].abs()
-    inside = cells["value"].between(cells["lower"] - slack, cells["upper"] + slack)
-    return errors.assign(coverage=inside.astype(float))
+def point_scores(table: pd.DataFrame) -> pd.DataFrame:
+    """Return each point's absolute errors, and whether it lies inside the band."""
+    errors = table[["median", *RIVALS]].sub(table["value"], axis=0).abs()
+    # A value on a bound is predicted on it, but for rounding.
+    slack = 1e-9 * table["value"].abs()
+    is_inside = table["value"].between(table["lower"] - slack, table["upper"] + slack)
+    return errors.assign(coverage=is_inside.astype(float))
 
 
-def means_by(values: pd.DataFrame, weight: pd.Series, key: pd.Series | Array) -> pd.DataFrame:
+def weighted_means(values: pd.DataFrame, weight: pd.Series, key: pd.Series | Array) -> pd.DataFrame:
     totals = values.mul(weight, axis=0).groupby(key).sum(min_count=1)
     return totals.div(weight.groupby(key).sum(), axis=0)
 
 
-def by_channel(cells: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
-    own = misses(cells)
-    means = means_by(
-        own.assign(squared=(cells["mean"] - cells["value"]) ** 2), cells["weight"], cells["channel"]
-    )
-    table = pd.DataFrame(
-        {"MAE": means["median"], "RMSE": means["squared"] ** 0.5, "coverage": means["coverage"]}
-        | {f"MAE {name}": means[name] for name in RIVALS}
-    ).reindex(range(len(labels)))
-    table["points"] = np.bincount(cells["channel"], minlength=len(labels))
-    return table.set_axis(pd.Index(labels, name="channel"))
-
-
-def losses(cells: pd.DataFrame, labels: list[str], wanted: Array) -> list[Loss]:
-    """Among the channels that have something to predict, the worst first."""
-    errors = misses(cells)[["median", *RIVALS]].mul(cells["weight"], axis=0)
-    by_gap = errors.assign(weight=cells["weight"]).groupby([cells["channel"], cells["gap"]]).sum()
-    sizes, found = cells["value"].abs().groupby(cells["channel"]).max(), []
-    for j, own in by_gap.groupby("channel"):
-        ours, *theirs, weight = own.to_numpy().T
-        best = int(np.argmin(np.sum(theirs, axis=1)))
-        lead = ours - theirs[best]
-        doubt = np.sqrt(np.square(lead - weight * lead.sum() / weight.sum()).sum())
-        clear = len(lead) > 2 and lead.sum() > _CLEARLY * doubt + 1e-6 * sizes[j] * weight.sum()
-        if clear and wanted[:, j].any() and ours.sum() > _BEHIND * theirs[best].sum():
-            error, other = ours.sum() / weight.sum(), theirs[best].sum() / weight.sum()
-            found.append(Loss(labels[j], error, list(RIVALS.values())[best], other))
-    return sorted(found, key=lambda own: own.theirs / own.error)
-
-
-def verdict(lost: list[Loss]) -> str:
-    worst, others = lost[0], [repr(own.channel) for own in lost[1:]]
-    named = ", ".join(others[:3]) + f" and {len(others) - 3:,} more" * (len(others) > 3)
-    return (
-        f"on known points of {worst.channel!r} that were hidden as a test, the model's mean "
-        f"absolute error is {worst.error:.3g}, and that of {worst.rival} {worst.theirs:.3g}. "
-        + f"It also loses to a simple method on {named}. "
-        * bool(others)
-        + "The predictions are still the model's. See its backtest(), and try effort='thorough', "
-        "covariates= for a known driver, or the simple method"
-    )
+def by_channel(table: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
+    """Return the table that `backtest` gives."""
+    per_point = point_scores(table).assign(squared=(table["mean"] - table["value"]) ** 2)
+    means = weighted_means(per_point, table["weight"], table["channel"])
+    columns = {
+        "MAE": means["median"],
+        "RMSE": means["squared"] ** 0.5,
+        "coverage": means["coverage"],
+    }
+    columns |= {f"MAE {name}": means[name] for name in RIVALS}
+    scores = pd.DataFrame(columns).reindex(range(len(labels)))
+    scores["points"] = np.bincount(table["channel"], minlength=len(labels))
+    return scores.set_axis(pd.Index(labels, name="channel"))

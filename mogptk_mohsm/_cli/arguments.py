@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._adapting.kinds import KINDS
 from .._imputation.filling import SWITCHES
 from .._imputation.fills import STATISTICS
+from .._pipeline.statements import KINDS
 from .._search.budget import EFFORTS
 from .._tables.columns.time_column import UNIX_UNITS
 from .._tables.options import Options
@@ -74,7 +74,7 @@ def _add_reading_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sheet", help="the name of a workbook's sheet")
 
 
-def _add_adapting_options(parser: argparse.ArgumentParser) -> None:
+def _add_stage_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags that say how a fit adapts to the data."""
     group = parser.add_argument_group("adapting to the data")
     group.add_argument(
@@ -189,7 +189,7 @@ def command_parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="also write the summary and the main plots as one page (default: FOLDER/report.html)",
     )
-    _add_adapting_options(fit)
+    _add_stage_options(fit)
     fit.add_argument(
         "--effort",
         choices=list(EFFORTS),

@@ -11,7 +11,7 @@ from .._evaluation.scores import evaluate
 from .._imputation.fills import FillOptions, Fills, fill, mark_gaps
 from .._imputation.groups import GroupSettings, fit_in_groups, needs_groups
 from .._models.baselines import PlainGP
-from .._models.model import MOST_CHANNELS
+from .._models.model import MAX_CHANNELS
 from .._models.spectral import MOHSM
 from .._saving.files import save
 from .._tables.options import Options
@@ -79,9 +79,7 @@ def fit(arguments: argparse.Namespace) -> None:
 
     if needs_groups(table):
         if report_path is not None:
-            raise ValueError(
-                f"--report needs one model, which takes up to {MOST_CHANNELS} channels"
-            )
+            raise ValueError(f"--report needs one model, which takes up to {MAX_CHANNELS} channels")
         folder.mkdir(parents=True, exist_ok=True)
         settings = GroupSettings(fit_options, fill_options, arguments.P, arguments.Q)
         fills, _ = fit_in_groups(table, settings, progress, n_jobs=None)

@@ -15,13 +15,14 @@ from .._base.terms import Terms, joined
 from .._base.types import Array, Span
 from .._kernels.component import TermsKernel
 from .._kernels.mixtures import IndependentKernel
+from .._pipeline.context import Context, ModelView
 from .._prediction import components
 from .._prediction.events import each_event, extent_of, taking_part
-from .._prediction.view import ModelView, driving_data, effects_of, has_learned
+from .._prediction.view import has_learned
 from .._search.candidate.parameters import KernelParameters
 from .._search.problem import Family, Problem
 from .._search.proposers import first_guesses
-from .._tables.dataset.clock import channel_label, channel_labels
+from .._tables.dataset.clock import channel_label
 from .._tables.dataset.inputs import channel_index, require_training_points
 from .._training.standardised import all_channels
 from .pairs import Pair
@@ -52,12 +53,12 @@ def _responses_to_channels(model: ModelView) -> Array:
     These responses were subtracted from the solver's targets, but they carry cross-correlation.
     """
     X = model.gpr.X.cpu().double().numpy()
-    labels = channel_labels(model.dataset)
-    responses = np.zeros(len(X))
-    for j, effect in effects_of(model).items():
-        drivers = effect.drivers(driving_data(model), model._clock, j)
-        drivers = {name: driver for name, driver in drivers.items() if name in labels}
-        responses[X[:, 0] == j] = effect.driven(drivers, X[X[:, 0] == j, 1])
+    context, responses = Context.of(model), np.zeros(len(X))
+    for j in range(context.channel_count):
+        rows = X[:, 0] == j
+        for part in context.pipeline.parts(j, X[rows, 1], context):
+            if part.kind == "response" and part.label in context.labels:
+                responses[rows] += part.values
     return responses
 
 
@@ -87,7 +88,7 @@ def _most_informative_part(
         return joined([terms.steady().select(background), clearest.steady()]), around
     if not (terms.confined.any() or terms.bursts.any()):
         return None
-    ends = components.stretch_ends(terms)
+    ends = components.regime_ends(terms)
     longest = ends[(np.diff(ends)[:, 0] * terms.confined).argmax()]
     active_in_longest = ~terms.confined | (ends == longest).all(1)
     return terms.select(background[active_in_longest[background]]), longest
@@ -104,7 +105,7 @@ def _warn_if_changing(model: ModelView, terms: Terms[Array], i: int, j: int, ste
             lags.append(np.diff(regime.delay[covariance.argmax(), [i, j], 0])[0])
     if lags and np.ptp(lags) > step:
         warn(
-            f"the delay of channel {channel_label(model.dataset, j)!r} differs between stretches, "
+            f"the delay of channel {channel_label(model.dataset, j)!r} differs between regimes, "
             "and this estimate is of the longest. delays() and components() give each one's"
         )
 

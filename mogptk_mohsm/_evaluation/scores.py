@@ -1,26 +1,25 @@
 """Scoring any MOGPTK model on its hidden points."""
 
 import inspect
-import math
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import mogptk
 import numpy as np
 import pandas as pd
 import torch
+from scipy.stats import norm
 
 from .._base.types import Array
 from .._inference import likelihoods, predictive
+from .._inference.solver import as_solver
 from .._kernels.parameter import precision
-from .._prediction.driven import solver_of
-from .._prediction.outliers import outlier_places
-from .._prediction.paths import Angle
-from .._prediction.shaping import path_of, transformers, untransformed, unwrapped_values
-from .._prediction.summaries import by_channel, summaries
-from .._prediction.sums import sums_of
-from .._prediction.view import ModelView
-from .._tables.dataset.clock import channel_labels
+from .._pipeline.context import Context, ModelView
+from .._pipeline.pipeline import Pipeline
+from .._pipeline.predictive import GaussianProcess, Query, by_channel
+from .._prediction.summaries import marginals_at
+from .._stages import UserTransforms
+from .._tables.dataset.clock import Clock, channel_labels
 from .._tables.dataset.inputs import error_variance
 from .metrics import POINT_ERRORS
 
@@ -29,55 +28,62 @@ COLUMNS = ["MAE", "nMAE", "RMSE", "MAPE", "NLPD", "coverage", "NLL"]
 Scorable: TypeAlias = mogptk.Model
 
 
-def _turns_apart(model: ModelView, j: int, x: Array, truth: Array, guess: Array) -> Array:
-    """What takes a prediction to the truth's side of a full turn, or of a meter's reset."""
-    if isinstance(path := path_of(model, j), Angle):
-        return path.turn * np.round((truth - guess) / path.turn)
-    ours, theirs = (unwrapped_values(model, j, own, x) - own for own in (guess, truth))
-    return ours - theirs
+class _Prediction(NamedTuple):
+    """One channel's predictions in the data's units, with the log density of the true values."""
+
+    mean: Array
+    median: Array
+    lower: Array
+    upper: Array
+    log_density: Array
+
+
+def _context(model: mogptk.Model) -> Context:
+    """Return the context of any MOGPTK model. Those of other packages have no stages or clock."""
+    if isinstance(model, ModelView):
+        return Context.of(model)
+    return Context(model.dataset, model.gpr, Clock(mogptk.DataSet()), Pipeline((UserTransforms(),)))
+
+
+def _shift_to_truth(context: Context, j: int, x: Array, truth: Array, guess: Array) -> Array:
+    """Return what takes a prediction to the truth's side of a full turn, or of a meter's reset."""
+    unwrapped_truth = context.unwrapped(j, truth, x)
+    return context.unwrapped(j, guess, x, near=unwrapped_truth) - guess - (unwrapped_truth - truth)
 
 
 @torch.no_grad()
-def _predictions(model: Scorable, X: list[Array], Y: list[Array]) -> list[tuple[Array, ...]]:
-    """For each channel the mean, the median, the band's ends and the log density, in the data's
-    units."""
+def _predictions(model: Scorable, X: list[Array], Y: list[Array]) -> list[_Prediction]:
     if not hasattr(model, "gpr"):
-        means = model.predict(X)[1]
-        return [(m, m, *[m * np.nan] * 3) for m in (means if len(X) > 1 else [means])]
-    # Not model.predict: MOGPTK's own leaves the GP's variance out of its bands.
+        means = model.predict(X)[1] if len(X) > 1 else [model.predict(X)[1]]
+        return [_Prediction(mean, mean, *np.full((3, len(mean)), np.nan)) for mean in means]
+    # The model's `predict` is not used, since MOGPTK's leaves the GP's variance out of its bands.
+    context, solver = _context(model), as_solver(model.gpr)
+    transformers = context.transformers()
+    process = GaussianProcess(solver, lambda x: model.gpr._check_input(model._to_kernel_format(x)))
+    # A hidden point's error bar is part of how far it may lie from the prediction.
+    known_variance = error_variance(model.dataset, transformers, hidden=True)
+    query = Query(X, known_variance=known_variance)
+    marginals = context.pipeline.predictor(process, context, transformed=False).marginals(query)
     rows, y = model.gpr._check_input(*model._to_kernel_format(X, Y))
-    solver = solver_of(model)
-    band = predictive.band_levels(None, None)
-    summary = predictive.predict(solver, rows, band)
-    # A hidden point's own error bar is part of how far it may lie from the prediction.
-    known = rows.new_tensor(error_variance(model.dataset, transformers(model), hidden=True))
-    widening = torch.where(known > 0, (1.0 + known / summary[1].square()).sqrt(), 1.0)
-    if known.any():
-        summary[1] *= widening
-        summary[2:] = summary[0] + (summary[2:] - summary[0]) * widening
     if predictive.is_gaussian(solver):
-        density = (
-            -0.5 * (((y[:, 0] - summary[0]) / summary[1]) ** 2 + math.log(math.tau))
-            - summary[1].log()
-        )
+        centre, sd = np.hstack([each.gaussian[:2] for each in marginals])
+        densities = norm.logpdf(y[:, 0].cpu().numpy(), centre, sd)
     else:
         f, variance = predictive.latent_marginals(solver, rows)
-        density = likelihoods.log_density(model.gpr.likelihood, rows, y[:, 0], f, variance + known)
-    results: list[tuple[Array, ...]] = []
-    parts = by_channel(torch.cat([summary, density[None]]).cpu().numpy(), X, axis=1)
-    balanced = summaries(model, X)[1] if sums_of(model) else None
-    for j, (channel, transformer, x, truth, part) in enumerate(
-        zip(model.dataset, transformers(model), X, Y, parts, strict=True)
-    ):
-        own = balanced[j] if balanced else untransformed(transformer, x, part[:4])
-        mean, _, lower, upper, median = own + _turns_apart(model, j, x, truth, own[4])
-        log_density = part[4]
-        if transformer.transformers:
-            step = 1e-5 * (np.ptp(channel.Y) or 1.0)
-            above, below = (transformer.forward(truth + s, x) for s in (step, -step))
+        variance = variance + rows.new_tensor(known_variance)
+        densities = (
+            likelihoods.log_density(solver.likelihood, rows, y[:, 0], f, variance).cpu().numpy()
+        )
+    predictions = []
+    for j, log_density in enumerate(by_channel(densities, X)):
+        shift = _shift_to_truth(context, j, X[j], Y[j], marginals[j].median)
+        mean, _, lower, upper, median = marginals[j].summary + shift
+        if transformers[j].transformers:
+            step = 1e-5 * (np.ptp(model.dataset[j].Y) or 1.0)
+            above, below = (transformers[j].forward(Y[j] + s, X[j]) for s in (step, -step))
             log_density = log_density + np.log(np.abs(above - below) / (2 * step))
-        results.append((mean, median, lower, upper, log_density))
-    return results
+        predictions.append(_Prediction(mean, median, lower, upper, log_density))
+    return predictions
 
 
 def point_error(model: ModelView, method: str | Callable[..., float], use_all_data: bool) -> float:
@@ -91,16 +97,16 @@ def point_error(model: ModelView, method: str | Callable[..., float], use_all_da
         )
     hidden = any(model.dataset.has_test_data()) and not use_all_data
     X, Y = model.dataset.get_test_data() if hidden else model.dataset.get_data()
-    row = 0 if callable(method) or method.lower() in ("mse", "rmse") else 4
-    guesses = [
-        part[row] + _turns_apart(model, j, x, y, part[row])
-        for j, (x, y, part) in enumerate(zip(X, Y, summaries(model, X, n=2)[1], strict=True))
-    ]
+    uses_mean = callable(method) or method.lower() in ("mse", "rmse")
+    guesses = []
+    for j, marginals in enumerate(marginals_at(model, X, n=2)):
+        guess = marginals.mean if uses_mean else marginals.median
+        guesses.append(guess + _shift_to_truth(Context.of(model), j, X[j], Y[j], guess))
     return measure(np.concatenate(Y), np.concatenate(guesses))
 
 
 def channel_scores(model: Scorable) -> pd.DataFrame:
-    """A row per channel, all NaN but NLL for one without hidden points."""
+    """Return a row per channel. One without hidden points has only its NLL."""
     points = getattr(getattr(model, "gpr", None), "X", None)
     with precision(mogptk.gpr.config.dtype if points is None else points.dtype):
         return _channel_scores(model)
@@ -115,9 +121,8 @@ def _channel_scores(model: Scorable) -> pd.DataFrame:
             f"model {model.name!r} has no hidden points to score: hide some, with remove_randomly "
             "or remove_range, before you build it"
         )
-    if hasattr(model, "gpr") and len(model.gpr.X) + sum(map(len, outlier_places(model))) != sum(
-        channel.mask.sum() for channel in dataset
-    ):
+    training_count = sum(channel.mask.sum() for channel in dataset)
+    if hasattr(model, "gpr") and len(_context(model).observations.y) != training_count:
         raise ValueError(
             f"the hidden points changed after model {model.name!r} was built: build it again"
         )

@@ -11,16 +11,14 @@ import torch
 from .._base.types import Array, Duration
 from .._kernels.mixtures import whole_number
 from .._models.model import Model
-from .._prediction.outliers import outlier_places
-from .._prediction.summaries import summaries
+from .._pipeline.context import Context
+from .._prediction.summaries import marginals_at
 from .._tables.parsing.values import is_number
 from .._tables.results.writing import ByChannel
 from .._tables.table import Table
 
-# These statistics can fill a gap. Each is listed with its row in a predictive summary.
-STATISTICS = {"mean": 0, "median": 4}
-# This row of a predictive summary holds the standard deviation.
-_SD_ROW = 1
+# These statistics can fill a gap.
+STATISTICS = ("mean", "median")
 # A gap may exceed `max_gap` by this share of a step, to allow for jitter in the times.
 _GAP_TOLERANCE = 0.2
 
@@ -120,7 +118,7 @@ def fill(table: Table, model: Model, options: FillOptions) -> Fills:
     """
     fills = mark_gaps(table, options)
     names = model.dataset.get_names()
-    for name, outlier_indices in zip(names, outlier_places(model), strict=True):
+    for name, outlier_indices in zip(names, Context.of(model).rejected_by_channel(), strict=True):
         if options.replace_outliers and name in fills.mask:
             fills.mask[name][table.observed(name)[outlier_indices]] = True
 
@@ -132,10 +130,10 @@ def fill(table: Table, model: Model, options: FillOptions) -> Fills:
     if not inputs:
         return fills
 
-    for name, summary in zip(names, summaries(model, inputs)[1], strict=True):
+    for name, marginals in zip(names, marginals_at(model, inputs), strict=True):
         if name in inputs:
-            fills.values[name][fills.mask[name]] = summary[STATISTICS[options.statistic]]
-            fills.sd[name][fills.mask[name]] = summary[_SD_ROW]
+            fills.values[name][fills.mask[name]] = getattr(marginals, options.statistic)
+            fills.sd[name][fills.mask[name]] = marginals.sd
     if options.draws:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(options.seed)

@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .._adapting.bounds import stated_bounds
-from .._adapting.kinds import stated_kinds
 from .._base.errors import holding_warnings, warn
 from .._kernels.mixtures import Counts
-from .._models.model import MOST_CHANNELS, Model
+from .._models.model import MAX_CHANNELS, Model
 from .._models.spectral import MOHSM
 from .._parallel.workers import Workers, progress_bar
-from .._prediction.outliers import outlier_places
+from .._pipeline.context import Context
+from .._pipeline.statements import stated_bounds, stated_kinds
 from .._tables.files.cells import Sheet
 from .._tables.table import Table
 from .fills import FillOptions, Fills, fill, mark_gaps
@@ -45,7 +44,7 @@ class _GroupResult(NamedTuple):
 
 def needs_groups(table: Table) -> bool:
     """Return whether the table has more channels than one model can take."""
-    return len(table.channels) > MOST_CHANNELS
+    return len(table.channels) > MAX_CHANNELS
 
 
 def select_channels(table: Table, names: list[str]) -> Table:
@@ -69,7 +68,7 @@ def _fit_group(settings: GroupSettings, job: tuple[Group, Table]) -> _GroupResul
             seed = settings.fill_options.seed + zlib.crc32(group.members[0].encode())
             fill_options = replace(settings.fill_options, seed=seed)
             fills = fill(select_channels(table, group.members), model, fill_options)
-    member_outliers = outlier_places(model)[: len(group.members)]
+    member_outliers = Context.of(model).rejected_by_channel()[: len(group.members)]
     outlier_count = sum(map(len, member_outliers))
     return _GroupResult(model if fills is None else None, fills, outlier_count, warnings)
 
@@ -84,11 +83,11 @@ def _keyed_by_name(table: Table, settings: GroupSettings) -> GroupSettings:
     options = dict(settings.fit_options)
     bounds = stated_bounds(dataset, options.get("bounds", True))
     if bounds:
-        options["bounds"] = {names[j]: (bound.lower, bound.upper) for j, bound in bounds.items()}
+        options["bounds"] = {names[j]: ends for j, ends in bounds.items()}
     kinds = stated_kinds(dataset, options.get("kinds", True))
     if kinds:
         if "part" in kinds.values():
-            raise ValueError(f"kinds: a sum needs one fit, which takes {MOST_CHANNELS} channels")
+            raise ValueError(f"kinds: a sum needs one fit, which takes {MAX_CHANNELS} channels")
         options["kinds"] = {names[j]: kind for j, kind in kinds.items()}
     return replace(settings, fit_options=options)
 
@@ -108,7 +107,7 @@ def fit_in_groups(
     groups = related_groups(table)
     fills = mark_gaps(table, settings.fill_options or FillOptions())
     logger.warning(
-        f"The table has {len(table.channels):,} channels, and one fit takes {MOST_CHANNELS}. So it "
+        f"The table has {len(table.channels):,} channels, and one fit takes {MAX_CHANNELS}. So it "
         f"is filled in {len(groups):,} groups of related channels."
     )
     if settings.fill_options is not None and not settings.fill_options.replace_outliers:

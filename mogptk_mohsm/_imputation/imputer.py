@@ -11,13 +11,12 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._adapting.bounds import StatedBounds
-from .._adapting.kinds import StatedKinds
 from .._base.frames import foreign
 from .._base.options import naming_options
 from .._base.types import Duration
 from .._models.conditioning import follow_levels
 from .._models.spectral import MOHSM
+from .._pipeline.statements import StatedBounds, StatedKinds
 from .._tables.options import OneOrMore
 from .._tables.parsing.names import ROW_NUMBER
 from .._tables.results.writing import into_frame

@@ -150,6 +150,11 @@ def sets_noise(inference: Inference | None) -> bool:
     )
 
 
+def has_data_variance(inference: Inference | None) -> bool:
+    """Return whether the user gave the inference a variance for each training point."""
+    return getattr(inference, "data_variance", None) is not None
+
+
 def build(
     inference: Any,
     kernel: gpr.Kernel,

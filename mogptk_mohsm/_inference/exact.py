@@ -2,7 +2,7 @@
 
 import math
 from collections import OrderedDict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
@@ -21,8 +21,9 @@ from .._kernels.mixtures import IndependentKernel, has_terms
 from .._kernels.parameter import Parameter
 from .._native.blocks import Block
 from .._parallel.workers import dask_client
-from . import fitted_state, widening
+from . import fitted_state
 from .base import BaseSolver, Parts, same_but_for_rounding, unfactorable
+from .calibration import distances_to_data, variance_factors
 from .grid import GridPosterior
 from .likelihoods import Level, noise_gain
 from .neighbours import alignment, time_blocks
@@ -30,7 +31,7 @@ from .posteriors import DensePosterior, Evidence, LocalPosterior, correlate, req
 from .shared_loss import Observed, Setting, SharedLoss
 
 # Factors kept between predictions may hold this many entries in all; one is always kept.
-_KEPT_ENTRIES = 2**27
+_MAX_CACHED_ENTRIES = 2**27
 _LOADED = -1  # the key of our hook among torch's, which count from zero
 
 
@@ -38,12 +39,12 @@ Posterior = DensePosterior | LocalPosterior | GridPosterior
 
 
 class Average(NamedTuple):
-    """Fits whose predictions are averaged, and the factors that widen their variance."""
+    """Fits whose predictions are averaged, and the factor that widens their variance."""
 
     fits: list[Setting]
     weights: Array
     inflation: float
-    widening: Array | None = None  # by distance; see `widening.py`
+    widening: Array | None = None  # Format 3 kept the calibration here.
 
 
 class _NativeLoss(torch.autograd.Function):
@@ -67,16 +68,17 @@ class _NativeLoss(torch.autograd.Function):
             if context.setting.mean.ndim == 1
             else loss.d_residual[:, None]
         )
-        own = (
-            torch.from_numpy(factor * by_channel(loss.d_noise)),
-            torch.from_numpy(-factor * d_mean),
-        )
-        return None, None, *own, *evaluate.term_gradients(loss.d_terms, factor)
+        noise_gradient = torch.from_numpy(factor * by_channel(loss.d_noise))
+        mean_gradient = torch.from_numpy(-factor * d_mean)
+        term_gradients = evaluate.term_gradients(loss.d_terms, factor)
+        return None, None, noise_gradient, mean_gradient, *term_gradients
 
 
-def _take_average(average: Average | None, solver: "Exact", _: object) -> None:
+def _adopt_loaded(
+    average: Average | None, calibration: Array | None, solver: "Exact", _: object
+) -> None:
     solver._cache.clear()
-    solver.average = average
+    solver.average, solver.calibration = average, calibration
 
 
 class Exact(BaseSolver, gpr.Exact):
@@ -84,7 +86,8 @@ class Exact(BaseSolver, gpr.Exact):
 
     tuned = True
     backend: str | None = None
-    adapted: Array = np.zeros((0, 5))  # what the model made of the data; see Adaptation.summary
+    adapted: Array = np.zeros((0, 5))  # the signature of the pipeline that gave it its points
+    _calibration: tuple[list[object], Array] | None = None
 
     def __init__(self, parts: Parts) -> None:
         self._setup(parts)
@@ -93,36 +96,47 @@ class Exact(BaseSolver, gpr.Exact):
 
     def observe(self, X: Array, y: Array, known_variance: Array) -> None:
         """Take other training points, and keep all else."""
-        average = self.average
+        average, calibration = self.average, self.calibration
         self.X, self.y = self._check_input(X, y)
         self.known_variance = self.y.new_tensor(known_variance)
         self.data_variance = self.known_variance if known_variance.any() else None
         self._cache.clear()
-        self.average = average
+        self.average, self.calibration = average, calibration
+
+    @contextmanager
+    def changing_every_fit(self, change: Callable[[Setting], Setting]) -> Iterator[None]:
+        """Keep the calibration and the average through a change, which each averaged fit gets too."""
+        average, calibration = self.average, self.calibration
+        yield
+        self._cache.clear()
+        self.average = average and average._replace(fits=list(map(change, average.fits)))
+        self.calibration = calibration
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
-        if len(self.adapted) or self.average is not None:
-            average = self.average or Average([], np.zeros(0), 1.0)
-            entries = fitted_state.as_entries(self.adapted, *average)
+        if len(self.adapted) or self.average is not None or self.calibration is not None:
+            fits, weights, inflation, _ = self.average or Average([], np.zeros(0), 1.0)
+            entries = fitted_state.as_entries(
+                self.adapted, fits, weights, inflation, self.calibration
+            )
             destination.update({prefix + name: value for name, value in entries.items()})
 
     def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
         """torch calls this also where the solver is a part of the user's own module."""
-        own = prefix + fitted_state.PREFIX
+        fitted_prefix = prefix + fitted_state.PREFIX
         fitted = {
-            name.removeprefix(own): state.pop(name).numpy(force=True).copy()
+            name.removeprefix(fitted_prefix): state.pop(name).numpy(force=True).copy()
             for name in list(state)
-            if name.startswith(own)
+            if name.startswith(fitted_prefix)
         }
-        fitted_state.require_same_adaptation(fitted.get("adapted", Exact.adapted), self.adapted)
+        fitted_state.require_same_pipeline(fitted.get("adapted", Exact.adapted), self.adapted)
         super()._load_from_state_dict(state, prefix, *rest)
         fits, average = fitted_state.averaged_fits(fitted) if fitted else [], None
         if fits:
-            others = fitted["weights"], float(fitted["inflation"]), fitted.get("widening")
-            average = Average(fits, *others)
-        # The average belongs to the kernel's values, which torch loads after this.
-        self._load_state_dict_post_hooks[_LOADED] = partial(_take_average, average)
+            average = Average(fits, fitted["weights"], float(fitted["inflation"]))
+        # Both belong to the kernel's values, which torch loads after this.
+        adopt = partial(_adopt_loaded, average, fitted.get("widening"))
+        self._load_state_dict_post_hooks[_LOADED] = adopt
 
     def __getstate__(self) -> dict[str, object]:
         hooks = OrderedDict(
@@ -210,23 +224,36 @@ class Exact(BaseSolver, gpr.Exact):
 
     @property
     def average(self) -> Average | None:
-        """The fits to average, until a parameter changes."""
-        if self._average is None:
-            return None
-        (then, average), now = self._average, self.fingerprint()
-        return average if then == now or same_but_for_rounding(then, now) else None
+        """Return the fits to average, until a hyperparameter changes."""
+        return self._average[1] if self._average and self._is_current(self._average[0]) else None
 
     @average.setter
     def average(self, value: Average | None) -> None:
         self._cache.pop("posteriors", None)
         self._average = None if value is None else (self.fingerprint(), value)
 
+    @property
+    def calibration(self) -> Array | None:
+        """Return the factors of the variance (see `calibration.py`), until a hyperparameter changes."""
+        if self._calibration and self._is_current(self._calibration[0]):
+            return self._calibration[1]
+        has_old_format = self._average and self._average[1].widening is not None
+        return self.average.widening if has_old_format and self.average else None
+
+    @calibration.setter
+    def calibration(self, value: Array | None) -> None:
+        self._calibration = None if value is None else (self.fingerprint(), value)
+
+    def _is_current(self, fingerprint: list[object]) -> bool:
+        now = self.fingerprint()
+        return fingerprint == now or same_but_for_rounding(fingerprint, now)
+
     def _condition(self, evidence: Evidence) -> Posterior:
         self.require_memory()
         return DensePosterior(evidence)
 
     def evidence(self) -> Evidence:
-        """The kernel itself, with the training points."""
+        """Return the kernel itself, as opposed to the averaged fits, with the training points."""
         if has_terms(self.kernel):
             return self._evidence_of(self.kernel.terms(), self.residual(), self.training_noise())
         functions = self.kernel.K, self.kernel.K_diag
@@ -250,7 +277,7 @@ class Exact(BaseSolver, gpr.Exact):
         return _at(fit.mean, X) if type(self.mean) is Level else self.mean_at(X)
 
     def _posteriors(self, X: Tensor) -> Iterator[tuple[float, Tensor, Posterior]]:
-        """The weight, prior mean at X and posterior of each fit that predictions average."""
+        """Yield the weight, the prior mean at X and the posterior of each averaged fit."""
         kept: dict[int, Posterior] = self._while_unchanged("posteriors", dict)
         average = self.average
         fits: Sequence[Setting | None] = [None] if average is None else average.fits
@@ -259,7 +286,7 @@ class Exact(BaseSolver, gpr.Exact):
                 posterior = self._condition(
                     self.evidence() if fit is None else self._fit_evidence(fit)
                 )
-                if not kept or (number + 1) * len(self.X) ** 2 <= _KEPT_ENTRIES:
+                if not kept or (number + 1) * len(self.X) ** 2 <= _MAX_CACHED_ENTRIES:
                     kept[number] = posterior
             if average is None or fit is None:
                 yield 1.0, self.mean_at(X), posterior
@@ -267,24 +294,25 @@ class Exact(BaseSolver, gpr.Exact):
                 yield float(average.weights[number]), self._fit_mean(fit, X), posterior
 
     def best_posterior(self, X: Tensor) -> tuple[Tensor, Posterior]:
-        """The single best kernel's prior mean at X, and its posterior."""
+        """Return the single best kernel's prior mean at X, and its posterior."""
         with self._factoring():
             return next(self._posteriors(X))[1:]
 
-    def _widening(self, X: Tensor) -> Tensor:
-        """(N,) what the average's variance is multiplied by."""
-        if (average := self.average) is None:
-            return X.new_ones(len(X))
-        if average.widening is None:
-            return X.new_full((len(X),), average.inflation)
-        rows = (own.cpu().double().numpy() for own in (self.X, X))
-        return average.inflation * X.new_tensor(widening.factors(average.widening, *rows))
+    def _variance_factors(self, X: Tensor) -> Tensor:
+        """Return what the average's inflation and the calibration multiply each variance by."""
+        average, calibration = self.average, self.calibration
+        factors = X.new_full((len(X),), average.inflation if average else 1.0)
+        if calibration is None:
+            return factors
+        known, rows = self.X.cpu().double().numpy(), X.cpu().double().numpy()
+        distance, beyond = distances_to_data(known, rows)
+        return factors * X.new_tensor(variance_factors(calibration, rows[:, 0], distance, beyond))
 
     def predictive_noise(self, X: Tensor) -> Tensor:
         if (average := self.average) is None:
-            return super().predictive_noise(X)
+            return self._variance_factors(X) * super().predictive_noise(X)
         noise = _at(average.weights @ [fit.noise for fit in average.fits], X)
-        return self._widening(X) * noise * self._noise_factor(X)
+        return self._variance_factors(X) * noise * self._noise_factor(X)
 
     @torch.no_grad()
     def predict_f(self, X: Values, full: bool = False) -> tuple[Tensor, Tensor]:
@@ -298,7 +326,7 @@ class Exact(BaseSolver, gpr.Exact):
         mean = X.new_tensor(weights) @ torch.stack(means)
         apart = (torch.stack(means) - mean) * X.new_tensor(weights).sqrt()[:, None]
         spread = spread + apart.T @ apart if full else (spread + apart.square().sum(0))[:, None]
-        factor = self._widening(X)[:, None]
+        factor = self._variance_factors(X)[:, None]
         return mean[:, None], spread * ((factor * factor.T).sqrt() if full else factor)
 
     def draw(self, X: Tensor, white: Tensor, prior: bool) -> Tensor:
@@ -309,12 +337,12 @@ class Exact(BaseSolver, gpr.Exact):
         source = torch.multinomial(weights, white.shape[1], replacement=True)
         with self._factoring():
             for number, (_, prior_mean, posterior) in enumerate(self._posteriors(X)):
-                if (own := source == number).any():
-                    draws[:, own] = prior_mean[:, None] + posterior.sample(X, white[:, own])
-        if average is None:
+                if (columns := source == number).any():
+                    draws[:, columns] = prior_mean[:, None] + posterior.sample(X, white[:, columns])
+        if average is None and self.calibration is None:
             return draws
         mean = self.predict_f(X)[0]
-        return mean + self._widening(X).sqrt()[:, None] * (draws - mean)
+        return mean + self._variance_factors(X).sqrt()[:, None] * (draws - mean)
 
     def _draw_prior(self, X: Tensor, white: Tensor) -> Tensor:
         require_joint_memory(len(X))

@@ -13,11 +13,12 @@ PREFIX = "fitted."
 
 
 def as_entries(
-    adapted: Array, fits: list[Setting], weights: Array, inflation: float, widening: Array | None
+    adapted: Array, fits: list[Setting], weights: Array, inflation: float, calibration: Array | None
 ) -> dict[str, Tensor]:
+    """Return the pipeline's signature, the averaged fits and the calibration as entries."""
     arrays = {"adapted": adapted, "weights": weights, "inflation": np.array(inflation)}
-    if widening is not None:
-        arrays["widening"] = widening
+    if calibration is not None:
+        arrays["widening"] = calibration
     for k, fit in enumerate(fits):
         fields = {**fit.terms.as_saved(), "noise": fit.noise, "mean": fit.mean}
         arrays |= {f"{k}.{name}": array for name, array in fields.items()}
@@ -27,7 +28,9 @@ def as_entries(
 def averaged_fits(entries: dict[str, Array]) -> list[Setting]:
     return [
         Setting(
-            Terms.from_saved({name.removeprefix(f"{k}."): own for name, own in entries.items()}),
+            Terms.from_saved(
+                {name.removeprefix(f"{k}."): value for name, value in entries.items()}
+            ),
             entries[f"{k}.noise"],
             entries[f"{k}.mean"],
         )
@@ -35,11 +38,12 @@ def averaged_fits(entries: dict[str, Array]) -> list[Setting]:
     ]
 
 
-def require_same_adaptation(theirs: Array, ours: Array) -> None:
-    """Both are from `Adaptation.summary`."""
+def require_same_pipeline(theirs: Array, ours: Array) -> None:
+    """Refuse a state that was fitted under other transforms. Both are `Pipeline.signature`s."""
     way_out = "Use mogptk_mohsm.save and load, or other.condition(dataset)"
-    laws = [own[own[:, 1] != 1, :-1] for own in (theirs, ours)]
-    if laws[0].shape != laws[1].shape or not np.allclose(laws[0], laws[1], rtol=1e-5):
+    transforms = [rows[rows[:, 1] != 1, :-1] for rows in (theirs, ours)]
+    saved, present = (rows[np.lexsort(rows[:, :2].T)] for rows in transforms)
+    if saved.shape != present.shape or not np.allclose(saved, present, rtol=1e-5):
         raise RuntimeError(
             "the state and this model refer to different transforms of the data, which fit() "
             f"chose. {way_out}"

@@ -17,7 +17,7 @@ from torch import Tensor
 from .._base.errors import warn
 from .._base.terms import Terms
 from .._base.types import Array
-from .._native.blocks import Block, cholesky, own_precision_root
+from .._native.blocks import Block, cholesky, conditional_precision_root
 from .._native.covariance import Covariance
 from .._parallel import threads
 from .neighbours import time_blocks
@@ -54,7 +54,7 @@ class GridPosterior:
         def root(block: Block) -> Array:
             factor = cholesky(Covariance(self.terms, block.points), noise[block.rows], 1e-8)
             # Any root makes a valid preconditioner, so it is scaled to fit single precision.
-            own = own_precision_root(factor, block.given) * np.sqrt(noise[block.rows])
+            own = conditional_precision_root(factor, block.given) * np.sqrt(noise[block.rows])
             return own.astype(np.float32)
 
         delay, periods = self.local.delay, self.terms.periods

@@ -5,14 +5,14 @@ from itertools import product
 
 import numpy as np
 
+from .._base.sampling import spacing
 from .._base.terms import Terms
 from .._base.types import Array
-from .._base.sampling import spacing
 from .._native.blocks import Block
 
 BLOCK, NEIGHBOURS = 128, 160
 CYCLES = 2  # of each season, that a block is conditioned on
-FEWEST_PER_CHANNEL = 12
+MIN_NEIGHBOURS_PER_CHANNEL = 12
 # How many times further than its count a channel's set of neighbours reaches.
 _REACH = 32
 _FURTHEST_CYCLE = 24  # that is searched for a point of the same phase, either way
@@ -68,7 +68,7 @@ class Timeline:
 
     def beside(self, position: int, count: int, after: bool = False) -> Array:
         """About `count` points before a position, or from it on, shared equally by the channels."""
-        each = max(count // max(len(self._positions), 1), FEWEST_PER_CHANNEL)
+        each = max(count // max(len(self._positions), 1), MIN_NEIGHBOURS_PER_CHANNEL)
         picks = [np.zeros(0, int)]
         for positions in self._positions:
             cut = np.searchsorted(positions, position)

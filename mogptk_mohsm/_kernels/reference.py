@@ -8,7 +8,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._base.terms import GAUSSIAN, MATERN12, Terms, along_knots, regime_weights
+from .._base.terms import GAUSSIAN, MATERN12, Terms, interpolate_knots, regime_weights
 
 
 def envelope(kind: int, r2: Tensor) -> Tensor:
@@ -37,7 +37,7 @@ def volatility_at(volatility: Tensor, knots: Tensor, X: Tensor) -> Tensor:
     `volatility` (..., M, G) holds each channel's values at the knots.
     """
     curves, knot_x, rows = (tensor.numpy(force=True) for tensor in (volatility, knots, X))
-    return X.new_tensor(along_knots(curves, knot_x, rows[:, 0].astype(int), rows[:, 1]))
+    return X.new_tensor(interpolate_knots(curves, knot_x, rows[:, 0].astype(int), rows[:, 1]))
 
 
 def windowed_amplitudes(terms: Terms[Tensor], X: Tensor) -> Tensor:

@@ -9,14 +9,14 @@ from mogptk import gpr
 from .._base.types import Array, ByChannel, Channels, Inference, Inputs
 from .._kernels.mixtures import Layout, LMCKernel
 from .._parallel.workers import progress_bar
-from .._prediction.summaries import unwrapped
+from .._prediction.summaries import list_or_single
 from .._tables.dataset.clock import Clock, channel_label
 from .._tables.dataset.inputs import as_dataset, require_training_points
 from .._tables.dataset.points import read_inputs
 from .._training.standardised import update_variational
 from .._training.start import start
 from .model import Model
-from .precision import in_own_precision
+from .precision import in_model_precision
 
 _ENVELOPES = {0.5: ["matern12"], 1.5: ["matern32"], None: ["matern12", "matern32"]}
 
@@ -61,7 +61,7 @@ class PlainGP(Model):
         kernel[0].mean.train = False
         return kernel
 
-    @in_own_precision
+    @in_model_precision
     def fit(self, /, seed: int = 0, *, progress: bool = True, **unused: object) -> Self:
         """Maximise the likelihood with L-BFGS. Nothing in it is random or averaged.
 
@@ -154,4 +154,9 @@ class LinearInterpolation:
             line = np.interp(at[:, 0], distinct, np.bincount(slot, y) / np.bincount(slot))
             means.append(channel.Y_transformer.backward(line, at))
         band = [np.full_like(mean, np.nan) for mean in means]
-        return unwrapped(inputs), unwrapped(means), unwrapped(band), unwrapped(band)
+        return (
+            list_or_single(inputs),
+            list_or_single(means),
+            list_or_single(band),
+            list_or_single(band),
+        )

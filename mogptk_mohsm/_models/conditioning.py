@@ -8,27 +8,27 @@ import numpy as np
 import pandas as pd
 import torch
 
-from .._adapting.adaptation import Adaptation
 from .._base.frames import as_pandas
 from .._base.types import Channels
-from .._inference.choice import EXACT_LIMIT, vecchia_for
+from .._inference.choice import EXACT_LIMIT, has_data_variance, vecchia_for
 from .._inference.exact import Exact
-from .._prediction.view import ModelView
+from .._pipeline.context import ModelView
 from .._tables.dataset.clock import Clock, channel_label, convert
 from .._tables.dataset.further import further_table
 from .._tables.dataset.inputs import as_dataset, channel_index
 from .._training.standardised import update_variational
 from .covariates import carried, split_off
 from .fitting import carry_over
-from .parts import ModelParts
+from .parts import UNFITTED, ModelParts
 
 M = TypeVar("M", bound=ModelParts)
 
-_EXPLAINED = 1.5  # standard deviations, by which the mean of a short batch may be off
+# The mean of a short batch may lie so many of the fitted data's standard deviations off by chance.
+_MAX_CHANCE_SHIFT = 1.5
 
 
 def _matched(model: ModelView, data: mogptk.DataSet) -> dict[int, mogptk.Data]:
-    """The new channels by the model's numbers, with inputs in those channels' units."""
+    """Return the new channels by the model's numbers, with inputs in those channels' units."""
     names, clock, old = data.get_names(), Clock(data), model._clock
     if None in names and len(data) != len(model.dataset):
         raise ValueError(
@@ -50,15 +50,13 @@ def _matched(model: ModelView, data: mogptk.DataSet) -> dict[int, mogptk.Data]:
         matched[j] = new = copy.copy(channel)
         for field in ("X", "X_pred"):
             if (X := getattr(channel, field)) is not None:
-                setattr(
-                    new,
-                    field,
-                    np.column_stack(list(map(convert, X.T, clock.own[place], old.own[j]))),
-                )
+                columns = map(convert, X.T, clock.channel_units[place], old.channel_units[j])
+                setattr(new, field, np.column_stack(list(columns)))
     return matched
 
 
 def _merged(old: mogptk.Data, new: mogptk.Data | None, append: bool) -> mogptk.Data:
+    """Return a copy of a channel with the new readings in place of its old ones, or after them."""
     channel = old.copy()
     if new is None:
         channel.mask &= append
@@ -87,46 +85,46 @@ def condition(model: M, data: Channels | pd.DataFrame, append: bool) -> M:
     for j in set(range(len(dataset))) - set(matched) if not append else ():
         # A channel that was not observed is predicted where the others were.
         rows = [model._clock.to_common(i, dataset[i].get_prediction_data()) for i in matched]
-        dataset[j].X_pred = model._clock.to_own(j, np.unique(np.concatenate(rows), axis=0))
+        dataset[j].X_pred = model._clock.to_channel(j, np.unique(np.concatenate(rows), axis=0))
     if not (points := sum(int(channel.mask.sum()) for channel in dataset)):
         raise ValueError("the new data have no training points")
     old, inference = model.gpr, copy.copy(model._inference)
     if inference is None and points > EXACT_LIMIT and old.input_dims == 2:
         inference = vecchia_for(len(dataset))
-    if getattr(inference, "data_variance", None) is not None:
+    if has_data_variance(inference):
         raise ValueError(
             "data_variance belongs to the old points: give error bars as Y_err instead"
         )
     new = object.__new__(type(model))
-    new.__dict__.update(model.__dict__, _adaptation=Adaptation())
+    new.__dict__.update(model.__dict__, _pipeline=UNFITTED)
     kernel, mean, likelihood = copy.deepcopy((old.kernel, old.mean, old.likelihood))
     new._assemble(dataset, kernel, inference, mean, model.name, model._clock.origin)
     new.gpr.likelihood = likelihood
     update_variational(new.gpr)
     if isinstance(old, Exact):
         new.gpr.tuned, new.gpr.average = old.tuned, old.average
-    carry_over(new, model._adaptation)
+        new.gpr.calibration = old.calibration
+    carry_over(new, model._pipeline)
     return new
 
 
 @torch.no_grad()
 def follow_levels(model: M, fitted: ModelView) -> M:
-    """Move a conditioned model's level to its new data, in the channels where those lie further
-    off than the fitted data's own spread could explain."""
+    """Return a conditioned model with its level moved to its new data.
+
+    A channel's level moves only as far as the fitted data's spread cannot explain the difference.
+    """
     solver, channels = model.gpr, range(len(model.dataset))
     new, old = (
-        [own.residual()[own.X[:, 0] == j].cpu().numpy() for j in channels]
-        for own in (solver, fitted.gpr)
+        [each.residual()[each.X[:, 0] == j].cpu().numpy() for j in channels]
+        for each in (solver, fitted.gpr)
     )
-    apart = np.array([own.mean() if len(own) else 0.0 for own in new])
-    usual = np.array([_EXPLAINED**2 * np.mean(own**2) for own in old])
-    # It sets in gently, so that two batches that are alike are filled alike.
-    shift = apart * np.maximum(1.0 - usual / (apart**2 + 1e-300), 0.0)
+    difference = np.array([residuals.mean() if len(residuals) else 0.0 for residuals in new])
+    by_chance = np.array([_MAX_CHANCE_SHIFT**2 * np.mean(residuals**2) for residuals in old])
+    # The shift sets in gently, so that two batches that are alike are filled alike.
+    shift = difference * np.maximum(1.0 - by_chance / (difference**2 + 1e-300), 0.0)
     if shift.any():
-        average = solver.average
-        solver.mean.level.assign(solver.mean.level().cpu().numpy() + shift)
-        fits = [fit._replace(mean=fit.mean + shift) for fit in average.fits] if average else []
-        solver.average = average and average._replace(fits=fits)
-        if (adaptation := model._adaptation).robust or adaptation.smoothing:
-            carry_over(model, adaptation)  # outliers and volatility were judged at the old level
+        with solver.changing_every_fit(lambda fit: fit._replace(mean=fit.mean + shift)):
+            solver.mean.level.assign(solver.mean.level().cpu().numpy() + shift)
+        carry_over(model, model._pipeline)  # The stages were reviewed at the old level.
     return model

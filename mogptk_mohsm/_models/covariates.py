@@ -4,12 +4,12 @@ import mogptk
 import numpy as np
 import pandas as pd
 
-from .._adapting.adaptation import Adaptation
-from .._effects.drivers import driver_of
 from .._inference import choice
 from .._inference.likelihoods import Level
 from .._kernels.mixtures import mixtures_in
-from .._prediction.view import driving_data
+from .._pipeline.context import Context
+from .._search.constraints import is_constrained
+from .._stages.effects.drivers import driver_of
 from .._tables.dataset.clock import channel_labels
 from .._tables.dataset.covariates import (
     Covariates,
@@ -20,12 +20,11 @@ from .._tables.dataset.covariates import (
     with_covariates,
 )
 from .._training.start import start
-from .parts import ModelParts
-from .searching import is_constrained
+from .parts import UNFITTED, ModelParts
 
 
 def take_covariates(model: ModelParts, covariates: Covariates) -> None:
-    """A channel that is named leaves the model, which then gets a kernel for the others."""
+    """Give the model its covariates. A named channel leaves it, so the kernel is made anew."""
     dataset, old = with_covariates(model.dataset, covariates), model.gpr
     if len(dataset) == len(model.dataset):
         model.dataset = dataset
@@ -37,7 +36,7 @@ def take_covariates(model: ModelParts, covariates: Covariates) -> None:
             "Name the covariates in read_table(), before you build the model"
         )
     new = object.__new__(type(model))  # so that a failure leaves the model whole
-    vars(new).update(vars(model), dataset=dataset, _adaptation=Adaptation())
+    vars(new).update(vars(model), dataset=dataset, _pipeline=UNFITTED)
     kernel = new._make_kernel(layouts[:1] * len(dataset))
     new._assemble(dataset, kernel, model._inference, None, model.name, model._clock.origin)
     start(new.gpr, None, 0, noise=not choice.sets_noise(model._inference))
@@ -45,16 +44,16 @@ def take_covariates(model: ModelParts, covariates: Covariates) -> None:
 
 
 def split_off(model: ModelParts, data: mogptk.DataSet) -> mogptk.DataSet:
-    """New data, with the model's covariates among their channels made covariates again."""
+    """Return new data with the model's covariates among their channels made covariates again."""
     known = covariates_of(model.dataset[0]).keys() - set(channel_labels(model.dataset))
     names = [name for name in channel_labels(data) if name in known]
     return with_covariates(data, names) if names else data
 
 
 def _history(model: ModelParts, j: int, name: str, first: float, absent: bool) -> pd.Series:
-    """What the model knows of a driver before this time, which a slow response remembers."""
-    driver = driver_of(driving_data(model), model._clock, j, name)
-    x, values = (own[driver.x < first] for own in (driver.x, driver.values))
+    """Return what the model knows of a driver before `first`, which a slow response remembers."""
+    driver = driver_of(Context.of(model).accepted_dataset(), model._clock, j, name)
+    x, values = driver.times[driver.times < first], driver.values[driver.times < first]
     if absent and len(x) < 2:  # two readings at its usual value say how often it is read
         distinct, counts = driver.distinct
         usual = distinct[counts.argmax()] if driver.is_marker else driver.values.mean()
@@ -65,16 +64,16 @@ def _history(model: ModelParts, j: int, name: str, first: float, absent: bool) -
 def carried(
     model: ModelParts, dataset: mogptk.DataSet, new: dict[int, mogptk.Data], append: bool
 ) -> mogptk.DataSet:
-    """The data set of a conditioned model, with the drivers that the `new` channels bring."""
+    """Return the data set of a conditioned model, with the drivers that the `new` channels bring."""
     clock, labels, channels = model._clock, channel_labels(dataset), []
-    first = min(clock.to_common(j, own.X)[:, 0].min(initial=np.inf) for j, own in new.items())
+    first = min(clock.to_common(j, data.X)[:, 0].min(initial=np.inf) for j, data in new.items())
     for j, channel in enumerate(dataset):
         columns = covariates_of(new.get(j, next(iter(new.values()))))
-        columns = {name: own for name, own in columns.items() if len(own)}
+        columns = {name: column for name, column in columns.items() if len(column)}
         if not append:
-            named, effect = named_covariates(channel), model._adaptation.effects.get(j)
-            kept = {name: own for name, own in covariates_of(channel).items() if name in named}
-            for name in effect.names if effect else ():
+            named = named_covariates(channel)
+            kept = {name: old for name, old in covariates_of(channel).items() if name in named}
+            for name in model._pipeline.driver_names(j):
                 if name in columns or name not in named:
                     seen = name in labels and dataset[labels.index(name)].mask.any()
                     kept[name] = _history(model, j, name, first, not (seen or name in columns))

@@ -15,9 +15,6 @@ import pandas as pd
 import torch
 from mogptk import gpr
 
-from .._adapting.adaptation import Adaptation
-from .._adapting.bounds import StatedBounds
-from .._adapting.kinds import StatedKinds
 from .._base.atomic import replacing
 from .._base.errors import warn
 from .._base.types import Array, ByChannel, Channels, Duration, Inference, Inputs, Interval, Span
@@ -30,15 +27,18 @@ from .._inference.exact import Exact
 from .._inference.likelihoods import Level
 from .._kernels.mixtures import Counts, Layout, component_counts, whole_number
 from .._parallel.workers import dask_client, progress_bar
+from .._pipeline.context import Context, Switches, kernel_rows
+from .._pipeline.pipeline import Pipeline
+from .._pipeline.statements import StatedBounds, StatedKinds
 from .._plots import checks, covariances, lags, parts, series, spectra
 from .._prediction import components, summaries
 from .._prediction.decomposition import decomposition
 from .._prediction.events import event_table
 from .._prediction.outliers import outlier_table
-from .._prediction.shaping import transformers
-from .._prediction.view import kernel_rows, knowing
+from .._prediction.view import with_driver_values
 from .._reporting import report, summary
 from .._search.budget import checked_effort
+from .._search.kernel_search import KernelSearch
 from .._search.problem import Family
 from .._tables.dataset.ahead import times_ahead
 from .._tables.dataset.clock import Clock
@@ -48,19 +48,18 @@ from .._training.descent import Step, Training
 from .._training.spectral_start import METHODS
 from .._training.start import start
 from . import conditioning
-from .closing import check, record
 from .covariates import take_covariates
-from .fitting import Switches, adopt_transforms, can_adapt, fit
-from .precision import in_own_precision, origin_for, resolves
-from .searching import Fitting
+from .fitting import adopt_transforms, can_exchange_points, fit, fit_record
+from .parts import UNFITTED
+from .precision import in_model_precision, origin_for, resolves
 
 logger = logging.getLogger("mogptk_mohsm")
 # The correlations between channels grow with the square of their number, and a step with its cube.
-MOST_CHANNELS = 256
+MAX_CHANNELS = 256
 
 
 class Model(mogptk.Model):
-    """What `MOHSM`, `HSM`, `HSM_LMC` and `PlainGP` share.
+    """The base class of `MOHSM`, `HSM`, `HSM_LMC` and `PlainGP`.
 
     Attributes
     ----------
@@ -114,18 +113,18 @@ class Model(mogptk.Model):
 
     @property
     def P(self) -> int:
-        """The number of windows."""
+        """Return the number of windows."""
         return len(components.window_counts(self))
 
     @property
     def Q(self) -> int | list[int]:
-        """The number of components in a window, or a list if the windows differ."""
+        """Return the number of components in a window, or a list if the windows differ."""
         counts = components.window_counts(self)
         return counts[0] if len(set(counts)) == 1 else counts
 
     # Learning
 
-    @in_own_precision
+    @in_model_precision
     def fit(
         self,
         seed: int = 0,
@@ -146,10 +145,9 @@ class Model(mogptk.Model):
         calibrate: bool = True,
         kinds: StatedKinds | bool = True,
     ) -> Self:
-        """Adapt to the data, search for the kernel's structure, and train it under priors.
+        """Prepare the data, search for the kernel's structure, and train it under priors.
 
-        P and Q are chosen unless you gave them. Ctrl-C keeps the best fit so far. It ends with a
-        `backtest`, and warns if a simple method does clearly better.
+        P and Q are chosen unless you gave them. Ctrl-C keeps the best fit so far.
 
         Parameters
         ----------
@@ -169,7 +167,7 @@ class Model(mogptk.Model):
             (lower, upper) by channel, with None for no bound. True keeps predictions from going
             negative where the data never are, and False does not.
         robust : bool, default True
-            Set wild readings aside; see `outliers`.
+            Set wild, stuck and misdated readings aside; see `outliers`.
         volatility : bool, default True
             Let the amplitude follow calm and rough spells.
         trend : bool, default True
@@ -184,7 +182,7 @@ class Model(mogptk.Model):
             Known drivers, which get no model of their own: names of channels or of the table's
             flags, or further columns by time. A named channel leaves the model's `dataset`.
         calibrate : bool, default True
-            Widen the bands where the backtest found them too narrow, by distance from the data.
+            Widen the bands where cross-validation finds them too narrow, by distance from the data.
         kinds : dict or bool, default True
             By channel: "degrees", "radians", "meter", "part" of a sum, its "total", or "plain".
             Those of the others are inferred, as are ceilings and stuck sensors. False infers none.
@@ -206,10 +204,10 @@ class Model(mogptk.Model):
         components.learned_terms(self)  # refuses the published form and foreign kernels
         if covariates is not None:
             take_covariates(self, covariates)
-        self._require_own_data()
-        if (M := len(self.dataset)) > MOST_CHANNELS:
+        self._require_every_channel()
+        if (M := len(self.dataset)) > MAX_CHANNELS:
             raise ValueError(
-                f"fit() takes up to {MOST_CHANNELS} channels, and the data have {M:,}. "
+                f"fit() takes up to {MAX_CHANNELS} channels, and the data have {M:,}. "
                 "impute() fills such a table in groups; if these are times, transpose it."
             )
         searched = None if periods is None else self._clock.span("periods", periods)
@@ -225,15 +223,18 @@ class Model(mogptk.Model):
             Q=self._given_Q,
         )
         with progress_bar(progress, desc="fit", unit=" trials") as bar:
-            fitting = Fitting(
+            search = KernelSearch(
                 solver=self.gpr,
                 make_kernel=self._make_kernel,
                 family=family,
                 effort=scale,
                 seed=seed,
+                average=average,
                 bar=bar,
                 n_jobs=n_jobs,
                 backend=backend,
+                can_exchange_points=can_exchange_points(self),
+                noise_is_given=choice.sets_noise(self._inference),
                 periods=searched,
                 calendar=self._clock.calendar(),
             )
@@ -244,19 +245,18 @@ class Model(mogptk.Model):
                 volatility=volatility and family.windows,
                 effects=effects,
                 kinds=kinds,
+                calibrate=calibrate,
             )
-            found = fit(self, fitting, switches, average)
-            if found is not None:
-                check(self, fitting, calibrate)
-        self._interrupted = fitting.interrupted
-        if found is not None:
-            options = {"seed": seed, "average": average, "trend": trend, "calibrate": calibrate}
-            self._last_fit = record(self, fitting, switches, found, options, effort)
-            self.times, self.losses = (found.history - [began, 0.0]).T.copy()
+            fit(self, search, switches)
+            search.show("done")
+        self._interrupted = search.interrupted
+        if search.outcome is not None:
+            self._last_fit = fit_record(self, search, switches, effort)
+            self.times, self.losses = (search.outcome.history - [began, 0.0]).T.copy()
             self.errors, self.iters = np.zeros(0), len(self.losses) - 1
         return self
 
-    @in_own_precision
+    @in_model_precision
     def init_parameters(self, method: str = "BNSE", iters: int = 100) -> None:
         """Spread the windows evenly over the data, and start each at the peaks of its spectrum.
 
@@ -271,10 +271,10 @@ class Model(mogptk.Model):
         """
         if str(method).upper() not in METHODS:
             raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-        self._require_own_data()
+        self._require_every_channel()
         start(self.gpr, method.upper(), whole_number("iters", iters, 0), noise=True)
 
-    @in_own_precision
+    @in_model_precision
     def train(
         self,
         method: str = "Adam",
@@ -314,7 +314,7 @@ class Model(mogptk.Model):
         TrainingError
             If a step fails. The model keeps its last good values.
         """
-        if named_covariates(self.dataset[0]) and not self._adaptation.effects:
+        if named_covariates(self.dataset[0]) and not self._pipeline.driver_names(0):
             warn("train() leaves the covariates out: only fit() learns what they do")
         run = Training(
             self.gpr, None if error is None else lambda: float(self.error(error)), verbose
@@ -327,7 +327,7 @@ class Model(mogptk.Model):
             self.plot_losses()
         return self.losses, self.errors if len(self.errors) else np.zeros_like(self.losses)
 
-    @in_own_precision
+    @in_model_precision
     def load_kernel_parameters(self, other: mogptk.Model) -> None:
         """Copy another model's kernel, with its bounds, priors and noise.
 
@@ -353,17 +353,17 @@ class Model(mogptk.Model):
             raise ValueError(
                 "other has another precision or origin of time: use other.condition(dataset)"
             )
-        if other._adaptation.reshapes and not can_adapt(self):
+        if other._pipeline.reshapes and not can_exchange_points(self):
             raise ValueError(
                 "fit() gave other a transform, which needs exact or Vecchia inference "
                 "here: use other.fit(transform=False, effects=False, kinds=False)"
             )
-        adopt_transforms(self, other._adaptation)
+        adopt_transforms(self, other._pipeline)
         self.gpr.kernel = copy.deepcopy(theirs)
         if type(self.gpr.likelihood) is type(other.gpr.likelihood):
             self.gpr.likelihood = copy.deepcopy(other.gpr.likelihood)
 
-    @in_own_precision
+    @in_model_precision
     def condition(self, data: Channels | pd.DataFrame, *, append: bool = False) -> Self:
         """Apply the same parameters and transforms to other observations. Nothing is trained.
 
@@ -390,7 +390,7 @@ class Model(mogptk.Model):
 
     # Predicting
 
-    @in_own_precision
+    @in_model_precision
     def predict(
         self,
         X: Inputs | None = None,
@@ -401,7 +401,7 @@ class Model(mogptk.Model):
         *,
         latent: bool = False,
     ) -> tuple[ByChannel, ByChannel, ByChannel, ByChannel]:
-        """The posterior mean, and a band that holds the GP's variance and the noise.
+        """Return the posterior mean, and a band that holds the GP's variance and the noise.
 
         Parameters
         ----------
@@ -425,13 +425,14 @@ class Model(mogptk.Model):
         X, mean, lower, upper : list of array
             By channel, or the arrays themselves if there is one channel.
         """
-        inputs, by_channel = summaries.summaries(
+        marginals = summaries.marginals_at(
             self, X, ci, sigma, n=n, transformed=transformed, latent=latent
         )
-        mean, _, lower, upper, _ = map(summaries.unwrapped, zip(*by_channel, strict=True))
-        return summaries.unwrapped(inputs), mean, lower, upper
+        by_channel = [(each.inputs, each.mean, each.lower, each.upper) for each in marginals]
+        inputs, mean, lower, upper = map(summaries.list_or_single, zip(*by_channel, strict=True))
+        return inputs, mean, lower, upper
 
-    @in_own_precision
+    @in_model_precision
     def predict_frame(
         self,
         X: Inputs | None = None,
@@ -440,7 +441,7 @@ class Model(mogptk.Model):
         *,
         latent: bool = False,
     ) -> pd.DataFrame:
-        """`predict` as a table.
+        """Return the results of `predict` as a table.
 
         Parameters
         ----------
@@ -468,7 +469,7 @@ class Model(mogptk.Model):
         """
         return summaries.frame(self, X, ci, sigma, latent)
 
-    @in_own_precision
+    @in_model_precision
     def forecast(
         self,
         horizon: int | Duration,
@@ -478,7 +479,7 @@ class Model(mogptk.Model):
         latent: bool = False,
         covariates: pd.DataFrame | None = None,
     ) -> pd.DataFrame:
-        """`predict_frame` at the times that follow the data's last row, on their own calendar.
+        """Return `predict_frame` at the times that follow the data's last row, on their calendar.
 
         With covariates it starts after the last row that has a channel's value.
 
@@ -507,7 +508,7 @@ class Model(mogptk.Model):
         2024-05-05 00:00:00 (6, 2)
         """
         given = covariates.to_frame() if isinstance(covariates, pd.Series) else covariates
-        if (model := knowing(self, given)[0]) is self and given is not None:
+        if (model := with_driver_values(self, given)[0]) is self and given is not None:
             raise ValueError(
                 "covariates must be a DataFrame with a column for one of the model's drivers. "
                 "components() lists them"
@@ -515,7 +516,7 @@ class Model(mogptk.Model):
         times = times_ahead(self.dataset, self._clock, horizon)
         return summaries.frame(model, times, ci, sigma, latent)
 
-    @in_own_precision
+    @in_model_precision
     def sample(
         self,
         X: Inputs | None = None,
@@ -547,11 +548,11 @@ class Model(mogptk.Model):
         """
         return summaries.sample(self, X, n, prior=prior, transformed=transformed, latent=latent)
 
-    @in_own_precision
+    @in_model_precision
     def error(
         self, method: str | Callable[..., float] = "MAE", use_all_data: bool = False
     ) -> float:
-        """A score over the hidden points, or over all if none is hidden.
+        """Return a score over the hidden points, or over all if none is hidden.
 
         Parameters
         ----------
@@ -570,9 +571,9 @@ class Model(mogptk.Model):
 
     # What was learned
 
-    @in_own_precision
+    @in_model_precision
     def K(self, X1: Inputs | None, X2: Inputs | None = None) -> Array:
-        """The prior covariance of the transformed data, without noise.
+        """Return the prior covariance of the transformed data, without noise.
 
         Parameters
         ----------
@@ -588,9 +589,9 @@ class Model(mogptk.Model):
         """
         return summaries.prior_covariance(self, X1, X2)
 
-    @in_own_precision
+    @in_model_precision
     def components(self) -> pd.DataFrame:
-        """What the kernel consists of.
+        """Return a table of what the kernel consists of.
 
         Returns
         -------
@@ -600,9 +601,9 @@ class Model(mogptk.Model):
         """
         return components.components(self)
 
-    @in_own_precision
+    @in_model_precision
     def decompose(self, X: Inputs | None = None) -> pd.DataFrame:
-        """Each channel as a trend, its seasons, its responses and a remainder, in the data's units.
+        """Split each channel into a trend, seasons, responses and a remainder, in the data's units.
 
         Parameters
         ----------
@@ -618,9 +619,9 @@ class Model(mogptk.Model):
         """
         return decomposition(self, X)
 
-    @in_own_precision
+    @in_model_precision
     def events(self) -> pd.DataFrame:
-        """The short bursts that `fit` found several channels to share.
+        """Return the short bursts that `fit` found several channels to share.
 
         Returns
         -------
@@ -631,9 +632,9 @@ class Model(mogptk.Model):
         """
         return event_table(self)
 
-    @in_own_precision
+    @in_model_precision
     def outliers(self) -> pd.DataFrame:
-        """The training points that `fit` set aside.
+        """Return the training points that `fit` set aside.
 
         Returns
         -------
@@ -643,9 +644,9 @@ class Model(mogptk.Model):
         """
         return outlier_table(self)
 
-    @in_own_precision
+    @in_model_precision
     def delays(self) -> pd.DataFrame:
-        """How far each channel lags the first in the kernel. f(x − 2) lags f(x) by +2.
+        """Return how far each channel lags the first in the kernel. f(x − 2) lags f(x) by +2.
 
         Returns
         -------
@@ -655,11 +656,11 @@ class Model(mogptk.Model):
         """
         return estimates.delays(self)
 
-    @in_own_precision
+    @in_model_precision
     def estimate_delays(
         self, within: Span | None = None, ci: float = 0.95, *, reference: str | int | None = None
     ) -> pd.DataFrame:
-        """Each channel's delay behind a reference, from a posterior over the lag.
+        """Return each channel's delay behind a reference, from a posterior over the lag.
 
         Parameters
         ----------
@@ -687,9 +688,9 @@ class Model(mogptk.Model):
         pairs = estimates.over_time(self, within, reference)
         return estimates.estimates(pairs, ci, range(len(self.dataset)))
 
-    @in_own_precision
+    @in_model_precision
     def log_marginal_likelihood(self) -> float:
-        """log p(y) of the transformed training data, or a sparse bound on it.
+        """Return log p(y) of the transformed training data, or a sparse bound on it.
 
         Returns
         -------
@@ -699,9 +700,9 @@ class Model(mogptk.Model):
         with torch.no_grad():
             return float(self.gpr.log_marginal_likelihood())
 
-    @in_own_precision
+    @in_model_precision
     def loss(self) -> float:
-        """What `train` minimises.
+        """Return what `train` minimises.
 
         Returns
         -------
@@ -710,24 +711,24 @@ class Model(mogptk.Model):
         """
         return float(self.gpr.loss().detach())
 
-    backtest = in_own_precision(backtest.backtest)
-    residuals = in_own_precision(residuals.residuals)
-    summary = in_own_precision(summary.summary)
-    report = in_own_precision(report.report)
+    backtest = in_model_precision(backtest.backtest)
+    residuals = in_model_precision(residuals.residuals)
+    summary = in_model_precision(summary.summary)
+    report = in_model_precision(report.report)
 
-    plot_backtest = in_own_precision(checks.plot_backtest)
-    plot_diagnostics = in_own_precision(checks.plot_diagnostics)
-    plot_prediction = in_own_precision(series.plot_prediction)
-    plot_decomposition = in_own_precision(parts.plot_decomposition)
-    plot_delays = in_own_precision(lags.plot_delays)
-    plot_windows = in_own_precision(series.plot_windows)
-    plot_correlation_over_time = in_own_precision(series.plot_correlation_over_time)
-    plot_covariance = in_own_precision(covariances.plot_covariance)
-    plot_gram = in_own_precision(covariances.plot_gram)
-    plot_kernel = in_own_precision(covariances.plot_kernel)
-    plot_correlation = in_own_precision(covariances.plot_correlation)
-    plot_spectrogram = in_own_precision(spectra.plot_spectrogram)
-    plot_spectral_density = in_own_precision(spectra.plot_spectral_density)
+    plot_backtest = in_model_precision(checks.plot_backtest)
+    plot_diagnostics = in_model_precision(checks.plot_diagnostics)
+    plot_prediction = in_model_precision(series.plot_prediction)
+    plot_decomposition = in_model_precision(parts.plot_decomposition)
+    plot_delays = in_model_precision(lags.plot_delays)
+    plot_windows = in_model_precision(series.plot_windows)
+    plot_correlation_over_time = in_model_precision(series.plot_correlation_over_time)
+    plot_covariance = in_model_precision(covariances.plot_covariance)
+    plot_gram = in_model_precision(covariances.plot_gram)
+    plot_kernel = in_model_precision(covariances.plot_kernel)
+    plot_correlation = in_model_precision(covariances.plot_correlation)
+    plot_spectrogram = in_model_precision(spectra.plot_spectrogram)
+    plot_spectral_density = in_model_precision(spectra.plot_spectral_density)
 
     def save(self, filename: str | os.PathLike[str]) -> None:
         """Pickle the model, for `mogptk.LoadModel`.
@@ -743,17 +744,24 @@ class Model(mogptk.Model):
     # Internals, and MOGPTK's hooks
 
     @property
-    def _adaptation(self) -> Adaptation:
-        return self.__dict__.get("_adaptation", Adaptation())
+    def _pipeline(self) -> Pipeline:
+        pipeline: Pipeline = vars(self).get("_pipeline", UNFITTED)
+        return pipeline
 
-    @_adaptation.setter
-    def _adaptation(self, adaptation: Adaptation) -> None:
-        self.__dict__["_adaptation"] = adaptation
+    @_pipeline.setter
+    def _pipeline(self, pipeline: Pipeline) -> None:
+        self.__dict__["_pipeline"] = pipeline
         if hasattr(self, "gpr"):
-            self.gpr.adapted = adaptation.summary()
+            self.gpr.adapted = pipeline.signature()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickled subclass. Formats 2 and 3 held an adaptation in place of a pipeline."""
+        self.__dict__.update(state)
+        if "_adaptation" in state:
+            self.__dict__["_pipeline"] = self.__dict__.pop("_adaptation").to_pipeline()
 
     def _make_kernel(self, layouts: list[Layout]) -> gpr.Kernel:
-        """A kernel with these layouts, one for each of its mixtures."""
+        """Return a kernel with these layouts, one for each of its mixtures."""
         raise NotImplementedError
 
     def _assemble(
@@ -766,7 +774,7 @@ class Model(mogptk.Model):
         origin: Array | float,
         training: tuple[Array, Array, Array] | None = None,
     ) -> None:
-        """`training` is X, y and known variances, if they are not to be taken from `dataset`."""
+        """Build the solver. `training` holds X, y and known variances to use in place of `dataset`."""
         if not resolves(dataset, origin):
             raise ValueError(
                 f"the times cannot be told apart in {gpr.config.dtype}: "
@@ -774,16 +782,21 @@ class Model(mogptk.Model):
             )
         self._clock, self._inference = Clock(dataset, origin), inference
         mean = Level(len(dataset)) if mean is None else mean
+        self.gpr = None  # MOGPTK transforms the data, through the pipeline, before it sets this.
 
         def build(kernel: gpr.Kernel, X: Array, y: Array, _: object, mean: gpr.Mean) -> gpr.Model:
-            X, y, known = training or (X, y, error_variance(dataset, transformers(self)))
+            X, y, known = training or (
+                X,
+                y,
+                error_variance(dataset, Context.of(self).transformers()),
+            )
             return choice.build(
                 inference or mogptk.Exact(), kernel, X, y, known if known.any() else None, mean
             )
 
         with np.errstate(invalid="ignore"):  # MOGPTK transforms the error bars too
             super().__init__(dataset, kernel, SimpleNamespace(_build=build), mean, name)
-        self._adaptation = self._adaptation  # tells the new solver
+        self._pipeline = self._pipeline  # This gives the new solver its signature.
 
     def _to_kernel_format(
         self, X: list[Array], Y: list[Array] | None = None
@@ -793,12 +806,12 @@ class Model(mogptk.Model):
             return rows
         y = [
             transformer.forward(y, x)
-            for transformer, x, y in zip(transformers(self), X, Y, strict=True)
+            for transformer, x, y in zip(Context.of(self).transformers(), X, Y, strict=True)
         ]
         return rows, np.concatenate(y)[:, None]
 
-    def _require_own_data(self) -> None:
-        """A conditioned model may lack a channel, and then has nothing to scale it by."""
+    def _require_every_channel(self) -> None:
+        """Refuse a conditioned model that lacks a channel, as there is nothing to scale it by."""
         if len(self.gpr.X[:, 0].unique()) < len(self.dataset):
             require_training_points(self.dataset)
 

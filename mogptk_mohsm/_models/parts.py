@@ -5,16 +5,20 @@ from typing import Protocol
 import mogptk
 from mogptk import gpr as engine
 
-from .._adapting.adaptation import Adaptation
 from .._base.types import Array, Inference
 from .._kernels.mixtures import Layout
-from .._prediction.view import ModelView
+from .._pipeline.context import ModelView
+from .._pipeline.pipeline import Pipeline
+from .._stages import UserTransforms
+
+# This is the pipeline of a model that has not been fitted.
+UNFITTED = Pipeline((UserTransforms(),))
 
 
 class ModelParts(ModelView, Protocol):
     name: str
     _inference: Inference | None
-    _adaptation: Adaptation
+    _pipeline: Pipeline
 
     def _make_kernel(self, layouts: list[Layout]) -> engine.Kernel: ...
 

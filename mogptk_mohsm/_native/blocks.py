@@ -57,7 +57,7 @@ def cholesky(
     return matrix
 
 
-def own_precision_root(factor: Array, given: int) -> Array:
+def conditional_precision_root(factor: Array, given: int) -> Array:
     """Return the rows of L⁻¹ for a block's targets, which follow its `given` points."""
     return lapack.solve(factor, np.eye(len(factor) - given, len(factor), given), transposed=True)
 
@@ -89,7 +89,7 @@ def _add_block(
     alpha = lapack.solve(matrix, whitened, transposed=True)
     lapack.solve(matrix, half_weighted, transposed=True)
     if given:
-        lapack.gram(own_precision_root(matrix, given), matrix)
+        lapack.gram(conditional_precision_root(matrix, given), matrix)
     else:
         lapack.invert(matrix)
     lapack.subtract_outer(matrix, alpha, half_weighted)

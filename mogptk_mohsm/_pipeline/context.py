@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from itertools import takewhile
+from typing import Any, Protocol, runtime_checkable
 
 import mogptk
 import numpy as np
@@ -17,15 +18,21 @@ from .._tables.dataset.clock import Clock, channel_labels
 from .observations import Observations, without_points
 from .pipeline import Pipeline
 from .stage import Stage
+from .statements import StatedBounds, StatedKinds, stated_bounds, stated_kinds
 
 
+@runtime_checkable
 class ModelView(Protocol):
     """The part of a model that predictions, tables and plots read."""
 
     dataset: mogptk.DataSet  # the caller's data set, in its units
     gpr: gpr.Model  # the solver, which sees the transformed training points on the common clock
     _clock: Clock
-    _pipeline: Pipeline
+    _last_fit: dict[str, Any] | None  # its options, and how its search ended
+    losses: Array
+
+    @property
+    def _pipeline(self) -> Pipeline: ...
 
 
 def kernel_rows(clock: Clock, inputs: list[Array]) -> Array:
@@ -75,6 +82,46 @@ class Context:
         """Return these training points as the GP sees them."""
         return self.pipeline.transform(data, self)
 
+    def seen_outside(self, *kinds: type[Stage]) -> Observations:
+        """Return the accepted points as they reach the first stage of these classes."""
+        outer = takewhile(lambda stage: type(stage) not in kinds, self.pipeline.stages)
+        return Pipeline(tuple(outer)).transform(self.accepted(), self)
+
+    def has_user_transform(self, j: int) -> bool:
+        return bool(self.dataset[j].Y_transformer.transformers)
+
+    def transformer(self, j: int) -> mogptk.Transformer:
+        """Return the whole map from channel j's values to those that the GP sees."""
+        return self.pipeline.transformer(j, self)
+
+    def transformers(self) -> list[mogptk.Transformer]:
+        return [self.transformer(j) for j in range(self.channel_count)]
+
+    def data_scales(self) -> Array:
+        """Return for each channel what one unit of the GP's values typically is in the data's."""
+        scales = np.ones(self.channel_count)
+        for j, (channel, transformer) in enumerate(
+            zip(self.dataset, self.transformers(), strict=True)
+        ):
+            if transformer.transformers:
+                y = transformer.forward(channel.Y, channel.X)
+                step = 1e-3 * (y.std() or 1.0)
+                above, below = (transformer.backward(y + s, channel.X) for s in (step, -step))
+                scales[j] = np.nanmedian(np.abs(above - below)) / (2 * step)
+        return scales
+
+    def unwrapped(self, j: int, values: Array, inputs: Array, near: Array | None = None) -> Array:
+        """Return channel j's values without any wraps or resets. See `Stage.unwrap`."""
+        if j not in self.pipeline.roles:
+            return values
+        return self.pipeline.unwrap(j, values, self.times(j, inputs), near)
+
+    def rejected_by_channel(self) -> list[Array]:
+        """Return for each channel the indices of the rejected ones among its training points."""
+        channel, places = self.observations.channel, self.pipeline.rejected
+        first_places = np.searchsorted(channel, np.arange(self.channel_count))
+        return [places[channel[places] == j] - first for j, first in enumerate(first_places)]
+
     def times(self, j: int, inputs: Array) -> Array:
         """Return channel j's inputs of one dimension as times on the common clock."""
         return self.clock.to_common(j, np.reshape(inputs, (-1, 1)))[:, 0]
@@ -91,11 +138,11 @@ class Switches:
     """The arguments of `fit` that turn stages on and off, or state what they would infer."""
 
     transform: bool
-    bounds: Any
+    bounds: StatedBounds | bool
     robust: bool
     volatility: bool
     effects: bool
-    kinds: Any
+    kinds: StatedKinds | bool
     calibrate: bool
 
 
@@ -113,6 +160,23 @@ class FitContext(Context):
     refit_inside: Callable[["FitContext", type[Stage]], None]
     # Stages keep here what several of them need, so that it is worked out once.
     shared: dict[str, Any] = field(default_factory=dict)
+    has_observed: bool = False  # whether the solver has been given this pipeline's points
+
+    @cached_property
+    def stated_bounds(self) -> dict[int, tuple[float, float]]:
+        return stated_bounds(self.dataset, self.switches.bounds)
+
+    @cached_property
+    def stated_kinds(self) -> dict[int, str]:
+        return stated_kinds(self.dataset, self.switches.kinds)
+
+    @cached_property
+    def channels_of_unstated_kind(self) -> list[int]:
+        """Return the channels whose kind may be inferred."""
+        if self.switches.kinds is False:
+            return []
+        unstated = set(range(self.channel_count)) - self.stated_kinds.keys()
+        return [j for j in sorted(unstated) if not self.has_user_transform(j)]
 
     def put(self, kind: type[Stage], stage: Stage | None) -> None:
         """Replace the pipeline's stage of this class."""

@@ -10,6 +10,7 @@ from mogptk import gpr
 
 from .._base.types import Array
 from .._inference.solver import as_solver
+from .._validation.design import Design
 
 
 class Observations(NamedTuple):
@@ -42,6 +43,9 @@ class Observations(NamedTuple):
     @property
     def is_time_series(self) -> bool:
         return bool(self.X.shape[1] == 2)
+
+    def design(self, channel_count: int) -> Design:
+        return Design(self.channel, self.X[:, 1:], channel_count)
 
     def take(self, rows: Array) -> "Observations":
         return Observations(*(column[rows] for column in self))

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.types import Array
 from .observations import Observations, places_in
 from .predictive import Marginals, Predictor, Query
-from .stage import Stage
+from .stage import Part, Stage
 
 if TYPE_CHECKING:
     from .context import Context
@@ -53,6 +53,22 @@ class Pipeline:
             stages.append(stage)
         return replace(self, stages=tuple(sorted(stages, key=lambda s: order.index(type(s)))))
 
+    def without(self, kind: type[Stage]) -> "Pipeline":
+        return replace(self, stages=tuple(s for s in self.stages if type(s) is not kind))
+
+    def held_out(self) -> "Pipeline":
+        """Return the pipeline for predicting its own readings. See `Stage.held_out`."""
+        return replace(self, stages=tuple(stage.held_out() for stage in self.stages))
+
+    @property
+    def reshapes(self) -> bool:
+        """Return whether the GP sees other values than the user's transforms give."""
+        return any(stage.signature() for stage in self.stages)
+
+    @property
+    def limits(self) -> dict[int, tuple[float, float]]:
+        return {j: ends for stage in self.stages for j, ends in stage.limits.items()}
+
     @property
     def rejected(self) -> Array:
         """Return the sorted places of the readings that any stage rejects."""
@@ -64,6 +80,9 @@ class Pipeline:
 
     def driver_names(self, j: int) -> list[str]:
         return [name for stage in self.stages for name in stage.driver_names(j)]
+
+    def parts(self, j: int, times: Array, context: "Context") -> list[Part]:
+        return [part for stage in self.stages for part in stage.parts(j, times, context)]
 
     def transform(self, data: Observations, context: "Context") -> Observations:
         """Return the points as the GP sees them."""
@@ -79,10 +98,21 @@ class Pipeline:
                 predictor = _Inverted(stage, predictor, context)
         return predictor
 
-    def transformer(self, j: int, context: "Context") -> mogptk.Transformer:
-        """Return the whole map from channel j's values to those that the GP sees."""
+    def inverse_channel(self, j: int, marginals: Marginals, context: "Context") -> Marginals:
+        """Return the GP's marginals of channel j in the data's units, by its transforms alone."""
+        for stage in reversed(self.stages):
+            if transforms := stage.channel_transforms(j, context):
+                marginals = stage.inverse_channel(j, marginals, transforms)
+        return marginals
+
+    def transformer(self, j: int, context: "Context", parts: bool = True) -> mogptk.Transformer:
+        """Return the whole map from channel j's values to those that the GP sees.
+
+        Without `parts`, the map leaves in what the stages subtract from the GP's Gaussian.
+        """
+        stages = [stage for stage in self.stages if parts or not stage.corrects_gaussian]
         return mogptk.Transformer(
-            [step for stage in self.stages for step in stage.channel_transforms(j, context)]
+            [step for stage in stages for step in stage.channel_transforms(j, context)]
         )
 
     def unwrap(self, j: int, values: Array, times: Array, near: Array | None = None) -> Array:

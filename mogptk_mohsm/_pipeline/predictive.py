@@ -90,6 +90,16 @@ class Marginals:
             link=link,
         )
 
+    def reaching(
+        self, values: Array | float, where: Array, band: tuple[float, float]
+    ) -> "Marginals":
+        """Return the marginals widened on one side, so that these values lie within two sd."""
+        offset = np.where(where, values - self.median, 0.0)
+        sd = np.abs(offset) / 2
+        lower = np.where(offset < 0, np.minimum(self.lower, self.median + band[0] * sd), self.lower)
+        upper = np.where(offset > 0, np.maximum(self.upper, self.median + band[1] * sd), self.upper)
+        return replace(self, sd=np.maximum(self.sd, sd), lower=lower, upper=upper)
+
     def corrected(self, correction: "Correction", band: tuple[float, float]) -> "Marginals":
         """Return the marginals with the Gaussian shifted and widened. The link must be affine."""
         centre = self.gaussian[0] + correction.shift

@@ -1,10 +1,12 @@
 """Fitting a pipeline with its kernel, and updating it for other observations."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import torch
 
+from .._base.errors import TrainingError
 from .._base.types import Array
 from .._inference.exact import Exact
 from .._inference.posteriors import DensePosterior, LocalPosterior
@@ -31,6 +33,7 @@ def fit_stages(context: FitContext, inside: type[Stage] | None = None) -> None:
             context.put(kind, kind.fit(context.transformed(context.accepted()), context))
     unrefined = list(kinds)
     try:
+        context.has_observed = True
         _observe(context)
         if inside or not np.array_equal(_transforms(before), _transforms(context.pipeline)):
             context.search.reset_kernel()
@@ -46,6 +49,7 @@ def fit_stages(context: FitContext, inside: type[Stage] | None = None) -> None:
         for stage in context.pipeline.stages:
             if type(stage) in unrefined:
                 _replace(context, stage, stage.if_interrupted())
+        _observe(context)
 
 
 def update_stages(context: Context, fitted: Pipeline, can_exchange_points: bool) -> None:
@@ -68,9 +72,11 @@ def finished(context: Context) -> Pipeline:
     scores = None
     if len(rejected):
         readings = context.transformed(context.observations.take(rejected))
-        with context.exact_solver._factoring():
+        scores = np.full((len(rejected), 2), np.nan)
+        # After a failed fit the kernel may not factor, and the model must still get its pipeline.
+        with suppress(TrainingError), context.exact_solver._factoring():
             expected, variance = expected_readings(context.exact_solver, readings)
-        scores = np.column_stack([expected, (readings.y - expected) / np.sqrt(variance)])
+            scores = np.column_stack([expected, (readings.y - expected) / np.sqrt(variance)])
     original = context.observations if len(pipeline.signature()) else None
     return replace(pipeline, original=original, rejection_scores=scores)
 
@@ -89,8 +95,8 @@ def expected_readings(solver: Exact, readings: Observations) -> tuple[Array, Arr
     rows = solver._check_input(readings.X)
     mean, variance = local_posterior(solver).marginals(rows)
     expected = (mean + solver.mean_at(rows)).cpu().numpy()
-    variance = (variance + solver.predictive_noise(rows)).cpu().numpy()
-    return expected, variance + readings.known_variance
+    with_noise = (variance + solver.predictive_noise(rows)).cpu().numpy()
+    return expected, with_noise + readings.known_variance
 
 
 def _transforms(pipeline: Pipeline) -> list[list[float]]:

@@ -31,7 +31,7 @@ class Part(NamedTuple):
     """Something that a stage took off a channel, at some times and as the GP sees values."""
 
     kind: str  # "level", "season" or "response"
-    label: float | str | None  # a season's period, or the name of a response's driver
+    label: Any  # a season's period, or the name of a response's driver
     values: Array
 
 
@@ -76,7 +76,12 @@ class Stage:
 
     @property
     def roles(self) -> dict[int, str]:
-        """Return the channels that it treats as an "angle", a "meter" or a member of a "sum"."""
+        """Return the channels that it treats as "angle", "meter", "sum" (a member) or "warped"."""
+        return {}
+
+    @property
+    def limits(self) -> dict[int, tuple[float, float]]:
+        """Return the lowest and highest value that it lets a channel's predictions take."""
         return {}
 
     def transform(self, data: Observations, context: "Context") -> Observations:
@@ -105,8 +110,8 @@ class Stage:
         for j, correction in self.corrections(query, context).items():
             marginals[j] = marginals[j].corrected(correction, query.band)
         for j in range(len(marginals)):
-            transforms = [] if query.transformed else self.channel_transforms(j, context)
-            if transforms:
+            is_undone = len(query.inputs[j]) and not query.transformed
+            if transforms := self.channel_transforms(j, context) if is_undone else []:
                 marginals[j] = self.inverse_channel(j, marginals[j], transforms)
         return marginals
 
@@ -130,6 +135,10 @@ class Stage:
                 backward = mogptk.Transformer(transforms).backward
                 draws[j] = np.column_stack([backward(draw, inputs) for draw in draws[j].T])
         return draws
+
+    def held_out(self) -> Self:
+        """Return the stage for predicting its own readings, as if it had not seen them."""
+        return self
 
     def unwrap(self, j: int, values: Array, times: Array, near: Array | None) -> Array:
         """Return channel j's values without any wraps or resets, so that they can be compared.

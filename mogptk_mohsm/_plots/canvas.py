@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from .._base.types import Array
 from .._kernels.mixtures import has_terms
+from .._pipeline.context import ModelView
 from .._prediction.components import learned_terms
 from .._prediction.events import each_event, extent_of, taking_part
-from .._prediction.view import ModelView
-from .._tables.dataset.clock import channel_labels, convert
+from .._tables.dataset.clock import channel_labels
 
 Drawn = tuple[Figure, Any]
 Size = tuple[float, float] | None
@@ -87,16 +87,6 @@ def time_axis(model: ModelView, ax: Axes) -> None:
         locator: Any = matplotlib.dates.AutoDateLocator()
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
-
-
-def readable_unit(model: ModelView, duration: float) -> tuple[float, str]:
-    """Return the length on the common clock and the name of a unit that suits a duration."""
-    unit = model._clock.common[0]
-    if unit is None:
-        return 1.0, "unit of x"
-    units = {"day": "D", "hour": "h", "minute": "m", "second": "s", "millisecond": "ms"}
-    lengths = [(float(convert(np.array(1.0), code, unit)), name) for name, code in units.items()]
-    return next((pair for pair in lengths if duration >= 2 * pair[0]), lengths[-1])
 
 
 def times_to_draw(model: ModelView, count: int) -> Array:

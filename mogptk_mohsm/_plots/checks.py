@@ -10,24 +10,28 @@ from .._base.types import Array, Duration
 from .._checking import scores
 from .._checking.backtest import Testable, hidden_points
 from .._checking.residuals import residuals
-from .._prediction.view import ModelView
+from .._pipeline.context import ModelView
+from .._pipeline.wording import readable_unit
 from .._tables.dataset.inputs import channel_index
 from . import canvas
 from .canvas import Drawn, Size
 
-_MOST_CHANNELS, _BINS, _LAGS = 8, 8, 40
+_MAX_CHANNELS = 8
+_DISTANCE_BINS = 8
+_MAX_LAG = 40
 _TWO_SIGMA = 2 * norm.cdf(2.0) - 1
 
 
-def _by_distance(cells: pd.DataFrame) -> pd.DataFrame:
-    distance = cells["distance"].clip(lower=cells["distance"][cells["distance"] > 0].min())
+def _by_distance(points: pd.DataFrame) -> pd.DataFrame:
+    """Return the mean scores in bins of the logarithm of the distance to the data."""
+    distance = points["distance"].clip(lower=points["distance"][points["distance"] > 0].min())
     place = np.log(distance / distance.min())
-    bins = (place * _BINS / (place.max() + 1e-6)).astype(int)
-    errors = scores.misses(cells).assign(distance=distance)
+    bins = (place * _DISTANCE_BINS / (place.max() + 1e-6)).astype(int)
+    errors = scores.point_scores(points).assign(distance=distance)
     errors[["median", *scores.RIVALS]] = errors[["median", *scores.RIVALS]].div(
-        cells["spread"], axis=0
+        points["spread"], axis=0
     )
-    return scores.means_by(errors, cells["weight"], bins)
+    return scores.weighted_means(errors, points["weight"], bins)
 
 
 def plot_backtest(
@@ -59,11 +63,11 @@ def plot_backtest(
         Matplotlib's.
     """
     canvas.time_range(model)
-    cells = hidden_points(model, gap, horizon, refit)
-    spread = np.array([np.std(own.Y[own.mask]) if own.mask.any() else 0 for own in model.dataset])
-    cells = cells.assign(spread=np.where(spread > 0, spread, 1.0)[cells["channel"]])
-    curve = _by_distance(cells[np.isfinite(cells["distance"])])
-    unit, name = canvas.readable_unit(model, curve["distance"].median())
+    points = hidden_points(model, gap, horizon, refit)
+    spread = np.array([np.std(c.Y[c.mask]) if c.mask.any() else 0 for c in model.dataset])
+    points = points.assign(spread=np.where(spread > 0, spread, 1.0)[points["channel"]])
+    curve = _by_distance(points[np.isfinite(points["distance"])])
+    unit, name = readable_unit(model._clock, curve["distance"].median())
     fig, axes = canvas.figure(1, 2, figsize, (10, 3.6), title, sharex=True)
     (errors, coverage), x = axes[0], curve["distance"] / unit
     errors.plot(x, curve["median"], "o-", lw=2, label="The model")
@@ -83,9 +87,9 @@ def plot_backtest(
 
 
 def _autocorrelation(values: Array) -> Array:
-    own = values - values.mean()
-    lags = range(1, min(_LAGS, len(own) // 2) + 1)
-    return np.array([own[lag:] @ own[:-lag] for lag in lags]) / (own @ own + 1e-300)
+    centred = values - values.mean()
+    lags = range(1, min(_MAX_LAG, len(centred) // 2) + 1)
+    return np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred + 1e-300)
 
 
 def plot_diagnostics(
@@ -117,7 +121,7 @@ def plot_diagnostics(
     names, table = canvas.names(model), residuals(model)
     asked = [channels] if isinstance(channels, str | int) else channels
     shown = [
-        channel_index(model.dataset, own) for own in asked or range(len(names))[:_MOST_CHANNELS]
+        channel_index(model.dataset, key) for key in asked or range(len(names))[:_MAX_CHANNELS]
     ]
     size, number = (11, 0.9 + 1.7 * len(shown)), model.gpr.X[:, 0].cpu().numpy()
     fig, axes = canvas.figure(
@@ -125,14 +129,16 @@ def plot_diagnostics(
     )
     for j, (over_time, memory, quantiles) in zip(shown, axes, strict=True):
         over_time.set_title(names[j], loc="left", fontsize="medium", fontweight="bold")
-        own = table[number == j].sort_values("time")
-        if not len(z := own["residual"].to_numpy()):
+        rows = table[number == j].sort_values("time")
+        z = rows["residual"].to_numpy()
+        if not len(z):
             continue
         style = {"ms": 1.5 if len(z) > 1000 else 3.5, "rasterized": len(z) > 1000}
-        over_time.plot(own["time"], z, ".", **style)
+        over_time.plot(rows["time"], z, ".", **style)
         over_time.axhspan(-2, 2, color="0.9", zorder=0)
         over_time.set_ylabel("Residual")
-        memory.bar(np.arange(len(found := _autocorrelation(z))) + 1, found)
+        correlations = _autocorrelation(z)
+        memory.bar(np.arange(len(correlations)) + 1, correlations)
         memory.axhspan(*np.array([-2, 2]) / np.sqrt(len(z)), color="0.9", zorder=0)
         quantiles.plot(norm.ppf((np.arange(len(z)) + 0.5) / len(z)), np.sort(z), ".", **style)
         quantiles.axline((0, 0), slope=1, color="0.4", lw=0.8)

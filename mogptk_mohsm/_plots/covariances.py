@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from .._base.types import Array, Inputs, Time, Values
 from .._evaluation.metrics import correlation_matrix_distance
+from .._pipeline.context import ModelView, kernel_rows
+from .._pipeline.wording import readable_unit
 from .._prediction.summaries import prior_covariance
-from .._prediction.view import ModelView, kernel_rows
 from .._tables.dataset.points import read_inputs
 from . import canvas
 from .canvas import Drawn, Size
@@ -69,7 +70,7 @@ def _describe_range(model: ModelView, ax: Axes, inputs: list[Array]) -> None:
 def _even_inputs(model: ModelView, n: int) -> list[Array]:
     """Return n even points over the data's range, on each channel's clock."""
     grid = np.linspace(*canvas.time_range(model), n)[:, None]
-    return [model._clock.to_own(j, grid) for j in range(len(model.dataset))]
+    return [model._clock.to_channel(j, grid) for j in range(len(model.dataset))]
 
 
 def plot_covariance(
@@ -197,7 +198,7 @@ def plot_kernel(
     M = len(names)
     max_lag = (last - first) / 8 if dist is None else float(np.max(dist))
     lag = np.linspace(-max_lag, max_lag, n)
-    length, unit = canvas.readable_unit(model, max_lag)
+    length, unit = readable_unit(model._clock, max_lag)
     channels = np.repeat(np.arange(M), n)
     positions = {"Early": 1 / 6, "Midway": 0.5, "Late": 5 / 6}
     side = min(2.0 + 1.6 * M, 12.0)

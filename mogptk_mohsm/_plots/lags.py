@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from .._base.types import Span
 from .._delays.estimates import Pairs, checked_probability, over_time
 from .._delays.posterior import LagPosterior, Mode
-from .._prediction.view import ModelView
+from .._pipeline.context import ModelView
+from .._pipeline.wording import readable_unit
 from . import canvas
 from .canvas import Drawn, Size
 
@@ -20,7 +21,7 @@ def _draw_posterior(
 ) -> tuple[float, str]:
     """Draw the density and the modes' intervals, and return the unit's length and its suffix."""
     shown = posterior.lags[posterior.density > MIN_RELATIVE_DENSITY * posterior.density.max()]
-    unit, name = canvas.readable_unit(model, np.abs(shown).max())
+    unit, name = readable_unit(model._clock, np.abs(shown).max())
     lags, density = posterior.lags / unit, posterior.density * unit
     ax.plot(lags, density, color="C0" if modes else "0.6")
     for mode in modes:

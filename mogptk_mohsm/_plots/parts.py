@@ -3,9 +3,10 @@
 import numpy as np
 
 from .._base.types import Inputs
+from .._pipeline.context import ModelView, kernel_rows
+from .._pipeline.predictive import by_channel
 from .._prediction.decomposition import decomposition
-from .._prediction.summaries import by_channel
-from .._prediction.view import ModelView, kernel_rows, knowing
+from .._prediction.view import with_driver_values
 from .._tables.dataset.points import read_inputs
 from . import canvas
 from .canvas import Drawn, Size
@@ -30,7 +31,7 @@ def plot_decomposition(
     figure, axes
         Matplotlib's.
     """
-    model, X = knowing(model, X)
+    model, X = with_driver_values(model, X)
     table = decomposition(model, X).drop(columns=["time", "channel"])
     names = canvas.names(model)
     inputs = read_inputs(model.dataset, model._clock, X)

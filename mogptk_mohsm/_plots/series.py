@@ -10,11 +10,10 @@ from matplotlib.figure import Figure
 
 from .._base.types import Array, Inputs, Interval
 from .._kernels.mixtures import has_terms, mixtures_in
+from .._pipeline.context import Context, ModelView
 from .._prediction.components import learned_terms
 from .._prediction.outliers import outlier_values
-from .._prediction.shaping import transformer
-from .._prediction.summaries import summaries
-from .._prediction.view import ModelView
+from .._prediction.summaries import marginals_at
 from . import canvas
 from .canvas import Drawn, Size
 
@@ -62,7 +61,7 @@ def _dense_inputs(model: ModelView) -> list[Array]:
         cycles = int(np.abs(learned_terms(model).frequency).max() * np.ptp(data_range) / 6)
     inputs = []
     for j, channel in enumerate(model.dataset):
-        ends = model._clock.to_own(j, data_range) if channel.X_pred is None else channel.X_pred
+        ends = model._clock.to_channel(j, data_range) if channel.X_pred is None else channel.X_pred
         count = min(max(600, 3 * len(channel.X), len(ends), 12 * cycles), MAX_POINTS)
         inputs.append(np.linspace(ends.min(), ends.max(), count))
     return inputs
@@ -113,7 +112,7 @@ def plot_prediction(
         Matplotlib's.
     """
     canvas.time_range(model)
-    inputs, parts = summaries(
+    marginals = marginals_at(
         model,
         _dense_inputs(model) if X is None else X,
         ci,
@@ -125,7 +124,7 @@ def plot_prediction(
     rows, values = outlier_values(model)
     fig, axes = canvas.channel_rows(model, figsize, title)
     if ci is None:
-        band = f"±{sigma or 2:g} sd"
+        band = f"±{2 if sigma is None else sigma:g} sd"
     else:
         probability = ci if np.ndim(ci) == 0 else np.ptp(ci)
         band = f"{probability:.0%} band"
@@ -138,15 +137,15 @@ def plot_prediction(
                 lw=0,
                 label="Hidden range",
             )
-        forward = transformer(model, j).forward
-        order = np.argsort(inputs[j][:, 0])
-        time = _dates(model, j, inputs[j][order])
-        mean, _, lower, upper, _ = parts[j][:, order]
+        forward = Context.of(model).transformer(j).forward
+        order = np.argsort(marginals[j].inputs[:, 0])
+        time = _dates(model, j, marginals[j].inputs[order])
+        mean, _, lower, upper, _ = marginals[j].summary[:, order]
         ax.fill_between(time, lower, upper, color="C0", alpha=0.25, lw=0, label=band)
         ax.plot(time, mean, color="C0", lw=1.2, label="Mean")
         if channel.F is not None and len(time):
-            truth = channel.F(time if time.dtype.kind == "M" else inputs[j][order, 0])
-            truth = forward(truth, inputs[j][order]) if transformed else truth
+            truth = channel.F(time if time.dtype.kind == "M" else marginals[j].inputs[order, 0])
+            truth = forward(truth, marginals[j].inputs[order]) if transformed else truth
             ax.plot(time, truth, "--", color="C2", lw=1, label="True function")
         if errorbars and channel.Y_err is not None:
             ends = [channel.Y + side * channel.Y_err for side in (-1, 1)]
@@ -159,7 +158,7 @@ def plot_prediction(
         _draw_points(model, ax, j, (x[channel.mask], y[channel.mask]), color="k", label="Training")
         in_channel = rows[:, 0] == j
         if in_channel.any():
-            outlier_x = model._clock.to_own(j, rows[in_channel, 1:])
+            outlier_x = model._clock.to_channel(j, rows[in_channel, 1:])
             outlier_y = values[in_channel, 0]
             if transformed:
                 outlier_y = forward(outlier_y, outlier_x)
@@ -197,7 +196,7 @@ def plot_windows(model: ModelView, title: str | None = None, figsize: Size = Non
     for j, (ax, channel) in enumerate(zip(axes[:, 0], model.dataset, strict=True)):
         variance = (terms.amplitude[:, j, None] * terms.windows(np.full(len(x), j), x)) ** 2
         train_x, y = channel.get_train_data()
-        data = train_x, transformer(model, j).forward(y, train_x)
+        data = train_x, Context.of(model).transformer(j).forward(y, train_x)
         level = data[1].mean() if len(data[1]) else 0.0
         for p in np.unique(window[terms.amplitude[:, j] != 0]):
             half_width = 2.0 * np.sqrt(variance[window == p].sum(0))

@@ -7,12 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm
 
+from .._base.sampling import spacing
 from .._base.terms import Terms
 from .._base.types import Array
-from .._base.units import spacing
 from .._kernels.spectra import as_harmonics, spectral_density, wigner_spectrum
+from .._pipeline.context import ModelView
+from .._pipeline.wording import readable_unit
 from .._prediction.components import learned_terms
-from .._prediction.view import ModelView
 from . import canvas
 from .canvas import Drawn, Size
 
@@ -35,7 +36,7 @@ def _frequencies(model: ModelView, maxfreq: float | None) -> tuple[Terms[Array],
         highest = math.tau * maxfreq
     omega = np.linspace(0.0, highest, N_FREQUENCIES)
     terms = as_harmonics(terms, highest)
-    length, unit = canvas.readable_unit(model, 16 * math.tau / highest)
+    length, unit = readable_unit(model._clock, 16 * math.tau / highest)
     # A spectral line narrower than a pixel would show only by chance, so it is widened to one.
     terms = terms._replace(variance=np.maximum(terms.variance, (0.5 * omega[1]) ** 2))
     return terms, omega, omega / math.tau * length, f"Cycles per {unit}"

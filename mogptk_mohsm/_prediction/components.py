@@ -10,9 +10,8 @@ from .._base.terms import ENVELOPES, Terms
 from .._base.types import Array
 from .._kernels.component import TermsKernel, stack_terms
 from .._kernels.mixtures import IndependentKernel, mixtures_in
+from .._pipeline.context import Context, ModelView
 from .._tables.dataset.clock import channel_labels
-from .shaping import transformers
-from .view import ModelView, driving_data, effects_of
 
 
 @torch.no_grad()
@@ -23,21 +22,8 @@ def learned_terms(model: ModelView) -> Terms[Array]:
 
 
 def window_counts(model: ModelView) -> list[int]:
-    """The number of components in each window, of the largest mixture if there are several."""
+    """Return the number of components in each window, of the largest mixture if there are several."""
     return list(max((mixture.counts for mixture in mixtures_in(model.gpr.kernel)), key=sum))
-
-
-def data_scale(model: ModelView) -> Array:
-    """For each channel, what one unit of the transformed data is in the data's own."""
-    slopes = []
-    for channel, transformer in zip(model.dataset, transformers(model), strict=True):
-        x, y = channel.X, transformer.forward(channel.Y, channel.X)
-        step = 1e-3 * (y.std() or 1.0)
-        above, below = (transformer.backward(y + s, x) for s in (step, -step))
-        slopes.append(
-            np.nanmedian(np.abs(above - below)) / (2 * step) if transformer.transformers else 1.0
-        )
-    return np.array(slopes)
 
 
 def _inverse(values: Array) -> Array:
@@ -45,27 +31,27 @@ def _inverse(values: Array) -> Array:
         return 1.0 / np.abs(values)
 
 
-def stretch_ends(terms: Terms[Array]) -> Array:
-    """(K, 2): where each component's stretch begins and ends, within the training range."""
+def regime_ends(terms: Terms[Array]) -> Array:
+    """Return where each component's regime begins and ends (K, 2), within the training range."""
     return np.where(
         terms.span[:, 1::2] > 0, terms.span[:, ::2], terms.hold[:, :, 0].clip(-1e300, 1e300)
     )
 
 
-def _effect_rows(model: ModelView, first: int) -> list[dict[str, object]]:
-    """A row for each response and each step, with times on the common clock."""
-    rows: list[dict[str, object]] = []
-    scale, labels = data_scale(model), channel_labels(model.dataset)
-    for j, effect in sorted(effects_of(model).items()):
-        own = {"channel": labels[j], "window": -1}
-        for response in effect.responses(effect.drivers(driving_data(model), model._clock, j)):
-            rows.append(own | response._asdict() | {"gain": response.gain * scale[j]})
-        for _, after, size in effect.steps:
-            rows.append(own | {"kind": "step", "center": after, "gain": size * scale[j]})
-    return [row | {"component": number} for number, row in enumerate(rows, first)]
+def _stage_rows(model: ModelView, scales: Array, first_number: int) -> list[dict[str, object]]:
+    """Return the stages' rows, with gains in the data's units and times on the common clock."""
+    context = Context.of(model)
+    rows = [row for stage in context.pipeline.stages for row in stage.component_rows(context)]
+    for number, row in enumerate(rows, first_number):
+        j = row["channel"]
+        row.update(
+            component=number, channel=context.labels[j], window=-1, gain=row["gain"] * scales[j]
+        )
+    return rows
 
 
 def components(model: ModelView) -> pd.DataFrame:
+    """Return a row for each component and channel, and then the rows that the stages add."""
     terms, clock, D = learned_terms(model), model._clock, len(model._clock.common)
     mixtures = mixtures_in(model.gpr.kernel)
     number = np.concatenate([np.arange(len(mixture)) for mixture in mixtures])
@@ -77,13 +63,13 @@ def components(model: ModelView) -> pd.DataFrame:
     # cos(−μt + φ) is cos(μt − φ): report the positive frequency.
     flip = np.where(terms.frequency[k, :, 0].mean(1) < 0, -1.0, 1.0)
     sign = np.where(terms.amplitude[k, j] * terms.amplitude[k, 0] < 0, -1.0, 1.0)
-    tables = []
+    tables, scales = [], Context.of(model).data_scales()
     for d in range(D):
         sharpness, frequency = terms.sharpness[k, j, d], flip * terms.frequency[k, j, d] / math.tau
         kind = np.where(terms.frequency[k, j].any(1), "wave", "broad")
         frequency = np.where(terms.seasonal[k], terms.season[k, 0] / math.tau, frequency)
         center = np.where(sharpness != 0, terms.center[k, d] - terms.delay[k, j, d], np.nan)
-        begin, end = stretch_ends(terms)[k].T
+        begin, end = regime_ends(terms)[k].T
         center = np.where(terms.confined[k], (begin + end) / 2, center)
         width = np.where(terms.confined[k], (end - begin) / 2, _inverse(sharpness))
         columns: dict[str, object] = {
@@ -96,7 +82,7 @@ def components(model: ModelView) -> pd.DataFrame:
             "frequency": frequency,
             "period": clock.durations(_inverse(frequency), d),
             "bandwidth": np.sqrt(terms.variance[k, j, d]) / math.tau,
-            "amplitude": np.abs(terms.amplitude[k, j]) * data_scale(model)[j],
+            "amplitude": np.abs(terms.amplitude[k, j]) * scales[j],
             "delay": clock.durations(terms.delay[k, 0, d] - terms.delay[k, j, d], d),
             "phase": np.angle(np.exp(1j * flip * (terms.phase[k, j] - terms.phase[k, 0]))),
             "correlation": sign * terms.coupling[k, 0, j],
@@ -108,8 +94,8 @@ def components(model: ModelView) -> pd.DataFrame:
         }
         tables.append(pd.DataFrame(columns))
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
-    if effects := _effect_rows(model, number.max() + 1):
-        more = pd.DataFrame(effects).reindex(columns=table.columns)
+    if rows := _stage_rows(model, scales, number.max() + 1):
+        more = pd.DataFrame(rows).reindex(columns=table.columns)
         more["center"] = clock.dates(more["center"].to_numpy())
         for name in ("width", "period", "delay", "time_constant"):
             more[name] = clock.durations(more[name].to_numpy())
@@ -120,6 +106,7 @@ def components(model: ModelView) -> pd.DataFrame:
 
 @torch.no_grad()
 def delays(model: ModelView) -> pd.DataFrame:
+    """Return each channel's lag behind the first, in every component of the kernel."""
     kernel, names = model.gpr.kernel, channel_labels(model.dataset)
     if isinstance(kernel, IndependentKernel):
         lag = np.full((sum(window_counts(model)), len(names), kernel.input_dims), np.nan)

@@ -1,38 +1,26 @@
-"""The points that a fit set aside, in the data's units."""
+"""The readings that a model's stages rejected, in the data's units."""
 
-import mogptk
 import numpy as np
 import pandas as pd
 
 from .._base.types import Array
-from .shaping import transformer
+from .._pipeline.context import Context, ModelView
 from .summaries import located
-from .view import ModelView
 
 
-def outlier_places(model: mogptk.Model) -> list[Array]:
-    """For each channel of any MOGPTK model, which of its training points were set aside."""
-    outliers = getattr(getattr(model, "_adaptation", None), "outliers", None)
-    if outliers is None:
-        return [np.zeros(0, int)] * len(model.dataset)
-    channel, places = model._adaptation.original.channel, outliers.places
-    return [places[channel[places] == j] - np.sum(channel < j) for j in range(len(model.dataset))]
-
-
-def outlier_values(model: mogptk.Model) -> tuple[Array, Array]:
-    """Their rows of a channel and x, and for each its value, the expected value and the score."""
-    if (outliers := model._adaptation.outliers) is None:
+def outlier_values(model: ModelView) -> tuple[Array, Array]:
+    """Return their rows of a channel and x, and columns of the value, the expected one and the score."""
+    context, scores = Context.of(model), model._pipeline.rejection_scores
+    if scores is None:
         return np.zeros((0, model.gpr.input_dims)), np.zeros((0, 3))
-    points = model._adaptation.original.take(outliers.places)
-    rows, columns = (
-        points.X,
-        np.column_stack([points.y, outliers.expected, outliers.score]),
-    )
-    for j in np.unique(points.channel):
-        x = model._clock.to_own(j, rows[own := rows[:, 0] == j, 1:])
-        columns[own, 0] = model.dataset[j].Y_transformer.backward(columns[own, 0], x)
-        columns[own, 1] = transformer(model, j).backward(columns[own, 1], x)
-    return rows, columns
+    readings = context.observations.take(context.pipeline.rejected)
+    columns = np.column_stack([readings.y, scores])
+    for j in np.unique(readings.channel).tolist():
+        rows = readings.channel == j
+        inputs = context.clock.to_channel(j, readings.X[rows, 1:])
+        columns[rows, 0] = model.dataset[j].Y_transformer.backward(columns[rows, 0], inputs)
+        columns[rows, 1] = context.transformer(j).backward(columns[rows, 1], inputs)
+    return readings.X, columns
 
 
 def outlier_table(model: ModelView) -> pd.DataFrame:

@@ -2,17 +2,11 @@
 
 from typing import Protocol
 
-from .._adapting.adaptation import Adaptation
-from .._base.types import Array
 from .._checking.backtest import Testable
 
 
 class Described(Testable, Protocol):
     name: str
-    losses: Array
-
-    @property
-    def _adaptation(self) -> Adaptation: ...
 
     @property
     def P(self) -> int: ...

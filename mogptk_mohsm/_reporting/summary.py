@@ -10,20 +10,24 @@ import pandas as pd
 from .._base.errors import holding_warnings
 from .._checking import scores
 from .._checking.backtest import TooFewPointsError, hidden_points
-from .._checking.trials import Known
+from .._checking.known import KnownReadings
 from .._kernels.mixtures import has_terms
+from .._pipeline.wording import short
 from .._prediction.view import has_learned
 from .._tables.dataset.clock import channel_labels
+from .._validation.splitters import GAP, TAIL
 from . import findings
 from .described import Described
 
-_WIDTH, _INDENT = 100, 12
-_ROOM = 2 * (_WIDTH - _INDENT) - 25  # for a topic's items: two lines, and how many more there are
-_MOST_CHANNELS = 8
+_WIDTH = 100
+_INDENT = 12
+# A topic's items get two lines, less the room to say how many more there are.
+_TOPIC_LENGTH = 2 * (_WIDTH - _INDENT) - 25
+_MAX_CHANNELS = 8
 
 
 class Summary(str):
-    """Text, which a notebook shows as tables."""
+    """A summary is text, which a notebook shows as tables."""
 
     page: str
 
@@ -43,63 +47,59 @@ class Summary(str):
 
 
 def _listed(items: list[str]) -> str:
-    count = max(int(np.sum(np.cumsum([len(item) + 2 for item in items]) < _ROOM)), 1)
-    return "; ".join(items[:count]) + f"; and {len(items) - count:,} more" * (len(items) > count)
+    count = max(int(np.sum(np.cumsum([len(item) + 2 for item in items]) < _TOPIC_LENGTH)), 1)
+    shown = "; ".join(items[:count])
+    return f"{shown}; and {len(items) - count:,} more" if len(items) > count else shown
 
 
-def _topics(model: Described, known: Known) -> dict[str, list[str]]:
-    topics, in_time = {"Data": findings.data(model, known)}, known.problem.D == 1
-    if in_time:
-        topics["Gaps"] = findings.gaps(model, known)
+def _topics(model: Described, known: KnownReadings) -> dict[str, list[str]]:
+    """Return the items of each line of the summary, in order."""
+    design, context = known.design, known.context
+    topics = {"Data": findings.data(known)}
+    if design.is_time_series:
+        topics["Gaps"] = findings.gaps(known)
     if has_terms(model.gpr.kernel):
         topics["Kernel"] = findings.kernel(model)
-        if in_time and has_learned(model):
-            topics |= {
-                "Periods": findings.periods(model, known) or ["none in the kernel"],
-                "Delays": findings.delays(model, known) or ["none found"] * (known.M > 1),
-                "Events": findings.events(model) or ["none found"] * (known.M > 1),
-                "Trends": findings.trends(model, known) or ["none found"],
-                "Effects": findings.effects(model),
-            }
+        if design.is_time_series and has_learned(model):
+            none_between_channels = ["none found"] if design.channel_count > 1 else []
+            topics["Periods"] = findings.periods(model, known) or ["none in the kernel"]
+            topics["Delays"] = findings.delays(model, known) or none_between_channels
+            topics["Events"] = findings.events(model) or none_between_channels
+            topics["Trends"] = findings.trends(known) or ["none found"]
+    topics |= {name: [] for name in ("Effects", "Kinds", "Transforms", "Bounds", "Set aside")}
+    topics |= {"Solver": findings.solver(model), "Search": findings.search(model)}
+    for stage in context.pipeline.stages:
+        topics.setdefault(stage.topic, []).extend(stage.describe(context))
     return topics | {
-        "Kinds": findings.kinds(model),
-        "Transforms": findings.transforms(model),
-        "Bounds": findings.bounds(model),
-        "Set aside": findings.set_aside(model),
-        "Solver": findings.solver(model),
-        "Search": findings.search(model),
+        name: topics[name] or ["none"] for name in ("Transforms", "Bounds", "Set aside")
     }
 
 
-def _backtest(model: Described, known: Known) -> tuple[dict[str, list[str]], pd.DataFrame | None]:
+def _backtest(model: Described, known: KnownReadings) -> tuple[list[str], pd.DataFrame | None]:
+    """Return phrases that say how the model was tested, and the table of its scores."""
     try:
-        cells = hidden_points(model, None, None, False)
+        points = hidden_points(model, None, None, False)
     except TooFewPointsError as error:
-        return {"Backtest": [str(error)]}, None
-    labels, topics = channel_labels(model.dataset), {}
-    table = scores.by_channel(cells, labels).rename(index=findings.short)
-    if known.problem.D > 1:
+        return [str(error)], None
+    table = scores.by_channel(points, channel_labels(model.dataset)).rename(index=short)
+    if not known.design.is_time_series:
         about, table = ["on known points, hidden at random"], table.dropna(axis=1, how="all")
+    elif known.lead_time or known.wanted()[[GAP, TAIL]].any():
+        about = ["on known points, hidden as the gaps are"]
     else:
-        gappy = known.ahead or known.wanted()[:2].any()
-        about = ["on known points, hidden as the gaps are" if gappy else "on rolling forecasts"]
-        topics["Warning"] = [
-            f"{findings.short(own.channel)} loses to {own.rival}, "
-            f"{own.error:.3g} against {own.theirs:.3g}"
-            for own in scores.losses(cells, labels, known.wanted())
-        ]
-    if len(table) > _MOST_CHANNELS:
+        about = ["on rolling forecasts"]
+    if len(table) > _MAX_CHANNELS:
         behind = table["MAE"] / table.filter(like="MAE ").min(axis=1)
         about += [
             f"the mean coverage is {table['coverage'].mean():.2f}",
-            f"these {_MOST_CHANNELS} of {len(table):,} channels do worst beside the simple methods",
+            f"these {_MAX_CHANNELS} of {len(table):,} channels do worst beside the simple methods",
         ]
-        table = table.iloc[np.argsort(-behind.to_numpy(), kind="stable")[:_MOST_CHANNELS]]
-    return topics | {"Backtest": about}, table.rename_axis(None)
+        table = table.iloc[np.argsort(-behind.to_numpy(), kind="stable")[:_MAX_CHANNELS]]
+    return about, table.rename_axis(None)
 
 
 def summary(model: Described) -> Summary:
-    """What the fit found and decided, and its backtest, on one screen.
+    """Return what the fit found and decided, and its backtest, on one screen.
 
     Returns
     -------
@@ -107,12 +107,11 @@ def summary(model: Described) -> Summary:
         A notebook shows it as tables. The wording may change between releases.
     """
     with holding_warnings():
-        known = Known(model)
-        verdict, table = _backtest(model, known)
-        rows = {
-            name: _listed(own) for name, own in (_topics(model, known) | verdict).items() if own
-        }
-    lines = [findings.short(model.name)] + [
+        known = KnownReadings(model)
+        about_backtest, table = _backtest(model, known)
+        topics = _topics(model, known) | {"Backtest": about_backtest}
+        rows = {name: _listed(items) for name, items in topics.items() if items}
+    lines = [short(model.name)] + [
         textwrap.fill(
             text, _WIDTH, initial_indent=f"{name:{_INDENT}}", subsequent_indent=" " * _INDENT
         )

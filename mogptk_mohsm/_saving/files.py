@@ -20,7 +20,7 @@ from .state import NewerFormatError, from_state, to_state
 # This tag in the JSON document tells a model file from other archives.
 _FORMAT_TAG = "mogptk_mohsm"
 # A file may unpack to at most this many bytes. Ten million points take about 0.7 GiB.
-_MOST_BYTES = 2**32
+_MAX_BYTES = 2**32
 # The JSON document may unpack to at most this many bytes.
 _MAX_JSON_BYTES = 2**27
 
@@ -76,10 +76,10 @@ def _read_state(archive: np.lib.npyio.NpzFile) -> dict[str, Any]:
     sizes = {member.filename: member.file_size for member in zipped.infolist()}
     total = sum(member.file_size for member in zipped.infolist())
     json_size = max(sizes.get("model", 0), sizes.get("model.npy", 0))
-    if total > _MOST_BYTES or json_size > _MAX_JSON_BYTES:
+    if total > _MAX_BYTES or json_size > _MAX_JSON_BYTES:
         raise _TooLargeError(
             f"it unpacks to {total / 2**20:,.0f} MiB, and a model may take "
-            f"{_MOST_BYTES // 2**20:,} MiB, with {_MAX_JSON_BYTES // 2**20:,} MiB for its "
+            f"{_MAX_BYTES // 2**20:,} MiB, with {_MAX_JSON_BYTES // 2**20:,} MiB for its "
             "description"
         )
     require_memory(total / 4, "loading this model", "Free some memory.")

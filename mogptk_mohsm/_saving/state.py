@@ -3,20 +3,14 @@
 import copyreg
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict
-from typing import Any, TypeAlias, TypeVar
 
 import mogptk
 import numpy as np
 import torch
 from mogptk import gpr
 
-from .._adapting.adaptation import Adaptation, Observations, Outliers
-from .._adapting.volatility import Smoothing
 from .._base.terms import Terms
 from .._base.types import Array
-from .._effects.drivers import Feature
-from .._effects.effect import Effect
 from .._inference.exact import Average, Exact
 from .._inference.likelihoods import Level
 from .._inference.shared_loss import Setting
@@ -34,18 +28,13 @@ from .._models.baselines import PlainGP
 from .._models.model import Model
 from .._models.precision import resolves
 from .._models.spectral import HSM, HSM_LMC, MOHSM
-from .._prediction.paths import Angle, Meter
-from .._prediction.shaping import Bounds, BoxCox
-from .._prediction.sums import Sums
+from .._pipeline.stage import State
 from .._tables.dataset.covariates import by_time, covariates_of
+from .migration import migrated_state
 from .objects import Codec
+from .pipelines import pipeline_from_state, pipeline_state
 
-# Dicts, lists, numbers, text and arrays.
-State: TypeAlias = dict[str, Any]
-
-T = TypeVar("T")
-
-VERSION = 3
+VERSION = 4
 _MODELS: dict[str, type[Model]] = {
     "MOHSM": MOHSM,
     "HSM": HSM,
@@ -81,8 +70,11 @@ def _channel_state(channel: mogptk.Data, codec: Codec) -> State:
         "function": codec.encode(function, "function"),
         "reading": getattr(channel, "reading", {}),
         "covariates": {
-            name: [own.index.to_numpy(), own.to_numpy(float if own.dtype.kind == "f" else str)]
-            for name, own in covariates_of(channel).items()
+            name: [
+                column.index.to_numpy(),
+                column.to_numpy(float if column.dtype.kind == "f" else str),
+            ]
+            for name, column in covariates_of(channel).items()
         },
     }
 
@@ -96,7 +88,8 @@ def _channel(state: State, codec: Codec) -> mogptk.Data:
     )
     channel.removed_ranges = [[tuple(pair) for pair in ranges] for ranges in state["removed"]]
     channel.reading = state.get("reading", {})
-    channel.covariates = {name: by_time(*own) for name, own in state.get("covariates", {}).items()}
+    covariates = state.get("covariates", {})
+    channel.covariates = {name: by_time(*column) for name, column in covariates.items()}
     channel.Y_transformer = mogptk.Transformer(codec.decode(state["transforms"]))
     return channel
 
@@ -151,57 +144,8 @@ def _average_state(average: Average | None) -> State | None:
     return average._asdict() | {"fits": fits}
 
 
-def _adaptation_state(adaptation: Adaptation) -> State:
-    outliers, smoothing, paths = adaptation.outliers, adaptation.smoothing, adaptation.paths.items()
-    return {
-        "bounds": [{"channel": j, **asdict(own)} for j, own in adaptation.bounds.items()],
-        "power laws": [{"channel": j, **asdict(own)} for j, own in adaptation.laws.items()],
-        "robust": adaptation.robust,
-        "outliers": outliers and outliers._asdict(),
-        "original": adaptation.original and adaptation.original._asdict(),
-        "smoothing": smoothing and smoothing._asdict(),
-        "effects": [{"channel": j, **vars(own)} for j, own in adaptation.effects.items()],
-        "stepping": adaptation.stepping,
-        **{
-            name: [{"channel": j, **vars(own)} for j, own in paths if isinstance(own, kind)]
-            for name, kind in (("angles", Angle), ("meters", Meter))
-        },
-        "sums": adaptation.sums and adaptation.sums._asdict(),
-        "watched": list(adaptation.watched),
-    }
-
-
-def _adaptation(state: State) -> Adaptation:
-    def by_channel(kind: type[T], entries: list[State]) -> dict[int, T]:
-        return {
-            e["channel"]: kind(**{k: v for k, v in e.items() if k != "channel"}) for e in entries
-        }
-
-    outliers, smoothing = state["outliers"], state["smoothing"]
-    effects = [
-        own | {"features": [Feature(*feature) for feature in own["features"]]}
-        for own in state.get("effects", [])
-    ]
-    return Adaptation(
-        bounds=by_channel(Bounds, state["bounds"]),
-        laws=by_channel(BoxCox, state["power laws"]),
-        robust=state["robust"],
-        outliers=outliers and Outliers(**outliers),
-        original=state["original"] and Observations(**state["original"]),
-        smoothing=smoothing and Smoothing(**smoothing),
-        effects=by_channel(Effect, effects),
-        stepping=state.get("stepping", False),
-        paths={
-            **by_channel(Angle, state.get("angles", [])),
-            **by_channel(Meter, state.get("meters", [])),
-        },
-        sums=Sums(**state["sums"]) if state.get("sums") else None,
-        watched=tuple(state.get("watched", ())),
-    )
-
-
 def to_state(model: Model, foreign: list[object] | None) -> State:
-    """`foreign` collects the user's own objects. If it is None they raise TypeError."""
+    """Return the model as plain data. `foreign` collects the user's objects, or refuses if None."""
     codec, kind = Codec(foreign), type(model).__name__
     if _MODELS.get(kind) is not type(model):
         raise TypeError(
@@ -230,13 +174,14 @@ def to_state(model: Model, foreign: list[object] | None) -> State:
         if ours
         else {},
         "parameters": _parameter_states(solver, codec),
-        "average": _average_state(getattr(solver, "average", None)),
+        "average": _average_state(solver.average if isinstance(solver, Exact) else None),
         "noise swell": {
             name: getattr(solver.likelihood, name).cpu().numpy()
             for name in ("swell", "knots", "stretches")
             if hasattr(solver.likelihood, name)
         },
-        "adaptation": _adaptation_state(model._adaptation),
+        "calibration": solver.calibration if isinstance(solver, Exact) else None,
+        "pipeline": pipeline_state(model._pipeline),
         "last fit": model._last_fit,
         "history": {name: getattr(model, name) for name in _HISTORY},
     }
@@ -249,7 +194,9 @@ def from_state(state: State, foreign: list[object] | None) -> Model:
             f"format {VERSION}: upgrade it"
         )
     if state["version"] == 1:
-        state = {**state, "noise swell": {}, "adaptation": _adaptation_state(Adaptation())}
+        state = {**state, "noise swell": {}, "adaptation": {}}
+    if state["version"] <= 3:
+        state = {**state, "calibration": None, "pipeline": migrated_state(state["adaptation"])}
     codec, model = Codec(foreign), object.__new__(_MODELS[state["model"]])
     model._options, model._given_P, model._given_Q = state["options"], state["P"], state["Q"]
     model.dataset = mogptk.DataSet([_channel(channel, codec) for channel in state["channels"]])
@@ -266,10 +213,10 @@ def _restore(model: Model, state: State, codec: Codec, origin: Array) -> None:
         [Layout(**layout) for layout in state["layouts"]]
     )
     for name, value in state["buffers"].items():
-        owner, _, own_name = name.rpartition(".")
-        kernel.get_submodule(owner).register_buffer(own_name, Parameter.to_tensor(value))
+        owner, _, buffer_name = name.rpartition(".")
+        kernel.get_submodule(owner).register_buffer(buffer_name, Parameter.to_tensor(value))
     X, y, known = state["training"]
-    model._adaptation = _adaptation(state["adaptation"])
+    model.__dict__["_pipeline"] = pipeline_from_state(state["pipeline"])
     inference, mean = codec.decode(state["inference"]), codec.decode(state["mean"])
     model._assemble(model.dataset, kernel, inference, mean, state["name"], origin, (X, y, known))
     model.gpr.jitter = state["jitter"]
@@ -282,11 +229,13 @@ def _restore(model: Model, state: State, codec: Codec, origin: Array) -> None:
             for fit in average["fits"]
         ]
         model.gpr.average = Average(**average | {"fits": fits})
+    if state["calibration"] is not None:
+        model.gpr.calibration = state["calibration"]
     model.__dict__.update({name: state["history"][name] for name in _HISTORY})
 
 
 class NewerFormatError(ValueError):
-    pass
+    """The state comes from a later release."""
 
 
 def _unpickle(state: State, foreign: list[object], extras: State) -> Model:
@@ -297,11 +246,11 @@ def _unpickle(state: State, foreign: list[object], extras: State) -> Model:
 
 def _reduce(model: Model) -> tuple[Callable[..., Model], tuple[object, ...]]:
     foreign: list[object] = []
-    own = {"name", "dataset", "gpr", "is_multioutput", *_HISTORY}
+    in_state = {"name", "dataset", "gpr", "is_multioutput", *_HISTORY}
     extras = {
         name: value
         for name, value in vars(model).items()
-        if name not in own and not name.startswith("_")
+        if name not in in_state and not name.startswith("_")
     }
     return _unpickle, (to_state(model, foreign), foreign, extras)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.terms import Terms, along_knots
+from .._base.terms import Terms, interpolate_knots
 from .._base.types import Array
 from .._inference.shared_loss import Setting
 from .candidate.parameters import KernelParameters
@@ -22,7 +22,9 @@ class Background(NamedTuple):
         """Return a fit as a background. For `regime_noise`, see `Outcome`."""
         channel, noise = problem.channel, fit.noise[problem.channel]
         if regime_noise is not None:
-            log_gain = along_knots(regime_noise[1:], regime_noise[0], channel, problem.x[:, 0])
+            log_gain = interpolate_knots(
+                regime_noise[1:], regime_noise[0], channel, problem.x[:, 0]
+            )
             noise = noise * np.exp(2.0 * log_gain)
         return cls(
             problem, fit.terms, noise + problem.known_variance, problem.y - fit.mean[channel]

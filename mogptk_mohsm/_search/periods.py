@@ -12,9 +12,9 @@ from scipy.ndimage import uniform_filter1d
 
 from .._base.sampling import rows_of
 from .._base.types import Array
-from .objectives.grid import MOST_ROWS, mean_cycle, phases
+from .objectives.grid import MAX_ROWS, mean_cycle, phases
 from .problem import Family, Problem
-from .proposal import STRONG
+from .proposal import STRONG_EVIDENCE
 
 # A cycle of fewer steps has two harmonics at most.
 _MIN_PERIOD = 5
@@ -30,8 +30,8 @@ _MAX_INNOVATION = 4.0
 
 def _innovations(problem: Problem) -> Array:
     """Return the standardised residuals (rows, M) of a first-order autoregression, or NaN."""
-    row = rows_of(problem.x[:, 0], problem.step, (MOST_ROWS,))
-    table = np.full((min(row.max() + 1, MOST_ROWS), problem.M), np.nan)
+    row = rows_of(problem.x[:, 0], problem.step, (MAX_ROWS,))
+    table = np.full((min(row.max() + 1, MAX_ROWS), problem.M), np.nan)
     kept = row < len(table)
     table[row[kept], problem.channel[kept]] = problem.y[kept]
     paired = ~np.isnan(table[1:] + table[:-1])
@@ -175,7 +175,7 @@ def _repeating_periods(problem: Problem) -> dict[float, bool]:
     for _ in range(_MAX_SEASONS):
         period, penalty = _best_period(innovations, expected, shortest, longest)
         phase = phases(len(innovations), period)
-        if _predictive_gain(innovations, phase) < STRONG + penalty:
+        if _predictive_gain(innovations, phase) < STRONG_EVIDENCE + penalty:
             break
         seasons = [earlier for earlier, is_season in periods.items() if is_season]
         if not any(_is_remnant_of(period, season) for season in seasons):

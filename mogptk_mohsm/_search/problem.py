@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.types import Array
 from .._base.sampling import aliasing_step, densest_grid_step, spacing
+from .._base.types import Array
 from .._validation.design import Design
 
 # A trend is tried from this correlation with x, at which it explains a tenth of the variance.

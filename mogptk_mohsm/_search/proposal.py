@@ -19,12 +19,12 @@ Kind = TypeVar("Kind", bound=Objective)
 MARGIN = 1.0
 # This margin is for what a scan has found and users will read as a finding. It amounts to odds of
 # 20 to 1, which Kass and Raftery (1995) call strong.
-STRONG = 3.0
+STRONG_EVIDENCE = 3.0
 # A change that the user has asked for has this margin, and so always wins.
 REQUIRED_MARGIN = -np.inf
 # A change that slows all later work must also gain this many nats per point. In long data even a
 # useless change gains some, as no kernel is the true one. 0.01 is about 1% of the error.
-WORTHWHILE = 0.004
+MIN_GAIN_PER_POINT = 0.004
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Fit:
     @property
     def worthwhile(self) -> float:
         """Return the margin, in nats, for a change that makes the model more costly."""
-        return MARGIN + WORTHWHILE * len(self.objective.scored)
+        return MARGIN + MIN_GAIN_PER_POINT * len(self.objective.scored)
 
     def objective_as(self, kind: type[Kind]) -> Kind:
         """Return the objective as this type, for a proposer that is listed under no other."""

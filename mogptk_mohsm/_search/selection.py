@@ -18,7 +18,7 @@ from .candidate.candidate import Candidate
 from .candidate.estimate import Estimate
 from .candidate.parameters import KernelParameters
 from .objectives.whittle import Interpolated
-from .proposal import MARGIN, WORTHWHILE
+from .proposal import MARGIN, MIN_GAIN_PER_POINT
 from .trials import Record, Trials
 
 logger = logging.getLogger("mogptk_mohsm")
@@ -98,7 +98,7 @@ def _finalists(records: list[Record]) -> list[Record]:
     def qualifies(record: Record) -> bool:
         candidate = record.estimate.candidate
         # What a scan found and the evidence refused is fitted to noise, the held-out points' too.
-        refused = record.standing < chosen.standing + MARGIN + WORTHWHILE * record.points
+        refused = record.standing < chosen.standing + MARGIN + MIN_GAIN_PER_POINT * record.points
         fits_noise = refused and candidate.search_charge > incumbent.search_charge
         abandoned_start = record.label == "start" and not record.adopted
         preliminary = record.kind is Interpolated or abandoned_start

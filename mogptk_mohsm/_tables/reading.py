@@ -11,7 +11,7 @@ from .._base.frames import as_pandas
 from .._base.options import naming_options
 from .columns.reader import Reader
 from .files.cells import Sheet, read_cells
-from .files.unpacking import MOST_COLUMNS, require_within
+from .files.unpacking import MAX_COLUMNS, require_within
 from .options import OneOrMore, Options, listed
 from .table import Table
 
@@ -29,7 +29,7 @@ def read_sheet(source: Source, options: Options) -> Sheet:
         )
     else:
         raise TypeError(f"source must be a path or a DataFrame, not {type(source).__name__}")
-    require_within(sheet.cells.shape[1], MOST_COLUMNS, "columns")
+    require_within(sheet.cells.shape[1], MAX_COLUMNS, "columns")
     if sheet.cells.empty:
         raise ValueError("the table has no rows of data")
     return sheet

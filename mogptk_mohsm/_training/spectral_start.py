@@ -8,9 +8,10 @@ import numpy as np
 import torch
 
 from .._base.errors import ignoring_warnings
+from .._base.sampling import spacing
 from .._base.terms import Terms
 from .._base.types import Array
-from .._base.units import spacing, window_layout
+from .._base.units import window_layout
 
 METHODS = ("BNSE", "LS", "SM")
 # An estimator sees at most so many points per channel and window, as BNSE and SM cost their cube.

@@ -76,7 +76,7 @@ class Design:
     @cached_property
     def tail_lengths(self) -> Array:
         """Return the number of rows by which each channel ends before the table does."""
-        return np.asarray(self._in_tail.sum(0))
+        return np.asarray(self._in_tail.sum(0) * ~self._in_tail[0])
 
     @property
     def has_gaps(self) -> Array:

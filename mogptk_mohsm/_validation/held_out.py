@@ -13,7 +13,14 @@ import torch
 from .._base.terms import Terms
 from .._base.types import Array
 from .._inference.base import BaseSolver
-from .._inference.neighbours import block_seconds, CYCLES, FEWEST_PER_CHANNEL, Timeline, alignment, tiles_of_space
+from .._inference.neighbours import (
+    CYCLES,
+    MIN_NEIGHBOURS_PER_CHANNEL,
+    Timeline,
+    alignment,
+    block_seconds,
+    tiles_of_space,
+)
 from .._native import lapack
 from .._native.blocks import Block, cholesky
 from .._native.covariance import Covariance
@@ -81,13 +88,13 @@ class Neighbourhoods:
         self.component_count = len(terms.envelope)
         delay = alignment(terms, design.time) if design.is_time_series else None
         self.time = design.time if delay is None else design.time + delay[design.channel]
-        self.group_size = max(_TEST_POINTS, FEWEST_PER_CHANNEL * design.channel_count)
+        self.group_size = max(_TEST_POINTS, MIN_NEIGHBOURS_PER_CHANNEL * design.channel_count)
         self.neighbour_count = int(reach * _TEST_POINTS)
 
     @property
     def seconds_per_block(self) -> float:
         """Return the nominal time to predict one block."""
-        per_side = max(self.neighbour_count, FEWEST_PER_CHANNEL * self.design.channel_count)
+        per_side = max(self.neighbour_count, MIN_NEIGHBOURS_PER_CHANNEL * self.design.channel_count)
         points = (1 + CYCLES * len(self.periods)) * self.group_size + 2 * per_side
         # A prediction needs no gradient, which is two thirds of the time.
         return block_seconds(min(points, len(self.design)), self.component_count) / 3

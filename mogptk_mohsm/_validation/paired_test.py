@@ -31,6 +31,21 @@ def block_means(losses: Array) -> Array:
     return np.asarray(np.bincount(block, losses) / np.bincount(block))
 
 
+def blocks_of_disagreement(new_errors: Array, old_errors: Array, min_length: int) -> Array:
+    """Return each point's block, so that two predictions differ about as much in every block.
+
+    A change that matters on a few days alone, such as a holiday's effect, then has a block for each.
+    The points are in order of time, and a block holds at least `min_length` of them.
+    """
+    disagreement = np.cumsum((new_errors - old_errors) ** 2)
+    shares = np.arange(1, _BLOCK_COUNT) / _BLOCK_COUNT
+    starts = [0]
+    for start in np.searchsorted(disagreement, shares * disagreement[-1]) + 1:
+        if starts[-1] + min_length <= start <= len(disagreement) - min_length:
+            starts.append(start)
+    return np.searchsorted(starts, np.arange(len(disagreement)), "right") - 1
+
+
 def log_absolute_errors(errors_by_block: list[Array]) -> Array:
     """Return each block's log mean absolute error, in which one wild block cannot decide."""
     return np.log([np.abs(errors).mean() + 1e-300 for errors in errors_by_block])

@@ -42,7 +42,7 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_stops(fitted, monk
         assert np.array_equal(remote.losses, local.losses)
         assert len(sent) == 1
 
-        monkeypatch.setattr("mogptk_mohsm._imputation.groups.MOST_CHANNELS", 24)
+        monkeypatch.setattr("mogptk_mohsm._imputation.groups.MAX_CHANNELS", 24)
         wide = np.random.default_rng(20).normal(size=(30, 26)).cumsum(0)
         wide[10] = np.nan
         here, there = (mm.impute(wide, effort="quick", n_jobs=1, backend=b) for b in (None, "dask"))

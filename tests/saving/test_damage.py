@@ -65,6 +65,6 @@ def test_too_large_a_file_is_refused_before_it_is_unpacked(saved, tmp_path, monk
         archive.writestr("model.npy", member.getvalue())
     with pytest.raises(ValueError, match="shorter than its shape"):
         mm.load(tmp_path / "lying")
-    monkeypatch.setattr(files, "_MOST_BYTES", 1000)
+    monkeypatch.setattr(files, "_MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="unpacks to"):
         mm.load(saved)

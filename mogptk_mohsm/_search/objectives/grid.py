@@ -13,7 +13,7 @@ from ..problem import Problem
 # About this many empty rows at most join the data's end to its beginning. More slow the imputation.
 _MAX_PADDING_ROWS = 96
 # Later rows are dropped, which bounds the table's memory.
-MOST_ROWS = 2**16
+MAX_ROWS = 2**16
 # The step is doubled until the table is no sparser than this, which also bounds its memory.
 _MAX_CELLS_PER_POINT = 8
 
@@ -43,7 +43,7 @@ class Grid(NamedTuple):
             step = 2.0 * step
             periods = ()
             row = rows_of(x, step, periods)
-        count = min(row.max() + 1, MOST_ROWS)
+        count = min(row.max() + 1, MAX_ROWS)
         T = _padded_length(count, periods)
         table = np.full((T, problem.M), np.nan)
         median_known = np.zeros(problem.M)
@@ -145,5 +145,3 @@ def _padded_length(rows: int, periods: tuple[float, ...] = ()) -> int:
     if periods:
         return max(int(in_whole_cycles(padded, periods, np.ceil)), rows + 1)
     return int(next_fast_len(padded, real=True))
-
-

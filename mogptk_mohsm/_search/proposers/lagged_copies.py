@@ -21,7 +21,7 @@ from ..candidate.candidate import PRIORS, Candidate
 from ..candidate.parameters import KernelParameters
 from ..objectives.likelihood import Likelihood
 from ..problem import Problem
-from ..proposal import NOTHING, STRONG, Fit, Proposal
+from ..proposal import NOTHING, STRONG_EVIDENCE, Fit, Proposal
 from .delays import LAGS_PER_STEP
 
 # This many draws estimate the null standard deviation to about an eighth.
@@ -158,7 +158,7 @@ def scan_copies(fit: Fit) -> Proposal:
             new_lags += [(i, j, peak) for peak in peaks[i] if abs(peak.score) > _MIN_Z_SCORE]
     new_lags.sort(key=lambda pair_and_peak: -abs(pair_and_peak[2].score))
     starts = [as_copy(problem, old, i, j, peak, expected=False) for i, j, peak in new_lags[:2]]
-    return Proposal("lagged copy", starts, STRONG + fit.worthwhile, again=True)
+    return Proposal("lagged copy", starts, STRONG_EVIDENCE + fit.worthwhile, again=True)
 
 
 def profile_copies(fit: Fit) -> Proposal:

@@ -18,7 +18,7 @@ from ..._native.correlation import association_of
 from ..candidate.candidate import Candidate
 from ..objectives.likelihood import Likelihood
 from ..problem import Problem
-from ..proposal import NOTHING, STRONG, Fit, Proposal
+from ..proposal import NOTHING, STRONG_EVIDENCE, Fit, Proposal
 from .scales import add_broad
 
 # This step between frequencies, in radians over the range, puts about four of them on a peak.
@@ -149,7 +149,7 @@ def has_fast_wave(problem: Problem) -> bool:
     slowest = max(problem.band[0], 0.4 * np.pi / problem.step)
     values = _high_passed(problem)
     fast = _significant_waves(replace(problem, band=(slowest, problem.band[1])), values, 1)
-    if not fast or fast[0].gain <= STRONG:
+    if not fast or fast[0].gain <= STRONG_EVIDENCE:
         return False
     if problem.clock_step is None:
         return True
@@ -271,7 +271,7 @@ def add_fast_wave(fit: Fit) -> Proposal:
         for y in sources
         for wave in _significant_waves(problem, y, 2)
     ]
-    return Proposal("wave", starts, STRONG, again=True)
+    return Proposal("wave", starts, STRONG_EVIDENCE, again=True)
 
 
 def add_plane_wave(fit: Fit) -> Proposal:
@@ -303,7 +303,7 @@ def add_plane_wave(fit: Fit) -> Proposal:
     best = int(excess.argmax())
     frequency = frequencies[best]
     new = fit.candidate.copy()
-    if excess[best] < STRONG or not problem.in_band(np.linalg.norm(frequency, axis=0)):
+    if excess[best] < STRONG_EVIDENCE or not problem.in_band(np.linalg.norm(frequency, axis=0)):
         return NOTHING
     values = {
         "frequency": frequency * problem.spacing / np.pi,

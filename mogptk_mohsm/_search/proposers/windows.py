@@ -4,7 +4,7 @@ import numpy as np
 
 from ..candidate.candidate import Candidate
 from ..candidate.parameters import KernelParameters
-from ..proposal import NOTHING, STRONG, Fit, Proposal
+from ..proposal import NOTHING, STRONG_EVIDENCE, Fit, Proposal
 
 # A new window starts with this inverse width, which tilts its component gently.
 _INITIAL_SHARPNESS = 1.5
@@ -35,7 +35,7 @@ def open_windows(fit: Fit) -> Proposal:
     bulge += (gradient.amplitude * model.terms.amplitude).sum(1) * problem.D / 12
     # Over a unit range x has variance 1/12, and x² has 1/180.
     score = 12.0 * np.square(tilt).sum(1) + 180.0 / problem.D * np.minimum(bulge, 0.0) ** 2
-    chosen = np.flatnonzero(flat & (score / (2.0 * support + 1.0) > STRONG))
+    chosen = np.flatnonzero(flat & (score / (2.0 * support + 1.0) > STRONG_EVIDENCE))
     new = old.copy()
     for k in chosen:
         direction = -tilt[k] / (np.abs(tilt[k]).max() + np.sqrt(support[k] / 12) + 1e-9)

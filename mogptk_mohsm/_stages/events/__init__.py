@@ -93,5 +93,7 @@ def _with_events(outcome: Outcome, events: list[Event], data: Standardised) -> O
         fits.append(fit._replace(terms=terms))
     counts, windowed, _ = outcome.layout
     bursts = int(fits[0].terms.bursts.sum())
-    layout = Layout(counts + [1] * bursts, windowed + [True] * bursts, envelope_names(fits[0].terms))
+    layout = Layout(
+        counts + [1] * bursts, windowed + [True] * bursts, envelope_names(fits[0].terms)
+    )
     return outcome._replace(fits=fits, weights=weights, layout=layout)

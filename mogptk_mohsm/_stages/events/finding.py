@@ -9,12 +9,12 @@ from scipy.special import softmax
 from ..._base.terms import Terms, joined
 from ..._base.types import Array
 from ..._inference.neighbours import Timeline
-from ..._training.lbfgs import Stopping
 from ..._search.background import Background
 from ..._search.budget import TRIAL
 from ..._search.candidate.candidate import Candidate
 from ..._search.candidate.estimate import Estimate, map_estimate
-from ..._search.proposal import STRONG
+from ..._search.proposal import STRONG_EVIDENCE
+from ..._training.lbfgs import Stopping
 from .couplings import Coupling, averaged_over_lags, scan_couplings, with_couplings
 from .scan import BASELINE_TILES, Trigger, with_noise_floor
 from .site import Site, Tile
@@ -199,7 +199,7 @@ class _EventFitter:
         logger.info("event: %+.1f nats, needed %+.1f", gain, needed)
         # A second channel must show the event, or be unobserved here and coupled in earlier events.
         shared = any(
-            coupling.evidence > STRONG or (coupling.evidence < 0 < coupling.correlation)
+            coupling.evidence > STRONG_EVIDENCE or (coupling.evidence < 0 < coupling.correlation)
             for coupling in couplings
         )
         if not (gain > needed and shared):
@@ -229,7 +229,7 @@ def find_events(background: Background, triggers: list[Trigger]) -> list[Event]:
     rejections = 0
     for number in np.argsort(-priority):
         site = Site(background, timeline, triggers[number])
-        event = _EventFitter(site, background, events).run(np.log(len(x)) + STRONG)
+        event = _EventFitter(site, background, events).run(np.log(len(x)) + STRONG_EVIDENCE)
         if event is not None:
             events.append(event)
             background = background._replace(terms=joined([background.terms, event.versions[0]]))

@@ -11,10 +11,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import maximum_filter1d, median_filter
 
+from ..._base.sampling import rows_of, sampling_step
 from ..._base.types import Array
 from ..._inference.neighbours import alignment, time_blocks
 from ..._search.background import Background
-from ..._base.sampling import rows_of, sampling_step
 from ..._search.objectives.likelihood import BLOCK, Likelihood
 from ..._search.problem import Problem
 
@@ -106,7 +106,9 @@ def _first_differences(problem: Problem) -> Array:
         rows = rows[np.argsort(problem.x[rows, 0])]
         steps = np.diff(problem.x[rows, 0])
         if len(steps):
-            changes[rows[1:]] = np.diff(problem.y[rows]) * (steps <= 2.5 * sampling_step(problem.x[rows, 0]))
+            changes[rows[1:]] = np.diff(problem.y[rows]) * (
+                steps <= 2.5 * sampling_step(problem.x[rows, 0])
+            )
     return changes
 
 

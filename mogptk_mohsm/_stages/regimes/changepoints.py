@@ -9,7 +9,7 @@ from ..._search.candidate.parameters import KernelParameters
 from ..._search.objectives.grid import Grid
 from ..._search.objectives.spectrum import delay_turns, steps_of_delay, whole_spectrum
 from ..._search.objectives.whittle import Imputed
-from ..._search.proposal import STRONG, WORTHWHILE
+from ..._search.proposal import MIN_GAIN_PER_POINT, STRONG_EVIDENCE
 
 # Innovations are clipped to so many standard deviations, so that one wild row is no change.
 _MAX_INNOVATION = 3.0
@@ -56,7 +56,7 @@ def correlations_seem_to_change(model: KernelParameters, imputed: Imputed, count
     by_chance = (count - 1) * M * (M - 1) / 4
     by_segment = sum(map(_correlation_gain, np.array_split(innovations, count)))
     gain = by_segment - _correlation_gain(innovations)
-    return bool(gain > 2.0 * by_chance + STRONG + WORTHWHILE * innovations.size)
+    return bool(gain > 2.0 * by_chance + STRONG_EVIDENCE + MIN_GAIN_PER_POINT * innovations.size)
 
 
 def best_segmentation(losses: Array, penalties: list[float]) -> list[tuple[int, int, int]]:

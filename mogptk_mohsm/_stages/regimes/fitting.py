@@ -29,7 +29,7 @@ from ..._search.objectives.likelihood import BLOCK, Likelihood, shift_of
 from ..._search.objectives.spectrum import whole_spectrum
 from ..._search.objectives.whittle import Imputed, Interpolated
 from ..._search.problem import Problem
-from ..._search.proposal import STRONG, WORTHWHILE, Fit
+from ..._search.proposal import MIN_GAIN_PER_POINT, STRONG_EVIDENCE, Fit
 from ..._search.proposers.delays import scan_delays
 from ..._search.selection import validation_blocks
 from ..._search.trials import Trials
@@ -124,7 +124,7 @@ class _RegimeFitter:
     def train(self, piece: Grid, start: Candidate) -> tuple[Estimate, Imputed]:
         """Return the estimate that EM finds on a piece of the grid, and the fill under it."""
         problem = self.problem
-        stopping = Stopping(TRIAL, 0.2 + 0.25 * WORTHWHILE * piece.table.size)
+        stopping = Stopping(TRIAL, 0.2 + 0.25 * MIN_GAIN_PER_POINT * piece.table.size)
         # Linear interpolation favours no correlation, so it shows one that has flipped or moved.
         interpolated = Interpolated(piece, piece.interpolated(), KernelParameters(problem, start))
         fit = Fit(problem, interpolated, Estimate(start))
@@ -182,7 +182,7 @@ class _RegimeFitter:
         """Return the regimes with the likeliest changepoints, and without the needless ones."""
         models = (KernelParameters(self.problem, regime.estimate.candidate) for regime in regimes)
         losses = [row_losses(model, remainder._replace(periods=())) for model in models]
-        penalties = [regime.estimate.learned + 2 * STRONG for regime in regimes]
+        penalties = [regime.estimate.learned + 2 * STRONG_EVIDENCE for regime in regimes]
         kept = [
             (number, first)
             for number, first, end in best_segmentation(np.array(losses), penalties)
@@ -232,7 +232,9 @@ class _RegimeFitter:
             channel, x = problem.channel[points], problem.x[points]
             blocks = time_blocks(channel, x, BLOCK, BLOCK // 2, None, shift_of(problem, start))
             blocks = [block._replace(rows=points[block.rows]) for block in blocks]
-            estimate = map_estimate(problem, Likelihood(problem, blocks), start, Stopping(TRIAL, 0.5))
+            estimate = map_estimate(
+                problem, Likelihood(problem, blocks), start, Stopping(TRIAL, 0.5)
+            )
             return regime._replace(estimate=estimate)
 
         regimes = list(map(retrained, regimes))

@@ -75,8 +75,8 @@ class Clock:
 
     Attributes
     ----------
-    own : list of list
-        `own[j][d]` is the date unit of channel j in input dimension d, or None for plain numbers.
+    channel_units : list of list
+        Entry [j][d] is the date unit of channel j in input dimension d, or None for plain numbers.
     common : list
         `common[d]` is the shared unit in input dimension d, or None for plain numbers.
     origin : array or float
@@ -87,8 +87,16 @@ class Clock:
 
     def __init__(self, dataset: mogptk.DataSet, origin: Array | float = 0.0) -> None:
         self.origin = origin
-        self.own = [[_date_unit(dtype) for dtype in channel.X_dtypes] for channel in dataset]
-        self.common = [self._finest_unit(dataset, units) for units in zip(*self.own, strict=True)]
+        self.channel_units = [
+            [_date_unit(dtype) for dtype in channel.X_dtypes] for channel in dataset
+        ]
+        self.common = [
+            self._finest_unit(dataset, units) for units in zip(*self.channel_units, strict=True)
+        ]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickled clock. Formats 1 to 3 had another name for the channels' units."""
+        vars(self).update({{"own": "channel_units"}.get(name, name): state[name] for name in state})
 
     @staticmethod
     def _finest_unit(dataset: mogptk.DataSet, units: Sequence[str | None]) -> str | None:
@@ -104,17 +112,17 @@ class Clock:
 
     def to_common(self, j: int, X: Array) -> Array:
         """Return the (n, D) inputs of channel j on the common time base."""
-        columns = list(map(convert, X.T, self.own[j], self.common))
+        columns = list(map(convert, X.T, self.channel_units[j], self.common))
         return np.column_stack(columns) - self.origin
 
-    def to_own(self, j: int, X: Array) -> Array:
+    def to_channel(self, j: int, X: Array) -> Array:
         """Return (n, D) inputs on the common time base in the units of channel j."""
         absolute = X.astype(float) + self.origin
-        return np.column_stack(list(map(convert, absolute.T, self.common, self.own[j])))
+        return np.column_stack(list(map(convert, absolute.T, self.common, self.channel_units[j])))
 
     def read(self, j: int, d: int, values: Any) -> Array:
         """Return dates or numbers for input dimension d as floats in the unit of channel j."""
-        unit = self.own[j][d]
+        unit = self.channel_units[j][d]
         if np.size(values) == 0 or np.asarray(values).dtype.kind in "iuf":
             return np.asarray(values, float)
         if unit is None:

@@ -156,7 +156,7 @@ def _read_column(clock: Clock, j: int, d: int, column: pd.Series, reading: dict[
     try:
         return clock.read(j, d, column)
     except ValueError:
-        has_dates = clock.own[j][d] is not None
+        has_dates = clock.channel_units[j][d] is not None
         if not (has_dates and reading and all(isinstance(cell, str) for cell in column)):
             raise
     # The text is not ISO 8601, so it is parsed in the date format of the training table. Like any

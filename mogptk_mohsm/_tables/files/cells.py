@@ -17,7 +17,7 @@ from ..parsing.values import looks_like_value
 from .decoding import decode
 from .delimited import DelimitedText
 from .header import MAX_SAMPLE_ROWS, Rows, filled_positions, find_header, is_comment
-from .unpacking import MAX_ROWS, MOST_COLUMNS, ZIP_SIGNATURE, read_unpacked, require_within
+from .unpacking import MAX_COLUMNS, MAX_ROWS, ZIP_SIGNATURE, read_unpacked, require_within
 
 _WorksheetRows = list[tuple[Any, ...]]
 
@@ -142,7 +142,7 @@ def _read_parquet(raw: bytes) -> pd.DataFrame:
         ) from None
     try:
         file = parquet.ParquetFile(io.BytesIO(raw))
-        if file.metadata.num_rows <= MAX_ROWS and file.metadata.num_columns <= MOST_COLUMNS:
+        if file.metadata.num_rows <= MAX_ROWS and file.metadata.num_columns <= MAX_COLUMNS:
             frame = file.read().to_pandas()
             if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
                 return frame
@@ -151,7 +151,7 @@ def _read_parquet(raw: bytes) -> pd.DataFrame:
     except Exception as error:  # pyarrow has no common exception for a damaged file.
         raise ValueError(f"the Parquet file is damaged ({error})") from None
     require_within(file.metadata.num_rows, MAX_ROWS, "rows")
-    raise ValueError(f"the table has more than {MOST_COLUMNS:,} columns, which is the limit")
+    raise ValueError(f"the table has more than {MAX_COLUMNS:,} columns, which is the limit")
 
 
 def _find_json_tables(document: object) -> list[pd.DataFrame]:

@@ -13,7 +13,7 @@ from packaging.version import Version
 from ..._base.errors import require_memory
 from ..parsing.values import gap_marks, looks_like_value
 from .header import COMMENT_START, MAX_SAMPLE_ROWS, Header, Row, Rows, filled_positions, find_header
-from .unpacking import MAX_ROWS, MOST_COLUMNS, require_within
+from .unpacking import MAX_COLUMNS, MAX_ROWS, require_within
 
 # The layout is worked out from at most this many characters, however long the lines are.
 _MAX_SAMPLE_CHARACTERS = 2**22
@@ -162,7 +162,7 @@ class DelimitedText:
             lines.pop()  # The last item is the unsplit remainder, or a part of a line.
         max_separators = max(line.count(mark) for line in lines for mark in "\t;|,")
         max_words = max(len(line.split()) for line in lines)
-        require_within(max(max_separators, max_words // 4), MOST_COLUMNS, "columns")
+        require_within(max(max_separators, max_words // 4), MAX_COLUMNS, "columns")
         separator = _detect_separator(lines)
         first_rows = _split_first_rows(lines, separator)
         _reject_record_types(first_rows)
@@ -301,7 +301,7 @@ class DelimitedText:
             too_wide = re.search(r"Expected \d+ fields in line \d+, saw (\d+)", str(error))
             if too_wide:
                 row_width = int(too_wide[1])
-                require_within(row_width, MOST_COLUMNS, "columns")
+                require_within(row_width, MAX_COLUMNS, "columns")
                 # Growing by at least a quarter keeps the number of retries small.
                 new_width = max(row_width, width + width // 4)
                 return self._parse(body, new_width, numeric, decimal, gaps)

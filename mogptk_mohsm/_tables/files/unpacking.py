@@ -19,7 +19,7 @@ MAX_BYTES = 2**30
 # A table with more rows is refused.
 MAX_ROWS = 20_000_000
 # A table with more columns is refused.
-MOST_COLUMNS = 20_000
+MAX_COLUMNS = 20_000
 # A zip archive starts with these bytes, and so does an xlsx workbook.
 ZIP_SIGNATURE = b"PK\x03\x04"
 

@@ -1,1 +1,0 @@
-"""What `fit()` does about data that are not Gaussian and steady, before and after the search."""

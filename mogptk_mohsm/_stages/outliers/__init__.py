@@ -1,0 +1,80 @@
+"""Wild readings, which are rejected in two steps.
+
+Before the search, `screening.py` picks suspects from each channel's readings alone, and the kernel
+is fitted without them. The fitted GP then predicts each suspect, and takes back those that it can
+explain.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import torch
+
+from ..._base.types import Array
+from ..._inference.exact import Exact
+from ..._pipeline.context import Context, FitContext
+from ..._pipeline.observations import Observations
+from ..._pipeline.running import expected_readings, local_posterior
+from ..._pipeline.stage import Stage
+from ..._pipeline.wording import counted_by_channel
+from .screening import suspects
+
+# An outlier lies so many predictive standard deviations from what the GP expects.
+_MIN_OUTLIER_SCORE = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Outliers(Stage):
+    key = "outliers"
+    topic = "Set aside"
+
+    places: Array  # of the suspects at first, and of the outliers after `review`
+
+    @classmethod
+    def fit(cls, data: Observations, context: FitContext) -> Self | None:
+        return cls(data.places[suspects(data)]) if context.switches.robust else None
+
+    def update(self, data: Observations, context: Context) -> Self:
+        return type(self)(data.places[suspects(data)])
+
+    def review(self, context: Context) -> Self:
+        if not len(self.places):
+            return self
+        readings = context.transformed(context.observations.take(self.places))
+        with context.exact_solver._factoring():
+            return type(self)(self.places[are_outliers(context.exact_solver, readings)])
+
+    def if_interrupted(self) -> Self:
+        """Return the stage without its suspects, since nothing has judged them."""
+        return type(self)(self.places[:0])
+
+    @property
+    def rejected(self) -> Array:
+        return self.places
+
+    def describe(self, context: Context) -> list[str]:
+        return counted_by_channel(context, self.places, "outlier")
+
+
+@torch.no_grad()
+def are_outliers(solver: Exact, readings: Observations) -> Array:
+    """Return which readings are too far from the predictions of a solver that has not seen them."""
+    expected, variance = expected_readings(solver, readings)
+    errors = readings.y - expected
+    scores = np.abs(errors) / np.sqrt(variance)
+    is_outlier = scores > _MIN_OUTLIER_SCORE
+    # Suspects at one time in several channels may explain each other, and then the peak is real.
+    moment = np.unique(readings.X[:, 1:], axis=0, return_inverse=True)[1].ravel()
+    shared_moments = np.intersect1d(np.flatnonzero(np.bincount(moment) > 1), moment[is_outlier])
+    if not len(shared_moments):
+        return is_outlier
+    posterior, rows = local_posterior(solver), solver._check_input(readings.X)
+    noise = solver.predictive_noise(rows).cpu().numpy() + readings.known_variance
+    for shared in shared_moments:
+        group = np.flatnonzero(moment == shared)
+        covariance = posterior.joint(rows[group])[1].cpu().numpy() + np.diag(noise[group])
+        precision = np.linalg.inv(covariance)
+        scores_given_others = np.abs(precision @ errors[group]) / np.sqrt(precision.diagonal())
+        is_outlier[group] &= scores_given_others > np.maximum(_MIN_OUTLIER_SCORE, scores[group] / 2)
+    return is_outlier
