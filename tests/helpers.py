@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 import torch
 
+from mogptk_mohsm._pipeline.observations import Observations
+
 ROOT = Path(__file__).parent.parent
 ROUNDING = 1e-11  # between two ways of writing one formula
 SOLVED = 1e-6  # between results that went through a factorisation and its jitter
@@ -29,6 +31,12 @@ def assert_close(actual, expected, tolerance=ROUNDING):
     np.testing.assert_allclose(
         actual, expected, rtol=0, atol=tolerance * np.abs(expected).max() + 1e-30
     )
+
+
+def observations(*channels):
+    """Return these channels' values at the times 0, 1, 2, …, as the stages see them."""
+    rows = [(j, time) for j, values in enumerate(channels) for time in range(len(values))]
+    return Observations.whole(np.array(rows, float), np.concatenate(channels), np.zeros(len(rows)))
 
 
 def waves(n=40, seed=0, stretch=1.0, shift=0.0, scale=1.0, offset=0.0):

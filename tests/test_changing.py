@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 import mogptk_mohsm as mm
 from mogptk_mohsm._inference.toeplitz import Cells, Toeplitz
 from mogptk_mohsm._kernels import reference
-from mogptk_mohsm._search.stretches import _segments
+from mogptk_mohsm._stages.regimes.changepoints import best_segmentation
 
 pytestmark = pytest.mark.long
 
@@ -189,7 +189,7 @@ def test_a_steady_tie_and_a_model_without_windows_get_no_stretches():
 def test_segments_leave_out_the_models_that_do_not_pay():
     losses = np.ones((3, 30))
     losses[0, :12], losses[1, 12:14], losses[2, 12:] = 0.0, -1.0, 0.0
-    assert _segments(losses, [3.0] * 3) == [(0, 0, 12), (2, 12, 30)]
+    assert best_segmentation(losses, [3.0] * 3) == [(0, 0, 12), (2, 12, 30)]
 
 
 @pytest.fixture(params=["events", "stretches"])

@@ -1,4 +1,4 @@
-"""Backtests, calibrated bands, the warning, residuals, the summary and the report."""
+"""Backtests, calibrated bands, residuals, the summary and the report."""
 
 import copy
 import html.parser
@@ -16,9 +16,10 @@ from helpers import SOLVED, assert_close, surface, waves
 from scipy.signal import lfilter
 
 import mogptk_mohsm as mm
-from mogptk_mohsm._checking import calibration, simple
-from mogptk_mohsm._checking.trials import Known
-from mogptk_mohsm._inference.widening import factors_at
+from mogptk_mohsm._checking import simple
+from mogptk_mohsm._checking.known import KnownReadings
+from mogptk_mohsm._inference.calibration import variance_factors
+from mogptk_mohsm._stages.calibration import calibration_from
 
 pytestmark = pytest.mark.slow
 
@@ -109,11 +110,13 @@ def test_a_backtest_names_a_wrong_argument(model, options, message):
 def test_the_simple_methods_are_what_they_say():
     x = np.arange(300.0)
     first = np.random.default_rng(20).normal(size=300)
-    known = Known(mm.MOHSM(mogptk.DataSet(x, [first, 5 + 3 * np.append(first[0], first[:-1])])))
-    hidden = (known.channel == 1) & (np.abs(known.x - 100) < 10)
+    known = KnownReadings(
+        mm.MOHSM(mogptk.DataSet(x, [first, 5 + 3 * np.append(first[0], first[:-1])]))
+    )
+    hidden = (known.design.channel == 1) & (np.abs(known.design.time - 100) < 10)
     points, ends = np.flatnonzero(hidden), known.y[[390, 410]]
-    assert_close(simple.lines(known, hidden, points), np.linspace(*ends, 21)[1:-1])
-    guess = simple.Regression(known, ~hidden)(hidden, points)
+    assert_close(simple.lines(known.design, known.y, hidden, points), np.linspace(*ends, 21)[1:-1])
+    guess = simple.Regression(known.design, known.y, ~hidden).predict(hidden, points)
     assert guess == pytest.approx(known.y[points], abs=0.1)
 
 
@@ -121,13 +124,13 @@ def test_calibration_widens_where_errors_were_large_and_never_narrows():
     rng, distance = np.random.default_rng(20), np.tile([1.0, 16.0], 1000)
     channel = np.arange(2000) // 1000
     size = np.where((channel == 1) & (distance > 1), 3.0, 0.5)
-    cells = pd.DataFrame({"channel": channel, "distance": distance, "gap": np.arange(2000)}).assign(
+    cells = pd.DataFrame({"channel": channel, "distance": distance, "run": np.arange(2000)}).assign(
         weight=1.0, beyond=False, variance=1.0, error=size * rng.normal(size=2000)
     )
     at = np.array([1, 1, 1, 1, 0]), np.array([0, 1, 16, 900, 16]), np.zeros(5, bool)
-    many = factors_at(calibration.widening(cells, 2, 1.0), *at)
+    many = variance_factors(calibration_from(cells, 2, 1.0), *at)
     assert many == pytest.approx([1, 1, 9, 9, 1], rel=0.15)
-    few = factors_at(calibration.widening(cells.assign(gap=channel), 2, 1.0), *at)
+    few = variance_factors(calibration_from(cells.assign(run=channel), 2, 1.0), *at)
     assert 1 < few[2] < 3
 
 
@@ -149,11 +152,11 @@ def test_a_copy_of_a_column_does_not_shrink_its_band(seed):
 
 def test_the_calibration_reaches_draws_and_survives_everything(model, tmp_path):
     model = copy.deepcopy(model)
-    average, at = model.gpr.average, TIMES[-1] + pd.to_timedelta([1, 9], "h")
-    model.gpr.average = average._replace(widening=None)
-    plain, widening = model.predict_frame(at), average.widening.copy()
-    widening[1:, 1:] = np.log(9)
-    model.gpr.average = average._replace(widening=widening)
+    calibration, at = model.gpr.calibration.copy(), TIMES[-1] + pd.to_timedelta([1, 9], "h")
+    model.gpr.calibration = None
+    plain = model.predict_frame(at)
+    calibration[1:, 1:] = np.log(9)
+    model.gpr.calibration = calibration
     wide = model.predict_frame(at)
     assert_close(wide["sd"], 3 * plain["sd"], SOLVED)
     assert_close(wide["mean"], plain["mean"])
@@ -167,9 +170,10 @@ def test_the_calibration_reaches_draws_and_survives_everything(model, tmp_path):
         assert other.summary().splitlines()[:-2] == model.summary().splitlines()[:-2]
 
 
-def test_the_switch_leaves_the_means_alone():
+@pytest.mark.parametrize("average", [True, False])
+def test_the_switch_leaves_the_means_alone(average):
     frame = duplicated(20)[1]
-    on, off = (fit(frame, calibrate=own) for own in (True, False))
+    on, off = (fit(frame, calibrate=calibrate, average=average) for calibrate in (True, False))
     assert "not calibrated" in off.summary() and "are calibrated" in on.summary()
     on, off = on.predict_frame(), off.predict_frame()
     assert_close(on["mean"], off["mean"])
@@ -182,20 +186,6 @@ def test_a_band_on_a_bound_keeps_a_width():
     table = mm.MOHSM(data).fit(progress=False, bounds={0: (0, None)}).predict_frame(x + 0.5)
     assert (table["mean"] == 0).any() and (table["sd"] > 0).all()
     assert (table["upper"] > table["lower"]).all() and (table["lower"] >= 0).all()
-
-
-def test_a_fit_that_loses_says_so_once_with_both_errors():
-    """Three channels follow each other two by two, which one component of rank one cannot say."""
-    rng = np.random.default_rng(20)
-    sources = rng.normal(size=(400, 2))
-    frame = pd.DataFrame(sources[:, [0, 0, 1, 1]] + 0.05 * rng.normal(size=(400, 4)), TIMES[:400])
-    dataset = mm.read_table(gappy(frame.set_axis(list("abcd"), axis=1)))
-    with pytest.warns(UserWarning, match="ridge regression") as said:
-        model = mm.MOHSM(dataset, 1, 1, learn_correlation=False).fit(progress=False)
-    (message,) = (str(own.message) for own in said)
-    worst = model.backtest().loc[re.search("of '(.)'", message)[1]]
-    assert f"{worst['MAE']:.3g}" in message and f"{worst['MAE regression']:.3g}" in message
-    assert "effort=" in message and "loses to a ridge regression" in model.summary()
 
 
 @pytest.mark.parametrize("build", [waves, surface])

@@ -14,8 +14,8 @@ from scipy.signal import lfilter
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._cli import main
-from mogptk_mohsm._effects.drivers import Driver, Feature
-from mogptk_mohsm._effects.shared_steps import find_steps
+from mogptk_mohsm._stages.effects.drivers import Driver, Feature
+from mogptk_mohsm._stages.effects.shared_steps import find_steps
 
 DAYS = pd.date_range("2022-01-01", periods=400)
 GAIN, TIME_CONSTANT = 0.2, 19.5
@@ -189,7 +189,7 @@ def test_a_marker_explains_its_lift(form):
 
 @pytest.mark.filterwarnings("ignore:.*left out")
 def test_a_marker_of_nothing_is_not_used():
-    assert not fit(shop().assign(offer=shop(21)["offer"]))._adaptation.effects
+    assert not fit(shop().assign(offer=shop(21)["offer"]))._pipeline.driver_names(0)
 
 
 def test_each_site_of_a_long_table_has_its_own_covariates():
@@ -233,8 +233,9 @@ def test_a_forecast_keeps_the_new_level_and_a_channel_in_a_gap_steps_with_its_ne
     assert fit(stepping()[:340], effects=False).components().query("kind == 'step'").empty
 
 
-def series_of(table):
-    return [(np.flatnonzero(~np.isnan(y)).astype(float), y[~np.isnan(y)]) for y in table.T]
+def steps_in(table):
+    series = [(np.flatnonzero(~np.isnan(y)).astype(float), y[~np.isnan(y)]) for y in table.T]
+    return [channel.steps for channel in find_steps(series, 0.0)]
 
 
 @pytest.mark.parametrize("seed", range(20, 25))
@@ -245,7 +246,7 @@ def test_steps_come_off_related_channels_in_proportion(seed):
     shared += sum(size * (np.arange(600) >= at) for at, size in sizes.items())
     table = np.outer(shared, gains) + rng.normal(0, 0.02, (600, 4))
     table[380:470, 1] = table[130:170, 2] = table[143:149, 3] = np.nan
-    found = np.array(find_steps(series_of(table), 0.0))
+    found = np.array(steps_in(table))
     assert (found[:, :, 1] == list(sizes)).all()
     assert found[0, :, 2] == pytest.approx(list(sizes.values()), abs=4)
     assert found[:, :, 2] == pytest.approx(np.outer(gains, found[0, :, 2]), abs=0.2)
@@ -255,12 +256,12 @@ def test_a_jump_is_a_step_unless_it_is_ordinary_in_the_channels_that_share_it():
     rng, level = np.random.default_rng(20), 10.0 * (np.arange(600) // 75 % 2)
     wander = lfilter([1], [1, -0.97], rng.normal(0, 0.9, (600, 3)), axis=0)
     table = level[:, None] + np.column_stack([rng.normal(0, 0.2, 600), wander])
-    assert len(find_steps(series_of(table[:, :1]), 0.0)[0]) == 7
-    assert not any(map(len, find_steps(series_of(table), 0.0)))
+    assert len(steps_in(table[:, :1])[0]) == 7
+    assert not any(map(len, steps_in(table)))
     # A sensor that is moved steps alone, though it goes on following the others.
     table = np.sin(np.arange(600) / 40)[:, None] + rng.normal(0, 0.01, (600, 4))
     table[100:, 0] += 20.0
-    assert [len(own) for own in find_steps(series_of(table), 0.0)] == [1, 0, 0, 0]
+    assert [len(own) for own in steps_in(table)] == [1, 0, 0, 0]
 
 
 def test_new_data_bring_their_own_steps(stepped):
@@ -285,7 +286,7 @@ def test_walks_waves_and_pulses_have_no_steps(seed):
     rng, x = np.random.default_rng(seed), np.arange(600.0)
     noise = rng.standard_t(4, 600)
     for y in (noise.cumsum(), 9 * np.sin(x / 9) + noise, noise + 20 * (x % 97 < 6)):
-        assert not len(find_steps([(x, y)], 0.0)[0])
+        assert not len(steps_in(y[:, None])[0])
 
 
 @pytest.mark.parametrize("name", ["driven", "responding", "stepped"])

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import SOLVED, assert_close
+from helpers import SOLVED, assert_close, observations
 from scipy.signal import lfilter
 
 import mogptk_mohsm as mm
-from mogptk_mohsm._adapting import bounds, kinds, stuck, summing
-from mogptk_mohsm._prediction.paths import Meter
-from mogptk_mohsm._prediction.shaping import BoxCox
+from mogptk_mohsm._stages.bounds import saturation_level
+from mogptk_mohsm._stages.flatlines import Flatlines, stuck_readings
+from mogptk_mohsm._stages.sums.finding import find_constraints
+from mogptk_mohsm._stages.unwrapping.inference import inferred_kind
+from mogptk_mohsm._stages.unwrapping.paths import Meter
+from mogptk_mohsm._stages.warping.box_cox import BoxCox
 
 pytestmark = pytest.mark.slow
 
@@ -139,9 +142,8 @@ def test_parts_add_up_in_fills_and_draws(models):
 def test_totals_are_found_in_rounded_data_and_a_close_tie_is_none():
     parts = (50 + 10 * wandering(size=(N, 4))).T
     total, near = parts[:3].sum(0), parts[2:].sum(0) + 0.5 * wandering(21)
-    y = np.concatenate([*parts, total, near]).round(1)
-    sums = summing.find_sums(np.arange(6).repeat(N), np.tile(T, 6), y, list(range(6)), 6)
-    assert summing.described(sums, list("abcdtn")) == ["a + b + c = t"]
+    sums = find_constraints(observations(*np.round([*parts, total, near], 1)), list(range(6)), 6)
+    assert sums.signs.tolist() == [[1, 1, 1, 0, -1, 0]] and sums.constants.tolist() == [0]
 
 
 @pytest.mark.parametrize("name", ["angle", "meter", "sum"])
@@ -160,7 +162,7 @@ def test_a_ceiling_is_a_bound_unless_that_is_turned_off():
     model = fit(frame)
     assert model.predict_frame()["upper"].max() == 100 and "at most 100" in model.summary()
     assert fit(frame, kinds={"damp": "plain"}).predict_frame()["upper"].max() > 100
-    assert bounds.limit_sat_on(np.round(5 * warmth)) is None
+    assert saturation_level(np.round(5 * warmth)) is None
 
 
 def test_kinds_can_be_stated_and_wrong_ones_are_refused():
@@ -180,9 +182,9 @@ def test_kinds_can_be_stated_and_wrong_ones_are_refused():
 def test_plain_series_get_no_kind_and_doubtful_ones_a_warning():
     switch = 355.0 * (wandering() > 0) + np.abs(wandering(21))
     for y in (180 + 60 * wandering(), switch, 100 * 1.01**T, np.maximum(wandering(), 0), T // 80):
-        assert kinds.inferred_kind("y", y) is None
+        assert inferred_kind("y", y) is None
     with pytest.warns(UserWarning, match="kinds={'y': 'degrees'}"):
-        assert kinds.inferred_kind("y", np.linspace(100, 600, N) % 360) is None
+        assert inferred_kind("y", np.linspace(100, 600, N) % 360) is None
 
 
 def test_a_stuck_sensor_is_listed_and_does_not_spoil_its_neighbour(caplog):
@@ -209,7 +211,7 @@ def test_true_plateaus_are_kept(plateau):
         y[30:60] = y[150:180] = y[30]
     else:
         y = np.round(np.cumsum(y - 20) / 25)
-    assert not stuck.stuck_readings(np.zeros(N, int), T, y, [0]).any()
+    assert not len(Flatlines._found_in(observations(y), [0]).rejected)
 
 
 def test_under_a_logarithm_the_mean_stays_inside_a_band_of_any_width():
@@ -221,8 +223,8 @@ def test_under_a_logarithm_the_mean_stays_inside_a_band_of_any_width():
 
 def test_no_frozen_reading_passes_for_a_round_set_point():
     walk = 15 + np.random.default_rng(20).normal(size=400).cumsum() / 4
-    x, channel = np.arange(400.0), np.zeros(400, int)
+    x = np.arange(400.0)
     for first in range(100, 300, 5):
         y = np.where((x > first) & (x < first + 40), walk[first], walk)
         if y.min() < walk[first] < y.max():
-            assert stuck.stuck_readings(channel, x, y, [0]).sum() == 39
+            assert len(stuck_readings(observations(y), 0)) == 39

@@ -14,9 +14,10 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 import mogptk_mohsm as mm
-from mogptk_mohsm._adapting import spikes
-from mogptk_mohsm._adapting.box_cox import choose_transforms
-from mogptk_mohsm._prediction.shaping import BoxCox
+from mogptk_mohsm._pipeline.observations import Observations
+from mogptk_mohsm._stages import Volatility, Warping, outliers
+from mogptk_mohsm._stages.warping.box_cox import BoxCox
+from mogptk_mohsm._stages.warping.choosing import choose_warpings
 
 pytestmark = pytest.mark.slow
 
@@ -138,7 +139,9 @@ def test_a_steady_band_can_be_asked_for():
 @pytest.fixture(scope="module")
 def adapted():
     model = fit(non_gaussian())
-    assert model._adaptation.laws and model._adaptation.smoothing and len(model.outliers())
+    assert (
+        model._pipeline.get(Warping) and model._pipeline.get(Volatility) and len(model.outliers())
+    )
     return model
 
 
@@ -171,7 +174,7 @@ def test_ctrl_c_after_the_search_keeps_the_fit_and_every_point(monkeypatch, capl
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(spikes, "judge", interrupt)
+    monkeypatch.setattr(outliers, "are_outliers", interrupt)
     model = fit(non_gaussian())
     assert "interrupted" in caplog.text
     assert len(model.gpr.X) == 589 and model.outliers().empty
@@ -233,14 +236,15 @@ def test_a_partners_outage_at_high_values_does_not_call_for_a_box_cox_transform(
         walk += 200 * (1 - x / 2000)
         both = np.concatenate([walk[1000:], walk]) - walk.min() + 20 + rng.normal(0, 0.2, 3000)
         channel, times = np.repeat([0, 1], [1000, 2000]), np.concatenate([x[1000:], x])
-        assert choose_transforms(channel, times[:, None], both, [True, True]) == {}
+        data = Observations.whole(np.column_stack([channel, times]), both, np.zeros(3000))
+        assert choose_warpings(data, [True, True]) == {}
 
 
 def test_a_second_fit_starts_from_the_very_same_values():
     rain = np.maximum(pair()[1].Y, 0) ** 2 * np.random.default_rng(0).lognormal(0, 0.3, 200)
     model = fit(mogptk.Data(X, rain))
     first = model.predict()[1:]
-    assert model._adaptation.laws
+    assert model._pipeline.get(Warping)
     assert np.array_equal(model.fit(progress=False).predict()[1:], first)
 
 
@@ -311,7 +315,7 @@ def test_a_neighbour_s_storms_do_not_bend_the_fill_of_a_long_gap():
     dataset = mogptk.DataSet(mogptk.Data(t, truth[:, 0]), mogptk.Data(t[~gap], truth[~gap, 1]))
     models = [fit(dataset, volatility=on) for on in (True, False)]
     ours, steady = (np.abs(m.predict({1: t[gap]})[1][1] - truth[gap, 1]).mean() for m in models)
-    assert models[0]._adaptation.smoothing is not None and ours < 1.05 * steady
+    assert models[0]._pipeline.get(Volatility) and ours < 1.05 * steady
 
 
 def test_storms_in_the_noise_leave_a_slow_signal_as_it_is():
@@ -320,4 +324,4 @@ def test_storms_in_the_noise_leave_a_slow_signal_as_it_is():
     y = slow / slow.std() + 0.01 * rng.normal(size=900) * np.where(t % 100 < 25, 6, 1)
     model = fit(mogptk.Data(t, y))
     size = model.K(t).diagonal() ** 0.5
-    assert model._adaptation.smoothing is not None and size.max() < 1.02 * size.min()
+    assert model._pipeline.get(Volatility) and size.max() < 1.02 * size.min()

@@ -7,12 +7,13 @@ from helpers import assert_close
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._native.covariance import Covariance
+from mogptk_mohsm._search.budget import Budget
 from mogptk_mohsm._search.candidate.parameters import KernelParameters
-from mogptk_mohsm._search.cuts import cuts, errors
-from mogptk_mohsm._search.judge import weigh
 from mogptk_mohsm._search.problem import Family, Problem
 from mogptk_mohsm._search.proposers import first_guesses
+from mogptk_mohsm._search.selection import ensemble_weights, validation_blocks
 from mogptk_mohsm._training.standardised import standardise
+from mogptk_mohsm._validation.held_out import cross_validate
 
 ROWS = 600
 
@@ -24,11 +25,14 @@ def cut_from(missing):
     (data,) = standardise(mm.MOHSM(mogptk.DataSet(channels)).gpr)
     problem = Problem(data.channel, data.x, data.y, data.known_variance, Family(), 0)
     candidate = first_guesses(problem, None)[0]
-    return problem, candidate, cuts(problem, candidate, 16)
+    budget = Budget(problem, 1.0, None)
+    budget.validation_block_count = lambda seconds: 16
+    return problem, candidate, validation_blocks(budget, candidate)
 
 
-def cells(problem, block):
+def cells(problem, held_out):
     """The channel and the row of the cut points, and of the known ones."""
+    block = held_out.block
     row = np.round((problem.x[block.rows, 0] + 0.5) * (ROWS - 1)).astype(int)
     both = np.array([problem.channel[block.rows], row])
     return both[:, block.given :], both[:, : block.given]
@@ -75,18 +79,18 @@ def test_a_slower_channel_has_no_gaps_between_its_readings():
 
 
 def test_the_errors_are_those_of_the_posterior_mean():
-    problem, candidate, (block, *_) = cut_from(gap(slice(20, 70), 1))
+    problem, candidate, (held_out, *_) = cut_from(gap(slice(20, 70), 1))
+    block = held_out.block
     model, known = KernelParameters(problem, candidate), block.given
     K = Covariance(model.terms, block.points, block.points).matrix()
     K += np.diag(model.point_noise[block.rows])
     y = model.residual[block.rows]
     expected = y[known:] - K[known:, :known] @ np.linalg.solve(K[:known, :known], y[:known])
-    assert_close(errors(model, [block])[0], expected, 1e-5)
+    assert_close(cross_validate(model, [held_out]).errors[0], expected, 1e-5)
 
 
 def weighed(by_point, picks=4):
-    by_point = np.array(by_point)
-    return weigh(by_point, np.abs(by_point).reshape(len(by_point), 20, -1).sum(2), picks)
+    return ensemble_weights([np.split(errors, 20) for errors in by_point], picks)
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ from generated import generate
 from helpers import assert_close, waves
 
 import mogptk_mohsm as mm
+from mogptk_mohsm._base.sampling import grid_step
 from mogptk_mohsm._inference.embedding import Embedding
 from mogptk_mohsm._native.covariance import Covariance
 from mogptk_mohsm._native.features import Points
@@ -18,7 +19,6 @@ from mogptk_mohsm._search.objectives.whittle import Imputed, Whittle
 from mogptk_mohsm._search.problem import Family, Problem
 from mogptk_mohsm._search.proposers import first_guesses
 from mogptk_mohsm._search.proposers.counts import tiled
-from mogptk_mohsm._search.sampling import own_step
 from mogptk_mohsm._training.lbfgs import Stopping, minimise
 from mogptk_mohsm._training.standardised import standardise
 
@@ -115,10 +115,10 @@ def test_an_alias_above_the_nyquist_frequency_is_not_kept():
 def test_a_clocks_step_is_found_despite_gaps_and_jitter():
     rng = np.random.default_rng(0)
     months = np.arange("2000-01", "2010-01", dtype="M8[M]").astype("M8[D]").astype(float)
-    assert own_step(months) == pytest.approx(30.44, abs=0.02)
-    assert own_step(np.flatnonzero(rng.random(500) < 0.3) * 2.0) == 2.0
-    assert own_step(np.arange(500) + rng.uniform(-0.2, 0.2, 500)) == pytest.approx(1.0, abs=0.002)
-    assert own_step(rng.uniform(size=500)) is None
+    assert grid_step(months) == pytest.approx(30.44, abs=0.02)
+    assert grid_step(np.flatnonzero(rng.random(500) < 0.3) * 2.0) == 2.0
+    assert grid_step(np.arange(500) + rng.uniform(-0.2, 0.2, 500)) == pytest.approx(1.0, abs=0.002)
+    assert grid_step(rng.uniform(size=500)) is None
 
 
 def test_the_optimiser_steps_back_from_points_that_fail():
