@@ -79,7 +79,7 @@ class PlainGP(Model):
         self
             Trained.
         """
-        self._require_own_data()
+        self._require_every_channel()
         self._pick_inference()
         results = []
         for envelope in progress_bar(progress, _ENVELOPES[self._options["nu"]], desc="fit"):

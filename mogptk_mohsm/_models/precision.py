@@ -9,7 +9,6 @@ import numpy as np
 import torch
 
 from .._base.options import naming_options
-from .._base.sampling import sampling_step
 from .._base.types import Array
 from .._kernels.parameter import precision
 from .._pipeline.context import ModelView, kernel_rows
@@ -19,14 +18,16 @@ M = TypeVar("M", bound=ModelView)
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# These are roundings of a time, in sampling steps.
+# These are roundings of a time, as shares of the median interval.
 _HARMLESS_ROUNDING = 1e-3
 _MAX_ROUNDING = 0.05
 
 
 def _rounding(x: Array) -> Array:
-    """Return each dimension's rounding error in the current precision, in sampling steps."""
-    step = np.array([sampling_step(column) if np.ptp(column) else np.inf for column in x.T])
+    """Return each dimension's rounding error in the current precision, over the median interval."""
+    # Unlike the sampling step, the median follows close times within bursts, which must stay apart.
+    intervals = [np.diff(np.unique(column)) for column in x.T]
+    step = np.array([np.median(each) if len(each) else np.inf for each in intervals])
     return np.abs(x).max(0, initial=0.0) * torch.finfo(mogptk.gpr.config.dtype).eps / 2 / step
 
 

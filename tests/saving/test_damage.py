@@ -41,7 +41,7 @@ def test_a_damaged_file_is_refused_or_whole(_fitted, saved, place, cut, junk):
         assert np.array_equal(means(model), means(_fitted))
 
 
-@pytest.mark.parametrize("part", ["channels", "training", "layouts", "parameters", "adaptation"])
+@pytest.mark.parametrize("part", ["channels", "training", "layouts", "parameters", "pipeline"])
 @pytest.mark.parametrize("value", [None, 3, "text", [], {"$array": "absent"}])
 def test_a_damaged_description_is_refused(saved, part, value):
     with pytest.raises(ValueError, match="damaged"):

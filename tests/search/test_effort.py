@@ -84,7 +84,7 @@ def test_a_new_proposer_is_asked_and_each_verdict_is_one_line(monkeypatch, caplo
     assert not any("\n" in line for line in caplog.messages)
     assert sum(line.startswith("idle [imputed]: dropped") for line in caplog.messages) == 1
     assert any(line.startswith("lines [imputed]: kept") for line in caplog.messages)
-    assert any("in the cuts, weight" in line for line in caplog.messages)
+    assert any("held-out error" in line for line in caplog.messages)
 
 
 @pytest.mark.parametrize("kind", [mm.MOHSM, mm.HSM])
