@@ -1,4 +1,4 @@
-"""Small data sets, random kernels and the tolerances that all tests share."""
+"""All tests share these tolerances, small data sets, and ways to fit and score a model."""
 
 import os
 from pathlib import Path
@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import torch
 
+import mogptk_mohsm as mm
 from mogptk_mohsm._pipeline.observations import Observations
 
 ROOT = Path(__file__).parent.parent
@@ -19,10 +20,13 @@ needs_recordings = pytest.mark.skipif(
     not os.environ.get("MOHSM_DATA"),
     reason="the third-party recordings are not here: set MOHSM_DATA (see data/README.md)",
 )
+with_both_solvers = pytest.mark.parametrize(
+    "inference", [None, mm.Vecchia(64, 64)], ids=["exact", "vecchia"]
+)
 
 
 def assert_close(actual, expected, tolerance=ROUNDING):
-    """Equal to within a share of the largest expected value."""
+    """Assert equality to within a share of the largest expected value."""
     actual, expected = (
         np.asarray(v.detach() if torch.is_tensor(v) else v) for v in (actual, expected)
     )
@@ -40,7 +44,7 @@ def observations(*channels):
 
 
 def waves(n=40, seed=0, stretch=1.0, shift=0.0, scale=1.0, offset=0.0):
-    """A wave of period 5, and the same 0.5 later. A fifth of the points is hidden."""
+    """Return a wave of period 5, and the same 0.5 later. A fifth of the points is held out."""
     rng, x = np.random.default_rng(seed), np.arange(n) * 0.5
     ys = [np.sin(2 * np.pi * (x - lag) / 5) + 0.1 * rng.standard_normal(n) for lag in (0.0, 0.5)]
     dataset = mogptk.DataSet(
@@ -78,7 +82,7 @@ def randomise(kernel, rng, wildness=1.0):
 
 
 def random_rows(rng, n, channels, dims):
-    """Points in no order, with their channel first unless the kernel has one output."""
+    """Return points in no order, with their channel first unless the kernel has one output."""
     x = rng.uniform(-4, 4, (n, dims))
     return torch.tensor(
         x if channels is None else np.column_stack([rng.integers(channels, size=n), x])
@@ -94,7 +98,7 @@ def signal(times):
 
 
 def non_gaussian():
-    """Two positive, growing channels with rough spells, gaps and a spike."""
+    """Return two positive, growing channels with rough spells, gaps and a spike."""
     rng, x = np.random.default_rng(0), np.arange(300.0)
     steps = (rng.normal(size=300) + 0.5 * rng.normal(size=(2, 300))) * np.where(
         x // 25 % 3, 0.01, 0.06
@@ -104,3 +108,42 @@ def non_gaussian():
     dataset = mogptk.DataSet(x, list(ys), names=["a", "b"])
     dataset[1].remove_range(200, 210)
     return dataset
+
+
+def fit_dataset(dataset, inference=None, **options):
+    """Fit a MOHSM model to a MOGPTK data set. The options go to `fit`."""
+    return mm.MOHSM(dataset, inference=inference).fit(progress=False, **options)
+
+
+def fit_table(frame, covariates=None, **options):
+    """Read a data frame and fit a MOHSM model to it. The options go to `fit`."""
+    return mm.MOHSM(mm.read_table(frame, covariates=covariates)).fit(progress=False, **options)
+
+
+def hide_rows(frame, column, rows):
+    """Return a copy of the frame with one column missing at these row positions."""
+    frame = frame.copy()
+    frame.loc[frame.index[rows], column] = np.nan
+    return frame
+
+
+def hide_ranges(frame, column, *ranges):
+    """Return a copy of the frame with a column missing in these closed ranges of time."""
+    frame = frame.copy()
+    for first, last in ranges:
+        frame.loc[first:last, column] = np.nan
+    return frame
+
+
+def mean_error(table, truth):
+    """Return the mean absolute error of a table of predictions."""
+    return np.abs(table["mean"].to_numpy() - np.asarray(truth)).mean()
+
+
+def error_and_coverage(model, truth, column, *ranges):
+    """Return the RMSE over the held-out values' root mean square, and the band's coverage."""
+    held_out = pd.concat([truth[column].loc[first:last] for first, last in ranges])
+    predicted = model.predict_frame({column: held_out.index}).set_index(held_out.index)
+    squared_error = ((predicted["mean"] - held_out) ** 2).mean()
+    coverage = held_out.between(predicted["lower"], predicted["upper"]).mean()
+    return np.sqrt(squared_error / (held_out**2).mean()), coverage

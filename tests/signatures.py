@@ -17,7 +17,7 @@ from mogptk_mohsm._cli.arguments import command_parser
 
 
 def _parameters(function):
-    """Name, kind and default of each parameter."""
+    """Return the name, kind and default of each parameter."""
     return [
         [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
         for p in inspect.signature(function).parameters.values()
@@ -38,7 +38,7 @@ def _members(name, kind):
 
 
 def public_signatures():
-    """Each public name's parameters, or None if it cannot be called."""
+    """Return each public name's parameters, or None if it cannot be called."""
     named = {
         f"{prefix}{name}": getattr(module, name)
         for prefix, module in (("", mm), ("datasets.", datasets), ("paper.", paper))
@@ -56,7 +56,7 @@ def public_signatures():
 
 
 def _arguments(parser):
-    """Each spelling of each flag, and each positional argument by its place."""
+    """Return each spelling of each flag, and each positional argument by its place."""
     positional = [action for action in parser._actions if not action.option_strings]
     return {
         name: {
@@ -71,7 +71,7 @@ def _arguments(parser):
 
 
 def command_flags():
-    """What `mohsm` and each of its subcommands take, under names such as "mohsm fit --seed"."""
+    """Return what `mohsm` and its subcommands take, under names such as "mohsm fit --seed"."""
     parser = command_parser()
     (commands,) = (a for a in parser._actions if isinstance(a, argparse._SubParsersAction))
     parsers = {"mohsm": parser} | {f"mohsm {name}": sub for name, sub in commands.choices.items()}

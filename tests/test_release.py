@@ -142,7 +142,7 @@ def open_sample(sample, form):
 
 
 def times_of(sample):
-    """Three times in the sample's gaps, and two beyond its last reading."""
+    """Return three times in the sample's gaps, and two beyond its last reading."""
     times = pd.Index(STAGES[sample]["times"])
     return times if times.dtype == float else pd.to_datetime(times)
 
@@ -209,6 +209,7 @@ def test_a_model_of_format_3_still_looks_for_steps_in_new_data(form):
     assert "step" not in set(model.condition(before_the_step).components()["kind"])
 
 
+@pytest.mark.slow
 @every_form
 @every_sample
 def test_every_stage_of_format_3_has_a_summary(sample, form):

@@ -24,10 +24,15 @@ from .neighbours import time_blocks
 from .posteriors import LocalPosterior
 from .toeplitz import Cells, Toeplitz
 
-_OFF_GRID = 1e-5  # of a step, by which a time may miss its row
-_BLOCK = 64  # of the preconditioner: smaller ones take more steps, and larger ones more memory
-_TOLERANCE, _MOST_STEPS = 1e-5, 2000  # the residual's size over that of y
-_PLACES_PER_STEP = 8  # at which the mean is exact. Between them it runs straight
+# A time may miss its row by this share of a step.
+_GRID_TOLERANCE = 1e-5
+# Smaller blocks in the preconditioner take more iterations, and larger ones more memory.
+_BLOCK_POINTS = 64
+# The iterations end when the residual is this share of y.
+_TOLERANCE = 1e-5
+_MAX_ITERATIONS = 2000
+# The mean is exact at so many places per step, and runs straight between them.
+_PLACES_PER_STEP = 8
 
 
 class GridPosterior:
@@ -39,13 +44,13 @@ class GridPosterior:
 
     @classmethod
     def over(cls, local: LocalPosterior) -> Self | None:
-        """None without a season, which neighbours see only in part, or a grid that fits."""
+        """Return the posterior if the points lie on a grid, and a season outlasts the neighbours."""
         terms, x = local.evidence.terms, local.evidence.X[:, 1].cpu().double().numpy()
         if terms is None or not terms.seasonal.any() or not len(x) or not np.ptp(x):
             return None
         step = np.ptp(x) / max(round(np.ptp(x) / local.timeline.step), 1)
         position = (x - x.min()) / step
-        if np.abs(position - position.round()).max() >= _OFF_GRID:
+        if np.abs(position - position.round()).max() >= _GRID_TOLERANCE:
             return None
         grid = cls(local, terms, position.round().astype(np.int64), step)
         return grid if Toeplitz(terms, step, grid.cells, grid.cells).fits_memory else None
@@ -54,27 +59,30 @@ class GridPosterior:
         def root(block: Block) -> Array:
             factor = cholesky(Covariance(self.terms, block.points), noise[block.rows], 1e-8)
             # Any root makes a valid preconditioner, so it is scaled to fit single precision.
-            own = conditional_precision_root(factor, block.given) * np.sqrt(noise[block.rows])
-            return own.astype(np.float32)
+            scaled = conditional_precision_root(factor, block.given) * np.sqrt(noise[block.rows])
+            return scaled.astype(np.float32)
 
         delay, periods = self.local.delay, self.terms.periods
-        blocks = time_blocks(self.channel, self.x[:, None], _BLOCK, _BLOCK, None, delay, periods)
+        blocks = time_blocks(
+            self.channel, self.x[:, None], _BLOCK_POINTS, _BLOCK_POINTS, None, delay, periods
+        )
         roots, scale = threads.each(root, blocks), noise**-0.5
 
         def apply(vector: Array) -> Array:
             out, scaled = np.zeros(len(noise)), vector * scale
-            for block, own in zip(blocks, roots, strict=True):
-                out[block.rows] += (wide := own.astype(float)) @ scaled[block.rows] @ wide
+            for block, single in zip(blocks, roots, strict=True):
+                double = single.astype(float)
+                out[block.rows] += double @ scaled[block.rows] @ double
             return out * scale
 
         return LinearOperator((len(noise),) * 2, apply, dtype=float)
 
     @cached_property
     def alpha(self) -> Array | None:
-        """(K + noise)⁻¹ y, or None if it did not converge."""
+        """Return (K + noise)⁻¹ y, or None if it did not converge."""
         evidence = self.local.evidence
         tensors = evidence.noise, evidence.K_diag(evidence.X), evidence.residual
-        noise, prior, y = (own.cpu().double().numpy() for own in tensors)
+        noise, prior, y = (tensor.cpu().double().numpy() for tensor in tensors)
         noise = noise + evidence.jitter * (noise + prior)
         toeplitz = Toeplitz(self.terms, self.step, self.cells, self.cells)
         # Channels may differ in their units, and the residual must be small in each.
@@ -90,7 +98,7 @@ class GridPosterior:
                 LinearOperator(shape, product, dtype=float),
                 y / size,
                 rtol=_TOLERANCE,
-                maxiter=_MOST_STEPS,
+                maxiter=_MAX_ITERATIONS,
                 M=LinearOperator(shape, lambda v: size * inverse(size * v), dtype=float),
             )
         if failed:
@@ -102,20 +110,20 @@ class GridPosterior:
         return np.asarray(solution / size)
 
     def mean_of(self, terms: Terms[Array], X: Tensor) -> Tensor:
-        """The posterior mean of these terms, which are some or all of the kernel's."""
+        """Return the posterior mean of these terms, which are some or all of the kernel's."""
         channel, x = X.cpu().double().numpy().T
         channel, position = channel.astype(np.int64), (x - self.x.min()) / self.step
         if self.alpha is None:
             return self.local.mean_of(terms, X)
         place, mean = position * _PLACES_PER_STEP, np.zeros(len(x))
-        near = np.abs(place - place.round()) < _OFF_GRID * _PLACES_PER_STEP
+        near = np.abs(place - place.round()) < _GRID_TOLERANCE * _PLACES_PER_STEP
         left, share = np.divmod(np.where(near, place.round(), place), 1.0)
         row, part = np.divmod(left.astype(np.int64) + np.array([[0], [1]]), _PLACES_PER_STEP)
         shares = np.array([1.0 - share, share])
-        for own in np.unique(part[shares > 0]):
-            side, at = np.nonzero((part == own) & (shares > 0))
+        for offset in np.unique(part[shares > 0]):
+            side, at = np.nonzero((part == offset) & (shares > 0))
             targets = Cells(channel[at], row[side, at], x[at])
-            toeplitz = Toeplitz(terms, self.step, self.cells, targets, own / _PLACES_PER_STEP)
+            toeplitz = Toeplitz(terms, self.step, self.cells, targets, offset / _PLACES_PER_STEP)
             if not toeplitz.fits_memory:
                 return self.local.mean_of(terms, X)
             mean[at] += shares[side, at] * toeplitz(self.alpha)

@@ -11,23 +11,26 @@ from .._base.types import Array
 from .._native.blocks import Block
 
 BLOCK, NEIGHBOURS = 128, 160
-CYCLES = 2  # of each season, that a block is conditioned on
+# A block is conditioned on so many cycles of each season.
+CYCLES = 2
 MIN_NEIGHBOURS_PER_CHANNEL = 12
-# How many times further than its count a channel's set of neighbours reaches.
+# A channel's neighbours are spread over so many times their number of points.
 _REACH = 32
-_FURTHEST_CYCLE = 24  # that is searched for a point of the same phase, either way
-_SHORT_LAG = 6  # steps, which the nearest neighbours cover
+# A point of the same phase is looked for up to so many cycles away.
+_MAX_CYCLES_AWAY = 24
+# The nearest neighbours cover delays of up to so many steps.
+_MAX_SHORT_DELAY = 6
 
 
 def long_delays(delay: Array, step: float) -> Array | None:
-    """The channels' delays (M,), if they are so long that neighbours must be chosen by them."""
-    return delay if np.ptp(delay) > _SHORT_LAG * step else None
+    """Return the channels' delays (M,), if they are so long that they decide the neighbours."""
+    return delay if np.ptp(delay) > _MAX_SHORT_DELAY * step else None
 
 
 def alignment(terms: Terms[Array], time: Array) -> Array | None:
-    """Each channel's delay, if these are long, in the component that moves it most in a step.
+    """Return each channel's delay, if these are long, in the component that moves it fastest.
 
-    A trend or a steady wave may be larger, but a channel's own neighbours predict those.
+    A trend or a steady wave may be larger, but a channel's nearest points predict those.
     """
     M = terms.delay.shape[1]
     step = np.ptp(time) * M / len(time) if len(time) > 1 else np.inf
@@ -39,7 +42,7 @@ def alignment(terms: Terms[Array], time: Array) -> Array | None:
 
 @lru_cache(maxsize=4096)
 def _ladder(count: int, available: int) -> Array:
-    """`count` offsets below `available`: the nearest all, then ever sparser for slow components."""
+    """Return `count` offsets below `available`, first dense and then sparse for slow components."""
     if available <= count:
         return np.arange(available)
     near = count // 2
@@ -48,7 +51,7 @@ def _ladder(count: int, available: int) -> Array:
 
 
 class Timeline:
-    """Points in order of time. Positions count along that order."""
+    """A timeline holds points in order of time. Positions count along that order."""
 
     def __init__(self, channel: Array, time: Array, periods: Array | tuple[()] = ()) -> None:
         self.order, self.periods = np.argsort(time, kind="stable"), periods
@@ -67,7 +70,7 @@ class Timeline:
         return len(self.order)
 
     def beside(self, position: int, count: int, after: bool = False) -> Array:
-        """About `count` points before a position, or from it on, shared equally by the channels."""
+        """Return about `count` points before a position or from it on, equally of each channel."""
         each = max(count // max(len(self._positions), 1), MIN_NEIGHBOURS_PER_CHANNEL)
         picks = [np.zeros(0, int)]
         for positions in self._positions:
@@ -77,18 +80,21 @@ class Timeline:
         return self.order[np.concatenate(picks)]
 
     def around(self, start: int, stop: int, count: int) -> Array:
-        """The points from `start` to `stop`, and about `count` on either side."""
+        """Return the points from `start` to `stop`, and about `count` on either side."""
         sides = self.beside(start, count), self.beside(stop, count, after=True)
         return np.concatenate([sides[0], self.order[start:stop], sides[1]])
 
     def with_cycles(
         self, near: Array, channel: Array, time: Array, cycles: int, before: float = np.inf
     ) -> Array:
-        """The points `near`, and for each of these targets and each season its channel's points at
-        the same phase, from the nearest `cycles` that have one. Only times `before` count."""
+        """Return the points `near`, and those at the targets' phase of each season.
+
+        The latter are of the target's channel, from the nearest `cycles` that have one, and at
+        times up to `before`.
+        """
         if not len(self.periods):
             return near
-        found, reach = [near], np.arange(1, _FURTHEST_CYCLE + 1)
+        found, reach = [near], np.arange(1, _MAX_CYCLES_AWAY + 1)
         shifts = np.append(0, np.column_stack([-reach, reach]))
         for (positions, times), period in product(
             zip(self._positions, self._times, strict=True), self.periods
@@ -113,7 +119,7 @@ def time_blocks(
     delay: Array | None = None,
     periods: Array | tuple[()] = (),
 ) -> list[Block]:
-    """Consecutive blocks, each given earlier neighbours. `most` keeps an even sample of them.
+    """Return consecutive blocks, each given earlier neighbours. `most` keeps an even sample.
 
     With each channel's `delay` θ, a lagged copy is in the block of its source. With the seasons'
     `periods`, the neighbours include the same phase of earlier cycles.
@@ -125,9 +131,9 @@ def time_blocks(
         starts = starts[np.linspace(1, len(starts) - 1, most // size or 1).round().astype(int)]
     blocks = []
     for start in starts.tolist():
-        own, near = timeline.order[start : start + size], timeline.beside(start, neighbours)
-        near = timeline.with_cycles(near, channel[own], time[own], CYCLES, timeline.time[start])
-        blocks.append(Block.of(channel, x, own, near))
+        rows, near = timeline.order[start : start + size], timeline.beside(start, neighbours)
+        near = timeline.with_cycles(near, channel[rows], time[rows], CYCLES, timeline.time[start])
+        blocks.append(Block.of(channel, x, rows, near))
     return blocks
 
 

@@ -19,14 +19,14 @@ from .._native.features import Points
 from .._parallel import threads
 from .neighbours import CYCLES, Timeline, alignment
 
-# Entries of a cross-covariance held at a time.
-_CHUNK = 4_000_000
+# So many entries of a cross-covariance are held at a time.
+_CHUNK_ENTRIES = 4_000_000
 # For this many training points, predictions at them come from K⁻¹, which needs a second matrix.
 _SHORTCUT_POINTS = 200, 6000
 
 
 def chunks(X: Tensor, against: int) -> tuple[Tensor, ...]:
-    return X.split(max(_CHUNK // max(against, 1), 64))
+    return X.split(max(_CHUNK_ENTRIES // max(against, 1), 64))
 
 
 def require_joint_memory(points: int, against: int = 0) -> None:
@@ -38,7 +38,7 @@ def require_joint_memory(points: int, against: int = 0) -> None:
 
 
 def _row_products(rows: Tensor, vector: Tensor) -> tuple[Tensor, Tensor]:
-    """Each row times the vector, and times itself."""
+    """Return each row's product with the vector, and with itself."""
     if not is_native(rows):
         return rows @ vector, rows.square().sum(1)
     array = rows.numpy()
@@ -47,7 +47,7 @@ def _row_products(rows: Tensor, vector: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def correlate(covariance: Tensor, white: Tensor) -> Tensor:
-    """Standard normal columns turned into draws with this covariance, which may be singular."""
+    """Return standard normal columns as draws with this covariance, which may be singular."""
     scale = covariance.diagonal().clamp_min(torch.finfo(covariance.dtype).tiny).sqrt()
     correlation = (covariance / scale / scale[:, None]).clamp(-1.0, 1.0)
     correlation.diagonal().fill_(1.0 + 1e-9)
@@ -72,7 +72,7 @@ class Evidence:
     native: bool = False  # whether the tuned loops may fill its matrix
 
     def upper_triangle(self) -> Tensor:
-        """Of K among the points, with zeros below it."""
+        """Return the upper triangle of K among the points, with zeros below it."""
         rows = self.X.cpu().numpy()
         if self.terms is None or not self.native or not len(rows):
             return self.K(self.X, self.X).triu().contiguous()
@@ -86,7 +86,7 @@ class Evidence:
 
 
 class DensePosterior:
-    """Exact. Raises LinAlgError, NumPy's or torch's, if the covariance cannot be factored."""
+    """The exact posterior. It raises NumPy's or torch's LinAlgError if K cannot be factored."""
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence = evidence
@@ -121,7 +121,7 @@ class DensePosterior:
         return mean, variance.clamp_min(0.0)
 
     def _places(self, X: Tensor) -> Tensor:
-        """Each row's place among the training points or −1, if enough are there to be worth it."""
+        """Return each row's index among the training points or −1, if enough are there to pay."""
         N = len(self.white)
         if is_native(X) and _SHORTCUT_POINTS[0] < N <= min(3 * len(X), _SHORTCUT_POINTS[1]):
             both = np.concatenate([self.evidence.X.numpy(), X.numpy()])
@@ -133,7 +133,7 @@ class DensePosterior:
 
     @cached_property
     def _at_training(self) -> tuple[Tensor, Tensor]:
-        """With noise D the mean is y − D K⁻¹y, and the variance D − D K⁻¹ D."""
+        """Return the mean y − D K⁻¹y and the variance D − D K⁻¹ D, where D is the noise."""
         evidence, factor = self.evidence, self.upper.numpy()
         noise = evidence.noise + evidence.jitter * (evidence.noise + evidence.K_diag(evidence.X))
         alpha = torch.from_numpy(lapack.solve(factor, self.white.numpy().copy(), transposed=True))
@@ -141,12 +141,14 @@ class DensePosterior:
         return evidence.residual - noise * alpha, noise * (1.0 - noise * precision)
 
     def mean_of(self, terms: Terms[Array], X: Tensor) -> Tensor:
-        """The posterior mean of these terms, which are some or all of the kernel's."""
+        """Return the posterior mean of these terms, which are some or all of the kernel's."""
         alpha = torch.linalg.solve_triangular(self.upper, self.white[:, None], upper=True)[:, 0]
-        own = terms.map(lambda field: torch.as_tensor(field, device=X.device))
-        own = own.map(lambda field: field.to(X.dtype) if field.is_floating_point() else field)
+        tensors = terms.map(lambda field: torch.as_tensor(field, device=X.device))
+        tensors = tensors.map(
+            lambda field: field.to(X.dtype) if field.is_floating_point() else field
+        )
         parts = (
-            evaluate.covariance(own, rows, self.evidence.X) @ alpha
+            evaluate.covariance(tensors, rows, self.evidence.X) @ alpha
             for rows in chunks(X, len(alpha))
         )
         return torch.cat(list(parts))
@@ -162,7 +164,7 @@ class DensePosterior:
 
 
 class LocalPosterior:
-    """Each stretch of time is conditioned on the points in it and on neighbours at both sides."""
+    """Each block of time is conditioned on the points in it and on neighbours at both sides."""
 
     def __init__(self, evidence: Evidence, block: int, neighbours: int) -> None:
         self.evidence, self.block, self.neighbours = evidence, block, neighbours
@@ -174,19 +176,21 @@ class LocalPosterior:
             self.block, self.neighbours = (block + 1) // 2, neighbours // 4
 
     def _aligned(self, X: Tensor) -> tuple[Array, Array]:
-        """Each row's channel, and its time once long delays are taken out."""
+        """Return each row's channel, and its time once long delays are taken out."""
         channel, time = X.cpu().numpy().T
         return channel, time if self.delay is None else time + self.delay[channel.astype(int)]
 
-    def _stretches(self, X: Tensor) -> Iterator[tuple[Array, Array]]:
-        """In order of time: some rows of X, sorted by time, and the training points they need."""
+    def _blocks(self, X: Tensor) -> Iterator[tuple[Array, Array]]:
+        """Yield in order of time some rows of X, and the training points that they need."""
         (channel, time), timeline = self._aligned(X), self.timeline
         order = np.argsort(time, kind="stable")
-        stretch = np.searchsorted(timeline.time[self.block :: self.block], time[order], "right")
-        numbers, firsts = np.unique(stretch, return_index=True)
+        block_of_row = np.searchsorted(
+            timeline.time[self.block :: self.block], time[order], "right"
+        )
+        numbers, firsts = np.unique(block_of_row, return_index=True)
         for number, rows in zip(numbers, np.split(order, firsts[1:]), strict=True):
-            own = slice(number * self.block, (number + 1) * self.block)
-            near = timeline.around(own.start, own.stop, self.neighbours)
+            span = slice(number * self.block, (number + 1) * self.block)
+            near = timeline.around(span.start, span.stop, self.neighbours)
             if not len(timeline.periods):
                 yield rows, near
                 continue
@@ -195,8 +199,8 @@ class LocalPosterior:
             piece = np.unique(cell, return_inverse=True, axis=0)[1].ravel() // (3 * self.block // 2)
             for part in np.split(rows, np.flatnonzero(np.diff(np.maximum.accumulate(piece))) + 1):
                 targets = (
-                    np.append(timeline.channel[own], channel[part]),
-                    np.append(timeline.time[own], time[part]),
+                    np.append(timeline.channel[span], channel[part]),
+                    np.append(timeline.time[span], time[part]),
                 )
                 yield part, timeline.with_cycles(near, *targets, CYCLES + 1)
 
@@ -204,30 +208,30 @@ class LocalPosterior:
         mean, variance = X.new_empty(len(X)), X.new_empty(len(X))
 
         @torch.no_grad()
-        def fill(stretch: tuple[Array, Array]) -> None:
-            rows, near = stretch
+        def fill(block: tuple[Array, Array]) -> None:
+            rows, near = block
             mean[rows], variance[rows] = DensePosterior(self.evidence.take(near)).marginals(X[rows])
 
-        threads.each(fill, list(self._stretches(X)))
+        threads.each(fill, list(self._blocks(X)))
         return mean, variance
 
     def mean_of(self, terms: Terms[Array], X: Tensor) -> Tensor:
         mean = X.new_empty(len(X))
-        for rows, near in self._stretches(X):
+        for rows, near in self._blocks(X):
             mean[rows] = DensePosterior(self.evidence.take(near)).mean_of(terms, X[rows])
         return mean
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        near = np.unique(np.concatenate([near for _, near in self._stretches(X)]))
+        near = np.unique(np.concatenate([near for _, near in self._blocks(X)]))
         require_joint_memory(len(near))
         return DensePosterior(self.evidence.take(near)).joint(X)
 
     def sample(self, X: Tensor, white: Tensor) -> Tensor:
-        """Draws in order of time, each block given the data near it and earlier draws."""
+        """Return draws made in order of time, each block given the data near it and earlier draws."""
         drawn, done, out = Timeline(*self._aligned(X)), 0, torch.empty_like(white)
-        for stretch, near in self._stretches(X):
+        for block_rows, near in self._blocks(X):
             local = DensePosterior(self.evidence.take(near))
-            for rows in np.array_split(stretch, len(stretch) // (self.block + 1) + 1):
+            for rows in np.array_split(block_rows, len(block_rows) // (self.block + 1) + 1):
                 earlier = drawn.beside(done, self.neighbours)
                 both, given = X[np.concatenate([earlier, rows])], len(earlier)
                 mean, covariance = local.joint(both)

@@ -1,3 +1,5 @@
+"""Test the scores on held-out points, and comparisons between models."""
+
 import os
 import time
 import warnings
@@ -19,7 +21,7 @@ from mogptk_mohsm._parallel.workers import Workers
 
 
 def far_points(y):
-    """Two training points that say nothing about the hidden ones."""
+    """Return two training points that say nothing about the held-out ones."""
     channel = mogptk.Data(
         np.r_[0.0, 1.0, 1e4 * np.arange(1, len(y) + 1)], np.r_[-1.0, 1.0, y], name="a"
     )
@@ -194,7 +196,7 @@ def test_a_comparison_says_once_which_model_warned():
     models = {"quiet": mm.LinearInterpolation, "doubtful": doubtful}
     with pytest.warns(UserWarning, match="'doubtful' gave a warning in 2 of .*: seed 20") as said:
         mm.compare(models, waves(), [20, 21], n_jobs=1)
-    assert [own.filename for own in said] == [__file__]
+    assert [warning.filename for warning in said] == [__file__]
 
 
 @pytest.mark.long

@@ -1,3 +1,5 @@
+"""Test computing on a Dask cluster."""
+
 import os
 import signal
 import sys

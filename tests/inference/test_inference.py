@@ -1,3 +1,5 @@
+"""Test exact, Vecchia and sparse inference, and non-Gaussian likelihoods."""
+
 import mogptk
 import numpy as np
 import pytest
@@ -84,6 +86,7 @@ def test_mogptks_own_models_can_use_vecchia():
     assert_close(means(blocked), means(exact), SOLVED)
 
 
+@pytest.mark.slow
 def test_single_precision_runs_on_the_reference():
     expected = mm.MOHSM(waves()).log_marginal_likelihood()
     mogptk.use_single_precision()

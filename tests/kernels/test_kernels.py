@@ -1,3 +1,5 @@
+"""Test the kernels' formulas and parameters."""
+
 import mogptk
 import numpy as np
 import pytest

@@ -1,3 +1,5 @@
+"""Test the kernels' spectra against numerical Fourier transforms."""
+
 import numpy as np
 import pytest
 from helpers import assert_close
@@ -32,10 +34,10 @@ def test_wigner_spectrum_equals_a_numerical_transform(envelope, sharpness):
         np.linspace(0, 5, 9),
         np.linspace(-20, 20, 1601),
     )
-    cut = (
+    covariance_by_lag = (
         kernel(on_channel_one(2 + lag / 2), on_channel_one(2 - lag / 2)).diagonal().detach().numpy()
     )
-    numerical = np.trapezoid(cut * np.cos(omega[:, None] * lag), lag)
+    numerical = np.trapezoid(covariance_by_lag * np.cos(omega[:, None] * lag), lag)
     assert_close(
         wigner_spectrum(kernel.terms().numpy(), 1, np.array([2.0]), omega)[:, 0], numerical, 3e-4
     )

@@ -1,3 +1,5 @@
+"""Test that the plots render and show the right values."""
+
 import io
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Test the tables that describe a kernel's components."""
+
 import mogptk
 import numpy as np
 import pytest

@@ -1,3 +1,5 @@
+"""Test forecasts and decompositions."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,6 +61,7 @@ def test_what_the_inputs_rule_out_is_named():
             call(mm.MOHSM(surface()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [mm.MOHSM, mm.HSM, mm.PlainGP])
 def test_a_wave_on_a_slope_is_decomposed_in_the_datas_units(kind):
     x = np.arange(200.0)

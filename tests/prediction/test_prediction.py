@@ -1,3 +1,5 @@
+"""Test predictive means, bands and draws, and conditioning on new data."""
+
 import mogptk
 import numpy as np
 import pandas as pd

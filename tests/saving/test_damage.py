@@ -1,3 +1,5 @@
+"""Test that a damaged or oversized model file is refused with a clear error."""
+
 import io
 import json
 import zipfile
@@ -52,7 +54,9 @@ def test_a_member_is_unpacked_once(saved, monkeypatch):
     path = rewritten(saved, lambda state: state.update(more=[{"$array": "array0"}] * 50))
     read, names = np.lib.npyio.NpzFile.__getitem__, []
     monkeypatch.setattr(
-        np.lib.npyio.NpzFile, "__getitem__", lambda own, name: names.append(name) or read(own, name)
+        np.lib.npyio.NpzFile,
+        "__getitem__",
+        lambda archive, name: names.append(name) or read(archive, name),
     )
     mm.load(path)
     assert names.count("array0") == 1

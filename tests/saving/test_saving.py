@@ -1,3 +1,5 @@
+"""Test that a model is the same after it is saved, pickled or copied."""
+
 import copy
 import os
 import pickle

@@ -65,6 +65,7 @@ def test_only_slow_curves_that_are_not_yet_coupled_are_profiled(
     assert bool(profile_copies(fit).starts) == profiled
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("period", "fast"), [(8.0, False), (3.3, True), (0.87, True)])
 def test_a_jittery_clock_tells_a_fast_wave_from_the_alias_of_a_slow_one(period, fast):
     rng = np.random.default_rng(0)
@@ -81,6 +82,7 @@ def true_likelihood(x, effort=1.0, **values):
     return budget.open(Likelihood, one_component(problem, 1.0, **values), None), budget.left
 
 
+@pytest.mark.slow
 def test_the_true_likelihood_is_exact_then_in_blocks_then_on_a_sample():
     rng = np.random.default_rng(0)
     small, middle, large = (true_likelihood(rng.random(n))[0] for n in (100, 2000, 40_000))

@@ -1,4 +1,4 @@
-"""What users see of the search: its effort, its log and its times."""
+"""Test what users see of the search: its effort, its log and its times."""
 
 import logging
 import pickle
@@ -17,14 +17,17 @@ from mogptk_mohsm._search import search, trials
 from mogptk_mohsm._search.objectives.whittle import Imputed
 from mogptk_mohsm._search.proposal import Proposal, Proposer
 
-pytestmark = pytest.mark.slow
-
 
 @pytest.fixture
 def estimates(monkeypatch):
-    """All that the search trains."""
+    """Collect every estimate that the search trains."""
     found, train = [], trials.map_estimate
-    monkeypatch.setattr(trials, "map_estimate", lambda *a: found.append(train(*a)) or found[-1])
+
+    def train_and_record(*args):
+        found.append(train(*args))
+        return found[-1]
+
+    monkeypatch.setattr(trials, "map_estimate", train_and_record)
     return found
 
 
@@ -43,6 +46,7 @@ CALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", CALLS)
 def test_more_effort_does_more_work(call, estimates, tmp_path):
     work = []
@@ -110,6 +114,7 @@ def test_given_counts_give_the_same_model_under_compare_as_alone():
     assert compared.trials["total"].iloc[0] == pytest.approx(total(alone), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["noise", "alternating"])
 def test_no_frequency_is_above_the_nyquist_rate(kind):
     x, rng = np.arange(120.0), np.random.default_rng(3)

@@ -1,3 +1,5 @@
+"""Test whole fits on data whose structure is known."""
+
 import logging
 import random
 
@@ -13,9 +15,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._models import model as base
-from mogptk_mohsm._search import trials as running
-
-pytestmark = pytest.mark.slow
+from mogptk_mohsm._search import trials
 
 
 def score(kind, dataset, **options):
@@ -41,6 +41,7 @@ def test_hidden_points_do_not_steer_the_fit(fitted):
     assert np.array_equal(means(mm.MOHSM(dataset).fit(progress=False)), means(fitted))
 
 
+@pytest.mark.slow
 def test_a_channel_that_stops_half_way_goes_on_with_the_others():
     rng, x = np.random.default_rng(1), np.arange(1200.0)
     shared = gaussian_filter1d(rng.standard_normal(1200), 40)
@@ -51,6 +52,7 @@ def test_a_channel_that_stops_half_way_goes_on_with_the_others():
     assert np.abs(filled - shared)[600:].mean() < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [300, 1200])
 def test_an_outage_that_hides_high_values_is_filled_without_an_offset(rows):
     rng, x = np.random.default_rng(0), np.arange(float(rows))
@@ -88,16 +90,19 @@ def test_the_papers_structure_fits_opposed_channels(kind):
     assert model.error() < 0.2
 
 
+@pytest.mark.slow
 def test_delays_have_the_right_sign_and_size():
     model = mm.MOHSM(generate("delayed", 20)).fit(progress=False)
     assert list(model.delays()) == ["a", "b", "c"]
     assert model.delays().iloc[0].tolist() == pytest.approx([0, 7, -3], abs=0.2)
 
 
+@pytest.mark.slow
 def test_the_lag_of_a_steady_wave_is_reported_as_a_delay(fitted):
     assert fitted.delays()["b"].tolist() == pytest.approx([0.5], abs=0.06)
 
 
+@pytest.mark.slow
 def test_recovers_the_synthetic_covariance_and_delay():
     dataset = mm.datasets.synthetic(22, n=120)
     model = mm.MOHSM(dataset, P=2, Q=1).fit(progress=False)
@@ -108,6 +113,7 @@ def test_recovers_the_synthetic_covariance_and_delay():
     assert model.delays()["delayed"].tolist() == pytest.approx([2, 2], abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_rival_that_converges_late_still_wins():
     dataset = mm.datasets.synthetic(12)
     model = mm.MOHSM(dataset, P=2, Q=1).fit(seed=12, progress=False)
@@ -115,16 +121,19 @@ def test_a_rival_that_converges_late_still_wins():
     assert mm.correlation_matrix_distance(model.K(dataset[0].X), truth) < 0.1
 
 
+@pytest.mark.slow
 def test_unrelated_channels_do_as_well_as_separate_fits():
     dataset = generate("unrelated", 20)
     assert score(mm.MOHSM, dataset)["MAE"] < 1.02 * score(mm.HSM, dataset)["MAE"]
 
 
+@pytest.mark.slow
 def test_windows_cost_nothing_on_stationary_data():
     dataset = generate("periodic", 20)
     assert score(mm.MOHSM, dataset)["MAE"] < 1.03 * score(mm.MOHSM, dataset, windows=False)["MAE"]
 
 
+@pytest.mark.slow
 def test_windows_help_when_the_regime_switches():
     dataset = generate("switching", 20)
     windowed, stationary = score(mm.MOHSM, dataset), score(mm.MOHSM, dataset, windows=False)
@@ -133,6 +142,7 @@ def test_windows_help_when_the_regime_switches():
     assert windowed["MAE"] < 0.8 * score(mm.PlainGP, dataset)["MAE"]
 
 
+@pytest.mark.slow
 def test_pure_noise_is_not_overfitted():
     scores = score(mm.MOHSM, generate("noise", 20))
     assert scores["RMSE"] < 1.1
@@ -172,22 +182,22 @@ def test_changing_a_parameter_ends_the_averaging(fitted):
     assert_close(fitted.predict()[1:], single.predict()[1:])
 
 
-@pytest.mark.parametrize(("kind", "trials"), [(mm.MOHSM, 0), (mm.MOHSM, 7), (mm.HSM, 7)])
-def test_ctrl_c_keeps_the_best_so_far(kind, trials, monkeypatch, caplog):
-    allowed, train = iter(range(trials)), running.map_estimate
+@pytest.mark.parametrize(("kind", "completed"), [(mm.MOHSM, 0), (mm.MOHSM, 7), (mm.HSM, 7)])
+def test_ctrl_c_keeps_the_best_so_far(kind, completed, monkeypatch, caplog):
+    allowed, train = iter(range(completed)), trials.map_estimate
 
     def interrupted(*args, **options):
         if next(allowed, None) is None:
             raise KeyboardInterrupt
         return train(*args, **options)
 
-    monkeypatch.setattr(running, "map_estimate", interrupted)
+    monkeypatch.setattr(trials, "map_estimate", interrupted)
     model = kind(waves())
     before = model.log_marginal_likelihood()
     assert model.fit(n_jobs=1, progress=False) is model
     assert "interrupted" in caplog.text
     gain = model.log_marginal_likelihood() - before
-    assert gain > 20 if trials else gain == 0
+    assert gain > 20 if completed else gain == 0
 
 
 def test_long_data_switch_to_vecchia_and_say_so(monkeypatch, caplog, tmp_path):
@@ -289,6 +299,7 @@ def test_no_trend_is_invented(seed):
     assert abs(mean.item() - y.mean()) < y.std()
 
 
+@pytest.mark.slow
 @needs_recordings
 @pytest.mark.parametrize("seed", [10, 11, 14, 16, 30])
 def test_two_crashes_that_line_up_are_no_lag(seed):

@@ -1,3 +1,5 @@
+"""Test the objectives that the kernel search optimises."""
+
 import numpy as np
 import pytest
 from generated import generate

@@ -1,3 +1,5 @@
+"""Test the initialisation of parameters and their training by gradient descent."""
+
 import mogptk
 import numpy as np
 import pytest
@@ -43,6 +45,7 @@ def test_every_optimiser_learns(kind, method, rate):
     assert model.error() < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["BNSE", "LS", "SM"])
 def test_start_finds_each_windows_frequency_in_all_channels(method):
     x = np.arange(160.0) + 5000
@@ -60,8 +63,8 @@ def test_start_finds_each_windows_frequency_in_all_channels(method):
 @pytest.mark.parametrize("units", [(3600.0, 1.7e9, 1e12, 5e13), (1e-6, 0.0, 1e-9, 0.0)])
 def test_units_change_nothing_else(method, units):
     results = []
-    for stretch, shift, scale, offset in ((1.0, 0.0, 1.0, 0.0), units):
-        model = mm.MOHSM(waves(40, 0, stretch, shift, scale, offset), 2, 2)
+    for time_scale, shift, scale, offset in ((1.0, 0.0, 1.0, 0.0), units):
+        model = mm.MOHSM(waves(40, 0, time_scale, shift, scale, offset), 2, 2)
         model.init_parameters(method, iters=10)
         model.train(iters=10, lr=0.1)
         results.append((np.array(model.predict()[1:]) - offset) / scale)

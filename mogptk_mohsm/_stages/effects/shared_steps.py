@@ -117,7 +117,9 @@ def _following(channel: ChannelSteps, leaders: list[_Leader]) -> ChannelSteps:
         decided = channel._replace(steps=np.vstack([settled, doubtful[:, :3]]))
         is_new = ~decided.coincidences(leader.steps).any(1) & (replaces.any(1) | ~is_shared)
         is_doubtful = is_new & ~is_shared & _is_unwitnessed(channel, leader.steps)
-        rows = np.column_stack([leader.steps[:, :2], expected, np.full(len(sizes), number), support])
+        rows = np.column_stack(
+            [leader.steps[:, :2], expected, np.full(len(sizes), number), support]
+        )
         doubtful = np.vstack([doubtful, rows[is_doubtful]])
         # A step that the channel did not show by itself lies between none and twice the expected.
         sizes = np.where(is_shared, sizes, np.median([0.0 * sizes, sizes, 2 * expected], axis=0))

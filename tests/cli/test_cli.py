@@ -1,3 +1,5 @@
+"""Test the `mohsm` command, from its input file to its outputs and error messages."""
+
 import io
 import os
 import re
@@ -6,12 +8,11 @@ import lagged
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers import ROOT, hide_rows, mean_error
+from scenarios import well
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._cli import main
-
-pytestmark = pytest.mark.slow
 
 FILES = ROOT / "tests" / "tables" / "files"
 X = np.arange(48)
@@ -30,6 +31,7 @@ def table(tmp_path, monkeypatch):
     return frame
 
 
+@pytest.mark.slow
 def test_fit_then_predict(table, tmp_path, capsys):
     before = (tmp_path / "data.csv").read_bytes()
     assert main(["fit", "data.csv", "--report"]) == 0
@@ -77,6 +79,7 @@ def test_errors_take_one_line(table, tmp_path, arguments, message, capsys):
     assert message in line
 
 
+@pytest.mark.slow
 def test_bounds_and_outliers_from_the_command_line(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     x = np.arange(80.0)
@@ -108,6 +111,7 @@ def fit_export(name, capsys, folder, *flags):
     return run(capsys, "fit", FILES / name, *quick, *flags)
 
 
+@pytest.mark.slow
 def test_inspect_says_what_fit_starts_with(tmp_path, capsys):
     said = run(capsys, "inspect", FILES / "cli_outage_offset.csv").out
     assert all(word in said for word in ("2023-03-25", "hour", "air", "rh", "site_id", "6 "))
@@ -116,6 +120,7 @@ def test_inspect_says_what_fit_starts_with(tmp_path, capsys):
     assert len(pd.read_csv(tmp_path / "filled.csv")) == 54
 
 
+@pytest.mark.slow
 def test_absent_rows_are_added_and_all_other_text_stays(tmp_path, capsys):
     fit_export("cli_outage_offset.csv", capsys, tmp_path, "--freq", "auto")
     given, filled = (
@@ -131,7 +136,8 @@ def test_absent_rows_are_added_and_all_other_text_stays(tmp_path, capsys):
     assert "09:00:00+02:00" in run(capsys, "predict", model, "--at", "2023-03-26T09:00").out
 
 
-def test_the_files_own_format_comes_back(tmp_path, capsys):
+@pytest.mark.slow
+def test_the_input_file_s_format_comes_back(tmp_path, capsys):
     fit_export("cli_semicolon.csv", capsys, tmp_path, "--keep-format")
     given, filled = (
         path.read_bytes().splitlines(keepends=True)
@@ -144,12 +150,14 @@ def test_the_files_own_format_comes_back(tmp_path, capsys):
     assert "2023-03-26 09:00" in at
 
 
+@pytest.mark.slow
 def test_gap_codes_are_filled(tmp_path, capsys):
     fit_export("cli_sentinel.csv", capsys, tmp_path)
     air = pd.read_csv(tmp_path / "filled.csv")["air"]
     assert air[10:13].tolist() == pytest.approx([11.5, 10.7, 10], abs=0.4)
 
 
+@pytest.mark.slow
 def test_compact_and_unix_times_on_the_command_line(tmp_path, capsys):
     model = tmp_path / "model.mohsm"
     fit_export("cli_compact.csv", capsys, tmp_path)
@@ -162,6 +170,7 @@ def test_compact_and_unix_times_on_the_command_line(tmp_path, capsys):
     assert "2023-03-26 09:00" in run(capsys, "predict", model, "--at", "2023-03-26T09:00").out
 
 
+@pytest.mark.slow
 def test_a_clear_delay_is_printed(tmp_path, capsys):
     dataset, lag = lagged.pair(203)
     pd.DataFrame({"time": dataset[0].X[:, 0], **{c.name: c.Y for c in dataset}}).to_csv(
@@ -180,3 +189,16 @@ def test_output_to_a_pipe_leaves_it_a_pipe(fitted, tmp_path, capsys):
     run(capsys, "predict", model, "--at", 1, "-o", pipe)
     assert os.read(reader, 1000).startswith(b"time,channel,mean") and pipe.is_fifo()
     os.close(reader)
+
+
+@pytest.mark.slow
+def test_the_command_line_takes_covariates(tmp_path, capsys):
+    path, out = tmp_path / "well.csv", tmp_path / "out"
+    hide_rows(well(), "head", slice(340, None)).to_csv(path, index_label="day")
+    assert not main(["fit", str(path), "--covariates", "rain", "-o", str(out), "-q"])
+    assert np.abs(pd.read_csv(out / "filled.csv")["head"] - well()["head"].values).max() < 0.05
+    ahead = ["predict", str(out / "model.mohsm"), "-o", str(out / "ahead.csv"), "--ahead"]
+    assert not main([*ahead, "60"])
+    assert mean_error(pd.read_csv(out / "ahead.csv"), well()["head"][340:]) < 0.012
+    assert main([*ahead, "61"])
+    assert "'rain' is known up to" in capsys.readouterr().err

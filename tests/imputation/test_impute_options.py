@@ -1,4 +1,4 @@
-"""What people who fill gaps reach for: limits, masks, draws, calendars and their own containers."""
+"""Test the options of `impute`, and its handling of calendars and other libraries' tables."""
 
 import datetime
 
@@ -11,8 +11,6 @@ import xarray as xr
 from dateutil import tz
 
 import mogptk_mohsm as mm
-
-pytestmark = pytest.mark.slow
 
 QUICK = {"effort": "quick", "progress": False, "n_jobs": 1}
 TIMES = pd.date_range("2024-03-29", periods=60, freq="h", tz="Europe/Berlin", name="time")
@@ -116,6 +114,7 @@ def polars_frame():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:left out")
 @pytest.mark.parametrize(
     "library", [lambda frame: frame, pl.DataFrame.to_arrow], ids=["polars", "arrow"]
@@ -124,12 +123,12 @@ def test_foreign_frames_come_back_as_they_came(library):
     given = library(polars_frame())
     filled, sd, mask = mm.impute(given, uncertainty=True, return_mask=True, **QUICK)
     longer = mm.impute(library(polars_frame().drop_nulls()), freq="auto", **QUICK)
-    for own in (filled, longer, mm.Imputer(effort="quick").fit_transform(given)):
-        assert type(own) is type(given) and own.schema == given.schema
-        own = pl.DataFrame(own)
-        assert own["a"].to_numpy() == pytest.approx(WAVE, abs=0.2)
-        assert own.drop("a", "count").equals(polars_frame().drop("a", "count"))
-        assert own["count"].null_count() == 0 and own["count"][31] > 240
+    for result in (filled, longer, mm.Imputer(effort="quick").fit_transform(given)):
+        assert type(result) is type(given) and result.schema == given.schema
+        as_polars = pl.DataFrame(result)
+        assert as_polars["a"].to_numpy() == pytest.approx(WAVE, abs=0.2)
+        assert as_polars.drop("a", "count").equals(polars_frame().drop("a", "count"))
+        assert as_polars["count"].null_count() == 0 and as_polars["count"][31] > 240
     assert pl.DataFrame(mask)["a"].to_list() == list(GAPS) == list(pl.DataFrame(sd)["count"] > 0)
     assert mm.read_table(given).get_names() == ["a", "count"]
 
@@ -140,6 +139,7 @@ def test_a_fill_stops_where_its_integer_type_does():
     assert filled.dtype == "UInt8" and filled[level > 265].eq(255).all()
 
 
+@pytest.mark.slow
 def test_xarray_keeps_its_coordinates_and_attributes():
     coords = {"site": ["x", "y"], "time": TIMES.tz_convert(None), "height": ("site", [2, 10])}
     whole = xr.DataArray([WAVE, 2 * WAVE], coords, ("site", "time"), "flow", {"units": "m/s"})
@@ -155,6 +155,7 @@ def test_xarray_keeps_its_coordinates_and_attributes():
     assert filled.attrs == {"a": 1} and filled["flow"].attrs == whole.attrs
 
 
+@pytest.mark.slow
 def test_masked_arrays_and_polars_series_are_filled():
     masked = np.ma.array(np.nan_to_num(GAPPY), mask=GAPS)
     filled = mm.impute(masked, max_gap=2, **QUICK)

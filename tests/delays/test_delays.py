@@ -1,17 +1,13 @@
+"""Test the estimates of delays between channels, and of periods at uneven times."""
+
 import lagged
 import mogptk
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import needs_recordings, waves
+from helpers import fit_dataset, needs_recordings, waves
 
 import mogptk_mohsm as mm
-
-pytestmark = pytest.mark.slow
-
-
-def fit(dataset, **options):
-    return mm.MOHSM(dataset).fit(progress=False, **options)
 
 
 def main_period(model):
@@ -19,10 +15,11 @@ def main_period(model):
     return table["period"][table["amplitude"].abs().idxmax()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [200, 201, 202, 203])
 def test_a_lag_is_found_with_an_interval_that_holds_it(seed):
     dataset, lag = lagged.pair(seed)
-    model = fit(dataset)
+    model = fit_dataset(dataset)
     table = model.estimate_delays()
     assert table.loc["source", ["delay", "lower", "upper"]].tolist() == [0, 0, 0]
     echo = table.loc["echo"]
@@ -32,18 +29,20 @@ def test_a_lag_is_found_with_an_interval_that_holds_it(seed):
     assert back["lower"] < -lag < back["upper"]
 
 
+@pytest.mark.slow
 def test_an_unrelated_channel_has_no_delay():
     dataset = lagged.pair(201)[0]
     x = np.arange(100.0)
     other = np.convolve(np.random.default_rng(0).normal(size=104), np.hanning(5), "valid")
     dataset.append(mogptk.Data(x, other, name="other"))
-    model = fit(dataset)
+    model = fit_dataset(dataset)
     assert model.estimate_delays()["delay"].isna().tolist() == [False, False, True]
     assert model.delays().isna().all().tolist() == [False, False, True]
     _, axes = model.plot_delays()
     assert "other" in " ".join(ax.get_title("left") + ax.get_title() for ax in np.ravel(axes))
 
 
+@pytest.mark.slow
 def test_a_waves_delay_has_a_mode_for_each_period(fitted):
     modes = fitted.estimate_delays(within=(-6, 7)).loc["b"]
     positive = modes[modes["correlation"] > 0]
@@ -53,7 +52,7 @@ def test_a_waves_delay_has_a_mode_for_each_period(fitted):
 
 def test_dates_give_durations():
     days = np.datetime64("2024-01-01") + np.arange(40).astype("m8[D]")
-    model = fit(mogptk.DataSet(days, [channel.Y for channel in waves()], names=["a", "b"]))
+    model = fit_dataset(mogptk.DataSet(days, [channel.Y for channel in waves()], names=["a", "b"]))
     delay = model.estimate_delays(within=("-2D", pd.Timedelta(days=2))).loc["b", "delay"]
     assert abs(delay - pd.Timedelta("1D")) < pd.Timedelta("5h")
 
@@ -78,38 +77,38 @@ def test_bad_arguments_are_named(fitted, options, message):
 )
 @pytest.mark.long
 def test_the_quasars_published_delays(name, lag, error):
-    model = fit(mm.datasets.quasar(name))
+    model = fit_dataset(mm.datasets.quasar(name))
     # 3C 120's curves have too few bends to show a relation, unless `within` says to expect one.
-    off = (model.delays()["Hbeta"] - lag).abs()
-    assert off.max() < 4 or (name == "3C120" and off.isna().all())
+    deviation = (model.delays()["Hbeta"] - lag).abs()
+    assert deviation.max() < 4 or (name == "3C120" and deviation.isna().all())
     row = model.estimate_delays(within=(-20, 40)).loc["Hbeta"]
     assert row["lower"] < lag + error and lag - error < row["upper"] < row["lower"] + 25
 
 
 @pytest.mark.parametrize("period", [4.7, 2.3, 0.61])
 def test_short_periods_are_found_at_uneven_times(period):
-    assert main_period(fit(lagged.star(period, 20)[0])) == pytest.approx(period, rel=0.005)
+    assert main_period(fit_dataset(lagged.star(period, 20)[0])) == pytest.approx(period, rel=0.005)
 
 
 def test_harmonics_are_found_from_channels_seen_on_different_nights():
     dataset, curve = lagged.star(0.61, 21, points=40, channels=3, harmonics=(1, 0.5, 0.25))
     x = np.linspace(100, 102, 50)
-    assert np.abs(fit(dataset).predict(x)[1][0] - curve(x)).mean() < 0.1
+    assert np.abs(fit_dataset(dataset).predict(x)[1][0] - curve(x)).mean() < 0.1
 
 
 def test_a_range_of_periods_is_searched_alone():
     dataset = lagged.star(0.05, 22)[0]
-    assert main_period(fit(dataset, periods=(0.04, 0.08))) == pytest.approx(0.05, rel=0.005)
-    slow = fit(lagged.star(2.3, 22)[0], periods=(20, 50)).components()
+    assert main_period(fit_dataset(dataset, periods=(0.04, 0.08))) == pytest.approx(0.05, rel=0.005)
+    slow = fit_dataset(lagged.star(2.3, 22)[0], periods=(20, 50)).components()
     assert not slow["period"].between(2.2, 2.4).any()
     with pytest.raises(ValueError, match="periods"):
-        fit(dataset, periods=(-1, 2))
+        fit_dataset(dataset, periods=(-1, 2))
 
 
 def test_a_regular_grid_gets_no_alias():
     x = np.arange(80.0)
     y = np.sin(2 * np.pi * x / 0.9) + 0.05 * np.random.default_rng(0).normal(size=80)
-    assert main_period(fit(mogptk.Data(x, y))) == pytest.approx(9, rel=0.01)
+    assert main_period(fit_dataset(mogptk.Data(x, y))) == pytest.approx(9, rel=0.01)
 
 
 def test_the_error_bars_of_hidden_points_count_and_are_drawn():
@@ -117,14 +116,15 @@ def test_the_error_bars_of_hidden_points_count_and_are_drawn():
     bars = np.where(x % 3 == 0, 1.0, 0.05)
     data = mogptk.Data(x, np.sin(x / 6) + bars * rng.normal(size=150), bars)
     data.remove_indices(np.arange(0, 150, 3))
-    model = fit(data)
+    model = fit_dataset(data)
     assert mm.evaluate(model)["coverage"].iloc[0] > 0.88
     drawn, plain = (np.ravel(model.plot_prediction(errorbars=on)[1])[0] for on in (True, False))
     assert len(drawn.collections) > len(plain.collections)
 
 
+@pytest.mark.slow
 def test_a_channel_that_the_kernel_keeps_apart_has_no_delay():
-    model = fit(lagged.pair(201)[0])
+    model = fit_dataset(lagged.pair(201)[0])
     assert model.delays()["echo"].notna().all()
     for component in model.gpr.kernel.kernels:
         component.correlation.assign(np.eye(2))

@@ -1,4 +1,4 @@
-"""Containers, batch jobs, read-only installs and logs."""
+"""Test running in containers, batch jobs and read-only installs, and without a terminal."""
 
 import io
 import os

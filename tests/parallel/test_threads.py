@@ -55,7 +55,8 @@ def test_another_library_s_limit_on_blas_may_end_during_ours():
         theirs = threadpool_limits(1, "blas")
         with threads.serial_blas():
             theirs.restore_original_limits()
-        assert {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"} == {2}
+        blas_pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+        assert {pool["num_threads"] for pool in blas_pools} == {2}
 
 
 def test_ignoring_warnings_touches_one_thread_and_leaves_the_filters():
@@ -64,10 +65,12 @@ def test_ignoring_warnings_touches_one_thread_and_leaves_the_filters():
         before, first, second = list(warnings.filters), ignoring_warnings(), ignoring_warnings()
         first.__enter__(), second.__enter__()
         warnings.warn("ours", stacklevel=1)
-        (other := threading.Thread(target=warnings.warn, args=["theirs"])).start()
+        other = threading.Thread(target=warnings.warn, args=["theirs"])
+        other.start()
         other.join()
         first.__exit__(None, None, None), second.__exit__(None, None, None)
-        assert warnings.filters == before and [str(own.message) for own in said] == ["theirs"]
+        assert warnings.filters == before
+        assert [str(warning.message) for warning in said] == ["theirs"]
 
 
 def test_joblib_s_multiprocessing_backend_works():

@@ -1,16 +1,18 @@
+"""Test `Imputer`, the scikit-learn transformer."""
+
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import hide_rows
+from scenarios import well
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import mogptk_mohsm as mm
-
-pytestmark = pytest.mark.slow
 
 
 def recording(start, seed):
@@ -22,6 +24,7 @@ def recording(start, seed):
     return truth, truth.assign(a=truth["a"].mask((x > 30) & (x < 45)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [pd.DataFrame.copy, pd.DataFrame.to_numpy])
 def test_a_new_table_is_filled_from_its_own_observations(form):
     truth, gappy = recording("2024-06-01", 1)
@@ -29,8 +32,8 @@ def test_a_new_table_is_filled_from_its_own_observations(form):
     filled = pickle.loads(pickle.dumps(imputer)).transform(form(gappy))
     assert type(filled) is type(form(gappy))
     error, by_lines = (
-        np.abs(own - truth.to_numpy()).mean()
-        for own in (np.asarray(filled), gappy.interpolate().to_numpy())
+        np.abs(values - truth.to_numpy()).mean()
+        for values in (np.asarray(filled), gappy.interpolate().to_numpy())
     )
     assert error < 0.25 * by_lines
     assert np.array_equal(np.asarray(filled)[:, 1], truth["b"])
@@ -58,7 +61,7 @@ def test_stacked_sites_are_filled_each_from_its_own_level(form):
     truth, gappy = (
         form(
             pd.concat(
-                {n: own[k] + 50 * (n == "north") for n, own in sites.items()},
+                {name: tables[k] + 50 * (name == "north") for name, tables in sites.items()},
                 names=["site", "time"],
             )
         )
@@ -104,6 +107,7 @@ def test_a_blank_row_is_named():
         quick().fit(frame)
 
 
+@pytest.mark.slow
 def test_random_state_means_what_it_does_in_scikit_learn():
     def seed(state):
         model = quick(random_state=state).fit(recording("2024-01-01", 20)[1][:20]).model_
@@ -113,6 +117,15 @@ def test_random_state_means_what_it_does_in_scikit_learn():
     assert seed(None) == seed(np.random.RandomState(20)) != seed(None) and seed(7) == 7
 
 
+@pytest.mark.slow
 @parametrize_with_checks([mm.Imputer(P=1, Q=1)])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
+
+
+def test_the_imputer_takes_covariates():
+    imputer = mm.Imputer(covariates="rain").fit(well())
+    other = well(21)
+    filled = imputer.transform(hide_rows(other, "head", slice(200, 300)))
+    assert np.abs(filled["head"] - other["head"])[200:300].mean() < 0.02
+    assert filled["rain"].equals(other["rain"])

@@ -1,3 +1,5 @@
+"""Test the benchmark data sets and their download."""
+
 import functools
 import hashlib
 import http.server
@@ -13,7 +15,7 @@ from mogptk_mohsm.datasets import _files
 
 @pytest.fixture
 def served(tmp_path, monkeypatch):
-    """A folder behind a server on loopback, standing in for the pinned commit."""
+    """Serve a folder on loopback, as a stand-in for the pinned commit."""
     (folder := tmp_path / "served" / "gonu").mkdir(parents=True)
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=folder.parent)
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:

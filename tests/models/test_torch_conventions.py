@@ -1,4 +1,4 @@
-"""State dicts, and MOGPTK's switch of precision."""
+"""Test state dicts, and MOGPTK's switch between single and double precision."""
 
 import copy
 import io
@@ -81,8 +81,8 @@ def test_single_precision_tells_large_times_apart(x, tmp_path):
     assert model.gpr.X.dtype == torch.float32
     mm.save(model, tmp_path / "model")
     later = model.condition(mogptk.Data(x[10:], NOISY[10:]))
-    for own in (model, later, mm.load(tmp_path / "model")):
-        assert own.predict(x[10:])[1] == pytest.approx(TRUTH[10:], abs=0.1)
+    for variant in (model, later, mm.load(tmp_path / "model")):
+        assert variant.predict(x[10:])[1] == pytest.approx(TRUTH[10:], abs=0.1)
     assert np.array_equal(model.predict_frame()["time"], x)
     mogptk.use_double_precision()
     assert mm.load(tmp_path / "model").predict(x)[1] == pytest.approx(TRUTH, abs=0.1)

@@ -1,3 +1,5 @@
+"""Test that `impute` fills the gaps of a table and leaves the rest as it is."""
+
 import pickle
 
 import numpy as np
@@ -66,6 +68,7 @@ def test_absent_rows_are_counted_and_on_request_filled(times):
     pd.testing.assert_frame_equal(filled, whole, atol=0.1, check_freq=False)
 
 
+@pytest.mark.slow
 def test_series_and_arrays_come_back_as_they_came():
     gappy = np.where(np.arange(48) % 10 == 3, np.nan, wave())
     series = pd.Series(gappy, name="a")
@@ -76,6 +79,7 @@ def test_series_and_arrays_come_back_as_they_came():
     assert mm.impute(gappy.astype("f4")).dtype == "f4"
 
 
+@pytest.mark.slow
 def test_identifiers_flags_and_types_are_kept():
     frame = pd.DataFrame(
         {
@@ -97,7 +101,7 @@ def test_identifiers_flags_and_types_are_kept():
 
 @pytest.fixture
 def wide(monkeypatch):
-    """Forty-five channels in three families, shuffled, where one fit takes thirty."""
+    """Return 45 channels in three families, shuffled, where one fit takes thirty."""
     monkeypatch.setattr("mogptk_mohsm._imputation.groups.MAX_CHANNELS", 30)
     rng = np.random.default_rng(20)
     family = rng.permutation(45) % 3

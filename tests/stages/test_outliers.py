@@ -1,0 +1,111 @@
+"""Test that wild readings are rejected and listed, and that real features are kept."""
+
+import mogptk
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import SOLVED, assert_close, fit_dataset, means, non_gaussian, with_both_solvers
+from scenarios import INPUTS, smooth_pair
+
+import mogptk_mohsm as mm
+from mogptk_mohsm._stages import outliers
+
+
+def add_spikes(ys):
+    ys[0, [15, 97]] = 50.0, -9999.0
+    ys[1, [42, 150, 151]] = -6.0, 8.0, 8.0
+
+
+@pytest.mark.slow
+@with_both_solvers
+def test_spikes_are_set_aside_listed_and_do_no_harm(inference, caplog):
+    dataset = smooth_pair(add_spikes)
+    model, clean = fit_dataset(dataset, inference), fit_dataset(smooth_pair(), inference)
+    assert "set aside 5 of 382" in caplog.text
+    table = model.outliers()
+    assert list(table) == ["time", "channel", "value", "expected", "score"]
+    assert table["time"].tolist() == [15, 97, 42, 150, 151]
+    assert table["value"].tolist() == [50, -9999, -6, 8, 8]
+    assert table["expected"][0] == pytest.approx(smooth_pair()[0].Y[15], abs=0.2)
+    assert (np.sign(table["score"]) == np.sign(table["value"])).all()
+    assert model.error() < 1.1 * clean.error()
+    assert dataset[0].Y[15] == 50 and dataset[0].mask[15]
+    assert mm.evaluate(model)["MAE"].item() == pytest.approx(model.error())
+    axes = model.plot_prediction()[1]
+    marks = [line for line in axes[1, 0].lines if line.get_label() == "Set aside"]
+    assert marks[0].get_xdata().tolist() == [42, 150, 151]
+
+
+@pytest.mark.slow
+def test_spikes_can_be_kept_also_by_a_second_fit():
+    model = fit_dataset(smooth_pair(add_spikes)).fit(progress=False, robust=False)
+    assert model.outliers().empty
+    assert_close(means(model), means(fit_dataset(smooth_pair(add_spikes), robust=False)), SOLVED)
+
+
+def step(ys):
+    ys[:, 100:] += 8.0
+
+
+def storm(ys):
+    ys[:, 90:115] += 2.0 * np.random.default_rng(1).normal(size=(2, 25))
+
+
+def shared_peaks(ys):
+    ys += 0.3 * np.random.default_rng(1).normal(size=200)
+    ys[:, [30, 160]] += 7.0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("change", [None, step, storm, shared_peaks])
+def test_real_events_are_no_outliers(change):
+    assert fit_dataset(smooth_pair(change)).outliers().empty
+
+
+@pytest.mark.slow
+def test_new_observations_are_screened_for_outliers_afresh(caplog):
+    model = fit_dataset(smooth_pair())
+    assert len(model.condition(smooth_pair(add_spikes)).outliers()) == 5
+    assert "condition() set aside 5" in caplog.text
+    assert fit_dataset(smooth_pair(add_spikes)).condition(smooth_pair()).outliers().empty
+    assert model.outliers().empty
+
+
+@pytest.mark.slow
+def test_impute_overwrites_outliers_only_when_asked():
+    frame = pd.DataFrame(
+        {
+            "time": INPUTS,
+            **{
+                channel.name: np.where(channel.mask, channel.Y, np.nan)
+                for channel in smooth_pair(add_spikes)
+            },
+        }
+    )
+    frame = frame.sample(frac=1, random_state=0)
+    options = {"progress": False, "na_values": False}  # so -9999 is a reading
+    pd.testing.assert_frame_equal(mm.impute(frame, **options).mask(frame.isna()), frame)
+    replaced = mm.impute(frame, replace_outliers=True, **options)
+    changed = (replaced.mask(frame.isna()) - frame).abs().gt(0)
+    assert changed.sum().tolist() == [0, 2, 3]
+    assert replaced.loc[97, "a"] == pytest.approx(smooth_pair()[0].Y[97], abs=0.2)
+
+
+def test_a_peak_that_comes_back_every_night_is_no_outlier():
+    y = np.random.default_rng(20).normal(size=24 * 20) + 30.0 * (np.arange(24 * 20) % 24 == 3)
+    y[203] += 40.0
+    model = mm.MOHSM(mogptk.Data(np.arange(len(y), dtype=float), y)).fit(progress=False)
+    assert model.outliers()["time"].tolist() == [203]
+    assert model.forecast(24)["mean"][[2, 3, 4]].tolist() == pytest.approx([0, 30, 0], abs=1.5)
+
+
+@pytest.mark.slow
+def test_ctrl_c_after_the_search_keeps_the_fit_and_every_point(monkeypatch, caplog):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(outliers, "are_outliers", interrupt)
+    model = fit_dataset(non_gaussian())
+    assert "interrupted" in caplog.text
+    assert len(model.gpr.X) == 589 and model.outliers().empty
+    assert mm.evaluate(model)["MAPE"].item() < 10
