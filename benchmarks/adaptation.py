@@ -51,8 +51,8 @@ def gappy_field(name, seed):
     truth = data.TABLES[name]().to_numpy(float)
     hidden = np.logical_or(*data.field_gaps(truth, seed))
     dataset = data.as_dataset(truth)
-    for channel, own, values in zip(dataset, hidden.T, truth.T, strict=True):
-        channel.mask = ~own[~np.isnan(values)]
+    for channel, is_hidden, values in zip(dataset, hidden.T, truth.T, strict=True):
+        channel.mask = ~is_hidden[~np.isnan(values)]
     return dataset
 
 
@@ -109,7 +109,7 @@ def holt_winters(past, steps):
 def forecast(past, steps, **switches):
     x = np.arange(float(len(past) + steps))
     model = fit(mogptk.Data(x[: len(past)], past), **switches)
-    return rivals.Filled(*(own[:, 0] for own in rivals.predicted(model, x[len(past) :])))
+    return rivals.Filled(*(columns[:, 0] for columns in rivals.predicted(model, x[len(past) :])))
 
 
 def forecasts():
@@ -151,14 +151,16 @@ def windows():
         scores = {True: [], False: []}
         for dataset in (gappy_field(name, seed) for seed in SEEDS):
             spread = np.array([channel.Y.std() for channel in dataset])
-            for on, own in scores.items():
+            for on, by_origin in scores.items():
                 table = mm.evaluate(
                     mm.MOHSM(dataset, windows=on).fit(progress=False), per_channel=True
                 )
-                own.append(
+                by_origin.append(
                     [(table["MAE"] / spread).mean(), (table["NLPD"] - np.log(spread)).mean()]
                 )
-        (mae, nlpd), (steady_mae, steady_nlpd) = (np.mean(own, axis=0) for own in scores.values())
+        (mae, nlpd), (steady_mae, steady_nlpd) = (
+            np.mean(by_origin, axis=0) for by_origin in scores.values()
+        )
         rows[name] = {
             "MAE, on / off": f"{mae:.3f} / {steady_mae:.3f}",
             "NLPD, on / off": f"{nlpd:.2f} / {steady_nlpd:.2f}",

@@ -49,9 +49,11 @@ def merger_hidden(detector, windows):
     truth = data.strain().loc[-350:150]
     hidden = truth.isna().assign(**{detector: (truth.index >= -30) & (truth.index <= 15)})
     fills = [in_gaps(fit(truth.mask(hidden), n, windows=windows), truth, hidden) for n in SEEDS]
-    own = pd.concat(fills)
-    error = np.sqrt(((own["mean"] - own["value"]) ** 2).mean() / (own["value"] ** 2).mean())
-    return f"{error:.2f}, coverage {coverage(own):.2f}"
+    scored = pd.concat(fills)
+    error = np.sqrt(
+        ((scored["mean"] - scored["value"]) ** 2).mean() / (scored["value"] ** 2).mean()
+    )
+    return f"{error:.2f}, coverage {coverage(scored):.2f}"
 
 
 def events_between(first, last):
@@ -100,9 +102,9 @@ def forest_errors(method, seed):
             )
             misses.append([trees.predict(known[hidden[name]]) - truth[name][hidden[name]]] * 2)
     else:
-        own = in_gaps(fit(truth.mask(hidden), windows=method == "Windows on"), truth, hidden)
-        apart = own[["mean", "median"]].sub(own["value"], axis=0)
-        misses = [apart[own["channel"] == name].to_numpy().T for name in data.FLUXES]
+        scored = in_gaps(fit(truth.mask(hidden), windows=method == "Windows on"), truth, hidden)
+        apart = scored[["mean", "median"]].sub(scored["value"], axis=0)
+        misses = [apart[scored["channel"] == name].to_numpy().T for name in data.FLUXES]
     return np.transpose([(np.sqrt(np.mean(a**2)), np.abs(b).mean()) for a, b in misses])
 
 
@@ -117,14 +119,14 @@ def forest():
 
 
 def station_errors(windows):
-    (gappy, truth, scored), began = data.stations(), time.perf_counter()
-    own = in_gaps(
-        fit(gappy, windows=windows), truth, pd.DataFrame(scored, truth.index, truth.columns)
+    (gappy, truth, is_scored), began = data.stations(), time.perf_counter()
+    scored = in_gaps(
+        fit(gappy, windows=windows), truth, pd.DataFrame(is_scored, truth.index, truth.columns)
     )
     return {
-        "MAE": f"{(own['median'] - own['value']).abs().mean():.2f}",
-        "Bias of the mean": f"{(own['mean'] - own['value']).mean():+.1f}",
-        "Coverage": f"{coverage(own):.2f}",
+        "MAE": f"{(scored['median'] - scored['value']).abs().mean():.2f}",
+        "Bias of the mean": f"{(scored['mean'] - scored['value']).mean():+.1f}",
+        "Coverage": f"{coverage(scored):.2f}",
         "Time on one core": f"{time.perf_counter() - began:.0f} s",
     }
 
@@ -150,13 +152,13 @@ def wide_row():
     gappy, began = np.where(hidden, np.nan, truth), time.perf_counter()
     _, peak, filled = peak_memory(lambda: mm.impute(gappy, progress=False))
     seconds = time.perf_counter() - began
-    peak += sum(own.memory_info().rss for own in psutil.Process().children())
+    peak += sum(child.memory_info().rss for child in psutil.Process().children())
     lines = pd.DataFrame(gappy).interpolate(limit_direction="both").to_numpy()
     errors = {
-        name: np.abs(own - truth)[hidden].mean()
-        for name, own in (("MAE", filled), ("MAE of lines", lines))
+        name: np.abs(fill - truth)[hidden].mean()
+        for name, fill in (("MAE", filled), ("MAE of lines", lines))
     }
-    row = {name: f"{own:.2f}" for name, own in errors.items()}
+    row = {name: f"{error:.2f}" for name, error in errors.items()}
     return row | {"Time": f"{seconds:.0f} s", "Memory, with the workers": f"{peak / 2**30:.1f} GiB"}
 
 

@@ -57,7 +57,7 @@ def warm_up():
 def converged(name):
     truth = data.TABLES[name]().to_numpy(float)
     gaps = (np.logical_or(*data.field_gaps(truth, seed)) for seed in SEEDS)
-    count = sum(rivals.factor_model_converges(np.where(own, np.nan, truth)) for own in gaps)
+    count = sum(rivals.factor_model_converges(np.where(hidden, np.nan, truth)) for hidden in gaps)
     return f"{count} of {len(SEEDS)}"
 
 
@@ -111,7 +111,9 @@ def effort():
             gaps = (recordings.hidden_cells(truth.shape, k, seed) for k in ("long", "outages"))
             long, short = (seconds(partial(rivals.mohsm, np.where(g, np.nan, truth))) for g in gaps)
             waits.append(long / short)
-    table = pd.DataFrame({name: pd.DataFrame(own).agg(gmean) for name, own in ratios.items()}).T
+    table = pd.DataFrame(
+        {name: pd.DataFrame(by_table).agg(gmean) for name, by_table in ratios.items()}
+    ).T
     table = table[["outages", "scattered", "seconds"]].map("{:.2f}".format)
     table.columns = ["Error in outages", "Error in scattered gaps", "Time"]
     publish("field.md", "effort", table.rename_axis("effort="))

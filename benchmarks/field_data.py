@@ -32,7 +32,7 @@ def wind(first="2020-06-01", rows=1000, column="WSPD"):
     times = pd.date_range(first, periods=rows, freq="15min")
     readings = {gauge: gauge_readings(gauge, column) for gauge in GAUGES}
     return pd.DataFrame(
-        {g: own[~own.index.duplicated()].reindex(times) for g, own in readings.items()}
+        {g: series[~series.index.duplicated()].reindex(times) for g, series in readings.items()}
     )
 
 

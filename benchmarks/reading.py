@@ -42,5 +42,7 @@ if __name__ == "__main__":
     frame = pd.DataFrame(rng.normal(size=(ROWS, 4)).cumsum(0).round(3), times, list("abcd"))
     frame = frame.mask(rng.random(frame.shape) < 0.02)
     with tempfile.TemporaryDirectory() as folder:
-        rows = {n: timed(frame, Path(folder) / "table.csv", *own) for n, own in KINDS.items()}
+        rows = {
+            n: timed(frame, Path(folder) / "table.csv", *settings) for n, settings in KINDS.items()
+        }
     publish("performance.md", "reading", pd.DataFrame(rows).T.rename_axis("File"))

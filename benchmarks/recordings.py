@@ -27,7 +27,9 @@ def _whole(series):
 
 def _monthly(competition, months):
     """A competition's monthly series with so many months before their test part."""
-    alike = [own for own in competition if own.type == "monthly" and len(own.x) == months]
+    alike = [
+        series for series in competition if series.type == "monthly" and len(series.x) == months
+    ]
     return pd.DataFrame(np.column_stack(list(map(_whole, alike))))
 
 

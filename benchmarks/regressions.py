@@ -18,7 +18,7 @@ def season_length(scaled):
 
 def seasonal_mean(column, phase):
     known = ~np.isnan(column)
-    totals, counts = (np.bincount(phase, own) for own in (np.nan_to_num(column), known))
+    totals, counts = (np.bincount(phase, weights) for weights in (np.nan_to_num(column), known))
     return (totals / np.maximum(counts, 1))[phase]
 
 

@@ -28,7 +28,7 @@ def predicted(model, x):
     """The median, since the scores are absolute errors."""
     table = model.predict_frame(x)
     columns = (table[name].to_numpy() for name in ("median", "lower", "upper"))
-    return Filled(*(own.reshape(len(model.dataset), -1).T for own in columns))
+    return Filled(*(column.reshape(len(model.dataset), -1).T for column in columns))
 
 
 def mohsm(gappy, x=None, **options):

@@ -20,11 +20,11 @@ def side_by_side(*actions, rounds=5, repeats=5) -> list[float]:
     """The median time of each action. They take turns, so that drift hits all alike."""
     times = [[] for _ in actions]
     for _ in range(rounds):
-        for action, own in zip(actions, times, strict=True):
+        for action, durations in zip(actions, times, strict=True):
             time.sleep(0.3)  # lets the other library's threads stop spinning
             action()
-            own += [seconds(action) for _ in range(repeats)]
-    return [float(np.median(own)) for own in times]
+            durations += [seconds(action) for _ in range(repeats)]
+    return [float(np.median(durations)) for durations in times]
 
 
 def mogptk_mohsm_that_runs(model):

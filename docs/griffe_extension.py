@@ -14,7 +14,8 @@ class BorrowedMethods(griffe.Extension):
         for name, member in list(model.members.items()):
             if found := re.search(r"in_own_precision\((\w+)\.", str(getattr(member, "value", ""))):
                 function = pkg[f"{model.parent[found[1]].target_path.partition('.')[2]}.{name}"]
-                own = griffe.Parameters(*list(function.parameters)[1:])
+                without_self = griffe.Parameters(*list(function.parameters)[1:])
                 model.set_member(
-                    name, griffe.Function(name, parameters=own, docstring=function.docstring)
+                    name,
+                    griffe.Function(name, parameters=without_self, docstring=function.docstring),
                 )

@@ -33,7 +33,7 @@ from ._tables.reading import read_table
 if TYPE_CHECKING:
     from ._imputation.imputer import Imputer
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "HSM",

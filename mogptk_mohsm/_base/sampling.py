@@ -1,10 +1,11 @@
-"""How a channel is sampled: its step, its resolution, whether its times lie on a grid, and their rows on it."""
+"""How a channel is sampled: its step, its resolution, and the rows of its times on a grid."""
 
 import numpy as np
 
 from .types import Array
 
-# The step is at least this share of the mean interval, so that bursts of near-repeats cannot set it.
+# The step is at least this share of the mean interval, so that bursts of near-repeats cannot set
+# it.
 _MIN_STEP_SHARE = 0.02
 # So many intervals tell a grid from chance.
 _MIN_INTERVALS = 8
@@ -119,7 +120,7 @@ def densest_grid_step(channel: Array, times: Array) -> float | None:
 
 
 def distances_to_sides(known: Array, times: Array) -> tuple[Array, Array]:
-    """Return how far each time lies after the last of the rising `known` times, and before the next.
+    """Return how far each time lies after the last of the rising `known` times and before the next.
 
     The distance is infinite where there is none on that side.
     """

@@ -78,7 +78,7 @@ def _predicted_by_conditioning(
 
 
 def _predicted_from_neighbours(known: KnownReadings) -> tuple[pd.DataFrame | None, list[Fold]]:
-    """Return a sample of points like the wanted ones from the held-out predictor, and their folds."""
+    """Return held-out predictions of a sample of points like the wanted ones, and their folds."""
     context, design, solver = known.context, known.design, known.context.exact_solver
     batches = experiment.gap_batches(design)
     if known.wanted()[[TAIL, AHEAD]].any():

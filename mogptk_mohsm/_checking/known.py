@@ -31,7 +31,7 @@ class KnownReadings:
 
     @property
     def horizon(self) -> float:
-        """Return the lead time if the data are long enough to test it, or else the usual horizon."""
+        """Return the lead time if the data are long enough to test it, else the usual horizon."""
         return min(self.lead_time, self.design.extent / 2) or usual_horizon(self.design)
 
     def wanted(self) -> Array:

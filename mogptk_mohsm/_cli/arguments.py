@@ -101,7 +101,7 @@ def _add_stage_options(parser: argparse.ArgumentParser) -> None:
     help_by_switch = {
         "bounds": "allow negative predictions in channels that are never negative",
         "transform": "take no root or logarithm",
-        "robust": "set no wild readings aside",
+        "robust": "keep wild, stuck and misdated readings",
         "volatility": "keep the band from following calm and rough spells",
         "trend": "let forecasts return to the level",
         "effects": "look for no steps, markers or slow responses",
@@ -249,6 +249,5 @@ def format_message(message: object) -> str:
     text = text.replace("dayfirst=True", "--dayfirst")
     text = re.sub(r"\b(na_values|error_bars)=False", r"\1= without a list", text)
     text = re.sub(r"kinds=\{(.*?): '(\w+)'\}", r"--kind \1 \2", text)
-    text = text.replace("its backtest()", "the summary's backtest")
     keywords = "|".join([*_READING_OPTIONS, "freq", "effort"])
     return re.sub(rf"\b({keywords})=('[^' ]+')?", _as_flag, text)

@@ -1,7 +1,7 @@
 """The factor by which a calibration scales the variance, by the distance to a channel's data.
 
-A calibration is an array with a row of distances, and then two rows of log factors for each channel:
-the first for points between its data, and the second for those beyond them.
+A calibration is an array with a row of distances, and then two rows of log factors for each
+channel: the first for points between its data, and the second for those beyond them.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from .._base.types import Array
 
 
 def distances_to_data(known: Array, rows: Array) -> tuple[Array, Array]:
-    """Return how far each row is from its channel's nearest known row, and if it is beyond them all.
+    """Return how far each row is from its channel's nearest known row, and if it is beyond all.
 
     Rows hold a channel and a time.
     """

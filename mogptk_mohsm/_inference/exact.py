@@ -105,7 +105,7 @@ class Exact(BaseSolver, gpr.Exact):
 
     @contextmanager
     def changing_every_fit(self, change: Callable[[Setting], Setting]) -> Iterator[None]:
-        """Keep the calibration and the average through a change, which each averaged fit gets too."""
+        """Keep the calibration and the average through a change that each averaged fit gets too."""
         average, calibration = self.average, self.calibration
         yield
         self._cache.clear()
@@ -234,7 +234,7 @@ class Exact(BaseSolver, gpr.Exact):
 
     @property
     def calibration(self) -> Array | None:
-        """Return the factors of the variance (see `calibration.py`), until a hyperparameter changes."""
+        """Return the variance factors (see `calibration.py`), until a hyperparameter changes."""
         if self._calibration and self._is_current(self._calibration[0]):
             return self._calibration[1]
         has_old_format = self._average and self._average[1].widening is not None

@@ -44,7 +44,7 @@ class GridPosterior:
 
     @classmethod
     def over(cls, local: LocalPosterior) -> Self | None:
-        """Return the posterior if the points lie on a grid, and a season outlasts the neighbours."""
+        """Return the posterior if the points lie on a grid, and the kernel has a season."""
         terms, x = local.evidence.terms, local.evidence.X[:, 1].cpu().double().numpy()
         if terms is None or not terms.seasonal.any() or not len(x) or not np.ptp(x):
             return None

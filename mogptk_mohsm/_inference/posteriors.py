@@ -227,7 +227,7 @@ class LocalPosterior:
         return DensePosterior(self.evidence.take(near)).joint(X)
 
     def sample(self, X: Tensor, white: Tensor) -> Tensor:
-        """Return draws made in order of time, each block given the data near it and earlier draws."""
+        """Return draws made in order of time, each block given nearby data and earlier draws."""
         drawn, done, out = Timeline(*self._aligned(X)), 0, torch.empty_like(white)
         for block_rows, near in self._blocks(X):
             local = DensePosterior(self.evidence.take(near))

@@ -64,7 +64,7 @@ def _history(model: ModelParts, j: int, name: str, first: float, absent: bool) -
 def carried(
     model: ModelParts, dataset: mogptk.DataSet, new: dict[int, mogptk.Data], append: bool
 ) -> mogptk.DataSet:
-    """Return the data set of a conditioned model, with the drivers that the `new` channels bring."""
+    """Return a conditioned model's data set, with the drivers that the `new` channels bring."""
     clock, labels, channels = model._clock, channel_labels(dataset), []
     first = min(clock.to_common(j, data.X)[:, 0].min(initial=np.inf) for j, data in new.items())
     for j, channel in enumerate(dataset):

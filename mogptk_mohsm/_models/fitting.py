@@ -1,4 +1,4 @@
-"""Running a model's pipeline: in `fit`, on other observations, and under another fit's transforms."""
+"""Running a model's pipeline: in `fit`, on other data, and under another fit's transforms."""
 
 from dataclasses import replace
 from typing import Any
@@ -21,7 +21,7 @@ from .parts import ModelParts
 
 
 def can_exchange_points(model: ModelParts) -> bool:
-    """Return whether the solver can take other training points, as none of its parts rests on them."""
+    """Return whether the solver can take other training points, as none of it rests on them."""
     return isinstance(model.gpr, Exact) and not choice.has_data_variance(model._inference)
 
 

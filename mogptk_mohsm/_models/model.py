@@ -774,7 +774,7 @@ class Model(mogptk.Model):
         origin: Array | float,
         training: tuple[Array, Array, Array] | None = None,
     ) -> None:
-        """Build the solver. `training` holds X, y and known variances to use in place of `dataset`."""
+        """Build the solver. `training` holds X, y and known variances that replace `dataset`'s."""
         if not resolves(dataset, origin):
             raise ValueError(
                 f"the times cannot be told apart in {gpr.config.dtype}: "

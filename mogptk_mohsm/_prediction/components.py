@@ -22,7 +22,7 @@ def learned_terms(model: ModelView) -> Terms[Array]:
 
 
 def window_counts(model: ModelView) -> list[int]:
-    """Return the number of components in each window, of the largest mixture if there are several."""
+    """Return the number of components in each window, of the largest mixture if several."""
     return list(max((mixture.counts for mixture in mixtures_in(model.gpr.kernel)), key=sum))
 
 

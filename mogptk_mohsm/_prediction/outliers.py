@@ -9,7 +9,7 @@ from .summaries import located
 
 
 def outlier_values(model: ModelView) -> tuple[Array, Array]:
-    """Return their rows of a channel and x, and columns of the value, the expected one and the score."""
+    """Return their rows of a channel and x, and columns of the value, its prediction and score."""
     context, scores = Context.of(model), model._pipeline.rejection_scores
     if scores is None:
         return np.zeros((0, model.gpr.input_dims)), np.zeros((0, 3))

@@ -75,7 +75,7 @@ def periods(model: ModelView, known: KnownReadings) -> list[str]:
 
 
 def delays(model: ModelView, known: KnownReadings) -> list[str]:
-    """Return the delays of the channels that lag in the kernel, if their intervals leave zero out."""
+    """Return the delays of the channels that lag in the kernel, if their intervals exclude zero."""
     if isinstance(model.gpr.kernel, IndependentKernel) or not all(map(len, known.indices)):
         return []
     terms, names, items = learned_terms(model), list(map(short, known.context.labels)), []

@@ -1,6 +1,6 @@
 """Reading what formats 1 to 3 saved in place of a pipeline, which they called an adaptation.
 
-A migrated model predicts as it did, so it gets none of the guards until it is fitted again.
+A migrated model predicts as it did, so it gets no new stage until it is fitted again.
 """
 
 from typing import Any, NamedTuple

@@ -64,7 +64,7 @@ class Problem:
 
     @property
     def most_components(self) -> int:
-        """Return the limit on components, which is lower for many channels with their many pairs."""
+        """Return the limit on components, which is lower where channels are many."""
         return int(np.clip(400 // self.M, 8, 16))
 
     @property

@@ -1,9 +1,9 @@
 """The loop of the kernel search.
 
 It goes through the objectives, from the cheapest approximation of the marginal likelihood to the
-most exact. Under each it trains the best candidate so far, and then asks every proposer whose change
-that objective can see. The budget decides how far it gets. Cross-validation then selects among the
-last candidates.
+most exact. Under each it trains the best candidate so far, and then asks every proposer whose
+change that objective can see. The budget decides how far it gets. Cross-validation then selects
+among the last candidates.
 """
 
 from .budget import OBJECTIVES

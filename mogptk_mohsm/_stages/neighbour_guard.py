@@ -1,9 +1,9 @@
 """Leaning less on a neighbour that is far outside the range on which its tie was learned.
 
-A GP follows a related channel however far it goes. That is right in a cold winter, and wrong when the
-neighbour has switched to kelvin. So where such unfamiliar readings move a fill much, it is predicted
-twice, with and without them. The result is a mixture of the two, whose band holds both unless one is
-incredible, and a warning names the neighbour.
+A GP follows a related channel however far it goes. That is right in a cold winter, and wrong when
+the neighbour has switched to kelvin. So where such unfamiliar readings move a fill much, it is
+predicted twice, with and without them. The result is a mixture of the two, whose band holds both
+unless one is incredible, and a warning names the neighbour.
 """
 
 from dataclasses import dataclass, field, replace
@@ -94,7 +94,7 @@ class NeighbourGuard(Stage):
         return corrections
 
     def _unfamiliar_readings(self, data: Observations, j: int) -> Array:
-        """Return the rows of the neighbours' readings in channel j's gaps that are beyond a fence."""
+        """Return the rows of neighbours' readings in channel j's gaps that lie beyond a fence."""
         low, high = self.ranges[j, data.channel].T
         margin = _FENCE * (high - low)
         rows = np.flatnonzero((data.y < low - margin) | (data.y > high + margin))

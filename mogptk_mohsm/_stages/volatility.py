@@ -1,7 +1,7 @@
 """Letting the amplitude follow calm and rough spells.
 
-Leave-one-out residuals, in units of their own standard deviation, show where the model is too narrow
-or too wide. Their smoothed squares scale the noise and the components, which leaves a valid
+Leave-one-out residuals, in units of their own standard deviation, show where the model is too
+narrow or too wide. Their smoothed squares scale the noise and the components, which leaves a valid
 covariance. The kernel and the likelihood then hold, invert and save the volatility.
 """
 
@@ -174,7 +174,7 @@ class _Bins:
 
 
 def _choose_smoothing(bins: _Bins, squares: Array, step: float) -> Smoothing | None:
-    """Return the smoothing that predicts held-out residuals best, if it beats a constant variance."""
+    """Return the smoothing that predicts held-out residuals best, if it beats none at all."""
     squares = squares / (squares.mean() + 1e-300)
     losses = {}
     for width in _WIDTHS[(bins.last - bins.first) / 8 > _WIDTHS].tolist():

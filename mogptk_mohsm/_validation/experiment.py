@@ -54,8 +54,8 @@ def forecast_batch(design: Design, horizon: float) -> Batch:
 def hidden_point_table(design: Design, fold: Fold, number: int, points: Array) -> pd.DataFrame:
     """Return a row for each of these hidden points of the fold with this number.
 
-    The columns are fold, point, channel, kind, run (a number for the unbroken run of hidden points),
-    and the `distances_to_data` that the fold leaves: distance and beyond.
+    The columns are fold, point, channel, kind, run (a number for the unbroken run of hidden
+    points), and the `distances_to_data` that the fold leaves: distance and beyond.
     """
     rows = np.column_stack([design.channel, design.x])
     distance, beyond = distances_to_data(rows[~fold.hidden], rows[points])

@@ -34,8 +34,8 @@ def block_means(losses: Array) -> Array:
 def blocks_of_disagreement(new_errors: Array, old_errors: Array, min_length: int) -> Array:
     """Return each point's block, so that two predictions differ about as much in every block.
 
-    A change that matters on a few days alone, such as a holiday's effect, then has a block for each.
-    The points are in order of time, and a block holds at least `min_length` of them.
+    A change that matters on a few days alone, such as a holiday's effect, then has a block for
+    each. The points are in order of time, and a block holds at least `min_length` of them.
     """
     disagreement = np.cumsum((new_errors - old_errors) ** 2)
     shares = np.arange(1, _BLOCK_COUNT) / _BLOCK_COUNT

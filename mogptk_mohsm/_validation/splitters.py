@@ -141,7 +141,7 @@ def random_points(design: Design, count: int = FOLD_COUNT, seed: int = 0) -> lis
 
 
 def consecutive_blocks(point_count: int, block_count: int) -> Array:
-    """Return each point's block, when points in order of time are cut into blocks of equal count."""
+    """Return each point's block, when points in order of time are cut into equal blocks."""
     return np.arange(point_count) * block_count // point_count
 
 

@@ -1,4 +1,4 @@
-"""A seeded part of the benchmark of injected faults, and faults that set stages against each other."""
+"""A seeded part of the benchmark of injected faults, and faults that involve several stages."""
 
 import faults
 import numpy as np

@@ -131,7 +131,7 @@ class Driver:
         return np.asarray(edges[gap] + intervals[gap] * rank_in_gap / (counts[gap] + 1))
 
     def guessed(self, feature: Feature, times: Array) -> Array:
-        """Return a feature (n, 1) between readings, where it fades to its mean or a marker's mode."""
+        """Return a feature (n, 1) between readings, fading to its mean or a marker's mode."""
         values, counts = self.distinct
         resting = feature.of(values[[counts.argmax()]]) if self.is_marker else 0.0
         known = feature.of(self.values) - resting

@@ -24,7 +24,7 @@ class Response(NamedTuple):
 
 
 def share_taken(step: Array, times: Array) -> Array:
-    """Return the chance that a step has happened by each time, if it is anywhere in its interval."""
+    """Return the chance that a step has happened by each time, if uniform in its interval."""
     last_before, first_after = step[:2]
     return np.clip((times - last_before) / max(first_after - last_before, 1e-300), 0.0, 1.0)
 
@@ -43,7 +43,8 @@ class Effect:
     # come from departures from the seasons, so these waves make up for the drivers' seasons.
     waves: Array = field(default_factory=lambda: np.zeros((0, 4)))
     # Rows like those of `steps` for a neighbour's steps in this channel's gaps, with two further
-    # columns: the neighbour, and the votes for this channel's having stepped too, less those against.
+    # columns: the neighbour, and the votes for this channel's having stepped too, less those
+    # against.
     doubtful_steps: Array = field(default_factory=lambda: np.zeros((0, 5)))
     # The lowest and highest value of each numeric driver while the weights were learned.
     driver_ranges: dict[str, list[float]] = field(default_factory=dict)

@@ -94,7 +94,7 @@ class Finder:
         self._gaps: dict[int, tuple[Array, float]] = {}
 
     def drivers_and_steps(self, is_searching: bool, are_coupled: bool) -> EffectsByChannel:
-        """Return all effects that need no fitted kernel. Without a search, named covariates alone."""
+        """Return all effects that need no fitted kernel. Without a search, only named ones."""
         effects = self._effects_of_columns(is_searching, are_coupled, {})
         if not is_searching:
             return effects
@@ -151,7 +151,7 @@ class Finder:
         return {name: self._driver(j, name) for j, name in enumerate(self.labels)}
 
     def _wanted(self, j: int) -> tuple[Array, float]:
-        """Return the times at which channel j is wanted and unknown, and such a gap's usual length."""
+        """Return the times at which channel j is wanted and unknown, and a gap's usual length."""
         if j not in self._gaps:
             channel, known = self.context.dataset[j], np.unique(self.series[j][0])
             asked = [self.context.times(j, X) for X in (channel.X, channel.get_prediction_data())]

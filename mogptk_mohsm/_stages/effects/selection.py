@@ -44,7 +44,7 @@ def static_features(drivers: dict[str, Driver], curved: bool = False) -> list[Fe
 def filter_bank(
     regression: Regression, drivers: dict[str, Driver], static: list[Feature]
 ) -> list[Feature]:
-    """Return each static feature through every time constant, and as a mean over the channel's step."""
+    """Return each static feature through every time constant, and averaged over a sampling step."""
     bank, slowest = [], _MAX_TIME_CONSTANT_SHARE * np.ptp(regression.times)
     for feature in static:
         step = drivers[feature.driver].step

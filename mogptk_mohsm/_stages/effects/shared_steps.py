@@ -1,8 +1,8 @@
 """Steps in related channels. What is subtracted from them must leave their ties as they were.
 
 A step may be in the quantity that the channels share, or in one sensor alone. So a channel takes a
-neighbour's step as far as its readings on both sides allow. Where it has no such readings, the other
-channels and the earlier steps vote, and the step is recorded as doubtful either way.
+neighbour's step as far as its readings on both sides allow. Where it has no such readings, the
+other channels and the earlier steps vote, and the step is recorded as doubtful either way.
 """
 
 from typing import NamedTuple

@@ -61,7 +61,7 @@ def _candidates(y: Array, min_sd: float) -> list[int]:
 
 
 def _is_step(times: Array, level: Array, first: int, place: int, last: int, min_sd: float) -> bool:
-    """Return whether parallel lines through the readings on either side lie far apart at a place."""
+    """Return whether parallel lines through the readings on both sides of a place lie apart."""
     if min(place - first, last - place) < MIN_LEVEL_READINGS - 2:
         return False
     sides = [slice(a, b, (b - a) // 50 + 1) for a, b in pairwise((first, place, last))]

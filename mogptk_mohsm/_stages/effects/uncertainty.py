@@ -1,8 +1,8 @@
 """What the effects add to a prediction's uncertainty.
 
-The weights are estimates. A step in a gap has no known time, and further steps may have gone unseen.
-A neighbour's step may or may not be shared. A driver may be unknown, or far outside the range on
-which the response to it was learned.
+The weights are estimates. A step in a gap has no known time, and further steps may have gone
+unseen. A neighbour's step may or may not be shared. A driver may be unknown, or far outside the
+range on which the response to it was learned.
 """
 
 from dataclasses import dataclass, replace
@@ -25,10 +25,12 @@ from .effect import Effect, share_taken
 from .regression import FOLDS
 from .smoothing import bridged, correlation_length
 
-# So many draws stand for a driver where it is unknown. Each is mirrored, so that their mean is exact.
+# So many draws stand for a driver where it is unknown. Each is mirrored, so that their mean is
+# exact.
 _DRIVER_DRAWS = 64
 # A doubtful step adds this share of its size to the sd, so that the band holds both outcomes. That
-# is at most so many of the channel's ranges, and shrinks by this factor with each vote of a majority.
+# is at most so many of the channel's ranges, and shrinks by this factor with each vote of a
+# majority.
 _DOUBT_SHARE = 0.55
 _MAX_DOUBT_RANGES = 3.0
 _DOUBT_PER_VOTE = 0.25
@@ -110,7 +112,7 @@ class _ChannelUncertainty:
         return self._left_by_kernel(features @ deviations)
 
     def driver_errors(self, draws: DriverDraws, count: int) -> Array:
-        """Return the response (times, draws) to the drawn drivers, less that to the guessed ones."""
+        """Return the response (times, draws) to the drawn drivers, less that to their guess."""
         times = np.append(self._bordering_times, self.times)
         errors = np.zeros((len(times), count))
         for feature, weight in zip(self.effect.features, self.effect.weights[:, 0], strict=True):
@@ -139,7 +141,7 @@ class _ChannelUncertainty:
         return np.asarray(variance + chance * 2.0 * np.append(0.0, steps[:, 2].cumsum()).var())
 
     def fault_variance(self) -> Array:
-        """Return the variance that allows for faults in neighbours and drivers, and warn of them."""
+        """Return the variance that allows for faulty neighbours and drivers, and warn of them."""
         return self._variance_of_doubtful_steps() + self._variance_of_unfamiliar_drivers()
 
     def _variance_of_doubtful_steps(self) -> Array:

@@ -1,7 +1,7 @@
 """Events: short bursts that several channels share, each with a delay, an amplitude and a sign.
 
-This stage adds a short window to the kernel for each burst. The kernel then holds, inverts and saves
-them like any other component. `scan.py` finds triggers, and `finding.py` tests each one.
+This stage adds a short window to the kernel for each burst. The kernel then holds, inverts and
+saves them like any other component. `scan.py` finds triggers, and `finding.py` tests each one.
 """
 
 from dataclasses import dataclass, replace

@@ -43,7 +43,7 @@ def _prominence_in_space(x: Array, y: Array) -> tuple[Array, Array]:
 
 
 def _prominence_in_time(y: Array) -> tuple[Array, Array]:
-    """Return how far each reading in order lies beyond both its sides, and the usual size of that."""
+    """Return how far each reading lies beyond those on both its sides, and that excess's scale."""
     padded = np.pad(y, _SIDE_READINGS, "reflect")
     windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * _SIDE_READINGS + 1)
     over_earlier = y - np.median(windows[:, :_SIDE_READINGS], axis=1)
@@ -137,7 +137,7 @@ def suspects(data: Observations) -> Array:
 def without_suspects(
     data: Observations, robust: bool, calendar: tuple[float, ...]
 ) -> tuple[Observations, dict[float, bool]]:
-    """Return the readings that are not suspect, and the periods that `find_periods` sees in them."""
+    """Return the readings that are not suspect, and the periods that are found in them."""
     clean = data.take(~suspects(data)) if robust else data
     if not clean.is_time_series:
         return clean, {}

@@ -1,7 +1,7 @@
 """Making predictions add up, by weighted least squares at each time.
 
-Members with an accepted reading keep it. The others share what the sum lacks, in proportion to their
-predictive variances.
+Members with an accepted reading keep it. The others share what the sum lacks, in proportion to
+their predictive variances.
 """
 
 from dataclasses import replace

@@ -41,7 +41,7 @@ class BoxCox(mogptk.TransformBase):
         return curved + np.minimum(y - warped_knee, 0.0) / self.slope(self.knee)
 
     def expected(self, median: Array, sd: Array) -> Array:
-        """Return the mean of a value, from its median and the sd of its logarithm or square root."""
+        """Return a value's mean, from its median and the sd of its logarithm or square root."""
         size, spread = np.maximum(median, 0.0) / self.typical, sd / self.typical
         if self.power == 0.0:
             # A wider spread is ignorance, and would rest the mean on a tail that no data show.

@@ -1,8 +1,8 @@
 """Choosing for each channel the power of its values whose variation depends least on their level.
 
-A GP fit for every choice would take too long. So each reading is regressed on its neighbours in time
-and in related channels, and the powers are those under which the readings are likeliest. The paired
-test then decides whether they beat no warping at all.
+A GP fit for every choice would take too long. So each reading is regressed on its neighbours in
+time and in related channels, and the powers are those under which the readings are likeliest. The
+paired test then decides whether they beat no warping at all.
 """
 
 from functools import partial
