@@ -98,7 +98,23 @@ def wild(y, spell, rng):
     return np.full(len(y[spell]), rng.choice([10 * y.max(), y.min() - 5 * np.ptp(y), 6553.5]))
 
 
-FAULTS = {f.__name__: f for f in (step, unit, dead, stuck, wild)} | {"date": None}
+def drift(y, spell, rng):
+    rate = rng.choice([-1, 1]) * rng.choice([0.05, 0.2, 1]) * np.ptp(y)
+    rows = np.arange(len(y[spell]))
+    # A drift that was there from the first row fades out, so that the spell has no step.
+    return y[spell] + rate * (rows[::-1] if spell.start == 0 else rows)
+
+
+def noisy(y, spell, rng):
+    return y[spell] + rng.choice([1, 3, 10]) * np.ptp(y) * rng.normal(size=len(y[spell]))
+
+
+def sign(y, spell, rng):
+    return -y[spell]
+
+
+FAULTS = {f.__name__: f for f in (step, unit, dead, stuck, wild, drift, noisy, sign)}
+FAULTS["date"] = None
 
 
 class Case(NamedTuple):
@@ -147,7 +163,7 @@ def spoiled(case):
     else:
         column = rng.integers(1, clean.shape[1]) if case.in_neighbour else 0
         spell = _spell(case, rng)
-        is_rescaled = case.fault in ("step", "unit")
+        is_rescaled = case.fault in ("step", "unit", "sign")
         rows = slice(None) if is_rescaled else spell
         faulty = clean[:, column].copy()
         faulty[rows] = FAULTS[case.fault](clean[:, column], rows, rng)

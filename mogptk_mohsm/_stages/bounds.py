@@ -30,6 +30,9 @@ _MIN_PILE_RATIO = 5
 # A point lies deep in a channel's gap from so many sampling steps in.
 _MIN_GAP_DEPTH = 4.0
 _MAX_PROBES = 200
+# In units of each one's range, a channel moves at most so many times as far as another that it
+# follows.
+_MAX_RELATIVE_MOVE = 2.0
 # A floor at zero is dropped if so many predictions lie so many standard deviations below it.
 _MIN_NEGATIVE_PROBES = 3
 _MIN_SDS_BELOW_ZERO = 3.0
@@ -90,7 +93,8 @@ class Bounds(Stage):
                 lower = clip.lower if (y >= clip.lower).all() else -np.inf
                 upper = clip.upper if (y <= clip.upper).all() else np.inf
                 # Readings of exactly zero speak for the floor.
-                if lower == 0 and len(y) and y.min() > 0 and _goes_negative_unseen(context, j):
+                is_unconfirmed = lower == 0 and len(y) and y.min() > 0
+                if is_unconfirmed and _goes_negative_unseen(context, j, y):
                     lower = -np.inf
                 clip = Clip(lower, upper)
             if clip != Clip():
@@ -176,8 +180,11 @@ def saturation_level(y: Array) -> float | None:
     return float(values[-1]) if visits > 1 or abs(values[-1]) in (0, 1, 100) else None
 
 
-def _extremes_in_gaps(data: Observations, j: int) -> Array:
-    """Return the inputs in channel j's gaps at which another channel leaves its range elsewhere."""
+def _extremes_in_gaps(data: Observations, j: int, min_excess: float) -> Array:
+    """Return the inputs in channel j's gaps at which another channel leaves its range elsewhere.
+
+    It must do so by `min_excess` times that range.
+    """
     channel, x, y = data.channel, data.X[:, 1:], data.y
     in_unit_box = (x - x.min(0)) / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1.0)
     in_channel = channel == j
@@ -186,10 +193,12 @@ def _extremes_in_gaps(data: Observations, j: int) -> Array:
     lowest, highest = np.full(channel.max() + 1, np.inf), np.full(channel.max() + 1, -np.inf)
     np.minimum.at(lowest, channel[is_near], y[is_near])
     np.maximum.at(highest, channel[is_near], y[is_near])
-    return np.unique(x[(y < lowest[channel]) | (y > highest[channel])], axis=0)
+    margin = min_excess * (highest - lowest).clip(0.0)
+    is_extreme = (y < (lowest - margin)[channel]) | (y > (highest + margin)[channel])
+    return np.unique(x[is_extreme], axis=0)
 
 
-def _goes_negative_unseen(context: Context, j: int) -> bool:
+def _goes_negative_unseen(context: Context, j: int, readings: Array) -> bool:
     """Return whether the other channels leave no doubt that channel j is negative in a gap.
 
     A thermometer that is down all winter has seen no frost.
@@ -197,7 +206,10 @@ def _goes_negative_unseen(context: Context, j: int) -> bool:
     solver = context.solver
     if context.channel_count == 1 or not predictive.is_gaussian(solver):
         return False
-    unseen = _extremes_in_gaps(Observations.held_by(solver), j)
+    # To take this channel below zero, another must go about as far beyond its own range.
+    distance_to_zero = readings.min() / (np.ptp(readings) or 1.0)
+    min_excess = distance_to_zero / _MAX_RELATIVE_MOVE
+    unseen = _extremes_in_gaps(Observations.held_by(solver), j, min_excess)
     probes = unseen[:: len(unseen) // _MAX_PROBES + 1]
     if len(probes) < _MIN_NEGATIVE_PROBES:
         return False

@@ -34,6 +34,8 @@ _FENCE = 0.75
 _MIN_MOVE = 0.2
 # A single neighbour is believed by half if it moves a fill by so many standard deviations.
 _CREDIBLE_SCORE = 8.0
+# A channel's familiar range spans about so many of its standard deviations.
+_SDS_PER_RANGE = 4.0
 
 
 def _is_observed(known_times: Array, times: Array) -> Array:
@@ -121,9 +123,9 @@ class NeighbourGuard(Stage):
             return None
         pairs = np.unique(np.column_stack([their_gap, data.channel[unfamiliar]]), axis=0)
         witness_count = np.bincount(pairs[:, 0])[gap[affected]]
-        belief = _belief(
-            move / np.sqrt(safe_variance), 1.0 - variance / safe_variance, witness_count
-        )
+        # The kernel has learned its size from the unfamiliar readings too, and may overstate it.
+        usual_sd = np.minimum(np.sqrt(safe_variance), channel_range / _SDS_PER_RANGE)
+        belief = _belief(move / usual_sd, 1.0 - variance / safe_variance, witness_count)
         # The band holds the safe prediction as far as the fill leans on a lone neighbour.
         added = (belief * move / (2 * witness_count)) ** 2 + belief * (1.0 - belief) * move**2
         added += (1.0 - belief) * np.maximum(safe_variance - variance, 0.0)

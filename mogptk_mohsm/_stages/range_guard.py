@@ -2,7 +2,7 @@
 
 Such a prediction may be right, as for a thermometer that was down all winter. But it may also come
 from a fault in another channel, and no reading of its own channel can tell which. So the prediction
-stays, its band reaches back to the readings, and a warning names the channel.
+stays, its band grows to hold all the readings, and a warning names the channel.
 """
 
 from dataclasses import dataclass, field, replace
@@ -60,13 +60,14 @@ class RangeGuard(Stage):
             if is_far.any():
                 is_far &= excess > _trend_allowance(context, j, query.inputs[j])
             if is_far.any():
-                marginals[j] = marginals[j].reaching(nearest, is_far, query.band)
+                farthest = np.where(marginals[j].median > highest, lowest, highest)
+                marginals[j] = marginals[j].reaching(farthest, is_far, query.band)
                 warn(
                     f"{context.labels[j]!r} is predicted as far out as "
                     f"{number(marginals[j].median[np.argmax(excess * is_far)])}, while its "
                     f"readings lie between {number(lowest)} and {number(highest)}. Check the "
-                    f"other channels there. At {counted(is_far.sum(), 'time')}, its band reaches "
-                    "back to the readings"
+                    f"other channels there. At {counted(is_far.sum(), 'time')}, its band is "
+                    "widened to hold the readings"
                 )
         return marginals
 

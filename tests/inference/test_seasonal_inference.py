@@ -61,7 +61,7 @@ def test_on_a_grid_the_mean_is_the_dense_one_and_the_band_no_narrower():
 
 
 def test_a_solve_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(grid, "_MOST_STEPS", 1)
+    monkeypatch.setattr(grid, "_MAX_ITERATIONS", 1)
     vecchia, dense = by_both_solvers()
     with pytest.warns(UserWarning, match="did not converge"):
         approximate = vecchia.predict_frame()

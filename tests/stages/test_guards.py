@@ -45,7 +45,7 @@ def test_familiar_neighbours_give_no_warning_and_a_narrow_band():
 
 @pytest.mark.slow
 def test_a_driver_far_outside_its_range_is_named_and_widens_the_band():
-    heat = thermometers(1)["a"]
+    heat = thermometers(1)["a"].rename("heat")
     load = 100 + 5 * heat + np.random.default_rng(21).normal(0, 1, len(ROW))
     model = fit(pd.DataFrame({"load": load, "heat": heat})[:150], "heat")
     with pytest.warns(UserWarning, match="'heat' drives 'load', and goes far outside"):
@@ -62,7 +62,7 @@ def test_a_sum_that_forces_a_part_far_outside_its_readings_gives_a_wide_band():
     with pytest.warns(UserWarning) as caught:
         prediction = fit(table).predict_frame({"a": TIMES[145:]})
     assert any("'a' is predicted as far out as" in str(warning.message) for warning in caught)
-    assert (prediction["lower"] <= truth[:, 0].max()).all()
+    assert holds(prediction, truth[145:, 0]).mean() > 0.9
 
 
 @pytest.mark.slow

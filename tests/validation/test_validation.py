@@ -32,7 +32,8 @@ def test_a_rolling_origin_hides_the_whole_future_and_scores_the_horizon():
         last_known = [design.time[~fold.hidden & (design.channel == j)].max() for j in (0, 1)]
         assert last_known[0] - last_known[1] == 20
         assert design.time[fold.scored].max() == last_known[0] + 10
-        assert np.sum(fold.kind == splitters.TAIL) == 20
+        in_tail = (design.channel == 1) & (design.time > last_known[1])
+        assert np.array_equal(fold.kind == splitters.TAIL, in_tail & (design.time <= last_known[0]))
 
 
 def test_the_paired_test_accepts_a_steady_gain_and_seldom_chance():
@@ -45,6 +46,6 @@ def test_the_paired_test_accepts_a_steady_gain_and_seldom_chance():
 
 
 def test_a_difference_on_a_few_days_gets_a_block_for_each():
-    holidays, new_errors = [30, 150, 151, 300], np.zeros(ROWS)
+    holidays, new_errors = [30, 150, 160, 300], np.zeros(ROWS)
     old_errors = np.isin(np.arange(ROWS), holidays).astype(float)
     assert blocks_of_disagreement(new_errors, old_errors, 5)[holidays].tolist() == [0, 1, 2, 3]

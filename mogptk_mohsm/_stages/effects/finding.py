@@ -17,6 +17,7 @@ from ..._validation.held_out import FixedProcess, Neighbourhoods, cross_validate
 from ..._validation.paired_test import block_means, improves
 from ..._validation.splitters import GAP, UNSCORED, Fold
 from ..warping.box_cox import BoxCox
+from ..warping.choosing import choose_warpings
 from . import selection
 from .drivers import Driver, Feature, design_matrix, driver_of, lacks_reading
 from .effect import Effect
@@ -102,9 +103,7 @@ class Finder:
         stepping = {j: effect for j, effect in effects.items() if len(effect.steps)}
         if not stepping:
             return effects
-        for j in stepping.keys() & self.warpings.keys():
-            if not stepping[j].features and not self._warping_steadies(j, stepping[j]):
-                del self.warpings[j]
+        self._drop_warpings_due_to_steps(stepping)
         # The drivers' weights are fitted again, now beside the levels.
         return self.with_steps(self._effects_of_columns(is_searching, are_coupled, stepping))
 
@@ -206,6 +205,24 @@ class Finder:
         if warping is None:
             self.warpings.pop(j, None)
         return regression, fit
+
+    def _drop_warpings_due_to_steps(self, stepping: EffectsByChannel) -> None:
+        """Drop the warpings that only shrink a step, and those chosen to match such a warping."""
+        needless = [
+            j
+            for j, effect in stepping.items()
+            if j in self.warpings and not effect.features and not self._warping_steadies(j, effect)
+        ]
+        for j in needless:
+            del self.warpings[j]
+        others = self.warpings.keys() - stepping.keys()
+        if needless and others:
+            steady = self.data.take(~np.isin(self.data.channel, list(stepping)))
+            seasons = [period for period, is_season in self.periods.items() if is_season]
+            is_free = [j in others for j in range(len(self.series))]
+            confirmed = choose_warpings(steady, is_free, max(seasons, default=0.0))
+            for j in others - confirmed.keys():
+                del self.warpings[j]
 
     def _warping_steadies(self, j: int, effect: Effect) -> bool:
         """Return whether channel j's warping makes its changes between the steps likelier."""

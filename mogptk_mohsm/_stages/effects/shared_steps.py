@@ -45,7 +45,7 @@ def _slopes_on_neighbours(channels: dict[int, ChannelSteps], j: int) -> dict[int
     """Return the slope of channel j on each related channel, the most closely related first."""
     channel, slopes, correlations = channels[j], {}, {}
     for i, other in channels.items():
-        if i != j and (len(channel.steps) or len(other.steps)):
+        if i != j:
             covariance = np.cov(np.interp(channel.times, other.times, other.y), channel.y) + 1e-300
             slopes[i] = covariance[0, 1] / covariance[0, 0]
             correlations[i] = abs(covariance[0, 1]) / np.sqrt(covariance.diagonal()).prod()
@@ -140,7 +140,8 @@ def find_steps(series: list[tuple[Array, Array]], period: float) -> list[Channel
         for j, (times, y) in enumerate(series)
         if len(times) >= MIN_READINGS
     }
-    slopes = {j: _slopes_on_neighbours(alone, j) for j in alone}
+    has_steps = any(len(channel.steps) for channel in alone.values())
+    slopes = {j: _slopes_on_neighbours(alone, j) if has_steps else {} for j in alone}
     stand_out = {j: _stand_out_among(alone[j], [alone[i] for i in slopes[j]]) for j in alone}
     for j, is_kept in stand_out.items():
         if not is_kept.all():  # The remaining steps must now stand out from the dropped ones too.

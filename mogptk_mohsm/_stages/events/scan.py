@@ -28,6 +28,9 @@ MAX_SITE_POINTS = 560
 SITE_RADIUS_IN_WIDTHS = 5
 # With more channels, the points of a site would span too few steps.
 _MAX_CHANNELS = 12
+# At normal effort, a table is searched for events only if some trigger has so many nats of excess
+# per channel. An event must pay about that much for each channel's lag and size.
+_MIN_EXCESS_PER_CHANNEL = 5.0
 # At normal effort, at most this many triggers are kept.
 _MAX_TRIGGERS = 24
 # The noise is taken to be at least this share of the median change from one step to the next.
@@ -125,7 +128,7 @@ def with_noise_floor(background: Background) -> Background:
 
 
 def find_triggers(background: Background, effort: float) -> list[Trigger]:
-    """Return the well-separated triggers, the strongest first.
+    """Return the well-separated triggers, the strongest first, or none if all are weak.
 
     Both α = K⁻¹y and the plain first differences are scanned, since the background may have learned
     to expect the events.
@@ -139,6 +142,9 @@ def find_triggers(background: Background, effort: float) -> list[Trigger]:
     blocks = time_blocks(channel, x, BLOCK, BLOCK // 2, None, alignment(terms, x[:, 0]))
     alpha = Likelihood(problem, blocks).weighted_residuals(with_noise_floor(background), 0)[0]
     triggers = _triggers_in(problem, alpha) + _triggers_in(problem, _first_differences(problem))
+    needed_excess = _MIN_EXCESS_PER_CHANNEL * problem.M / effort**0.5
+    if not any(trigger.excess > needed_excess for trigger in triggers):
+        return []
     kept: list[Trigger] = []
     for trigger in sorted(triggers, key=lambda trigger: -trigger.excess):
         separate = all(

@@ -95,7 +95,10 @@ class Site:
         """Return the inverse of the background's covariance plus that of these bursts, if any."""
         points = self.block.points
         added = 0.0 if terms is None else Covariance(terms, points, points).matrix()
-        return np.linalg.inv(self.covariance + added)
+        precision = np.triu(self.covariance + added)
+        lapack.factorise(precision)
+        lapack.invert(precision)
+        return precision + np.triu(precision, 1).T
 
     def gain_from_louder_background(self, tile: Tile) -> float:
         """Return the nats that are gained by merely scaling up the background around this tile."""

@@ -29,10 +29,22 @@ class Constraints(NamedTuple):
         return np.flatnonzero(self.signs.any(0)).tolist()
 
 
-def _complete_rows(data: Observations, channels: list[int]) -> Array:
-    """Return the values (rows, channels) at the times at which all these channels are known."""
+def _as_table(data: Observations, channels: list[int]) -> pd.DataFrame:
+    """Return a row for each time and a column for each of these channels."""
     table = pd.Series(data.y).groupby([data.time, data.channel]).first().unstack()
-    return np.asarray(table.reindex(columns=channels).dropna().to_numpy())
+    return table.reindex(columns=channels)
+
+
+def _complete_part(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the complete rows of as many of the fullest columns as leave enough of them.
+
+    A channel with few readings would otherwise hide the sums among the others.
+    """
+    is_known = table.notna().to_numpy()
+    fullest_first = np.argsort(-is_known.sum(0), kind="stable")
+    complete_rows = np.logical_and.accumulate(is_known[:, fullest_first], axis=1).sum(0)
+    has_enough = complete_rows >= np.arange(1, table.shape[1] + 1) + _MIN_SPARE_ROWS
+    return table.iloc[:, np.sort(fullest_first[has_enough])].dropna()
 
 
 def _constant_and_slack(rows: Array, signs: Array) -> tuple[float, float] | None:
@@ -54,7 +66,8 @@ def stated_constraint(data: Observations, kinds: dict[int, str], channel_count: 
     """Return the sum of the channels whose stated kind is "part" or "total"."""
     sign_of_kind = {"part": 1.0, "total": -1.0}
     signs = np.array([sign_of_kind.get(kinds.get(j, ""), 0.0) for j in range(channel_count)])
-    totals = _complete_rows(data, np.flatnonzero(signs).tolist()) @ signs[signs != 0]
+    rows = _as_table(data, np.flatnonzero(signs).tolist()).dropna().to_numpy()
+    totals = rows @ signs[signs != 0]
     has_total = signs.min() < 0
     if not (len(totals) or has_total):
         raise ValueError("kinds: no row holds all the parts, so what they add up to is unknown")
@@ -73,8 +86,9 @@ def find_constraints(
     """
     if len(channels) < 2:
         return None
-    rows = _complete_rows(data, channels)
-    if len(rows) < len(channels) + _MIN_SPARE_ROWS:
+    table = _complete_part(_as_table(data, channels))
+    rows, channels = table.to_numpy(), list(table.columns)
+    if len(channels) < 2:
         return None
     spread = rows.std(0)
     standardised = (rows - rows.mean(0)) / (spread + 1e-300)

@@ -116,7 +116,8 @@ class _Regressions:
         """Return the channels that best explain what channel j's neighbours in time do not."""
         residuals = self.y[j][targets] - self.y[j][neighbours].mean(1)
         strengths, readings = {}, {}
-        for i in set(range(len(self.x))) - {j}:
+        others = [i for i, inputs in enumerate(self.x) if i != j and len(inputs)]
+        for i in others:
             nearest = _nearest(self.trees[i], self.x[j], 1)[:, 0]
             theirs = self.y[i][nearest[targets]] - self.y[i][nearest[neighbours]].mean(1)
             strengths[i] = abs(residuals @ theirs) / (np.linalg.norm(theirs) + 1e-300)
