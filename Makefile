@@ -40,6 +40,8 @@ benchmarks: $(READY)
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/field.py
 	$(BIN)/python benchmarks/gaps.py
+	$(BIN)/python benchmarks/faults.py
+	$(BIN)/python benchmarks/stages.py
 	$(BIN)/python benchmarks/seasons.py
 	$(BIN)/python benchmarks/wells.py
 	$(BIN)/python benchmarks/changing.py

@@ -183,8 +183,21 @@ class _Messages(logging.Handler):
         self.messages.append(record.getMessage())
 
 
+def scores(case, truths, fill, sd):
+    """Return whether the fills of the case's gap fail, and their error and sd in ranges."""
+    span = np.ptp(truths[0])
+    errors = np.abs(fill - truths[:, GAPS[case.gap]]).min(0)
+    outside = np.maximum(truths.min() - fill, fill - truths.max()) / np.ptp(truths)
+    return {
+        "fails": bool(np.any((outside > 0.5) & (errors > 2 * sd))),
+        "error": errors.mean() / span,
+        "sd": sd.mean() / span,
+        "coverage": np.mean(errors <= 2 * sd),
+    }
+
+
 def run(case, **options):
-    """Return whether the case fails, whether anything was said, and its error and band's width."""
+    """Return the case's `scores` under `impute`, and whether a warning was given."""
     table, truths = spoiled(case)
     handler, logger = _Messages(), logging.getLogger("mogptk_mohsm")
     logger.addHandler(handler)
@@ -194,20 +207,10 @@ def run(case, **options):
             filled, sd = mm.impute(table, uncertainty=True, progress=False, n_jobs=1, **options)
     finally:
         logger.removeHandler(handler)
-    gap, span = GAPS[case.gap], np.ptp(truths[0])
-    fill, sd = filled["a"].to_numpy()[gap], sd["a"].to_numpy()[gap]
-    errors = np.abs(fill - truths[:, gap]).min(0)
-    outside = np.maximum(truths.min() - fill, fill - truths.max()) / np.ptp(truths)
+    fill, sd = (frame["a"].to_numpy()[GAPS[case.gap]] for frame in (filled, sd))
     # Only a report of something amiss counts, and not one of a channel's inferred kind.
     said = [str(w.message) for w in caught] + [m for m in handler.messages if "found that" not in m]
-    return {
-        **case._asdict(),
-        "fails": bool(np.any((outside > 0.5) & (errors > 2 * sd))),
-        "warned": bool(said),
-        "error": errors.mean() / span,
-        "sd": sd.mean() / span,
-        "coverage": np.mean(errors <= 2 * sd),
-    }
+    return {**case._asdict(), "warned": bool(said), **scores(case, truths, fill, sd)}
 
 
 def summarised(results):
