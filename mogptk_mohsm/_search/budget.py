@@ -33,16 +33,16 @@ _MIN_CALLS = 8
 _GRID_CALLS = 50 * TRIAL
 # A step that adds a percent or so to the accuracy gets so many seconds. Such steps are refining on
 # the exact likelihood what the grid found, and averaging several kernels in each prediction.
-_REFINING_SECONDS = 0.3
+_REFINING_SECONDS = 0.15
 # The exact likelihood gets so many seconds where the grid cannot be trusted.
 _EXACT_SEARCH_SECONDS = 6.0
 # Among more finalists, one is likely to lead by chance.
 _FINALIST_COUNT = 4
 # So many held-out blocks tell errors apart that differ by a tenth.
-_VALIDATION_BLOCKS = 24
+_VALIDATION_BLOCKS = 16
 _MIN_VALIDATION_BLOCKS = 6
 # One finalist's held-out blocks may take so many seconds.
-_VALIDATION_SECONDS = 0.5
+_VALIDATION_SECONDS = 0.3
 # The optimiser goes on while it gains so many nats per point.
 _MIN_PROGRESS = 5e-4
 # EM learns too slowly in a channel that has values in a smaller share of the grid's cells.

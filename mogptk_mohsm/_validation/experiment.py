@@ -24,7 +24,7 @@ from .splitters import (
 
 MIN_POINTS = 10
 # These are the nominal seconds for one kind of fold, and further ones per training point.
-_BASE_SECONDS = 0.1
+_BASE_SECONDS = 0.05
 _SECONDS_PER_POINT = 2e-5
 # A kind of fold that the data do not call for gets this share of that time.
 _MINOR_SHARE = 0.25

@@ -43,10 +43,13 @@ def _correlation_gain(innovations: Array) -> float:
     return float(-0.5 * len(unit) * np.linalg.slogdet(correlation)[1])
 
 
-def correlations_seem_to_change(model: KernelParameters, imputed: Imputed, count: int) -> bool:
+def correlations_seem_to_change(
+    model: KernelParameters, imputed: Imputed, count: int, effort: float
+) -> bool:
     """Return whether the innovations' correlations differ between so many equal segments.
 
-    This score test is cheap, and spares steady data the training of any regime.
+    This score test is cheap, and spares steady data the training of any regime. With less `effort`,
+    it takes a clearer change.
     """
     # A draw of the gaps has the right variance, where their mean would have too little.
     mean, *deviations = np.moveaxis(imputed.transform, -1, 0)
@@ -56,7 +59,8 @@ def correlations_seem_to_change(model: KernelParameters, imputed: Imputed, count
     by_chance = (count - 1) * M * (M - 1) / 4
     by_segment = sum(map(_correlation_gain, np.array_split(innovations, count)))
     gain = by_segment - _correlation_gain(innovations)
-    return bool(gain > 2.0 * by_chance + STRONG_EVIDENCE + MIN_GAIN_PER_POINT * innovations.size)
+    margin = by_chance + STRONG_EVIDENCE + MIN_GAIN_PER_POINT * innovations.size
+    return bool(gain > by_chance + margin / effort**0.5)
 
 
 def best_segmentation(losses: Array, penalties: list[float]) -> list[tuple[int, int, int]]:

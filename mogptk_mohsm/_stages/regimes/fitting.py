@@ -282,7 +282,7 @@ def find_regimes(trials: Trials, best: Candidate) -> RegimeKernel | None:
     if not fitter.is_short_range.any():
         return None
     imputed = fitter.imputed(grid.table)
-    if not correlations_seem_to_change(fitter.stationary, imputed, count):
+    if not correlations_seem_to_change(fitter.stationary, imputed, count, trials.budget.effort):
         return None
     regimes = fitter.equal_regimes()
     regimes = fitter.refined(regimes, imputed) if regimes else []
