@@ -15,8 +15,10 @@ from .._base.types import Array
 from .._native import lapack
 from .._native.features import compiled
 
-# This many conditional draws stand for the uncertainty in the gaps.
-_DRAWS = 4
+# Up to this many conditional draws stand for the uncertainty in the gaps. A large table averages
+# over its own gaps, so its draws need hold only so many cells in all.
+_MAX_DRAWS = 4
+_DRAWN_CELLS = 80_000
 # The preconditioner solves exactly for this many missing cells at a time.
 _BLOCK_CELLS = 256
 # Each of its blocks also includes this many missing cells on either side.
@@ -53,13 +55,13 @@ class Embedding:
     def __init__(self, table: Array, seed: int) -> None:
         self.gaps = np.nonzero(np.isnan(table))
         self.known = np.nan_to_num(table)[:, :, None]
-        white = np.random.default_rng(seed).standard_normal((*table.shape, _DRAWS))
+        self.draw_count = min(math.ceil(_DRAWN_CELLS / table.size), _MAX_DRAWS)
+        white = np.random.default_rng(seed).standard_normal((*table.shape, self.draw_count))
         self.white = fft.rfft(white, axis=0)
-        self.solution = np.zeros((len(self.gaps[0]), 1 + _DRAWS))
+        self.solution = np.zeros((len(self.gaps[0]), 1 + self.draw_count))
 
     def transform(self, spectrum: Array) -> Array:
-        """Return Z (frequency, M, n), where ZZᴴ estimates the complete table's expected
-        periodogram.
+        """Return Z (frequency, M, n), where ZZᴴ estimates the complete table's periodogram.
 
         The first column is the transform of the table with conditional means in its gaps. The other
         columns are the transforms of scaled draws of the errors in those means.
@@ -70,7 +72,7 @@ class Embedding:
         tables[self.gaps] = self.solution
         self._solve(np.linalg.inv(spectrum), tables)
         self.solution = tables[self.gaps]
-        tables[:, :, 1:] = (prior - tables[:, :, 1:]) / np.sqrt(_DRAWS)
+        tables[:, :, 1:] = (prior - tables[:, :, 1:]) / np.sqrt(self.draw_count)
         return fft.rfft(tables, axis=0, norm="ortho")
 
     def _solve(self, precision: Array, tables: Array) -> None:

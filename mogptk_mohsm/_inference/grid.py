@@ -20,6 +20,7 @@ from .._base.types import Array
 from .._native.blocks import Block, cholesky, conditional_precision_root
 from .._native.covariance import Covariance
 from .._parallel import threads
+from .cycles import cycles_help_at_readings
 from .neighbours import time_blocks
 from .posteriors import LocalPosterior
 from .toeplitz import Cells, Toeplitz
@@ -129,8 +130,15 @@ class GridPosterior:
             mean[at] += shares[side, at] * toeplitz(self.alpha)
         return X.new_tensor(mean)
 
+    @cached_property
+    def _cycles_help_at_readings(self) -> bool:
+        evidence = self.local.evidence
+        X, noise = (tensor.cpu().double().numpy() for tensor in (evidence.X, evidence.noise))
+        return cycles_help_at_readings(self.terms, self.local.timeline, X, noise)
+
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        return self.mean_of(self.terms, X), self.local.marginals(X)[1]
+        variance = self.local.marginals(X, self._cycles_help_at_readings)[1]
+        return self.mean_of(self.terms, X), variance
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
         return self.mean_of(self.terms, X), self.local.joint(X)[1]

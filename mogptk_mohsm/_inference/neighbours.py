@@ -69,6 +69,14 @@ class Timeline:
     def __len__(self) -> int:
         return len(self.order)
 
+    def holds(self, channel: Array, time: Array) -> bool:
+        """Return whether the timeline has a point of each of these channels at its time."""
+        span = slice(
+            self.time.searchsorted(time.min()), self.time.searchsorted(time.max(), "right")
+        )
+        # A complex number serves as a pair that can be sorted.
+        return bool(np.isin(time + 1j * channel, self.time[span] + 1j * self.channel[span]).all())
+
     def beside(self, position: int, count: int, after: bool = False) -> Array:
         """Return about `count` points before a position or from it on, equally of each channel."""
         each = max(count // max(len(self._positions), 1), MIN_NEIGHBOURS_PER_CHANNEL)

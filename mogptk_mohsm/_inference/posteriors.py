@@ -180,18 +180,24 @@ class LocalPosterior:
         channel, time = X.cpu().numpy().T
         return channel, time if self.delay is None else time + self.delay[channel.astype(int)]
 
-    def _blocks(self, X: Tensor) -> Iterator[tuple[Array, Array]]:
-        """Yield in order of time some rows of X, and the training points that they need."""
+    def _blocks(self, X: Tensor, cycles_at_readings: bool = True) -> Iterator[tuple[Array, Array]]:
+        """Yield in order of time some rows of X, and the training points that they need.
+
+        Without `cycles_at_readings`, rows that are all training points get no other cycles, and the
+        remaining rows get one cycle fewer.
+        """
         (channel, time), timeline = self._aligned(X), self.timeline
         order = np.argsort(time, kind="stable")
         block_of_row = np.searchsorted(
             timeline.time[self.block :: self.block], time[order], "right"
         )
         numbers, firsts = np.unique(block_of_row, return_index=True)
+        cycle_count = CYCLES + 1 if cycles_at_readings else CYCLES
         for number, rows in zip(numbers, np.split(order, firsts[1:]), strict=True):
             span = slice(number * self.block, (number + 1) * self.block)
             near = timeline.around(span.start, span.stop, self.neighbours)
-            if not len(timeline.periods):
+            can_spare_cycles = not cycles_at_readings and timeline.holds(channel[rows], time[rows])
+            if not len(timeline.periods) or can_spare_cycles:
                 yield rows, near
                 continue
             # A long gap or forecast has many phases, so it goes in pieces.
@@ -202,9 +208,9 @@ class LocalPosterior:
                     np.append(timeline.channel[span], channel[part]),
                     np.append(timeline.time[span], time[part]),
                 )
-                yield part, timeline.with_cycles(near, *targets, CYCLES + 1)
+                yield part, timeline.with_cycles(near, *targets, cycle_count)
 
-    def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
+    def marginals(self, X: Tensor, cycles_at_readings: bool = True) -> tuple[Tensor, Tensor]:
         mean, variance = X.new_empty(len(X)), X.new_empty(len(X))
 
         @torch.no_grad()
@@ -212,7 +218,7 @@ class LocalPosterior:
             rows, near = block
             mean[rows], variance[rows] = DensePosterior(self.evidence.take(near)).marginals(X[rows])
 
-        threads.each(fill, list(self._blocks(X)))
+        threads.each(fill, list(self._blocks(X, cycles_at_readings)))
         return mean, variance
 
     def mean_of(self, terms: Terms[Array], X: Tensor) -> Tensor:

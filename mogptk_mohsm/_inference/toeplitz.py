@@ -34,6 +34,17 @@ class _Support(NamedTuple):
     window: Array
 
 
+class _Group(NamedTuple):
+    """Components that share one window, and so one FFT of a table (M, size)."""
+
+    components: Array
+    size: int
+    source: _Support
+    target: _Support
+    source_cells: Array  # each source point's place in the flattened table
+    target_cells: Array
+
+
 def _support(terms: Terms[Array], cells: Cells) -> _Support:
     """Return the support among these cells of the window of a single component."""
     window = terms.windows(cells.channel, cells.x)
@@ -54,29 +65,35 @@ class Toeplitz:
         self.terms = terms
         self.step = step
         self.shift = shift
-        self.cells = (sources, targets)
+        self.target_count = len(targets.x)
         self.M = terms.amplitude.shape[1]
-        varies = terms.sharpness.any((1, 2)) | terms.confined | bool(terms.knots.size)
+        varies = terms.sharpness.any((1, 2)) | terms.confined
+        if terms.knots.size:
+            varies |= terms.volatility.any((1, 2))
         used = terms.amplitude.any(1)
         stationary = np.flatnonzero(used & ~varies)
         nonstationary = np.flatnonzero(used & varies)
-        # A group holds its components, their two supports, its first row and the length of its FFT.
-        self.groups: list[tuple[Array, list[_Support], int, int]] = []
-        for group in (stationary, *nonstationary[:, None]):
-            supports = [_support(terms.select(group[:1]), cells) for cells in self.cells]
-            if all(len(support.points) for support in supports):
-                rows = np.append(sources.row[supports[0].points], targets.row[supports[1].points])
+        self.groups: list[_Group] = []
+        for components in (stationary, *nonstationary[:, None]):
+            source, target = (_support(terms.select(components[:1]), c) for c in (sources, targets))
+            if len(source.points) and len(target.points):
+                rows = np.append(sources.row[source.points], targets.row[target.points])
                 size = fft.next_fast_len(2 * int(np.ptp(rows)) + 2, real=True)
-                self.groups.append((group, supports, rows.min(), size))
+                source_cells, target_cells = (
+                    cells.channel[points] * size + cells.row[points] - rows.min()
+                    for cells, points in ((sources, source.points), (targets, target.points))
+                )
+                group = _Group(components, size, source, target, source_cells, target_cells)
+                self.groups.append(group)
         self._spectra: dict[int, Array] = {}
 
     @property
     def fits_memory(self) -> bool:
         """Return whether the spectra of all the groups are small enough to keep."""
-        return sum(size // 2 for *_, size in self.groups) * self.M**2 <= _MAX_SPECTRUM_ENTRIES
+        return sum(group.size // 2 for group in self.groups) * self.M**2 <= _MAX_SPECTRUM_ENTRIES
 
     def _spectrum(self, group: Array, size: int) -> Array:
-        """Return the cached FFT of a group's stationary covariance, as (frequency, M, M)."""
+        """Return the cached FFT of a group's stationary covariance, as (source, target, frequency)."""
         if group[0] not in self._spectra:
             M = self.M
             lags = (np.round(fft.fftfreq(size) * size) + self.shift) * self.step
@@ -90,19 +107,15 @@ class Toeplitz:
             by_lag = sum(
                 Covariance(stationary.select([k]), sources, outputs).matrix() for k in group
             )
-            self._spectra[group[0]] = fft.rfft(np.reshape(by_lag, (M, M, -1))).T.copy()
+            self._spectra[group[0]] = fft.rfft(np.reshape(by_lag, (M, M, -1)))
         return self._spectra[group[0]]
 
     def __call__(self, vector: Array) -> Array:
         """Return K(targets, sources) @ vector."""
-        sources, targets = self.cells
-        product = np.zeros(len(targets.x))
-        for group, (source, target), first, size in self.groups:
-            cell = sources.channel[source.points] * size + sources.row[source.points] - first
+        product = np.zeros(self.target_count)
+        for components, size, source, target, source_cells, target_cells in self.groups:
             windowed = source.window * vector[source.points]
-            table = np.bincount(cell, windowed, self.M * size).reshape(self.M, -1)
-            mixed = self._spectrum(group, size) @ fft.rfft(table).T[:, :, None]
-            table = fft.irfft(mixed[:, :, 0].T, size)
-            at_targets = table[targets.channel[target.points], targets.row[target.points] - first]
-            product[target.points] += target.window * at_targets
+            table = np.bincount(source_cells, windowed, self.M * size).reshape(self.M, -1)
+            mixed = np.einsum("stf,sf->tf", self._spectrum(components, size), fft.rfft(table))
+            product[target.points] += target.window * fft.irfft(mixed, size).take(target_cells)
         return product

@@ -31,6 +31,10 @@ TRIAL = 30
 _MIN_CALLS = 8
 # Each objective on a grid gets so many calls, which are cheap at any length.
 _GRID_CALLS = 50 * TRIAL
+# A call's cost grows with the cube of the channels, so those calls may take only so many seconds,
+# and further ones per point.
+_GRID_SECONDS = 3.0
+_GRID_SECONDS_PER_POINT = 1.5e-4
 # A step that adds a percent or so to the accuracy gets so many seconds. Such steps are refining on
 # the exact likelihood what the grid found, and averaging several kernels in each prediction.
 _REFINING_SECONDS = 0.15
@@ -86,14 +90,18 @@ class Budget:
         if kind is Thinned:
             self.left = self.effort * 2 * TRIAL
             return Thinned(problem) if problem.may_trend(bool(best.seasonal.any())) else None
+        objective: Whittle
         if not isinstance(last, Whittle):
-            return Interpolated(grid, grid.interpolated(), model)
-        if kind is Imputed:
-            return Imputed.under(model, grid, Embedding(grid.table, problem.seed))
-        # Tiles are too coarse for a season's harmonics.
-        if best.seasonal.any() or not problem.family.windows:
-            return None
-        return Tiles(grid, last.transform, model)
+            objective = Interpolated(grid, grid.interpolated(), model)
+        elif kind is Imputed:
+            objective = Imputed.under(model, grid, Embedding(grid.table, problem.seed))
+        elif best.seasonal.any() or not problem.family.windows:
+            return None  # Tiles are too coarse for a season's harmonics.
+        else:
+            objective = Tiles(grid, last.transform, model)
+        seconds = _GRID_SECONDS + _GRID_SECONDS_PER_POINT * len(problem.y)
+        self.left = min(self.left, self.effort * seconds / objective.seconds(best))
+        return objective
 
     def _likelihood(self, model: KernelParameters) -> Likelihood | None:
         """Return the exact likelihood if it is affordable, else one in blocks or of a sample."""
@@ -127,6 +135,10 @@ class Budget:
         wanted = _VALIDATION_BLOCKS * np.sqrt(max(len(self.problem.y) / EXACT_LIMIT / 2, 1.0))
         count = min(wanted, _VALIDATION_SECONDS / seconds_per_block) * self.effort**0.5
         return max(int(count), _MIN_VALIDATION_BLOCKS)
+
+    def affords_selection(self, seconds_per_block: float) -> bool:
+        """Return whether the finalists can be compared, which the widest tables rule out."""
+        return 2 * seconds_per_block <= _VALIDATION_SECONDS * self.effort
 
     def ensemble_size(self, best: Candidate) -> int:
         """Return how many candidates a prediction can afford to average."""

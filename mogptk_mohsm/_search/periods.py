@@ -53,6 +53,14 @@ def _lagged_products(table: Array) -> Array:
     return np.asarray(_LAGS_PER_STEP * fft.irfft(power, 2 * len(table) * _LAGS_PER_STEP))
 
 
+def _sums_at_multiples(by_lag: Array, periods: Array) -> Array:
+    """Return for each whole period the sum of the values at its positive multiples."""
+    counts = (len(by_lag) - 1) // periods
+    owner = np.repeat(np.arange(len(periods)), counts)
+    multiple = 1 + np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
+    return np.bincount(owner, by_lag[multiple * periods[owner]], len(periods))
+
+
 def _best_period(
     innovations: Array, expected: dict[float, float], shortest: float, longest: float
 ) -> tuple[float, float]:
@@ -71,7 +79,13 @@ def _best_period(
         variance = 2.0 * np.abs(pair_counts[lags]).sum() + 1.0
         return float(max(agreement[lags].sum(), 0.0) ** 2 / variance)
 
-    whole = max(range(int(np.ceil(shortest)), int(longest) + 1), key=score, default=shortest)
+    whole, candidates = shortest, np.arange(int(np.ceil(shortest)), int(longest) + 1)
+    if len(candidates):  # The whole numbers of steps are many, so they are scored all at once.
+        sums, counts = (
+            _sums_at_multiples(by_lag[::_LAGS_PER_STEP][:rows], candidates)
+            for by_lag in (agreement, np.abs(pair_counts))
+        )
+        whole = int(candidates[np.argmax(sums.clip(0.0) ** 2 / (2.0 * counts + 1.0))])
     refined = max(whole + np.linspace(-0.5, 0.5, min(4 * rows // int(whole), 500) + 1), key=score)
     fundamental = max(refined / np.arange(1, 11), key=score)
     # Short periods are commoner than long ones, and whole numbers of steps than others.

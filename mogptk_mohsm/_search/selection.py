@@ -31,14 +31,18 @@ _NEIGHBOUR_REACH = 0.5
 _MAX_ORIGINS = 24
 
 
+def _neighbourhoods(budget: Budget, candidate: Candidate) -> Neighbourhoods:
+    terms = KernelParameters(budget.problem, candidate).terms
+    return Neighbourhoods(budget.problem.design, terms, _NEIGHBOUR_REACH)
+
+
 def validation_blocks(budget: Budget, candidate: Candidate, scale: float = 1) -> list[HeldOutBlock]:
     """Return blocks like the data's gaps, and forecasts where those are too few.
 
     Their neighbours suit the delays and seasons of `candidate`. `scale` multiplies their number.
     """
     design = budget.problem.design
-    terms = KernelParameters(budget.problem, candidate).terms
-    neighbourhoods = Neighbourhoods(design, terms, _NEIGHBOUR_REACH)
+    neighbourhoods = _neighbourhoods(budget, candidate)
     count = int(scale * budget.validation_block_count(neighbourhoods.seconds_per_block))
     if not design.is_time_series:
         folds = splitters.random_points(design, seed=budget.problem.seed)
@@ -60,7 +64,8 @@ def select_and_average(trials: Trials) -> list[tuple[Estimate, float]]:
         raise np.linalg.LinAlgError("no start gave a covariance that can be factored")
     problem, budget, best = trials.problem, trials.budget, trials.best.candidate
     candidates = _finalists(trials.records)[: budget.finalist_count]
-    blocks = validation_blocks(budget, best) if len(candidates) > 1 else []
+    is_affordable = budget.affords_selection(_neighbourhoods(budget, best).seconds_per_block)
+    blocks = validation_blocks(budget, best) if len(candidates) > 1 and is_affordable else []
     if len(blocks) < 2:
         return [(trials.best.estimate, 1.0)]
     finalists: list[Record] = []

@@ -25,10 +25,11 @@ from .splitters import (
 MIN_POINTS = 10
 # These are the nominal seconds for one kind of fold, and further ones per training point.
 _BASE_SECONDS = 0.05
-_SECONDS_PER_POINT = 2e-5
+_SECONDS_PER_POINT = 1.2e-5
 # A kind of fold that the data do not call for gets this share of that time.
 _MINOR_SHARE = 0.25
-_MIN_BLOCKS = 8
+# Whatever that time, the blocks of one kind of fold have room for so many hidden points.
+_MIN_HIDDEN_POINTS = 960
 
 
 class Batch(NamedTuple):
@@ -80,10 +81,11 @@ def held_out_errors(
     neighbourhoods = Neighbourhoods(design, process.terms)
     seconds = effort * (_BASE_SECONDS + _SECONDS_PER_POINT * len(design))
     inflation = solver.average.inflation if solver.average else 1.0
+    min_blocks = max(round(effort * _MIN_HIDDEN_POINTS / neighbourhoods.group_size), 2)
     tables, first_number = [], 0
     for folds, share in batches:
         affordable = int(share * seconds / neighbourhoods.seconds_per_block)
-        blocks = neighbourhoods.sample(folds, max(affordable, round(effort * _MIN_BLOCKS)))
+        blocks = neighbourhoods.sample(folds, max(affordable, min_blocks))
         errors, variances = cross_validate(process, blocks)
         for number, fold in enumerate(folds):
             in_fold = [k for k, block in enumerate(blocks) if block.fold == number]

@@ -6,6 +6,7 @@ import torch
 from .._base.types import Array
 from .._inference.base import BaseSolver
 from .._inference.choice import EXACT_LIMIT
+from .._inference.cycles import cycles_help_at_readings
 from .._inference.neighbours import Timeline, tiles_of_space
 from .._kernels.mixtures import has_terms
 from .._native import lapack
@@ -51,10 +52,12 @@ def leave_one_out(solver: BaseSolver, reach: int = 1) -> tuple[Array, Array]:
         timeline = Timeline(channel, X[:, 1], () if terms is None else terms.periods)
         size = max(_BLOCK_POINTS * reach, 4 * solver.kernel.output_dims)
         margin = max(_MARGIN_POINTS * reach, 3 * solver.kernel.output_dims)
+        needs_cycles = terms is not None and cycles_help_at_readings(terms, timeline, X, noise)
         parts = []
         for start in range(0, len(X), size):
             near = timeline.order[max(start - margin, 0) : start + size + margin]
-            near = timeline.with_cycles(near, channel[near], X[near, 1], 1)
+            if needs_cycles:
+                near = timeline.with_cycles(near, channel[near], X[near, 1], 1)
             parts.append((timeline.order[start : start + size], near))
     threads.each(score, parts)
     return error, sd
