@@ -69,13 +69,15 @@ class Timeline:
     def __len__(self) -> int:
         return len(self.order)
 
-    def holds(self, channel: Array, time: Array) -> bool:
-        """Return whether the timeline has a point of each of these channels at its time."""
-        span = slice(
-            self.time.searchsorted(time.min()), self.time.searchsorted(time.max(), "right")
-        )
-        # A complex number serves as a pair that can be sorted.
-        return bool(np.isin(time + 1j * channel, self.time[span] + 1j * self.channel[span]).all())
+    def is_beside_readings(self, channel: Array, time: Array) -> bool:
+        """Return whether each of these targets is within a step of a point of its channel."""
+        distance = np.full(len(time), np.inf)
+        for positions, times in zip(self._positions, self._times, strict=True):
+            rows = channel == self.channel[positions[0]]
+            following = times.searchsorted(time[rows])
+            sides = times.take([following - 1, following], mode="clip")
+            distance[rows] = np.abs(sides - time[rows]).min(0)
+        return bool((distance < 1.5 * self.step).all())
 
     def beside(self, position: int, count: int, after: bool = False) -> Array:
         """Return about `count` points before a position or from it on, equally of each channel."""

@@ -183,8 +183,8 @@ class LocalPosterior:
     def _blocks(self, X: Tensor, cycles_at_readings: bool = True) -> Iterator[tuple[Array, Array]]:
         """Yield in order of time some rows of X, and the training points that they need.
 
-        Without `cycles_at_readings`, rows that are all training points get no other cycles, and the
-        remaining rows get one cycle fewer.
+        Without `cycles_at_readings`, rows that all lie at or beside readings get no other cycles,
+        and the remaining rows get one cycle fewer.
         """
         (channel, time), timeline = self._aligned(X), self.timeline
         order = np.argsort(time, kind="stable")
@@ -196,8 +196,9 @@ class LocalPosterior:
         for number, rows in zip(numbers, np.split(order, firsts[1:]), strict=True):
             span = slice(number * self.block, (number + 1) * self.block)
             near = timeline.around(span.start, span.stop, self.neighbours)
-            can_spare_cycles = not cycles_at_readings and timeline.holds(channel[rows], time[rows])
-            if not len(timeline.periods) or can_spare_cycles:
+            if not len(timeline.periods) or (
+                not cycles_at_readings and timeline.is_beside_readings(channel[rows], time[rows])
+            ):
                 yield rows, near
                 continue
             # A long gap or forecast has many phases, so it goes in pieces.

@@ -33,7 +33,7 @@ _MIN_CALLS = 8
 _GRID_CALLS = 50 * TRIAL
 # A call's cost grows with the cube of the channels, so those calls may take only so many seconds,
 # and further ones per point.
-_GRID_SECONDS = 3.0
+_GRID_SECONDS = 2.0
 _GRID_SECONDS_PER_POINT = 1.5e-4
 # A step that adds a percent or so to the accuracy gets so many seconds. Such steps are refining on
 # the exact likelihood what the grid found, and averaging several kernels in each prediction.
