@@ -149,8 +149,8 @@ def _spell(case, rng):
 def spoiled(case):
     """Return the table with its fault and its gap in the column "a", and the truths in that gap.
 
-    After a step or a change of unit in "a" itself, it is unknowable on which scale the sensor would
-    have read in the gap, so both count as true.
+    After a step, a drift or a change of unit or sign in "a" itself, it is unknowable on which scale
+    the sensor would have read in the gap, so both count as true.
     """
     names = [case.table, case.fault, case.gap, str(case.in_neighbour)]
     rng = np.random.default_rng([case.seed, *"".join(names).encode()])
@@ -163,12 +163,14 @@ def spoiled(case):
     else:
         column = rng.integers(1, clean.shape[1]) if case.in_neighbour else 0
         spell = _spell(case, rng)
-        is_rescaled = case.fault in ("step", "unit", "sign")
-        rows = slice(None) if is_rescaled else spell
+        may_go_on = case.fault in ("step", "unit", "sign", "drift")
+        rows = slice(None) if may_go_on else spell
+        if case.fault == "drift":
+            rows = slice(0, spell.stop) if case.gap == "start" else slice(spell.start, None)
         faulty = clean[:, column].copy()
         faulty[rows] = FAULTS[case.fault](clean[:, column], rows, rng)
         values[spell, column] = faulty[spell]
-        if is_rescaled and not case.in_neighbour:
+        if may_go_on and not case.in_neighbour:
             truths.append(faulty)
     values[gap, 0] = np.nan
     return pd.DataFrame(values, times, list("abcd")[: values.shape[1]]), np.array(truths)

@@ -1,6 +1,6 @@
 """`fit()` beside the tools that people would pick instead, on tasks that are not our own.
 
-Name parts to run only those: tables, effort, tsi, published, electrodes, clocks.
+Name parts to run only those: tables, long_gap, tsi, published, electrodes, clocks.
 """
 
 import logging
@@ -26,6 +26,7 @@ METHODS = {
     "Factor model": rivals.factor_model,
     "MOHSM": rivals.mohsm,
 }
+OTHER_EFFORTS = {effort: partial(rivals.mohsm, effort=effort) for effort in ("quick", "thorough")}
 
 
 def scored(method, truth, seed, spoil=None):
@@ -62,10 +63,11 @@ def converged(name):
 
 
 def tables():
+    methods = METHODS | OTHER_EFFORTS
     results = pd.concat(
         {
             name: pd.DataFrame(
-                {m: over_seeds(method, table().to_numpy(float)) for m, method in METHODS.items()}
+                {m: over_seeds(method, table().to_numpy(float)) for m, method in methods.items()}
             ).T
             for name, table in data.TABLES.items()
         }
@@ -98,25 +100,18 @@ def tables():
         table[f"{method}, coverage"] = results["coverage"].xs(method, level=1).map("{:.2f}".format)
     table["Factor model converged"] = pd.Series({name: converged(name) for name in data.TABLES})
     publish("field.md", "times", table.fillna("").rename_axis("Table"))
-
-
-def effort():
-    efforts = {f'"{e}"': partial(rivals.mohsm, effort=e) for e in ("quick", "normal", "thorough")}
-    ratios, waits = {name: [] for name in efforts}, []
-    for truth in (table().to_numpy(float) for table in data.TABLES.values()):
-        theirs = over_seeds(rivals.factor_model, truth)
-        for name, method in efforts.items():
-            ratios[name].append(over_seeds(method, truth) / theirs)
-        for seed in SEEDS:
-            gaps = (recordings.hidden_cells(truth.shape, k, seed) for k in ("long", "outages"))
-            long, short = (seconds(partial(rivals.mohsm, np.where(g, np.nan, truth))) for g in gaps)
-            waits.append(long / short)
-    table = pd.DataFrame(
-        {name: pd.DataFrame(by_table).agg(gmean) for name, by_table in ratios.items()}
-    ).T
-    table = table[["outages", "scattered", "seconds"]].map("{:.2f}".format)
+    table = relative.loc[["quick", "MOHSM", "thorough"], ["outages", "scattered", "seconds"]]
+    table.index = pd.Index(['"quick"', '"normal"', '"thorough"'], name="effort=")
     table.columns = ["Error in outages", "Error in scattered gaps", "Time"]
-    publish("field.md", "effort", table.rename_axis("effort="))
+    publish("field.md", "effort", table.map("{:.2f}".format))
+
+
+def long_gap():
+    waits = []
+    for truth in (table().to_numpy(float) for table in data.TABLES.values()):
+        gaps = (recordings.hidden_cells(truth.shape, kind, 0) for kind in ("long", "outages"))
+        long, short = (seconds(partial(rivals.mohsm, np.where(g, np.nan, truth))) for g in gaps)
+        waits.append(long / short)
     row = {"Geometric mean": [f"{gmean(waits):.2f}×"], "Worst case": [f"{max(waits):.2f}×"]}
     publish("field.md", "long gap", pd.DataFrame(row, ["Long over short"]).rename_axis("Time"))
 
@@ -219,7 +214,7 @@ def clocks():
     publish("field.md", "clocks", pd.DataFrame({"Fit and predict": times}).rename_axis("Clock"))
 
 
-PARTS = {part.__name__: part for part in (tables, effort, tsi, published, electrodes, clocks)}
+PARTS = {part.__name__: part for part in (tables, long_gap, tsi, published, electrodes, clocks)}
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)

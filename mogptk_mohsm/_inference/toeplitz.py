@@ -93,7 +93,7 @@ class Toeplitz:
         return sum(group.size // 2 for group in self.groups) * self.M**2 <= _MAX_SPECTRUM_ENTRIES
 
     def _spectrum(self, group: Array, size: int) -> Array:
-        """Return the cached FFT of a group's stationary covariance, as (source, target, frequency)."""
+        """Return the FFT of a group's stationary covariance, as (source, target, frequency)."""
         if group[0] not in self._spectra:
             M = self.M
             lags = (np.round(fft.fftfreq(size) * size) + self.shift) * self.step

@@ -71,7 +71,7 @@ class Stage:
 
     @property
     def rejected(self) -> Array:
-        """Return the places of the readings that it rejects. No stage and no GP sees those."""
+        """Return the `Observations.places` of the readings that it rejects for all stages."""
         return np.zeros(0, int)
 
     @property
@@ -93,7 +93,10 @@ class Stage:
         return []
 
     def signature(self) -> list[list[float]]:
-        """Return rows of five numbers that differ whenever `transform` gives other values."""
+        """Return a row of five numbers, the first a channel, for each channel that it transforms.
+
+        The rows are a checksum of the transform. They tell two fits apart, and define nothing.
+        """
         return []
 
     # From the GP to the data

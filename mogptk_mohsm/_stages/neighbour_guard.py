@@ -1,4 +1,4 @@
-"""Leaning less on a neighbour that is far outside the range on which its tie was learned.
+"""Leaning less on a neighbour far outside the range on which its cross-correlation was learned.
 
 A GP follows a related channel however far it goes. That is right in a cold winter, and wrong when
 the neighbour has switched to kelvin. So where such unfamiliar readings move a fill much, it is
@@ -32,7 +32,7 @@ _FENCE = 0.75
 # The guard sets in where unfamiliar readings move a fill by this share of its channel's range, and
 # acts in full from twice that share.
 _MIN_MOVE = 0.2
-# A single neighbour is believed by half if it moves a fill by so many standard deviations.
+# A lone neighbour gets half the weight if it moves a fill by so many standard deviations.
 _CREDIBLE_SCORE = 8.0
 # A channel's familiar range spans about so many of its standard deviations.
 _SDS_PER_RANGE = 4.0
@@ -116,39 +116,45 @@ class NeighbourGuard(Stage):
         rows = np.column_stack([np.full(len(affected), j), times[affected]])
         familiar = np.delete(np.arange(len(data.y)), unfamiliar)
         mean, variance = _predicted(context.exact_solver, rows, None)
-        safe_mean, safe_variance = _predicted(context.exact_solver, rows, familiar)
-        move = mean - safe_mean
+        mean_without, variance_without = _predicted(context.exact_solver, rows, familiar)
+        move = mean - mean_without
         strength = np.clip(np.abs(move) / (_MIN_MOVE * channel_range) - 1.0, 0.0, 1.0)
         if not strength.any():
             return None
         pairs = np.unique(np.column_stack([their_gap, data.channel[unfamiliar]]), axis=0)
-        witness_count = np.bincount(pairs[:, 0])[gap[affected]]
+        neighbour_count = np.bincount(pairs[:, 0])[gap[affected]]
         # The kernel has learned its size from the unfamiliar readings too, and may overstate it.
-        usual_sd = np.minimum(np.sqrt(safe_variance), channel_range / _SDS_PER_RANGE)
-        belief = _belief(move / usual_sd, 1.0 - variance / safe_variance, witness_count)
-        # The band holds the safe prediction as far as the fill leans on a lone neighbour.
-        added = (belief * move / (2 * witness_count)) ** 2 + belief * (1.0 - belief) * move**2
-        added += (1.0 - belief) * np.maximum(safe_variance - variance, 0.0)
+        usual_sd = np.minimum(np.sqrt(variance_without), channel_range / _SDS_PER_RANGE)
+        weight = _mixture_weight(
+            move / usual_sd, 1.0 - variance / variance_without, neighbour_count
+        )
+        # This is what the mixture of the two predictions adds to the first one's variance.
+        added = weight * (1.0 - weight) * move**2
+        added += (1.0 - weight) * np.maximum(variance_without - variance, 0.0)
+        # Even a credible neighbour may be faulty. If it is the only one, two further sd reach back
+        # to the prediction without it.
+        added += (weight * move / (2 * neighbour_count)) ** 2
         shift, fault_variance = np.zeros((2, len(times)))
-        shift[affected] = -strength * (1.0 - belief) * move
+        shift[affected] = -strength * (1.0 - weight) * move
         fault_variance[affected] = strength * added
         neighbours = np.unique(pairs[np.isin(pairs[:, 0], gap[affected][strength > 0]), 1])
         warn(
             f"{listed([repr(context.labels[i]) for i in neighbours])} went far outside the range "
-            f"on which the tie to {context.labels[j]!r} was learned. At "
+            f"on which its relation to {context.labels[j]!r} was learned. At "
             f"{counted(np.sum(strength > 0), 'time')}, the prediction of {context.labels[j]!r} "
             "leans less on that, and its band is wider. Check for a fault or a change of unit"
         )
         return Correction(shift, fault_variance=fault_variance)
 
 
-def _belief(score: Array, explained_share: Array, witness_count: Array) -> Array:
+def _mixture_weight(score: Array, explained_share: Array, neighbour_count: Array) -> Array:
     """Return the weight of the prediction that follows the unfamiliar readings.
 
     It is high if they would explain most of the variance, if they move the fill by few standard
     deviations (`score`), and if several neighbours are unfamiliar together, as faults seldom are.
+    The exponents are heuristic.
     """
-    credible_score = _CREDIBLE_SCORE * witness_count**2
+    credible_score = _CREDIBLE_SCORE * neighbour_count**2
     return np.asarray(explained_share.clip(0.0, 1.0) ** 2 / (1.0 + (score / credible_score) ** 4))
 
 

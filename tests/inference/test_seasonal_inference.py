@@ -7,7 +7,7 @@ import torch
 from scenarios import repeating_pattern
 
 import mogptk_mohsm as mm
-from mogptk_mohsm._inference import grid
+from mogptk_mohsm._inference import cycles, grid
 from mogptk_mohsm._inference.neighbours import Timeline
 from mogptk_mohsm._kernels.parameter import set_buffer, set_volatility
 
@@ -67,3 +67,32 @@ def test_a_solve_that_does_not_converge_says_so(monkeypatch):
         approximate = vecchia.predict_frame()
     exact = dense.predict_frame()
     assert (np.abs(approximate["mean"] - exact["mean"]) / exact["sd"]).mean() < 0.5
+
+
+@pytest.mark.parametrize(("detail", "noise", "they_help"), [(0.5, 0.002, False), (50.0, 0.3, True)])
+def test_a_long_recording_spares_the_cycles_only_where_its_band_stays_the_same(
+    detail, noise, they_help, monkeypatch
+):
+    x = np.arange(1500.0)
+    dataset = mogptk.Data(x, np.sin(2 * np.pi * x / 150))
+    dataset.remove_range(700, 760)
+
+    def predicted():
+        model = mm.MOHSM(dataset, P=1, Q=2, inference=mm.Vecchia())
+        season, rough = model.gpr.kernel.kernels
+        set_buffer(season, "season", np.array([2 * np.pi / 150, detail]))
+        season.variance.assign(1e-8)
+        rough.variance.assign(0.05)
+        for component in (season, rough):
+            component.mean.assign(1e-6)
+        if they_help:
+            rough.weight.assign(1e-3)
+        model.gpr.likelihood.scale.assign(noise)
+        return model.predict_frame(x)
+
+    with_cycles = predicted()
+    monkeypatch.setattr(cycles, "_MIN_POINTS", 0)
+    as_if_long = predicted()
+    assert as_if_long["sd"].equals(with_cycles["sd"]) == they_help
+    assert (as_if_long["sd"] / with_cycles["sd"]).between(1 - 1e-6, 1.1).all()
+    assert as_if_long["mean"].equals(with_cycles["mean"])

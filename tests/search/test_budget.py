@@ -9,6 +9,7 @@ from mogptk_mohsm._search.candidate.candidate import Candidate
 from mogptk_mohsm._search.candidate.estimate import Estimate
 from mogptk_mohsm._search.candidate.parameters import KernelParameters
 from mogptk_mohsm._search.objectives.likelihood import Likelihood
+from mogptk_mohsm._search.objectives.whittle import Interpolated
 from mogptk_mohsm._search.problem import Family, Problem
 from mogptk_mohsm._search.proposal import Fit
 from mogptk_mohsm._search.proposers.lagged_copies import profile_copies
@@ -91,15 +92,26 @@ def test_the_true_likelihood_is_exact_then_in_blocks_then_on_a_sample():
 
 
 def test_a_grid_that_is_true_to_long_data_is_not_refined_unless_the_effort_allows():
-    assert true_likelihood(np.arange(3000.0))[0] is None
-    assert len(true_likelihood(np.arange(3000.0), effort=4.0)[0].scored) == 6000
+    assert true_likelihood(np.arange(1500.0))[0] is None
+    assert len(true_likelihood(np.arange(1500.0), effort=4.0)[0].scored) == 3000
 
 
 def test_a_wave_that_the_grid_blurs_gets_the_true_likelihood():
-    x = np.arange(1000.0)
+    x = np.arange(500.0)
     assert true_likelihood(x, frequency=0.2)[1] > 10 * true_likelihood(x)[1]
 
 
 def test_one_more_row_changes_the_allowance_only_a_little():
-    calls = np.array([true_likelihood(np.arange(float(n)))[1] for n in range(400, 1100, 25)])
+    calls = np.array([true_likelihood(np.arange(float(n)))[1] for n in range(200, 550, 12)])
     assert np.abs(np.diff(np.log(calls))).max() < 0.2
+
+
+def test_a_wide_table_gets_fewer_calls_on_the_grid():
+    def calls(channel_count):
+        curves = np.random.default_rng(0).standard_normal((channel_count, 200))
+        problem = problem_of(np.arange(200.0), curves)
+        budget = Budget(problem, effort=1.0)
+        budget.open(Interpolated, one_component(problem, 10.0), None)
+        return budget.left
+
+    assert calls(2) == calls(12) > 3 * calls(64)

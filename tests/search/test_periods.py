@@ -5,7 +5,7 @@ import pytest
 from scenarios import repeating_pattern
 from scipy.ndimage import gaussian_filter1d
 
-from mogptk_mohsm._search.periods import season_periods
+from mogptk_mohsm._search.periods import _sums_at_multiples, season_periods
 from mogptk_mohsm._search.problem import Family, Problem
 
 
@@ -35,3 +35,9 @@ def test_noise_walks_storms_and_pure_waves_have_no_season(seed):
     smooth = gaussian_filter1d(noise, 12)
     for y in (noise, noise.cumsum(), stormy, smooth, np.sin(x / 3.7) + 0.05 * noise):
         assert periods_in(y) == ()
+
+
+def test_sums_at_multiples_are_those_of_a_plain_loop():
+    values, periods = np.random.default_rng(0).normal(size=101), np.arange(5, 52)
+    expected = [values[period::period].sum() for period in periods]
+    assert _sums_at_multiples(values, periods) == pytest.approx(expected)

@@ -30,7 +30,7 @@ def test_a_neighbour_that_drifts_far_away_is_named_and_the_band_holds_the_truth(
     truth = thermometers(2)
     table = truth.assign(a=truth["a"].where(ROW < 130), b=truth["b"] + 2.0 * (ROW - 135).clip(0))
     model = fit(table)
-    with pytest.warns(UserWarning, match="'b' went far outside the range on which the tie to 'a'"):
+    with pytest.warns(UserWarning, match="'b' went far outside the range on which its relation to"):
         prediction = model.predict_frame({"a": TIMES[-10:]})
     assert holds(prediction, truth["a"].to_numpy()[-10:]).all()
 

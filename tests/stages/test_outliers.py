@@ -4,11 +4,20 @@ import mogptk
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SOLVED, assert_close, fit_dataset, means, non_gaussian, with_both_solvers
+from helpers import (
+    SOLVED,
+    assert_close,
+    fit_dataset,
+    means,
+    non_gaussian,
+    observations,
+    with_both_solvers,
+)
 from scenarios import INPUTS, smooth_pair
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._stages import outliers
+from mogptk_mohsm._stages.outliers.screening import suspects
 
 
 def add_spikes(ys):
@@ -109,3 +118,10 @@ def test_ctrl_c_after_the_search_keeps_the_fit_and_every_point(monkeypatch, capl
     assert "interrupted" in caplog.text
     assert len(model.gpr.X) == 589 and model.outliers().empty
     assert mm.evaluate(model)["MAPE"].item() < 10
+
+
+def test_the_ends_of_a_trend_are_not_suspect_unless_they_leave_it():
+    trend = np.arange(60.0) + 0.01 * np.random.default_rng(20).normal(size=60)
+    assert not suspects(observations(trend)).any()
+    trend[-1] += 15
+    assert np.flatnonzero(suspects(observations(trend))).tolist() == [59]

@@ -26,3 +26,10 @@ def test_totals_are_found_in_rounded_data_and_an_approximate_sum_is_not():
     rounded = np.round([*parts, total, approximate], 1)
     sums = find_constraints(observations(*rounded), list(range(6)), 6)
     assert sums.signs.tolist() == [[1, 1, 1, 0, -1, 0]] and sums.constants.tolist() == [0]
+
+
+def test_a_channel_with_few_readings_hides_no_sum_among_the_others():
+    first, second, rare = (50 + 10 * ar1_series(size=(N_HOURS, 3))).T
+    data = observations(rare, first, second, first + second)
+    data = data.take((data.channel > 0) | (data.time < 3))
+    assert find_constraints(data, list(range(4)), 4).signs.tolist() == [[0, 1, 1, -1]]

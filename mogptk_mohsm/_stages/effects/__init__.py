@@ -30,6 +30,7 @@ from ..warping import Warping
 from .drivers import Driver, driver_of
 from .effect import Effect, EffectTransform
 from .finding import Finder, check_covariates
+from .steps import SIZE
 from .uncertainty import UncertainEffects
 
 
@@ -42,7 +43,8 @@ class Effects(Stage):
     effects: dict[int, Effect]  # by channel
     looks_for_steps: bool  # also in the observations that `condition` brings
     robust: bool  # whether suspect readings are kept from the season finder
-    # Models of format 3 let all but these rejected readings drive. Later ones let none do so.
+    # Only a model of format 3 sets this, to the readings that are kept from the drivers.
+    # With None, all rejected readings are.
     non_driving_places: Array | None = None
 
     @classmethod
@@ -90,7 +92,7 @@ class Effects(Stage):
             if effect.has_steps_of(previous):
                 effects[j] = replace(previous, doubtful_steps=effect.doubtful_steps)
             elif len(values):
-                # The kernel's level stands for the mean of a channel that steps, wherever that is.
+                # The offset is moved so that the median of what remains is the GP's constant mean.
                 offset = effect.offset + float(np.median(values) - level[j])
                 effects[j] = replace(effect, offset=offset)
         return replace(stage, effects=effects)
@@ -121,8 +123,9 @@ class Effects(Stage):
         return [EffectTransform(self.effects[j], self.drivers(j, context), context.clock, j)]
 
     def signature(self) -> list[list[float]]:
+        """Return each channel, the code −1 for an effect, and the sizes of weights and steps."""
         return [
-            [j, -1, np.abs(effect.weights).sum(), np.abs(effect.steps[:, 2]).sum(), 0]
+            [j, -1, np.abs(effect.weights).sum(), np.abs(effect.steps[:, SIZE]).sum(), 0]
             for j, effect in sorted(self.effects.items())
             if effect.features or len(effect.steps) or effect.offset
         ]

@@ -11,6 +11,7 @@ from ..._pipeline.stage import State
 from ..._tables.dataset.clock import Clock
 from .drivers import Driver, Feature, design_matrix
 from .regression import FOLDS
+from .steps import FIRST_AFTER, LAST_BEFORE, SIZE
 
 
 class Response(NamedTuple):
@@ -25,7 +26,7 @@ class Response(NamedTuple):
 
 def share_taken(step: Array, times: Array) -> Array:
     """Return the chance that a step has happened by each time, if uniform in its interval."""
-    last_before, first_after = step[:2]
+    last_before, first_after = step[LAST_BEFORE], step[FIRST_AFTER]
     return np.clip((times - last_before) / max(first_after - last_before, 1e-300), 0.0, 1.0)
 
 
@@ -36,15 +37,13 @@ class Effect:
     features: list[Feature] = field(default_factory=list)
     # The features' weights (F, 1 + FOLDS), fitted on all readings and then without each fold.
     weights: Array = field(default_factory=lambda: np.zeros((0, 1 + FOLDS)))
-    # Rows of the last time before a step, the first time after it, and its size.
+    # The columns of the steps are named in `steps.py`.
     steps: Array = field(default_factory=lambda: np.zeros((0, 3)))
     offset: float = 0.0  # the level before the first step
     # Rows of a period, a harmonic, and the weights of its cosine and sine. The features' weights
     # come from departures from the seasons, so these waves make up for the drivers' seasons.
     waves: Array = field(default_factory=lambda: np.zeros((0, 4)))
-    # Rows like those of `steps` for a neighbour's steps in this channel's gaps, with two further
-    # columns: the neighbour, and the votes for this channel's having stepped too, less those
-    # against.
+    # These are the neighbours' steps that this channel's readings cannot measure.
     doubtful_steps: Array = field(default_factory=lambda: np.zeros((0, 5)))
     # The lowest and highest value of each numeric driver while the weights were learned.
     driver_ranges: dict[str, list[float]] = field(default_factory=dict)
@@ -78,7 +77,7 @@ class Effect:
         """Return the offset plus the steps so far. Within a step's interval that is a ramp."""
         level = np.full(len(times), self.offset)
         for step in self.steps:
-            level += step[2] * share_taken(step, times)
+            level += step[SIZE] * share_taken(step, times)
         return level
 
     def seasons(self, times: Array) -> dict[float, Array]:
@@ -102,9 +101,10 @@ class Effect:
 
 
 def _summarised(label: str, driver: Driver, features: list[Feature], weights: Array) -> Response:
-    """Return the one first-order response that passes 10% and 63% of its gain when these do.
+    """Return the first-order-plus-dead-time model that summarises these features.
 
-    A curve counts with its mean slope.
+    Its step response reaches 10% and 63% of the gain at the same times as theirs. A nonlinear
+    feature counts with its mean slope.
     """
     slopes = [1.0 if f.knot is None else np.mean(driver.values > f.knot) for f in features]
     gains = weights * slopes

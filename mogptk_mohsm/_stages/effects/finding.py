@@ -25,6 +25,7 @@ from .regression import FOLDS, Regression
 from .selection import Fit
 from .shared_steps import find_steps
 from .smoothing import bridged, correlation_length
+from .steps import FIRST_AFTER
 
 EffectsByChannel: TypeAlias = dict[int, Effect]
 Drivers: TypeAlias = dict[str, Driver]
@@ -187,7 +188,7 @@ class Finder:
             )
             for period, is_season in periods.items()
         }
-        y, step_times = (warping or BoxCox()).forward(y), (effect or Effect()).steps[:, 1]
+        y, step_times = (warping or BoxCox()).forward(y), (effect or Effect()).steps[:, FIRST_AFTER]
         return Regression(times, y, self._wanted(j)[1], harmonics, step_times)
 
     def _best_fit(self, j: int, drivers: Drivers, steps: Effect | None) -> tuple[Regression, Fit]:

@@ -5,10 +5,15 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.signal import find_peaks
+from scipy.special import ndtri
 
 from ..._base.sampling import sampling_step
 from ..._base.types import Array
 from .drivers import MAX_CATEGORIES
+
+# A step is a row of the last time before it, the first time after it, and its size. A doubtful step
+# also has the neighbour that took it, and the net votes for the channel's sharing it.
+LAST_BEFORE, FIRST_AFTER, SIZE, NEIGHBOUR, NET_VOTES = range(5)
 
 MIN_READINGS = 30
 # A level must last for so many readings. Fewer are a spike.
@@ -19,10 +24,14 @@ _MIN_STEP_SCORE = 4.0
 _MIN_ABRUPTNESS = 0.7
 # A step must last for this share of the readings on either side, unless another step comes.
 _LASTING_SHARE = 1 / 8
+# The line on either side of a step is fitted to about so many evenly spaced readings.
+_LINE_READINGS = 50
 
 
-def _robust_sd(values: Array) -> float:
-    return float(np.median(np.abs(values - np.median(values))) / 0.6745)
+def _robust_sd(values: Array, share: float = 0.5) -> float:
+    """Return the sd of a Gaussian that keeps this share of its values as near to the median."""
+    deviation = np.quantile(np.abs(values - np.median(values)), share)
+    return float(deviation / ndtri(0.5 + share / 2))
 
 
 def _without_season(times: Array, y: Array, period: float) -> Array:
@@ -45,7 +54,7 @@ def _contrasts(y: Array, width: int) -> Array:
 
 
 def _candidates(y: Array, min_sd: float) -> list[int]:
-    """Return the first reading after each place where the level changes far more than usually."""
+    """Return the first reading after each point where the level changes far more than usually."""
     width, contrast = MIN_LEVEL_READINGS, _contrasts(y, MIN_LEVEL_READINGS)
     size = np.abs(contrast - np.median(contrast))
     is_large = size > _MIN_STEP_SCORE * max(_robust_sd(contrast), min_sd)
@@ -57,23 +66,30 @@ def _candidates(y: Array, min_sd: float) -> list[int]:
         # The cumulative sum of departures from the midpoint turns where the level changes.
         departures = nearby.clip(min(before, after), max(before, after)) - (before + after) / 2
         changepoints.add(first + int(np.argmin(np.cumsum(departures) * (after - before))) + 1)
-    return sorted(place for place in changepoints if width <= place <= len(y) - width)
+    return sorted(
+        changepoint for changepoint in changepoints if width <= changepoint <= len(y) - width
+    )
 
 
-def _is_step(times: Array, level: Array, first: int, place: int, last: int, min_sd: float) -> bool:
-    """Return whether parallel lines through the readings on both sides of a place lie apart."""
-    if min(place - first, last - place) < MIN_LEVEL_READINGS - 2:
+def _is_step(
+    times: Array, level: Array, first: int, changepoint: int, last: int, min_sd: float
+) -> bool:
+    """Return whether parallel lines through the readings on either side lie far apart."""
+    if min(changepoint - first, last - changepoint) < MIN_LEVEL_READINGS - 2:
         return False
-    sides = [slice(a, b, (b - a) // 50 + 1) for a, b in pairwise((first, place, last))]
+    sides = [
+        slice(a, b, (b - a) // _LINE_READINGS + 1) for a, b in pairwise((first, changepoint, last))
+    ]
     centred_times, centred_level = (
         np.hstack([values[side] - np.median(values[side]) for side in sides])
         for values in (times, level)
     )
+    # This is least squares with medians in changepoint of sums, for one slope common to both sides.
     slope = np.median(centred_level * centred_times) / (np.median(centred_times**2) + 1e-300)
-    before, after = (level[side] - slope * (times[side] - times[place]) for side in sides)
+    before, after = (level[side] - slope * (times[side] - times[changepoint]) for side in sides)
     size = np.median(after) - np.median(before)
-    sd = max(np.quantile(np.abs(side - np.median(side)), 0.8) / 1.28 for side in (before, after))
-    sudden_part = (level[place + 1] - level[place - 2]) * np.sign(size)
+    sd = max(_robust_sd(before, 0.8), _robust_sd(after, 0.8))
+    sudden_part = (level[changepoint + 1] - level[changepoint - 2]) * np.sign(size)
     is_high = abs(size) > _MIN_STEP_SCORE * max(sd, min_sd)
     return bool(is_high and sudden_part > _MIN_ABRUPTNESS * abs(size))
 
@@ -92,7 +108,7 @@ def _beyond_wandering(y: Array, changepoints: list[int], reach: int) -> list[int
     steady = _without_steps(y, changepoints, sizes)
     level = median_filter(steady, MIN_LEVEL_READINGS, mode="reflect")
     moves = level[lag:] - level[:-lag]
-    sd = np.quantile(np.abs(moves - np.median(moves)), 0.9) / 1.645
+    sd = _robust_sd(moves, 0.9)
     return np.array(changepoints, int)[np.abs(sizes) > _MIN_STEP_SCORE * sd].tolist()
 
 
@@ -103,10 +119,15 @@ def _confirmed(times: Array, y: Array, changepoints: list[int], min_sd: float) -
     while changepoints:
         edges = [0, *changepoints, len(y)]
         kept = [
-            place
-            for first, place, last in zip(edges, changepoints, edges[2:], strict=False)
+            changepoint
+            for first, changepoint, last in zip(edges, changepoints, edges[2:], strict=False)
             if _is_step(
-                times, level, max(first, place - reach), place, min(last, place + reach), min_sd
+                times,
+                level,
+                max(first, changepoint - reach),
+                changepoint,
+                min(last, changepoint + reach),
+                min_sd,
             )
         ]
         if kept == changepoints:
@@ -114,26 +135,35 @@ def _confirmed(times: Array, y: Array, changepoints: list[int], min_sd: float) -
         if kept == changepoints:
             break
         changepoints = kept
-    # A few short pulses are no levels, unless they lie among lasting ones. The last level lasts.
+    # Short pulses alone are no steps, so two adjacent levels must be long. The final one counts as
+    # long, since it may go on.
     is_lasting = np.diff([0, *changepoints, 2 * len(y)]) > 3 * MIN_LEVEL_READINGS
     if not (is_lasting[:-1] & is_lasting[1:]).any():
         return []
-    # Across a gap any drift looks abrupt, so it takes a channel that is seen to step twice.
+    # Across a gap any drift looks abrupt. So a step in a gap counts only in a channel that also has
+    # two steps between close readings.
     longest_interval = MIN_LEVEL_READINGS * sampling_step(times)
-    seen = [place for place in changepoints if times[place] - times[place - 1] < longest_interval]
+    seen = [
+        changepoint
+        for changepoint in changepoints
+        if times[changepoint] - times[changepoint - 1] < longest_interval
+    ]
     return changepoints if len(seen) > 1 else seen
 
 
 def step_sizes(y: Array, changepoints: list[int]) -> Array:
-    """Return the differences between medians of as many readings as measure a step best here."""
+    """Return the difference of the medians after and before each changepoint.
+
+    The medians take the number of readings at which such differences vary least between the steps.
+    """
     edges = [0, *changepoints, len(y)]
 
     def sizes_over(width: int) -> Array:
         return np.array(
             [
-                np.median(y[place : min(last, place + width)])
-                - np.median(y[max(first, place - width) : place])
-                for first, place, last in zip(edges, changepoints, edges[2:], strict=False)
+                np.median(y[changepoint : min(last, changepoint + width)])
+                - np.median(y[max(first, changepoint - width) : changepoint])
+                for first, changepoint, last in zip(edges, changepoints, edges[2:], strict=False)
             ]
         )
 

@@ -24,9 +24,10 @@ from .drivers import Driver, design_matrix
 from .effect import Effect, share_taken
 from .regression import FOLDS
 from .smoothing import bridged, correlation_length
+from .steps import FIRST_AFTER, NEIGHBOUR, NET_VOTES, SIZE
 
-# So many draws stand for a driver where it is unknown. Each is mirrored, so that their mean is
-# exact.
+# So many draws stand for a driver where it is unknown. Each has an antithetic twin, so that
+# their mean is exact.
 _DRIVER_DRAWS = 64
 # A doubtful step adds this share of its size to the sd, so that the band holds both outcomes. That
 # is at most so many of the channel's ranges, and shrinks by this factor with each vote of a
@@ -47,13 +48,8 @@ class _ChannelUncertainty:
     def __init__(
         self, j: int, effect: Effect, drivers: dict[str, Driver], times: Array, context: Context
     ) -> None:
-        self.j, self.effect, self.drivers, self.times, self.context = (
-            j,
-            effect,
-            drivers,
-            times,
-            context,
-        )
+        self.j, self.effect, self.drivers = j, effect, drivers
+        self.times, self.context = times, context
         known_times, remainder = Observations.held_by(context.solver).series(j)
         self.known_times, first = np.unique(known_times, return_index=True)
         self.remainder = remainder[first]
@@ -92,10 +88,11 @@ class _ChannelUncertainty:
         places = np.union1d(following - 1, following)
         return self.known_times[places[(places >= 0) & (places < len(self.known_times))]]
 
-    def _left_by_kernel(self, errors: Array) -> Array:
-        """Return what remains of errors at the bordering times and then at those asked for.
+    def _left_after_interpolation(self, errors: Array) -> Array:
+        """Return the errors at the times asked for, less the part that the GP absorbs.
 
-        The GP has seen the former as part of the data, and bridges them into the gaps.
+        `errors` begins with those at the bordering readings, which the GP has seen as part of the
+        data. Their AR(1) interpolation into the gaps stands for what it makes of them.
         """
         at_borders, at_times = np.split(errors, [len(self._bordering_times)])
         if not len(at_borders):
@@ -104,12 +101,12 @@ class _ChannelUncertainty:
         return at_times - bridged(self._bordering_times, at_borders, self.times, lengthscale)
 
     def weight_errors(self) -> Array:
-        """Return a root (times, FOLDS) of the covariance due to the weights, by the jackknife."""
+        """Return L (times, FOLDS), where L Lᵀ is the jackknife covariance due to the weights."""
         weights = self.effect.weights
         deviations = (weights[:, 1:] - weights[:, :1]) * np.sqrt(1.0 - 1.0 / FOLDS)
         times = np.append(self._bordering_times, self.times)
         features = design_matrix(self.drivers, self.effect.features, times)
-        return self._left_by_kernel(features @ deviations)
+        return self._left_after_interpolation(features @ deviations)
 
     def driver_errors(self, draws: DriverDraws, count: int) -> Array:
         """Return the response (times, draws) to the drawn drivers, less that to their guess."""
@@ -124,21 +121,23 @@ class _ChannelUncertainty:
                 guess = driver.guessed(feature, unknown)
                 deviations[np.searchsorted(grid, unknown)] = feature.of(values) - guess
                 errors += weight * feature.filtered(grid, deviations, times)
-        return self._left_by_kernel(errors)
+        return self._left_after_interpolation(errors)
 
     def step_variance(self) -> Array:
         """Return the variance from not knowing when in a gap a step was, and from unseen steps."""
         steps, variance = self.effect.steps, np.zeros(len(self.times))
         for step in steps:
             chance = share_taken(step, self.times)
-            variance += step[2] ** 2 * chance * (1.0 - chance)
+            variance += step[SIZE] ** 2 * chance * (1.0 - chance)
         if len(steps) < 2 or len(self.known_times) < 2:  # A single step has no rate.
             return variance
         rate = (len(steps) - 1) / np.ptp(self.known_times)
         before, after = distances_to_sides(self.known_times, self.times)
-        # Between equal levels it takes two steps, there and back.
+        # An unseen level takes a step on each side of the time, and steps are a Poisson process.
         chance = np.expm1(-rate * before) * np.expm1(-rate * after)
-        return np.asarray(variance + chance * 2.0 * np.append(0.0, steps[:, 2].cumsum()).var())
+        levels = np.append(0.0, steps[:, SIZE].cumsum())
+        variance_between_levels = 2.0 * levels.var()
+        return np.asarray(variance + chance * variance_between_levels)
 
     def fault_variance(self) -> Array:
         """Return the variance that allows for faulty neighbours and drivers, and warn of them."""
@@ -150,16 +149,18 @@ class _ChannelUncertainty:
             return variance
         # A step counts where it lies between a time and the channel's last reading, or its first.
         anchors = self.known_times[(np.searchsorted(self.known_times, self.times) - 1).clip(0)]
-        for neighbour in np.unique(doubtful[:, 3]).astype(int):
-            steps = doubtful[doubtful[:, 3] == neighbour]
+        for neighbour in np.unique(doubtful[:, NEIGHBOUR]).astype(int):
+            steps = doubtful[doubtful[:, NEIGHBOUR] == neighbour]
             shares = np.array([share_taken(s, self.times) - share_taken(s, anchors) for s in steps])
-            sd = _DOUBT_SHARE * np.abs(steps[:, 2] @ shares)
+            sd = _DOUBT_SHARE * np.abs(steps[:, SIZE] @ shares)
             sd = np.minimum(sd, _MAX_DOUBT_RANGES * np.ptp(self.remainder))
-            majority = np.where(shares != 0, np.abs(steps[:, 4:]), np.inf).min(0)
+            majority = np.where(shares != 0, np.abs(steps[:, NET_VOTES, None]), np.inf).min(0)
             variance += (sd * _DOUBT_PER_VOTE**majority) ** 2
-            not_followed = steps[(steps[:, 4] <= 0) & shares.any(1)]
+            not_followed = steps[(steps[:, NET_VOTES] <= 0) & shares.any(1)]
             if len(not_followed):
-                (when,) = moments(self.context, self.context.clock.dates(not_followed[:1, 1]))
+                (when,) = moments(
+                    self.context, self.context.clock.dates(not_followed[:1, FIRST_AFTER])
+                )
                 label = self.context.labels[self.j]
                 warn(
                     f"{self.context.labels[neighbour]!r} jumps to a new level at {when}, while "
@@ -204,7 +205,7 @@ class UncertainEffects:
 
     def marginals(self, query: Query) -> list[Marginals]:
         channels, marginals = self._channels(query), self.inner.marginals(query)
-        driver_draws = self._mirrored_draws(self._unknown_driver_inputs(channels))
+        driver_draws = self._antithetic_draws(self._unknown_driver_inputs(channels))
         for j, channel in channels.items():
             shift: Array | float = 0.0
             variance = channel.step_variance() + np.square(channel.weight_errors()).sum(1)
@@ -263,16 +264,16 @@ class UncertainEffects:
                 converted[self.context.labels[i]] = self.context.times(i, x), values
         return converted
 
-    def _mirrored_draws(self, inputs: list[Array]) -> DriverDraws:
+    def _antithetic_draws(self, inputs: list[Array]) -> DriverDraws:
         if not any(len(x) for x in inputs):
             return {}
         query = Query(inputs, draw_count=_DRIVER_DRAWS)
         # A fixed seed makes predictions repeatable, and the user's random state is left alone.
         with torch.random.fork_rng(devices=[]), holding_warnings():
-            torch.manual_seed(0)
+            torch.default_generator.manual_seed(0)
             draws, marginals = self.inner.draws(query), self.inner.marginals(query)
-        mirrored = [
+        antithetic = [
             np.hstack([values, 2 * marginal.mean[:, None] - values])
             for values, marginal in zip(draws, marginals, strict=True)
         ]
-        return self._in_data_units(inputs, mirrored)
+        return self._in_data_units(inputs, antithetic)

@@ -65,16 +65,19 @@ def are_outliers(solver: Exact, readings: Observations) -> Array:
     scores = np.abs(errors) / np.sqrt(variance)
     is_outlier = scores > _MIN_OUTLIER_SCORE
     # Suspects at one time in several channels may explain each other, and then the peak is real.
-    moment = np.unique(readings.X[:, 1:], axis=0, return_inverse=True)[1].ravel()
-    shared_moments = np.intersect1d(np.flatnonzero(np.bincount(moment) > 1), moment[is_outlier])
-    if not len(shared_moments):
+    input_number = np.unique(readings.X[:, 1:], axis=0, return_inverse=True)[1].ravel()
+    shared_inputs = np.intersect1d(
+        np.flatnonzero(np.bincount(input_number) > 1), input_number[is_outlier]
+    )
+    if not len(shared_inputs):
         return is_outlier
     posterior, rows = local_posterior(solver), solver._check_input(readings.X)
     noise = solver.predictive_noise(rows).cpu().numpy() + readings.known_variance
-    for shared in shared_moments:
-        group = np.flatnonzero(moment == shared)
+    for shared in shared_inputs:
+        group = np.flatnonzero(input_number == shared)
         covariance = posterior.joint(rows[group])[1].cpu().numpy() + np.diag(noise[group])
         precision = np.linalg.inv(covariance)
+        # These are leave-one-out scores. The others explain a reading if they halve its score.
         scores_given_others = np.abs(precision @ errors[group]) / np.sqrt(precision.diagonal())
         is_outlier[group] &= scores_given_others > np.maximum(_MIN_OUTLIER_SCORE, scores[group] / 2)
     return is_outlier

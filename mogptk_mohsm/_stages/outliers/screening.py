@@ -51,6 +51,11 @@ def _prominence_in_time(y: Array) -> tuple[Array, Array]:
     # Beside a step, or on a slope, a reading agrees with one side or lies between the two.
     beyond_both = over_earlier * over_later > 0
     prominence = np.where(beyond_both, np.minimum(np.abs(over_earlier), np.abs(over_later)), 0.0)
+    # The first and the last reading have one side only, whose slope may explain them.
+    for end, inwards in ((0, y), (-1, y[::-1])):
+        near, far = np.median(inwards[1 : 1 + 2 * _SIDE_READINGS].reshape(2, -1), axis=1)
+        extrapolated = near + (near - far) * (_SIDE_READINGS + 1) / (2 * _SIDE_READINGS)
+        prominence[end] = min(prominence[end], abs(y[end] - extrapolated))
     changes = np.abs(y - np.median(np.delete(windows, _SIDE_READINGS, axis=1), axis=1))
     # A channel that mostly rests, such as rain, has its scale in the readings that move.
     moving = changes[changes > 0] if np.mean(changes > 0) < 0.5 and changes.any() else changes
@@ -88,7 +93,7 @@ def _recurring(times: Array, y: Array, stands_out: Array) -> Array:
     is_recurring, step = np.zeros(len(y), bool), sampling_step(times)
     rows = np.round((times[stands_out] - times[0]) / step)
     distinct = np.unique(rows)
-    # Unless some distance between them repeats, the season finder can be spared.
+    # The season finder runs only if some spacing between these readings occurs three times.
     lags = np.concatenate([distinct[n:] - distinct[:-n] for n in (1, 2, 3)])
     if np.unique(lags[lags > _SIDE_READINGS], return_counts=True)[1].max(initial=0) < 3:
         return is_recurring
