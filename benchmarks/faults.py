@@ -211,7 +211,8 @@ def run(case, **options):
         logger.removeHandler(handler)
     fill, sd = (frame["a"].to_numpy()[GAPS[case.gap]] for frame in (filled, sd))
     # Only a report of something amiss counts, and not one of a channel's inferred kind.
-    said = [str(w.message) for w in caught] + [m for m in handler.messages if "found that" not in m]
+    messages = [str(warning.message) for warning in caught] + handler.messages
+    said = [text for text in messages if "found that" not in text and "plain number" not in text]
     return {**case._asdict(), "warned": bool(said), **scores(case, truths, fill, sd)}
 
 

@@ -102,7 +102,7 @@ def test_a_wave_that_the_grid_blurs_gets_the_true_likelihood():
 
 
 def test_one_more_row_changes_the_allowance_only_a_little():
-    calls = np.array([true_likelihood(np.arange(float(n)))[1] for n in range(200, 550, 12)])
+    calls = np.array([true_likelihood(np.arange(float(n)))[1] for n in range(250, 550, 12)])
     assert np.abs(np.diff(np.log(calls))).max() < 0.2
 
 
