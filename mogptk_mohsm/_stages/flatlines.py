@@ -32,6 +32,10 @@ _MAX_METER_FALLS = 0.02
 _MIN_DEAD_READINGS = 3
 # A dead sensor's value lies outside the other readings by this share of their range.
 _MIN_DEAD_DISTANCE = 0.5
+# Zero is far from a positive quantity too, if that never falls below this share of its median.
+_MIN_SHARE_OF_MEDIAN = 0.1
+# A dead sensor may still have some noise, so readings under this share of the median count as zero.
+_ZERO_SHARE_OF_MEDIAN = 0.01
 # A value that comes back more often is a state of the system, such as a machine that is off.
 _MAX_DEAD_SPELLS = 2
 # A channel with fewer distinct values is a switch, and not a sensor.
@@ -106,8 +110,11 @@ def stuck_readings(data: Observations, j: int) -> Array:
 
 def dead_spells(y: Array) -> list[slice]:
     """Return the runs at a lowest or highest value that lies far outside all other readings."""
+    if len(y) < _MIN_DEAD_READINGS:
+        return []
+    y = np.where(np.abs(y) < _ZERO_SHARE_OF_MEDIAN * np.median(y), 0.0, y)
     starts, lengths = _constant_runs(y)
-    if lengths.max(initial=0) < _MIN_DEAD_READINGS:
+    if lengths.max() < _MIN_DEAD_READINGS:
         return []
     spells = []
     for extreme in (y.min(), y.max()):
@@ -115,6 +122,7 @@ def dead_spells(y: Array) -> list[slice]:
         if len(others) < len(y) / 2 or len(np.unique(others)) < _MIN_DISTINCT_VALUES:
             continue
         is_far = np.abs(others - extreme).min() > _MIN_DEAD_DISTANCE * np.ptp(others)
+        is_far |= extreme == 0 and others.min() > _MIN_SHARE_OF_MEDIAN * np.median(others) > 0
         if is_far and len(runs) <= _MAX_DEAD_SPELLS and lengths[runs].max() >= _MIN_DEAD_READINGS:
             spells += [slice(starts[run], starts[run] + lengths[run]) for run in runs]
     return spells

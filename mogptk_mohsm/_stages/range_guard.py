@@ -56,6 +56,10 @@ class RangeGuard(Stage):
                 continue
             nearest = marginals[j].median.clip(lowest, highest)
             excess = np.abs(marginals[j].median - nearest) / (highest - lowest)
+            if roles.get(j) == "warped" and lowest > 0:
+                # Such a channel varies by factors, so a value near zero is far from its readings.
+                factor = lowest / marginals[j].median.clip(1e-9 * lowest)
+                excess = np.maximum(excess, np.log(factor) / np.log(highest / lowest))
             is_far = excess > _ALLOWANCE
             if is_far.any():
                 is_far &= excess > _trend_allowance(context, j, query.inputs[j])

@@ -63,6 +63,17 @@ def test_a_dead_neighbour_is_left_out(caplog):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:0 repeats")
+@pytest.mark.parametrize("noise", [0.0, 0.02])
+def test_a_flow_does_not_stop_with_a_dead_neighbour(noise, caplog):
+    values = made_up("flows")[:, :2]
+    values[140:, 1] = noise * np.random.default_rng(21).random(28)
+    errors, sd = filled_gap(values, ROW >= 130)
+    assert np.mean(errors < 2 * sd) > 0.8
+    assert "stuck or dead sensor does, in ['b']" in caplog.text
+
+
+@pytest.mark.slow
 def test_a_rejected_total_plays_no_part_in_its_sum():
     values = made_up("parts_and_total")
     values[95, 2] = 7000

@@ -18,6 +18,14 @@ from scenarios import (
 from scipy.signal import lfilter
 
 import mogptk_mohsm as mm
+from mogptk_mohsm._base.terms import MATERN32
+from mogptk_mohsm._inference.neighbours import Timeline
+from mogptk_mohsm._search.background import Background
+from mogptk_mohsm._search.candidate.candidate import Candidate
+from mogptk_mohsm._search.candidate.parameters import KernelParameters
+from mogptk_mohsm._search.problem import Family, Problem
+from mogptk_mohsm._stages.events.scan import Trigger
+from mogptk_mohsm._stages.events.site import Site
 
 
 @pytest.mark.long
@@ -93,3 +101,16 @@ def test_no_event_is_far_larger_in_a_gap_than_where_it_is_seen():
     dataset = mm.read_table(hide_ranges(long_table([a, b]), "a", (220, 269)))
     model = mm.MOHSM(dataset).fit(kinds=False, progress=False)
     assert model.predict_frame({"a": t[220:270]})["mean"].max() < 2 * a.max()
+
+
+def test_a_site_does_not_reach_across_a_long_void():
+    x = np.r_[np.arange(20.0) - 5e5, np.arange(150.0)]
+    channel, inputs = np.repeat([0, 1], len(x)), np.tile(x / np.ptp(x) + 0.5, 2)
+    y = np.random.default_rng(20).normal(size=len(inputs))
+    problem = Problem(channel, inputs[:, None], y, np.zeros(len(y)), Family(), seed=0)
+    candidate = Candidate.empty(problem)
+    candidate.add_component(candidate.add_window(), MATERN32, problem.step, log_size=0.0)
+    kernel = KernelParameters(problem, candidate)
+    background = Background(problem, kernel.terms, kernel.point_noise, y)
+    site = Site(background, Timeline(channel, inputs), Trigger(inputs[30], 4, 20.0))
+    assert site.units.extent[0] < 300 * problem.step

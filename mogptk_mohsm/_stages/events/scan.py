@@ -90,7 +90,12 @@ def _triggers_in(problem: Problem, values: Array) -> list[Trigger]:
     cell = problem.channel * rows + row
     table = np.bincount(cell, values, M * rows).reshape(M, -1)
     seen = np.bincount(cell, np.ones_like(values), M * rows).reshape(M, -1)
-    row_times = np.interp(np.arange(rows + 1), np.sort(row), np.sort(x))
+
+    def time_of(tile_row: int) -> float:
+        # The rows leave out most of a long void, so they are counted from the nearest point.
+        nearest = np.abs(row - tile_row).argmin()
+        return float(x[nearest] + (tile_row - row[nearest]) * problem.step)
+
     widths = [width for width in TILE_WIDTHS if width <= min(widest, rows / BASELINE_TILES)]
     triggers = []
     for width in widths:
@@ -98,7 +103,7 @@ def _triggers_in(problem: Problem, values: Array) -> list[Trigger]:
         power = maximum_filter1d(_normalised_power(table, seen, width), 3, axis=1)
         excess = np.maximum(power - _POWER_THRESHOLD, 0.0).sum(0).max(1) - np.log(rows * M) - M / 2
         peaks = np.flatnonzero((excess > 0) & (excess == maximum_filter1d(excess, 5)))
-        triggers += [Trigger(row_times[peak * width], width, excess[peak]) for peak in peaks]
+        triggers += [Trigger(time_of(peak * width), width, excess[peak]) for peak in peaks]
     return triggers
 
 

@@ -20,6 +20,9 @@ from ..._search.candidate.parameters import KernelParameters
 from ..._search.objectives.likelihood import BLOCK, Likelihood, factored
 from .scan import MAX_SITE_POINTS, MIN_SITE_POINTS, SITE_RADIUS_IN_WIDTHS, TILE_WIDTHS, Trigger
 
+# A site takes no point from beyond a long void, since its scans would then have to cover that too.
+_MAX_RADIUS_IN_STEPS = 2 * MAX_SITE_POINTS
+
 
 class Tile(NamedTuple):
     """A tile is a Gabor atom (a sinusoid under a Gaussian window), in a site's units."""
@@ -46,7 +49,8 @@ class Site:
         seen = np.bincount(timeline.channel[in_reach], None, M)
         # If a channel missed part of the event, its lag must come from the faint parts further out.
         min_points = MIN_SITE_POINTS if seen.min() > 0.9 * seen.max() else MAX_SITE_POINTS
-        count = min(int(np.clip(seen.sum(), min_points, MAX_SITE_POINTS)), len(distance))
+        available = np.sum(distance < _MAX_RADIUS_IN_STEPS * full_problem.step)
+        count = int(min(np.clip(seen.sum(), min_points, MAX_SITE_POINTS), available))
         near = np.argpartition(distance, count - 1)[:count]
         first, last = near.min(), near.max() + 1
         site_rows = timeline.order[first:last]
