@@ -15,7 +15,7 @@ import field_data
 import joblib
 import numpy as np
 import pandas as pd
-from report import publish
+from report import publish, save_cases
 from scipy.signal import lfilter
 
 import mogptk_mohsm as mm
@@ -237,6 +237,7 @@ def run_all(cases):
 if __name__ == "__main__":
     tuning = sys.argv[1:] == ["--tune"]
     results = run_all(all_cases(TUNING_SEED if tuning else SEED))
+    save_cases("faults", results)
     table = results.groupby("fault", sort=False).apply(summarised)
     table.loc["all"] = summarised(results)
     if tuning:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import recordings
 from field_data import as_dataset
-from report import DOCS, publish
+from report import publish, save_cases
 from rival_scores import RIVALS, rival_scores
 from scipy.stats import gmean
 
@@ -109,7 +109,7 @@ if __name__ == "__main__":
             for seed in (TUNING_SEEDS if tuning else SEEDS)
         )
     )
-    cases.to_csv(DOCS.parent / "output" / "gaps.csv")
+    save_cases("gaps", cases)
     for (page, block), table in tables(cases).items():
         if tuning:
             print(table.to_string())

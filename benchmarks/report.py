@@ -8,6 +8,13 @@ import pandas as pd
 DOCS = Path(__file__).parent.parent / "docs"
 
 
+def save_cases(name: str, cases: pd.DataFrame) -> None:
+    """Keep a benchmark's single cases in output/, for a closer look than its table gives."""
+    folder = DOCS.parent / "output"
+    folder.mkdir(exist_ok=True)
+    cases.to_csv(folder / f"{name}.csv")
+
+
 def publish(page: str, name: str, table: pd.DataFrame) -> None:
     """Print the table, and put it between `<!-- name -->` and `<!-- end -->` in a docs page."""
     text = table.reset_index().to_markdown(index=False, disable_numparse=True)

@@ -22,7 +22,7 @@ import pandas as pd
 import recordings
 import totals
 import wells
-from report import DOCS, publish
+from report import publish, save_cases
 from scipy.stats import gmean
 
 import mogptk_mohsm as mm
@@ -30,7 +30,7 @@ from mogptk_mohsm._stages import STAGES, Calibration, Events, Regimes, UserTrans
 
 SEED = 10
 # These stages keep their results in the solver, so only a new fit can do without them.
-IN_THE_SOLVER = (Calibration, Volatility, Events, Regimes)
+IN_THE_SOLVER = (Volatility, Events, Regimes)
 # A two-sigma band misses this share of a Gaussian.
 MISS_RATE = 0.0455
 
@@ -120,7 +120,9 @@ def without(stage, model, task):
     """Return the model without a stage. It is fitted again unless the stage only predicts."""
     if stage.signature() or len(stage.rejected) or stage.roles or type(stage) in IN_THE_SOLVER:
         return fit(task, tuple(kind for kind in STAGES if kind is not type(stage)))
-    reduced = copy.copy(model)
+    reduced = copy.deepcopy(model)
+    if type(stage) is Calibration:
+        reduced.gpr.calibration = None
     reduced._pipeline = model._pipeline.without(type(stage))
     return reduced
 
@@ -178,5 +180,5 @@ if __name__ == "__main__":
         for number, task in enumerate(tasks())
     )
     results = pd.DataFrame([row for task_rows in rows for row in task_rows])
-    results.to_csv(DOCS.parent / "output" / "stages.csv")
+    save_cases("stages", results)
     publish("fitting.md", "stages", summarised(results))
