@@ -23,6 +23,7 @@ import recordings
 import totals
 import wells
 from report import publish, save_cases
+from scipy.signal import lfilter
 from scipy.stats import gmean
 
 import mogptk_mohsm as mm
@@ -74,6 +75,14 @@ def four_kinds_of_gap():
             yield gap_task(*recordings.case(name, kind, SEED))
 
 
+def flipping_pair(rows=900):
+    """Return two noisy copies of an AR(1) series, of which the second changes its sign midway."""
+    rng = np.random.default_rng(SEED)
+    source = lfilter([0.6], [1, -0.8], rng.normal(size=rows))
+    sign = np.where(np.arange(rows) < 0.4 * rows, 1.0, -1.0)
+    return np.column_stack([source, sign * source]) + 0.1 * rng.normal(size=(rows, 2))
+
+
 def special_tasks():
     """Yield the other benchmarks' tasks, each of which calls for some stage."""
     for table in field_data.TABLES.values():
@@ -98,6 +107,7 @@ def special_tasks():
         yield gap_task(values, ~seen)
     thermometers = faults.thermometers(np.random.default_rng(SEED))
     yield gap_task(thermometers, np.outer(np.arange(faults.ROWS) != 50, [True] + [False] * 3))
+    yield with_outages(flipping_pair())
 
 
 def _fault_scores(case, times, truths, model):
@@ -146,8 +156,8 @@ def ratios(results, name):
     changed = ratio[(np.abs(ratio - 1) > 1e-6).any(axis=1)]
     if changed.empty:
         return ""
-    error, interval_score = gmean(changed)
-    return f"{error:.2f} / {interval_score:.2f} in {len(changed)}"
+    error, interval_score = (f"{r:.2f}" if r < 100 else "over 100" for r in gmean(changed))
+    return f"{error} / {interval_score} in {len(changed)}"
 
 
 def summarised(results):
