@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import maximum_filter1d, median_filter
+from scipy.signal import find_peaks
 
 from ..._base.sampling import rows_of, sampling_step
 from ..._base.types import Array
@@ -102,7 +103,9 @@ def _triggers_in(problem: Problem, values: Array) -> list[Trigger]:
         # Channels may lag each other by a tile.
         power = maximum_filter1d(_normalised_power(table, seen, width), 3, axis=1)
         excess = np.maximum(power - _POWER_THRESHOLD, 0.0).sum(0).max(1) - np.log(rows * M) - M / 2
-        peaks = np.flatnonzero((excess > 0) & (excess == maximum_filter1d(excess, 5)))
+        # That allowance flattens a peak, and the event is at the middle of the flat top.
+        is_highest = (excess > 0) & (excess == maximum_filter1d(excess, 5))
+        peaks = find_peaks(np.pad(is_highest, 1))[0] - 1
         triggers += [Trigger(time_of(peak * width), width, excess[peak]) for peak in peaks]
     return triggers
 
