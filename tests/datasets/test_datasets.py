@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import http.server
+import re
 import threading
 
 import numpy as np
@@ -52,6 +53,30 @@ def test_offline_the_error_says_what_to_put_where(served, tmp_path, monkeypatch)
     monkeypatch.setenv("MOHSM_DATA", str(tmp_path))
     with pytest.raises(FileNotFoundError, match=f"{tmp_path}/gonu/a.csv does not exist"):
         mm.datasets.fetch("gonu/a.csv")
+
+
+def test_every_file_has_an_address_that_is_pinned_to_a_commit():
+    pinned = r"https://raw\.githubusercontent\.com/[\w.-]+/[\w.-]+/[0-9a-f]{40}/[\w./%-]+"
+    for name in _files.registry():
+        assert re.fullmatch(pinned, _files._url(name)), name
+
+
+@pytest.mark.parametrize(
+    ("file_name", "end_of_address"),
+    [
+        ("EEG Eye State.arff", "/EEG%20Eye%20State.arff"),
+        ("buoy}2005-07-01T01h00Z.raw", "/2005/July/buoy%7D2005-07-01T01h00Z.raw"),
+    ],
+)
+def test_odd_characters_are_quoted_in_the_address_and_kept_on_disk(
+    file_name, end_of_address, tmp_path, monkeypatch
+):
+    name = f"signals/sources/{file_name}"
+    monkeypatch.setenv("MOHSM_DATA", str(tmp_path))
+    with pytest.raises(FileNotFoundError) as missing:
+        mm.datasets.fetch(name)
+    assert f"{tmp_path / name} does not exist" in str(missing.value)
+    assert f"{end_of_address} there" in str(missing.value)
 
 
 def test_the_synthetic_derivative_is_the_signals():
