@@ -35,6 +35,7 @@ docs: $(READY)
 
 # Timings: run them while nothing else is.
 benchmarks: $(READY)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,benchmarks]'
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/recipe.py
 	$(BIN)/python benchmarks/accuracy.py
@@ -45,6 +46,7 @@ benchmarks: $(READY)
 	$(BIN)/python benchmarks/seasons.py
 	$(BIN)/python benchmarks/wells.py
 	$(BIN)/python benchmarks/changing.py
+	$(BIN)/python benchmarks/spectra.py --stationary
 	$(BIN)/python benchmarks/totals.py
 	$(BIN)/python benchmarks/adaptation.py
 	$(BIN)/python benchmarks/delays.py
