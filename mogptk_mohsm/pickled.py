@@ -13,6 +13,7 @@ from ._inference.exact import Average, BlockVecchia, Exact
 from ._inference.likelihoods import Level, Noise
 from ._inference.shared_loss import Setting
 from ._inference.sparse import Hensman, Snelson, Titsias
+from ._kernels.bank import WindowBank
 from ._kernels.component import Component, LMCComponent, MOHSMComponent, _Product, _Sum
 from ._kernels.mixtures import IndependentKernel, Layout, LMCKernel
 from ._kernels.parameter import Correlation, Parameter, _blank
@@ -36,7 +37,7 @@ _PARTS = (
     *(Comparison, Clock, Terms, Layout, Parameter, Correlation, _blank),
     *(Average, BlockVecchia, Exact, Hensman, Snelson, Titsias, Level, Noise, Setting),
     *(Component, LMCComponent, MOHSMComponent, PublishedComponent, _Product, _Sum),
-    *(IndependentKernel, LMCKernel, pipeline_from_state),
+    *(IndependentKernel, LMCKernel, WindowBank, pipeline_from_state),
 )
 
 # Where format 1 had each name.

@@ -12,7 +12,7 @@ from .._base.errors import holding_warnings
 from .._base.types import Array, Duration
 from .._inference.calibration import variance_factors
 from .._inference.exact import Exact
-from .._kernels.mixtures import has_terms
+from .._kernels.mixtures import bank_of, has_terms
 from .._parallel import threads
 from .._pipeline.context import ModelView
 from .._pipeline.observations import Observations
@@ -106,6 +106,8 @@ def _predicted_from_neighbours(known: KnownReadings) -> tuple[pd.DataFrame | Non
 def _suits_held_out_predictor(known: KnownReadings) -> bool:
     solver = known.context.solver
     is_supported = isinstance(solver, Exact) and has_terms(solver.kernel)
+    # A window bank fits the hidden points too well, unless it is estimated again without them.
+    is_supported = is_supported and bank_of(solver.kernel) is None
     return is_supported and len(solver.X) == len(known.design)
 
 

@@ -17,7 +17,7 @@ from .._base.errors import require_memory
 from .._base.terms import Terms
 from .._base.types import Array, Values
 from .._kernels import evaluate, reference
-from .._kernels.mixtures import IndependentKernel, has_terms
+from .._kernels.mixtures import IndependentKernel, bank_of, has_terms
 from .._kernels.parameter import Parameter
 from .._native.blocks import Block
 from .._parallel.workers import dask_client
@@ -150,6 +150,9 @@ class Exact(BaseSolver, gpr.Exact):
     def _is_tuned(self) -> bool:
         return self.tuned and has_terms(self.kernel) and evaluate.is_native(self.X)
 
+    def _has_only_terms(self) -> bool:
+        return has_terms(self.kernel) and bank_of(self.kernel) is None
+
     def blocks(self) -> list[Block]:
         channel, x = self.X[:, 0].long().cpu().numpy(), self.X[:, 1:].cpu().numpy()
         if isinstance(self.kernel, IndependentKernel):
@@ -197,7 +200,7 @@ class Exact(BaseSolver, gpr.Exact):
         if torch.is_grad_enabled():
             self._cache.pop("posteriors", None)  # training is about to outdate them
         self.require_memory()
-        if not self._is_tuned():
+        if not (self._is_tuned() and self._has_only_terms()):
             return self._reference_likelihood()
         noise = self.likelihood.scale().square().expand(self.kernel.output_dims)
         mean = self.mean.level() if type(self.mean) is Level else self.mean_at(self.X)[:, None]
@@ -210,7 +213,7 @@ class Exact(BaseSolver, gpr.Exact):
     def _reference_likelihood(self) -> Tensor:
         K = (
             partial(reference.covariance, self.kernel.terms())
-            if has_terms(self.kernel)
+            if self._has_only_terms()
             else self.kernel.K
         )
         noise, residual, total = self.training_noise(), self.residual(), self.y.new_zeros(())
@@ -255,7 +258,10 @@ class Exact(BaseSolver, gpr.Exact):
     def evidence(self) -> Evidence:
         """Return the kernel itself, as opposed to the averaged fits, with the training points."""
         if has_terms(self.kernel):
-            return self._evidence_of(self.kernel.terms(), self.residual(), self.training_noise())
+            terms, bank = self.kernel.terms(), bank_of(self.kernel)
+            terms = terms if bank is None else bank.kept_of(terms)
+            evidence = self._evidence_of(terms, self.residual(), self.training_noise())
+            return evidence if bank is None else evidence.plus(bank)
         functions = self.kernel.K, self.kernel.K_diag
         return Evidence(*functions, self.X, self.residual(), self.training_noise(), self.jitter)
 
@@ -365,7 +371,8 @@ class BlockVecchia(Exact):
         if not has_terms(self.kernel):
             return time_blocks(channel, x, self.block, self.neighbours)
         with torch.no_grad():
-            terms = self.kernel.terms().numpy()
+            terms, bank = self.kernel.terms().numpy(), bank_of(self.kernel)
+        terms = terms if bank is None else bank.kept_of(terms)
         delay = alignment(terms, x)
         return time_blocks(channel, x, self.block, self.neighbours, None, delay, terms.periods)
 

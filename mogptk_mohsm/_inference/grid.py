@@ -47,7 +47,9 @@ class GridPosterior:
     def over(cls, local: LocalPosterior) -> Self | None:
         """Return the posterior if the points lie on a grid, and the kernel has a season."""
         terms, x = local.evidence.terms, local.evidence.X[:, 1].cpu().double().numpy()
-        if terms is None or not terms.seasonal.any() or not len(x) or not np.ptp(x):
+        if terms is None or local.evidence.has_bank or not terms.seasonal.any():
+            return None
+        if not len(x) or not np.ptp(x):
             return None
         step = np.ptp(x) / max(round(np.ptp(x) / local.timeline.step), 1)
         position = (x - x.min()) / step

@@ -12,6 +12,7 @@ from .._base.errors import require_memory
 from .._base.terms import Terms
 from .._base.types import Array
 from .._kernels import evaluate
+from .._kernels.bank import WindowBank
 from .._kernels.evaluate import is_native
 from .._native import lapack
 from .._native.covariance import Covariance
@@ -70,6 +71,7 @@ class Evidence:
     jitter: float
     terms: Terms[Array] | None = None  # of K, if it is one of ours
     native: bool = False  # whether the tuned loops may fill its matrix
+    has_bank: bool = False  # whether K adds a window bank to the terms
 
     def upper_triangle(self) -> Tensor:
         """Return the upper triangle of K among the points, with zeros below it."""
@@ -78,6 +80,16 @@ class Evidence:
             return self.K(self.X, self.X).triu().contiguous()
         points = Points.of(rows[:, 0].astype(np.int64), rows[:, 1:])
         return torch.from_numpy(Covariance(self.terms, points).matrix())
+
+    def plus(self, bank: WindowBank) -> "Evidence":
+        """Return the evidence for the sum of its covariance function and a window bank."""
+        return replace(
+            self,
+            K=lambda X1, X2: self.K(X1, X2) + bank.K(X1, X2),
+            K_diag=lambda X: self.K_diag(X) + bank.K_diag(X),
+            native=False,
+            has_bank=True,
+        )
 
     def take(self, index: Array) -> "Evidence":
         rows = torch.as_tensor(index, device=self.X.device)
@@ -172,7 +184,7 @@ class LocalPosterior:
         self.delay = None if evidence.terms is None else alignment(evidence.terms, time)
         periods = () if evidence.terms is None else evidence.terms.periods
         self.timeline = Timeline(*self._aligned(evidence.X), periods)
-        if len(periods):  # each point brings its cycles
+        if len(periods) and not evidence.has_bank:  # each point brings its cycles
             self.block, self.neighbours = (block + 1) // 2, neighbours // 4
 
     def _aligned(self, X: Tensor) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """The kernels in this module are sums of spectral components over P windows."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 from numbers import Integral
 from typing import Any, NamedTuple, TypeVar, cast
@@ -12,6 +12,8 @@ from torch import Tensor
 
 from .._base.terms import Terms, concatenate
 from .._base.types import Array
+from . import evaluate, reference
+from .bank import BUFFERS, WindowBank
 from .component import Component, LMCComponent, MOHSMComponent, TermsKernel, stack_terms
 from .published import PublishedComponent
 
@@ -166,6 +168,10 @@ class MOHSMKernel(Mixture, gpr.MultiOutputKernel):
 
     X is (N, 1 + input_dims), with channel numbers in its first column, in any order.
 
+    Where the spectrum changes, `fit` adds a kernel of many windows as the attribute `bank`. That
+    takes the place of the components which are shorter than a window. They stay in the mixture, as
+    the stationary kernel that the windows are shrunk towards.
+
     Parameters
     ----------
     output_dims : int
@@ -218,14 +224,39 @@ class MOHSMKernel(Mixture, gpr.MultiOutputKernel):
         return super().terms() if self.form == "valid" else self[0].terms()
 
     def _covariance(self, X1: Tensor, X2: Tensor | None) -> Tensor:
+        if (bank := bank_of(self)) is not None:
+            return evaluate.covariance(bank.kept_of(self.terms()), X1, X2) + bank.K(X1, X2)
         if self.form == "valid":
             return super()._covariance(X1, X2)
         return reduce(torch.add, (component._covariance(X1, X2) for component in self.kernels))
 
     def K_diag(self, X1: Tensor) -> Tensor:
+        if (bank := bank_of(self)) is not None:
+            return reference.diagonal(bank.kept_of(self.terms()), X1) + bank.K_diag(X1)
         if self.form == "valid":
             return super().K_diag(X1)
         return reduce(torch.add, (part.K_diag(self._with_channel(X1)) for part in self.kernels))
+
+    def restore_bank(self, buffers: Mapping[str, Array | Tensor], prefix: str = "") -> None:
+        """Give the kernel the bank among these named buffers, if they hold one."""
+        names = {name: f"{prefix}bank.{name}" for name in BUFFERS}
+        if all(name in buffers for name in names.values()):
+            arrays = {
+                name: torch.as_tensor(buffers[key]).cpu().numpy() for name, key in names.items()
+            }
+            self.add_module("bank", WindowBank.from_buffers(arrays))
+
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        if any(name.startswith(f"{prefix}kernels.") for name in state):
+            self._modules.pop("bank", None)
+        self.restore_bank(state, prefix)
+        super()._load_from_state_dict(state, prefix, *rest)
+
+
+def bank_of(kernel: gpr.Kernel) -> WindowBank | None:
+    """Return the windows that `fit` has added to a kernel, if it has."""
+    bank: WindowBank | None = getattr(kernel, "bank", None)
+    return bank
 
 
 class LMCKernel(MOHSMKernel):
@@ -262,7 +293,7 @@ def side_by_side(channels: Sequence[Terms[Tensor]]) -> Terms[Tensor]:
 
 
 def has_terms(kernel: gpr.Kernel) -> bool:
-    """Return whether the compiled solvers may use `kernel.terms()` in place of `kernel.K`."""
+    """Return whether `kernel.terms()` describes the kernel, together with any `bank_of` it."""
     return (
         isinstance(kernel, TermsKernel)
         and type(kernel).K is TermsKernel.K

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._base.types import Array, Inputs, Interval
-from .._kernels.mixtures import has_terms, mixtures_in
+from .._kernels.mixtures import bank_of, has_terms, mixtures_in
 from .._pipeline.context import Context, ModelView
 from .._prediction.components import learned_terms
 from .._prediction.outliers import outlier_values
@@ -192,6 +192,10 @@ def plot_windows(model: ModelView, title: str | None = None, figsize: Size = Non
     mixtures = mixtures_in(model.gpr.kernel)
     window = np.concatenate([m.window_index for m in mixtures])
     window[terms.bursts] = -1
+    bank = bank_of(model.gpr.kernel)
+    if bank is not None:
+        terms = bank.kept_of(terms)
+        window = np.zeros(len(terms.envelope), int)
     fig, axes = canvas.channel_rows(model, figsize, title)
     for j, (ax, channel) in enumerate(zip(axes[:, 0], model.dataset, strict=True)):
         variance = (terms.amplitude[:, j, None] * terms.windows(np.full(len(x), j), x)) ** 2
@@ -201,7 +205,16 @@ def plot_windows(model: ModelView, title: str | None = None, figsize: Size = Non
         for p in np.unique(window[terms.amplitude[:, j] != 0]):
             half_width = 2.0 * np.sqrt(variance[window == p].sum(0))
             color, label = (f"C{p}", f"Window {p}") if p >= 0 else ("crimson", "Events")
+            label = label if bank is None else "Lasting components"
             style = {"facecolor": (color, 0.2), "edgecolor": color, "label": label}
+            ax.fill_between(model._clock.dates(x), level - half_width, level + half_width, **style)
+        if bank is not None:
+            half_width = 2.0 * np.sqrt(bank.numeric.diagonal(np.full(len(x), j), x))
+            style = {
+                "facecolor": ("C1", 0.2),
+                "edgecolor": "C1",
+                "label": f"{bank.numeric.count} windows",
+            }
             ax.fill_between(model._clock.dates(x), level - half_width, level + half_width, **style)
         _draw_points(model, ax, j, data, color="k", label="Training")
         ax.margins(x=0.0)

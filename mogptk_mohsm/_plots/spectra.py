@@ -6,14 +6,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm
+from scipy import fft
 
 from .._base.sampling import spacing
 from .._base.terms import Terms
 from .._base.types import Array
+from .._kernels.mixtures import bank_of
 from .._kernels.spectra import as_harmonics, spectral_density, wigner_spectrum
 from .._pipeline.context import ModelView
 from .._pipeline.wording import readable_unit
-from .._prediction.components import learned_terms
+from .._prediction.components import active_terms
 from . import canvas
 from .canvas import Drawn, Size
 
@@ -24,8 +26,11 @@ COLOUR_DECADES = 4  # The colour scale covers this many decades below the peak.
 def _frequencies(model: ModelView, maxfreq: float | None) -> tuple[Terms[Array], Array, Array, str]:
     """Return the terms to plot, the angular frequencies, the same in cycles, and the axis label."""
     canvas.time_range(model)  # This refuses several input dimensions.
-    terms = learned_terms(model)
-    if maxfreq is None:
+    terms = active_terms(model)
+    bank = bank_of(model.gpr.kernel)
+    if maxfreq is None and bank is not None:
+        highest = math.pi / bank.numeric.placement.step
+    elif maxfreq is None:
         X = model.gpr.X.cpu().numpy()
         nyquist = math.pi / spacing(X[:, 0], X[:, 1:])[0]
         size = np.abs(terms.amplitude)
@@ -40,6 +45,25 @@ def _frequencies(model: ModelView, maxfreq: float | None) -> tuple[Terms[Array],
     # A spectral line narrower than a pixel would show only by chance, so it is widened to one.
     terms = terms._replace(variance=np.maximum(terms.variance, (0.5 * omega[1]) ** 2))
     return terms, omega, omega / math.tau * length, f"Cycles per {unit}"
+
+
+def _bank_power(model: ModelView, x: Array, omega: Array) -> Array:
+    """Return the power (M, frequencies, times) in the model's window bank, or zeros without one."""
+    bank = bank_of(model.gpr.kernel)
+    return np.zeros((len(model.dataset), 1, 1)) if bank is None else bank.numeric.power(x, omega)
+
+
+def _bank_density(power: Array, x: Array, omega: Array) -> Array:
+    """Return |S(ω, ω′)| for a power over (frequencies, times), as the mean over each pixel."""
+    if power.size == 1:
+        return power
+    # The difference ω − ω′ is the frequency at which the power at their mean varies over time.
+    variation = np.abs(fft.fft(power, axis=1)) / len(x)
+    pixel = np.round(math.tau * np.abs(fft.fftfreq(len(x), x[1] - x[0])) / omega[1]).astype(int)
+    pooled = np.array([np.bincount(pixel, row, len(omega)) for row in variation])
+    pooled[:, 1:] /= 2  # Those pixels have a twin across the diagonal.
+    rows, columns = np.indices((len(omega), len(omega)))
+    return np.asarray(pooled[(rows + columns) // 2, np.abs(rows - columns)] / math.tau / omega[1])
 
 
 def _draw_power(ax: Axes, x: Array, y: Array, power: Array) -> QuadMesh:
@@ -72,8 +96,9 @@ def plot_spectrogram(
     terms, omega, shown, label = _frequencies(model, maxfreq)
     x = canvas.times_to_draw(model, 300)
     fig, axes = canvas.channel_rows(model, figsize, title)
-    for j, ax in enumerate(axes[:, 0]):
-        mesh = _draw_power(ax, model._clock.dates(x), shown, wigner_spectrum(terms, j, x, omega))
+    for j, (ax, of_bank) in enumerate(zip(axes[:, 0], _bank_power(model, x, omega), strict=True)):
+        power = wigner_spectrum(terms, j, x, omega) + of_bank
+        mesh = _draw_power(ax, model._clock.dates(x), shown, power)
     fig.supylabel(label, fontsize="medium")
     fig.colorbar(mesh, ax=axes, label="Power, relative to the channel's peak", aspect=40)
     return fig, axes
@@ -114,8 +139,10 @@ def plot_spectral_density(
         sharex=True,
         sharey=True,
     )
-    for j, name in enumerate(names):
-        mesh = _draw_power(axes.flat[j], shown, shown, np.abs(spectral_density(terms, j, omega)))
+    x = canvas.times_to_draw(model, 300)
+    for j, (name, of_bank) in enumerate(zip(names, _bank_power(model, x, omega), strict=True)):
+        density = np.abs(spectral_density(terms, j, omega)) + _bank_density(of_bank, x, omega)
+        mesh = _draw_power(axes.flat[j], shown, shown, density)
         axes.flat[j].set(title=name, aspect="equal")
     for ax in axes.flat[len(names) :]:
         ax.set_axis_off()

@@ -9,9 +9,10 @@ import torch
 from .._base.terms import ENVELOPES, Terms
 from .._base.types import Array
 from .._kernels.component import TermsKernel, stack_terms
-from .._kernels.mixtures import IndependentKernel, mixtures_in
+from .._kernels.mixtures import IndependentKernel, bank_of, mixtures_in
 from .._pipeline.context import Context, ModelView
 from .._tables.dataset.clock import channel_labels
+from .windows import window_rows
 
 
 @torch.no_grad()
@@ -21,8 +22,17 @@ def learned_terms(model: ModelView) -> Terms[Array]:
     return model.gpr.kernel.terms().numpy()
 
 
+def active_terms(model: ModelView) -> Terms[Array]:
+    """Return the components that are part of the covariance: all, or those beside a bank."""
+    terms, bank = learned_terms(model), bank_of(model.gpr.kernel)
+    return terms if bank is None else bank.kept_of(terms)
+
+
 def window_counts(model: ModelView) -> list[int]:
     """Return the number of components in each window, of the largest mixture if several."""
+    if (bank := bank_of(model.gpr.kernel)) is not None:
+        # A window's components are its filter's resonances, and each takes two lags.
+        return [bank.filters.shape[1] // 2] * bank.numeric.count
     return list(max((mixture.counts for mixture in mixtures_in(model.gpr.kernel)), key=sum))
 
 
@@ -94,7 +104,13 @@ def components(model: ModelView) -> pd.DataFrame:
         }
         tables.append(pd.DataFrame(columns))
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
-    if rows := _stage_rows(model, scales, number.max() + 1):
+    rows = _stage_rows(model, scales, number.max() + 1)
+    if (bank := bank_of(model.gpr.kernel)) is not None:
+        table["window"] = -1
+        table.loc[bank.kept.cpu().numpy()[k] == 0, "kind"] = "prior"
+        labels = channel_labels(model.dataset)
+        rows += window_rows(bank.numeric, labels, scales, number.max() + 1 + len(rows))
+    if rows:
         more = pd.DataFrame(rows).reindex(columns=table.columns)
         more["center"] = clock.dates(more["center"].to_numpy())
         for name in ("width", "period", "delay", "time_constant"):

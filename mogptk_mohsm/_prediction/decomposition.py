@@ -13,7 +13,7 @@ from .._pipeline.predictive import by_channel
 from .._tables.dataset.clock import convert
 from .._tables.dataset.points import read_inputs
 from . import summaries
-from .components import learned_terms
+from .components import active_terms
 from .view import with_driver_values
 
 # Components that last for this share of the range make the trend, as do those of half a season.
@@ -75,7 +75,7 @@ def _cycle_means(solver: Exact, posterior: Posterior, terms: Terms[Array], rows:
 @torch.no_grad()
 def _parts(model: ModelView, rows: Array) -> dict[str, Array]:
     """Return the trend with the level, the seasons, responses and events, as the GP sees values."""
-    solver, terms = model.gpr, learned_terms(model)
+    solver, terms = model.gpr, active_terms(model)
     X, extent = solver._check_input(rows), float(np.ptp(solver.X[:, 1].cpu().numpy())) or 1.0
     level, posterior = solver.best_posterior(X)
 

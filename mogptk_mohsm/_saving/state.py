@@ -212,6 +212,8 @@ def _restore(model: Model, state: State, codec: Codec, origin: Array) -> None:
     kernel = codec.decode(state["kernel"]) or model._make_kernel(
         [Layout(**layout) for layout in state["layouts"]]
     )
+    if isinstance(kernel, MOHSMKernel):
+        kernel.restore_bank(state["buffers"])
     for name, value in state["buffers"].items():
         owner, _, buffer_name = name.rpartition(".")
         kernel.get_submodule(owner).register_buffer(buffer_name, Parameter.to_tensor(value))

@@ -16,13 +16,12 @@ from .objectives.grid import Grid
 from .objectives.likelihood import BLOCK, Likelihood, Thinned
 from .objectives.objective import Objective
 from .objectives.spectrum import Spectrum
-from .objectives.tiles import Tiles
 from .objectives.whittle import Imputed, Interpolated, Whittle
 from .periods import season_periods
 from .problem import Problem
 from .proposers.periodogram import has_fast_wave
 
-OBJECTIVES = (Interpolated, Imputed, Tiles, Thinned, Likelihood)
+OBJECTIVES = (Interpolated, Imputed, Thinned, Likelihood)
 EFFORTS = {"quick": 0.1, "normal": 1.0, "thorough": 4.0}
 
 # Most proposals converge within so many calls of an objective.
@@ -93,12 +92,8 @@ class Budget:
         objective: Whittle
         if not isinstance(last, Whittle):
             objective = Interpolated(grid, grid.interpolated(), model)
-        elif kind is Imputed:
-            objective = Imputed.under(model, grid, Embedding(grid.table, problem.seed))
-        elif best.seasonal.any() or not problem.family.windows:
-            return None  # Tiles are too coarse for a season's harmonics.
         else:
-            objective = Tiles(grid, last.transform, model)
+            objective = Imputed.under(model, grid, Embedding(grid.table, problem.seed))
         seconds = _GRID_SECONDS + _GRID_SECONDS_PER_POINT * len(problem.y)
         self.left = min(self.left, self.effort * seconds / objective.seconds(best))
         return objective
@@ -109,7 +104,7 @@ class Budget:
         if self.grid is None or problem.family.counted or _grid_misleads(self.grid, model):
             leads_search, seconds = True, self.effort * _EXACT_SEARCH_SECONDS
         else:
-            leads_search, seconds = False, self.effort * _refining_seconds(self.grid, best)
+            leads_search, seconds = False, self.effort * _refining_seconds(self.grid)
         block_size = (2 + CYCLES * len(best.periods)) * BLOCK
         seconds_per_point = block_seconds(np.full(100, block_size), len(best)) / (100 * BLOCK)
         affordable = int(seconds / (TRIAL if leads_search else TRIAL / 2) / seconds_per_point)
@@ -158,13 +153,12 @@ class Budget:
         return Stopping(int(calls), (0.2 + _MIN_PROGRESS * len(objective.scored)) / self.precision)
 
 
-def _refining_seconds(grid: Grid, best: Candidate) -> float:
+def _refining_seconds(grid: Grid) -> float:
     """Return the seconds that the exact likelihood is worth where the grid can be trusted.
 
-    Tiles blur the windows that they train, and a long outage's fill confirms the model behind it.
+    A long outage's fill confirms the model behind it, so such data need more.
     """
-    usual = _REFINING_SECONDS * (1 if best.flat.all() else 2)
-    return max(usual, _EXACT_SEARCH_SECONDS * grid.longest_outage**2)
+    return max(_REFINING_SECONDS, _EXACT_SEARCH_SECONDS * grid.longest_outage**2)
 
 
 def _grid_misleads(grid: Grid, model: KernelParameters) -> bool:

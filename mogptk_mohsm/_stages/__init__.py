@@ -3,6 +3,7 @@
 from .._pipeline.stage import Stage
 from .bounds import Bounds
 from .calibration import Calibration
+from .changing_spectrum import ChangingSpectrum
 from .effects import Effects
 from .events import Events
 from .flatlines import Flatlines
@@ -37,4 +38,5 @@ STAGES: tuple[type[Stage], ...] = (
     Volatility,  # lets the amplitude follow calm and rough spells
     Events,  # adds bursts that channels share to the kernel
     Regimes,  # lets the cross-correlations change at changepoints
+    ChangingSpectrum,  # gives the kernel many windows, each with its own cross-spectrum
 )

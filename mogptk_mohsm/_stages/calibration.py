@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._base.errors import warn
 from .._base.types import Array
+from .._kernels.mixtures import bank_of
 from .._pipeline.context import FitContext
 from .._pipeline.observations import Observations
 from .._pipeline.stage import Stage
@@ -53,6 +54,9 @@ class Calibration(Stage):
 def _cross_validated(context: FitContext) -> Array | None:
     """Return the calibration from the training points alone. Not even the hidden times count."""
     design = Observations.held_by(context.solver).design(context.channel_count)
+    if bank_of(context.solver.kernel) is not None:
+        # Only a bank that was estimated without the hidden points has honest errors there.
+        return calibration_from(context.shared["bank errors"], design.channel_count, design.step)
     batches = [*gap_batches(design), forecast_batch(design, usual_horizon(design))]
     effort = float(np.clip(context.search.effort, _MIN_EFFORT, 1.0))
     try:

@@ -18,7 +18,7 @@ from .._base.sampling import spacing
 from .._base.terms import GAUSSIAN, Terms
 from .._base.types import Array
 from .._inference.exact import Exact
-from .._kernels.mixtures import mixtures_in
+from .._kernels.mixtures import bank_of, mixtures_in
 from .._kernels.parameter import set_volatility
 from .._pipeline.context import Context, FitContext
 from .._pipeline.observations import Observations
@@ -66,7 +66,7 @@ class Volatility(Stage):
         return cls() if has_enough and is_allowed else None
 
     def refine(self, context: FitContext) -> Self | None:
-        if context.search.interrupted:
+        if context.search.interrupted or bank_of(context.solver.kernel) is not None:
             return None
         context.search.show("volatility")
         try:

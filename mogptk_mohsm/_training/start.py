@@ -6,6 +6,7 @@ from mogptk import gpr
 from .._base.terms import ENVELOPES
 from .._kernels.mixtures import mixtures_in
 from .._kernels.parameter import Correlation
+from .._windows.solver import remove_bank
 from .spectral_start import spectral_start
 from .standardised import standardise, start_observations, update_variational
 
@@ -15,6 +16,7 @@ CORRELATION_STEP_FACTOR = 0.05
 
 def start(solver: gpr.Model, method: str | None, iters: int, noise: bool) -> None:
     """Initialise the solver from the spectrum that `method` estimates, or the data's scales."""
+    remove_bank(solver)
     parts = standardise(solver)
     for data, mixture in zip(parts, mixtures_in(solver.kernel), strict=True):
         Q, windows, envelopes = mixture.layout

@@ -13,7 +13,7 @@ from .._base.types import Array
 from .._inference.calibration import distances_to_data
 from .._inference.exact import Exact
 from .design import Design
-from .held_out import FixedProcess, Neighbourhoods, cross_validate
+from .held_out import FixedProcess, HeldOutBlock, HeldOutErrors, Neighbourhoods, cross_validate
 from .splitters import (
     Fold,
     blocks_in_complete_channels,
@@ -86,16 +86,32 @@ def held_out_errors(
     for folds, share in batches:
         affordable = int(share * seconds / neighbourhoods.seconds_per_block)
         blocks = neighbourhoods.sample(folds, max(affordable, min_blocks))
-        errors, variances = cross_validate(process, blocks)
-        for number, fold in enumerate(folds):
-            in_fold = [k for k, block in enumerate(blocks) if block.fold == number]
-            if in_fold:
-                points = np.concatenate([blocks[k].points for k in in_fold])
-                table = hidden_point_table(design, fold, first_number + number, points)
-                weights = [np.full(len(errors[k]), blocks[k].weight) for k in in_fold]
-                table["weight"] = np.concatenate(weights)
-                table["error"] = np.concatenate([errors[k] for k in in_fold])
-                table["variance"] = inflation * np.concatenate([variances[k] for k in in_fold])
-                tables.append(table)
+        if blocks:
+            table = error_table(
+                design, folds, blocks, cross_validate(process, blocks), first_number
+            )
+            tables.append(table.assign(variance=inflation * table["variance"]))
         first_number += len(folds)
     return pd.concat(tables, ignore_index=True) if tables else None
+
+
+def error_table(
+    design: Design,
+    folds: Sequence[Fold],
+    blocks: Sequence[HeldOutBlock],
+    held_out: HeldOutErrors,
+    first_number: int = 0,
+) -> pd.DataFrame:
+    """Return the `hidden_point_table` of these blocks, with each point's weight, error and variance."""
+    tables = []
+    for number, fold in enumerate(folds):
+        in_fold = [k for k, block in enumerate(blocks) if block.fold == number]
+        if in_fold:
+            points = np.concatenate([blocks[k].points for k in in_fold])
+            table = hidden_point_table(design, fold, first_number + number, points)
+            weights = [np.full(len(blocks[k].points), blocks[k].weight) for k in in_fold]
+            table["weight"] = np.concatenate(weights)
+            table["error"] = np.concatenate([held_out.errors[k] for k in in_fold])
+            table["variance"] = np.concatenate([held_out.variances[k] for k in in_fold])
+            tables.append(table)
+    return pd.concat(tables, ignore_index=True)

@@ -21,6 +21,8 @@ from .._inference.neighbours import (
     block_seconds,
     tiles_of_space,
 )
+from .._kernels.bank import WindowBank
+from .._kernels.mixtures import bank_of
 from .._native import lapack
 from .._native.blocks import Block, cholesky
 from .._native.covariance import Covariance
@@ -50,13 +52,22 @@ class FixedProcess(NamedTuple):
     terms: Terms[Array]
     point_noise: Array  # the variance at each training point
     residual: Array
+    bank: WindowBank | None = None  # which adds to the terms
 
     @classmethod
     @torch.no_grad()
     def of(cls, solver: BaseSolver) -> "FixedProcess":
         """Return the process that a solver's kernel and noise describe."""
         noise = solver.training_noise().cpu().double().numpy()
-        return cls(solver.kernel.terms().numpy(), noise, solver.residual().cpu().double().numpy())
+        terms, bank = solver.kernel.terms().numpy(), bank_of(solver.kernel)
+        terms = terms if bank is None else bank.kept_of(terms)
+        return cls(terms, noise, solver.residual().cpu().double().numpy(), bank)
+
+    def with_bank(self, bank: WindowBank, design: Design) -> "FixedProcess":
+        """Return the process in which a bank, with its noise, takes the short components' place."""
+        times, time_of_point = np.unique(design.time, return_inverse=True)
+        noise = bank.numeric.noise_at(times)[design.channel, time_of_point]
+        return FixedProcess(bank.kept_of(self.terms), noise, self.residual, bank)
 
 
 class HeldOutBlock(NamedTuple):
@@ -191,7 +202,12 @@ def cross_validate(process: Process, blocks: Sequence[HeldOutBlock]) -> HeldOutE
     def predict(held_out: HeldOutBlock) -> tuple[Array, Array]:
         block, known = held_out.block, held_out.block.given
         covariance = Covariance(process.terms, block.points)
-        factor = cholesky(covariance, process.point_noise[block.rows], _JITTER)
+        windows = None
+        if isinstance(process, FixedProcess) and process.bank is not None:
+            starts, stops, channels = block.points.runs.T
+            channel, time = channels.repeat(stops - starts), block.points.x[0, : len(block.rows)]
+            windows = process.bank.numeric.upper_triangle(channel, time)
+        factor = cholesky(covariance, process.point_noise[block.rows], _JITTER, windows)
         # With the known points first, the factor's last rows factor the posterior covariance.
         whitened = lapack.solve(factor, process.residual[block.rows])
         posterior_root = np.triu(factor[known:, known:])

@@ -8,7 +8,7 @@ from .._inference.base import BaseSolver
 from .._inference.choice import EXACT_LIMIT
 from .._inference.cycles import cycles_help_at_readings
 from .._inference.neighbours import Timeline, tiles_of_space
-from .._kernels.mixtures import has_terms
+from .._kernels.mixtures import bank_of, has_terms
 from .._native import lapack
 from .._native.blocks import Block, cholesky
 from .._native.covariance import Covariance
@@ -28,6 +28,8 @@ def leave_one_out(solver: BaseSolver, reach: int = 1) -> tuple[Array, Array]:
     tensors = solver.X, solver.residual(), solver.training_noise()
     X, residual, noise = (tensor.cpu().double().numpy() for tensor in tensors)
     terms = solver.kernel.terms().numpy() if has_terms(solver.kernel) else None
+    bank = bank_of(solver.kernel)
+    terms = terms if bank is None or terms is None else bank.kept_of(terms)
     channel, jitter = X[:, 0].astype(int), max(solver.jitter, 1e-8)
     error, sd = np.empty((2, len(X)))
 
@@ -35,7 +37,8 @@ def leave_one_out(solver: BaseSolver, reach: int = 1) -> tuple[Array, Array]:
         scored, neighbourhood = part
         block = Block.of(channel, X[:, 1:], neighbourhood)
         if terms is not None:
-            factor = cholesky(Covariance(terms, block.points), noise[block.rows], jitter)
+            windows = bank and bank.numeric.upper_triangle(channel[block.rows], X[block.rows, 1])
+            factor = cholesky(Covariance(terms, block.points), noise[block.rows], jitter, windows)
         else:
             K = solver.kernel(solver.X[block.rows]).numpy(force=True) + np.diag(noise[block.rows])
             factor = np.triu(K + jitter * np.diag(K.diagonal()))

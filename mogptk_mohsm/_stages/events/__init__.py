@@ -13,7 +13,7 @@ import numpy as np
 from ..._base.terms import Terms, joined
 from ..._base.types import Array
 from ..._inference.shared_loss import Setting
-from ..._kernels.mixtures import Layout
+from ..._kernels.mixtures import Layout, bank_of
 from ..._pipeline.context import FitContext
 from ..._pipeline.stage import Stage
 from ..._search.background import Background
@@ -35,6 +35,8 @@ class Events(Stage):
     def refine(self, context: FitContext) -> Self | None:
         search, joint, outcome = context.search, context.search.joint, context.search.outcome
         if joint is None or outcome is None or not search.is_unconstrained:
+            return None
+        if bank_of(context.solver.kernel) is not None:
             return None
         search.show("events")
         extended = search.attempt_optional(lambda: _search_events(search, joint.data, outcome))

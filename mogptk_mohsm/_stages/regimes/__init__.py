@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from ..._kernels.mixtures import Layout, has_terms
+from ..._kernels.mixtures import Layout, bank_of, has_terms
 from ..._pipeline.context import Context, FitContext
 from ..._pipeline.stage import Stage
 from ..._search.outcome import envelope_names, in_data_units
@@ -24,7 +24,7 @@ class Regimes(Stage):
 
     def refine(self, context: FitContext) -> Self | None:
         search, joint = context.search, context.search.joint
-        if joint is None or not search.is_unconstrained:
+        if joint is None or not search.is_unconstrained or bank_of(context.solver.kernel):
             return None
         regimes = search.attempt_optional(lambda: find_regimes(joint.trials, joint.best))
         if regimes is None:

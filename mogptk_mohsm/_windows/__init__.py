@@ -1,0 +1,1 @@
+"""Estimating the spectra of a window bank from a table on a grid."""

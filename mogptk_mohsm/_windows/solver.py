@@ -1,0 +1,76 @@
+"""Giving a solver a window bank, and taking it away."""
+
+import numpy as np
+import torch
+from mogptk import gpr
+
+from .._inference.exact import Exact
+from .._kernels.bank import WindowBank
+from .._kernels.evaluate import is_native
+from .._kernels.mixtures import MOHSMKernel, bank_of, has_terms
+from .._kernels.parameter import set_buffer
+from .._native.bank import EDGE_REPEATS, OVERLAP
+from .estimation import Estimator
+from .table import Table
+
+# Fewer rows do not hold two windows' worth of evidence.
+MIN_ROWS = 256
+# With more channels, a window's rows cannot tell their cross-spectra.
+MAX_CHANNELS = 32
+# The noise's logarithm runs straight between so many knots in each hop.
+_KNOTS_PER_HOP = 4
+
+
+@torch.no_grad()
+def table_of(solver: gpr.Model) -> Table | None:
+    """Return the solver's points as a table, or None if they or the model do not suit a bank."""
+    kernel = solver.kernel
+    is_supported = (
+        isinstance(solver, Exact)
+        and type(kernel) is MOHSMKernel
+        and has_terms(kernel)
+        and is_native(solver.X)
+        and kernel.input_dims == 1
+        and kernel.output_dims <= MAX_CHANNELS
+        and not solver.known_variance.any()  # The windows' noise would count error bars twice.
+    )
+    if not is_supported:
+        return None
+    channel, time = solver.X.numpy().T
+    table = Table.of(channel.astype(np.int64), time, solver.residual().numpy(), kernel.output_dims)
+    return table if table is not None and len(table.values) >= MIN_ROWS else None
+
+
+@torch.no_grad()
+def estimator_of(solver: Exact) -> Estimator | None:
+    """Return the estimator for a solver's points and stationary kernel, if they suit a bank."""
+    table = table_of(solver)
+    if table is None:
+        return None
+    return Estimator(table, solver.kernel.terms().numpy(), solver.likelihood.scale().numpy() ** 2)
+
+
+@torch.no_grad()
+def set_bank(solver: Exact, bank: WindowBank) -> None:
+    """Add the bank to the solver's kernel, and let the noise follow the windows' white floors."""
+    numeric, calibration = bank.numeric, solver.calibration
+    margin = EDGE_REPEATS + OVERLAP // 2 + 1
+    hops = np.arange(-margin, numeric.count + margin, 1 / _KNOTS_PER_HOP)
+    knots = numeric.placement.times(hops * numeric.placement.hop)
+    log_gain = 0.5 * np.log(numeric.noise_at(knots))
+    log_gain -= solver.likelihood.scale().log().numpy()[:, None]
+    solver.kernel.add_module("bank", bank)
+    set_buffer(solver.likelihood, "stretches", np.vstack([knots, log_gain]))
+    solver._cache.clear()
+    solver.average, solver.calibration = None, calibration
+
+
+def remove_bank(solver: gpr.Model) -> None:
+    """Leave the solver with its stationary kernel and noise."""
+    if bank_of(solver.kernel) is not None:
+        calibration = getattr(solver, "calibration", None)
+        del solver.kernel.bank
+        set_buffer(solver.likelihood, "stretches", None)
+        if isinstance(solver, Exact):
+            solver._cache.clear()
+            solver.calibration = calibration
