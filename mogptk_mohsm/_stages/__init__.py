@@ -37,6 +37,6 @@ STAGES: tuple[type[Stage], ...] = (
     Outliers,  # rejects wild readings
     Volatility,  # lets the amplitude follow calm and rough spells
     Events,  # adds bursts that channels share to the kernel
-    Regimes,  # lets the cross-correlations change at changepoints
     ChangingSpectrum,  # gives the kernel many windows, each with its own cross-spectrum
+    Regimes,  # lets the cross-correlations change at changepoints
 )

@@ -25,14 +25,16 @@ _HOPS = (32, 64, 128, 256, 512)
 _SHRINKAGES = (1.0, 6.0, 36.0, 216.0)
 # A window spans at most so many readings, which bounds the work of inverting its spectrum.
 _MAX_WINDOW_READINGS = 8192
-# The smoothing is chosen on so many held-out blocks in each of so many parts of the table.
-_CHOICE_BLOCKS = 64
+# A part of the table is cut into at most so many blocks.
+_MAX_BLOCKS = 256
+# So many blocks over the number of regressors are held out, in each of so many parts.
+_HELD_OUT_BLOCK_REGRESSORS = 8192
 _CHOICE_PARTS = 4
-# The test for a change uses few regressors and settings, so that it can afford many blocks.
-_TEST_REGRESSORS = 24
-_MAX_TEST_ORDER = 8
+# A short filter has about so many regressors, and at most this order.
+_SHORT_REGRESSORS = 24
+_MAX_SHORT_ORDER = 8
+# The test for a change tries only a few smoothings.
 _TEST_SMOOTHINGS = [Smoothing(hop, shrinkage) for hop in _HOPS[::2] for shrinkage in (12.0, 300.0)]
-_TEST_BLOCKS = 256
 # The kernel's autocovariance, and the windows' spectrum, are averaged over so many places.
 _AVERAGED_ORIGINS = 4
 _AVERAGED_WINDOWS = 32
@@ -45,19 +47,30 @@ class Settings(NamedTuple):
     count: int | None = None  # of the windows, if the user has given it
 
 
-def usual_order(table: Table) -> int:
-    """Return the even order of the filters that the table can support."""
+class Evidence(NamedTuple):
+    """What speaks for a bank, in nats per reading."""
+
+    change: float  # what local spectra gain over one spectrum for all rows
+    detail: float  # what that one spectrum gains over the stationary kernel
+
+
+def filter_orders(table: Table) -> list[int]:
+    """Return the even orders of a short filter and, if the table can support one, of a long one.
+
+    A long filter resolves many lines. A short one is better at following a line that moves.
+    """
     channel_count = table.values.shape[1]
-    regressors = min(
-        _REGRESSORS_PER_ROOT * np.sqrt(len(table.row) / channel_count), _MAX_REGRESSORS
-    )
-    return max(2 * round(regressors / channel_count / 2), 2)
+    rows = len(table.row) / channel_count
+    regressors = min(_REGRESSORS_PER_ROOT * np.sqrt(rows), _MAX_REGRESSORS)
+    short = min(_SHORT_REGRESSORS / channel_count, _MAX_SHORT_ORDER)
+    return sorted({max(2 * round(order / 2), 2) for order in (short, regressors / channel_count)})
 
 
-def _held_out_gains(shared: tuple[Array, list[Smoothing], int, bool], values: Array) -> Array:
+def _held_out_gains(shared: tuple[Array, list[Smoothing], bool], values: Array) -> Array:
     """Return a part's gain under each smoothing, and then that of its own regression."""
-    autocovariance, candidates, block_count, tapered = shared
-    segment = Segment(values, autocovariance, max(BLOCK_ROWS, candidates[0].hop // 32))
+    autocovariance, candidates, tapered = shared
+    block_count = _HELD_OUT_BLOCK_REGRESSORS // autocovariance[..., 0, 0].size + 8
+    segment = Segment(values, autocovariance, max(BLOCK_ROWS, len(values) // _MAX_BLOCKS))
     return np.append(
         segment.held_out_gains(candidates, block_count, tapered), segment.gain_over_prior
     )
@@ -65,7 +78,7 @@ def _held_out_gains(shared: tuple[Array, list[Smoothing], int, bool], values: Ar
 
 def _segment_windows(shared: tuple[Array, Smoothing], part: tuple[Array, slice]) -> list[Array]:
     (autocovariance, smoothing), (values, kept) = shared, part
-    segment = Segment(values, autocovariance, max(BLOCK_ROWS, smoothing.hop // 16))
+    segment = Segment(values, autocovariance, max(BLOCK_ROWS, smoothing.hop // 4))
     count = max(kept.stop, len(values) // smoothing.hop + 1)
     return [by_window[kept] for by_window in segment.windows(smoothing, count)]
 
@@ -80,39 +93,44 @@ class Estimator:
     backend: str | None = None
     n_jobs: int | None = None
 
-    def gains(self) -> tuple[float, float]:
-        """Return what local spectra gain over one spectrum, and what that gains over the kernel.
+    def evidence(self) -> Evidence:
+        """Return the result of the cheap test, which predicts a row from a few rows before it."""
+        order = filter_orders(self.table)[0]
+        gains = self._mean_gains(self.table.parts(), order, _TEST_SMOOTHINGS, tapered=False)
+        return Evidence(float(gains[:-1].max()), float(gains[-1]))
 
-        Both are in nats per reading, for predicting a row from a few rows before it.
-        """
-        order = int(np.clip(_TEST_REGRESSORS // len(self.noise), 2, _MAX_TEST_ORDER))
-        gains = self._mean_gains(self.table.parts(), order, _TEST_SMOOTHINGS, _TEST_BLOCKS, False)
-        return float(gains[:-1].max()), float(gains[-1])
+    def change_within_channels(self) -> float:
+        """Return the mean `Evidence.change` of the channels, when each is tested alone."""
+        autocovariance, gains = self._autocovariance(_MAX_SHORT_ORDER), []
+        for j in range(len(self.noise)):
+            shared = autocovariance[:, [j]][..., [j]], _TEST_SMOOTHINGS, False
+            by_part = [_held_out_gains(shared, part[:, [j]]) for part in self._sample_of_parts()]
+            gains.append(np.mean(by_part, axis=0)[:-1].max())
+        return float(np.mean(gains))
 
-    def best_settings(self, order: int | None = None, count: int | None = None) -> Settings:
+    def _sample_of_parts(self) -> list[Array]:
+        parts = self.table.parts()
+        return parts[:: -(-len(parts) // _CHOICE_PARTS)]
+
+    def best_settings(self, order: int, count: int | None = None) -> Settings:
         """Return the settings that predict held-out blocks best, among those that are not given."""
-        (row_count, channel_count), parts = self.table.values.shape, self.table.parts()
+        row_count, channel_count = self.table.values.shape
         longest = min(row_count // 2, _MAX_WINDOW_READINGS // channel_count // OVERLAP)
         hops = [hop for hop in _HOPS if hop <= max(longest, _HOPS[0])]
         if count is not None:
             hops = [-(-(row_count - 1) // max(count - 1, 1))]
         candidates = [Smoothing(hop, shrinkage) for hop in hops for shrinkage in _SHRINKAGES]
-        order = order or usual_order(self.table)
-        sample = parts[:: -(-len(parts) // _CHOICE_PARTS)]
-        gains = self._mean_gains(sample, order, candidates, _CHOICE_BLOCKS, True)[:-1]
-        return Settings(order, *candidates[int(gains.argmax())], count)
+        gains = self._mean_gains(self._sample_of_parts(), order, candidates, tapered=True)[:-1]
+        hop, shrinkage = candidates[int(gains.argmax())]
+        if count is None and order <= _MAX_SHORT_ORDER:
+            # A held-out block takes most from the shortest windows, and a short filter needs few rows.
+            hop = max(hop // 2, hops[0])
+        return Settings(order, hop, shrinkage, count)
 
     def _mean_gains(
-        self,
-        parts: list[Array],
-        order: int,
-        candidates: list[Smoothing],
-        block_count: int,
-        tapered: bool,
+        self, parts: list[Array], order: int, candidates: list[Smoothing], tapered: bool
     ) -> Array:
-        workers = self._workers(
-            (self._autocovariance(order), candidates, block_count, tapered), len(parts)
-        )
+        workers = self._workers((self._autocovariance(order), candidates, tapered), len(parts))
         readings = [np.count_nonzero(~np.isnan(part)) + 1e-9 for part in parts]
         return np.asarray(np.average(list(workers.map(_held_out_gains, parts)), 0, readings))
 

@@ -14,7 +14,7 @@ from scipy import fft
 from scipy.signal import oaconvolve
 
 from .._base.types import Array
-from .._native.bank import adjoint, lag_window
+from .._native.bank import OVERLAP, adjoint, lag_window
 from .._native.filters import fill_gaps
 from .regression import (
     NEGLIGIBLE_ROWS,
@@ -39,7 +39,7 @@ _MIN_ROWS_PER_REGRESSOR = 3
 _LOCAL_PASSES = 2
 # This is added to a held-out block's mean square, so that a constant block cannot gain without end.
 _MIN_MEAN_SQUARE = 0.05
-# What a window's length costs is measured on so many spectra, of so many bands.
+# What a window's length costs is measured on so many spectra, of at least so many bands.
 _BLURRED_WINDOWS = 4
 _BLUR_BANDS = 256
 
@@ -68,7 +68,9 @@ def _local_mean(values: Array, weights: Array, sd: float) -> Array:
 
 def _loss_from_blur(filters: Array, hop: int) -> float:
     """Return the nats per reading that these filters' spectra lose to the windows' finite length."""
-    response = np.linalg.inv(fft.rfft(filters, 2 * max(_BLUR_BANDS, filters.shape[1]), axis=1))
+    response = np.linalg.inv(
+        fft.rfft(filters, 2 * max(_BLUR_BANDS, OVERLAP * hop, filters.shape[1]), axis=1)
+    )
     spectra = response @ adjoint(response)
     by_lag = fft.irfft(spectra, axis=1)
     lags = fft.fftfreq(by_lag.shape[1], 1 / by_lag.shape[1])

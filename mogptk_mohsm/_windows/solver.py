@@ -16,7 +16,7 @@ from .table import Table
 # Fewer rows do not hold two windows' worth of evidence.
 MIN_ROWS = 256
 # With more channels, a window's rows cannot tell their cross-spectra.
-MAX_CHANNELS = 32
+MAX_CHANNELS = 48
 # The noise's logarithm runs straight between so many knots in each hop.
 _KNOTS_PER_HOP = 4
 

@@ -13,6 +13,7 @@ from ..._kernels.mixtures import Layout, bank_of, has_terms
 from ..._pipeline.context import Context, FitContext
 from ..._pipeline.stage import Stage
 from ..._search.outcome import envelope_names, in_data_units
+from ..changing_spectrum import ChangingSpectrum, trigger
 from .fitting import find_regimes
 
 
@@ -24,8 +25,13 @@ class Regimes(Stage):
 
     def refine(self, context: FitContext) -> Self | None:
         search, joint = context.search, context.search.joint
-        if joint is None or not search.is_unconstrained or bank_of(context.solver.kernel):
+        if joint is None or not search.is_unconstrained:
             return None
+        if context.channel_count > 1 and context.pipeline.get(ChangingSpectrum):
+            test = search.attempt_optional(lambda: trigger.tested(context))
+            # Regimes are for steady channels whose relations change. The window bank has the rest.
+            if test is not None and test.is_within_channels:
+                return None
         regimes = search.attempt_optional(lambda: find_regimes(joint.trials, joint.best))
         if regimes is None:
             return None
@@ -42,7 +48,7 @@ class Regimes(Stage):
         return self
 
     def describe(self, context: Context) -> list[str]:
-        if not has_terms(context.solver.kernel):
+        if not has_terms(context.solver.kernel) or bank_of(context.solver.kernel) is not None:
             return []
         terms = context.solver.kernel.terms().numpy()
         count = len(np.unique(terms.span[np.flatnonzero(terms.confined)], axis=0))
