@@ -27,11 +27,19 @@ from scipy.signal import lfilter
 from scipy.stats import gmean
 
 import mogptk_mohsm as mm
-from mogptk_mohsm._stages import STAGES, Calibration, Events, Regimes, UserTransforms, Volatility
+from mogptk_mohsm._stages import (
+    STAGES,
+    Calibration,
+    ChangingSpectrum,
+    Events,
+    Regimes,
+    UserTransforms,
+    Volatility,
+)
 
 SEED = 10
 # These stages keep their results in the solver, so only a new fit can do without them.
-IN_THE_SOLVER = (Volatility, Events, Regimes)
+IN_THE_SOLVER = (Volatility, Events, ChangingSpectrum, Regimes)
 # A two-sigma band misses this share of a Gaussian.
 MISS_RATE = 0.0455
 

@@ -119,3 +119,11 @@ def lagged_model():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         return fit_table(scenarios.with_outages(scenarios.lagged_pair()))
+
+
+@pytest.fixture(scope="session")
+def glide_model():
+    """This model follows a gliding resonance with a bank of windows."""
+    model = fit_table(scenarios.with_dropouts(scenarios.glide()))
+    assert model.gpr.kernel.bank.numeric.count == model.P > 10
+    return model

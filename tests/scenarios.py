@@ -168,3 +168,24 @@ def repeating_pattern(period, cycles, noise=0.3):
     rng, x = np.random.default_rng(20), np.arange(int(period * cycles))
     pattern = np.interp(x, np.linspace(0, period, 41)[:-1], rng.normal(size=40), period=period)
     return pattern + noise * rng.normal(size=len(x))
+
+
+# Signals whose spectrum changes.
+
+
+def glide(rows=1200, seed=20, channels=2):
+    """Return a resonance that glides upwards. Each later channel hears it a row after the last."""
+    rng, source = np.random.default_rng(seed), np.zeros(rows + channels)
+    for row, angle in enumerate(np.linspace(0.2, 1.6, len(source))):
+        feedback = 2 * 0.985 * np.cos(angle) * source[row - 1] - 0.985**2 * source[row - 2]
+        source[row] = feedback + np.sin(angle) * rng.normal()
+    heard = [source[channels - j :][:rows] for j in range(channels)]
+    noisy = np.transpose(heard) + 0.3 * rng.normal(size=(rows, channels))
+    return pd.DataFrame(noisy, np.arange(float(rows)), list("abc"[:channels]))
+
+
+def with_dropouts(table, every=70, length=6):
+    """Return the table with short runs of rows missing in all channels."""
+    table = table.copy()
+    table[(np.arange(len(table)) + every // 2) % every < length] = np.nan
+    return table

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ from helpers import means, waves
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._parallel import workers as _workers
+from mogptk_mohsm._windows.estimation import Settings
+from mogptk_mohsm._windows.solver import estimator_of
 
 
 def test_asking_for_dask_without_it_says_what_to_do(monkeypatch):
@@ -23,7 +26,9 @@ def test_asking_for_dask_without_it_says_what_to_do(monkeypatch):
 
 
 @pytest.mark.long
-def test_a_cluster_gives_the_local_results_also_when_a_worker_stops(fitted, monkeypatch):
+def test_a_cluster_gives_the_local_results_also_when_a_worker_stops(
+    fitted, glide_model, monkeypatch
+):
     options = {
         "host": "127.0.0.1",
         "dashboard_address": None,
@@ -49,6 +54,11 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_stops(fitted, monk
         wide[10] = np.nan
         here, there = (mm.impute(wide, effort="quick", n_jobs=1, backend=b) for b in (None, "dask"))
         assert there == pytest.approx(here) and len(sent) == 2
+
+        monkeypatch.setattr("mogptk_mohsm._windows.table._SEGMENT_ROWS", 400)
+        estimator, settings = estimator_of(glide_model.gpr), Settings(4, 32, 6.0)
+        here, there = (replace(estimator, backend=b).bank(settings) for b in (None, "dask"))
+        assert there.filters.numpy() == pytest.approx(here.filters.numpy()) and len(sent) == 3
 
         models = [mm.PlainGP, mm.LinearInterpolation]
         here, there = (

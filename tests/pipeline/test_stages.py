@@ -17,8 +17,16 @@ from mogptk_mohsm._models.fitting import carry_over
 from mogptk_mohsm._pipeline.context import Context
 from mogptk_mohsm._pipeline.observations import Observations
 from mogptk_mohsm._pipeline.pipeline import Pipeline
-from mogptk_mohsm._stages import STAGES, Events, Regimes, UserTransforms, Volatility
+from mogptk_mohsm._stages import (
+    STAGES,
+    ChangingSpectrum,
+    Events,
+    Regimes,
+    UserTransforms,
+    Volatility,
+)
 from mogptk_mohsm._stages.volatility import Smoothing
+from mogptk_mohsm._windows.estimation import Settings
 
 ROWS = 70
 TIMES = pd.date_range("2024-01-01", periods=ROWS, freq="h", name="time")
@@ -58,6 +66,8 @@ def with_every_stage():
     # These three keep their results in the kernel, so they need no such data to be put together.
     for stage in (Volatility(Smoothing(step=1.0, width=3.0, share=1.0)), Events(), Regimes()):
         stages.setdefault(type(stage), stage)
+    # This table is too short for windows, so the stage leaves the pipeline when it is reviewed.
+    stages[ChangingSpectrum] = ChangingSpectrum(Settings(order=2, hop=32, shrinkage=6.0))
     return model, stages
 
 

@@ -68,9 +68,10 @@ def selected_bank(context: FitContext) -> Selected | None:
     gains = [np.average(stationary_losses - loss, weights=weights) for loss in losses]
     logger.info("windows with %s gain %s in held-out gaps", candidates, np.round(gains, 3))
 
-    # The short filter follows a change more closely, so the long one needs a reason.
-    has_reason = test.lacks_detail or improves(losses[-1], losses[0])
-    best = int(np.argmax(gains)) if has_reason else 0
+    # The long filter adds detail, and the short one follows a change more closely. The test on all
+    # rows says which is wanted, unless the other is clearly better in the gaps.
+    preferred, other = (-1, 0) if test.lacks_detail else (0, -1)
+    best = other if improves(losses[other], losses[preferred]) else preferred
     # One fold's gaps are noisy evidence, so the test on all rows counts beside them. Regimes have
     # taken that change up already.
     change = 0.0 if stationary.terms.confined.any() else test.change
