@@ -23,7 +23,7 @@ NOTEBOOKS = [
     pytest.param(
         path,
         id=path.stem,
-        marks=[needs_recordings] * bool(re.search("gonu|eeg|quasar|well|wave", path.stem)),
+        marks=[needs_recordings] * bool(re.search("gonu|eeg|quasar|well|wave|quake", path.stem)),
     )
     for path in sorted((ROOT / "notebooks").glob("*.ipynb"))
 ]
