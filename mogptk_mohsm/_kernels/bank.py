@@ -22,14 +22,17 @@ class WindowBank(gpr.MultiOutputKernel):
         kᵢⱼ(x, x′) = Σₚ wₚ(u) wₚ(u′) Σ_q Re[Sₚᵢⱼ(ω_q) exp(iω_q (u − u′))]
 
     Here u is x in rows of the data's grid, and wₚ is a Hann window. Sₚ is the spectrum that the
-    window's filter whitens, so it is positive semi-definite whatever the filter. `fit` estimates the
-    filters, and `train` leaves them as they are.
+    window's filter whitens, so it is positive semi-definite whatever the filter. `fit` estimates
+    the filters, and `train` leaves them as they are.
+
+    Within a `MOHSMKernel`, the bank replaces the components that are shorter than a window. The
+    longer ones are kept, and added to it.
     """
 
     def __init__(
         self, placement: Placement, filters: Array, variances: Array, shares: Array, kept: Array
     ) -> None:
-        """For the first four, see `Bank`. `kept` marks the components that the bank adds to."""
+        """For the first four, see `Bank`. `kept` marks the components that are not replaced."""
         super().__init__(filters.shape[-1], 1)
         for name, value in zip(BUFFERS, (placement, filters, variances, shares, kept), strict=True):
             self.register_buffer(name, torch.tensor(np.array(value, float)))
@@ -46,7 +49,7 @@ class WindowBank(gpr.MultiOutputKernel):
         return Bank(_placement(placement), *arrays)
 
     def kept_of(self, terms: Terms[Field]) -> Terms[Field]:
-        """Return the components that the bank adds to. If there are none, one stays at zero."""
+        """Return the components that the bank does not replace, or else one of amplitude zero."""
         kept = np.flatnonzero(self.kept.cpu().numpy())
         if len(kept):
             return terms.select(kept)

@@ -147,7 +147,8 @@ class Model(mogptk.Model):
     ) -> Self:
         """Prepare the data, search for the kernel's structure, and train it under priors.
 
-        P and Q are chosen unless you gave them. Ctrl-C keeps the best fit so far.
+        P and Q are chosen unless you gave them. Where the spectrum changes, the kernel gets as many
+        windows as the data need. Ctrl-C keeps the best fit so far.
 
         Parameters
         ----------
@@ -366,6 +367,8 @@ class Model(mogptk.Model):
     @in_model_precision
     def condition(self, data: Channels | pd.DataFrame, *, append: bool = False) -> Self:
         """Apply the same parameters and transforms to other observations. Nothing is trained.
+
+        The volatility and the spectra of a window bank are estimated again from the new data.
 
         Parameters
         ----------
@@ -597,7 +600,8 @@ class Model(mogptk.Model):
         -------
         DataFrame
             A row per component and channel: its window, frequency, amplitude, delay and phase.
-            Then one for each response and each step, with its gain.
+            Then one for each response and each step, with its gain. A window bank adds rows of
+            kind "window", and the components that it replaces have the kind "prior".
         """
         return components.components(self)
 

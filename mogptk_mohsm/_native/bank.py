@@ -84,8 +84,9 @@ class Bank:
     """P windows, and a last spectrum that serves all windows beyond the data.
 
     `filters` (P + 1, order + 1, M, M) are whitening filters, with lag zero first. `variances`
-    (P + 1, M) are the channels' local mean squares, which limit the power of a single band.
-    `shares` (bands, M) are what other components leave to the windows. Left out, they are one.
+    (P + 1, M) are the channels' local mean squares, which cap the spectrum's peaks. `shares`
+    (frequency bands, M) scale the power down where the kernel's other components hold it already.
+    Left out, they are one.
     """
 
     def __init__(
@@ -112,7 +113,8 @@ class Bank:
         """Return the inverse spectrum (bands, M, M) of the channels over their sd, and those sd."""
         sd, band_count = np.sqrt(self.variances[number]), len(self.frequencies) - 1
         response = fft.rfft(self.filters[number] * sd, 2 * band_count, axis=0)
-        # A pole on the unit circle must not give one band much more power than the data have.
+        # A pole on the unit circle would give infinite power. With this ridge, one frequency band
+        # holds at most M + 1 times a channel's variance, which is room for M coherent sinusoids.
         ridge = np.eye(self.channel_count) / (band_count * (self.channel_count + 1))
         return adjoint(response) @ response + ridge, sd
 

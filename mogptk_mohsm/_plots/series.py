@@ -213,7 +213,7 @@ def plot_windows(model: ModelView, title: str | None = None, figsize: Size = Non
             style = {
                 "facecolor": ("C1", 0.2),
                 "edgecolor": "C1",
-                "label": f"{bank.numeric.count} windows",
+                "label": f"Sum of {bank.numeric.count} windows",
             }
             ax.fill_between(model._clock.dates(x), level - half_width, level + half_width, **style)
         _draw_points(model, ax, j, data, color="k", label="Training")

@@ -60,7 +60,7 @@ def _bank_density(power: Array, x: Array, omega: Array) -> Array:
     # The difference ω − ω′ is the frequency at which the power at their mean varies over time.
     variation = np.abs(fft.fft(power, axis=1)) / len(x)
     pixel = np.round(math.tau * np.abs(fft.fftfreq(len(x), x[1] - x[0])) / omega[1]).astype(int)
-    pooled = np.array([np.bincount(pixel, row, len(omega)) for row in variation])
+    pooled = np.array([np.bincount(pixel, row, len(omega)) for row in variation], float)
     pooled[:, 1:] /= 2  # Those pixels have a twin across the diagonal.
     rows, columns = np.indices((len(omega), len(omega)))
     return np.asarray(pooled[(rows + columns) // 2, np.abs(rows - columns)] / math.tau / omega[1])

@@ -16,17 +16,18 @@ def window_rows(
 ) -> list[dict[str, object]]:
     """Return a row for each group of windows and each channel, with times on the common clock.
 
-    The frequency is the spectrum's peak, where the correlation and the phase are taken too. The
-    bandwidth is the standard deviation of the frequency over the whole spectrum.
+    The frequency is where the power per octave peaks, and the correlation and the phase are taken
+    there too. The bandwidth is the standard deviation of the frequency over all bands.
     """
     placement, rows = bank.placement, []
     cycles = bank.frequencies / math.tau / placement.step
-    groups = np.array_split(np.arange(bank.count), min(bank.count, _MAX_GROUPS))
+    size = -(-bank.count // _MAX_GROUPS)
+    groups = np.split(np.arange(bank.count), np.arange(size, bank.count, size))
     for number, windows in enumerate(groups, first_number):
-        spectrum = sum(map(bank.spectrum, windows.tolist())) / len(windows)
+        spectrum = np.mean([bank.spectrum(window) for window in windows.tolist()], axis=0)
         power = np.einsum("fii->if", spectrum).real
         for j, label in enumerate(labels):
-            peak, by_band = power[j].argmax(), power[j] * bank.band_weights
+            peak, by_band = (cycles * power[j]).argmax(), power[j] * bank.band_weights
             coherency = spectrum[peak, j, 0] / np.sqrt(power[j, peak] * power[0, peak])
             offsets = cycles - np.average(cycles, weights=by_band)
             rows.append(
@@ -37,12 +38,13 @@ def window_rows(
                     "center": placement.times(placement.hop * windows.mean()),
                     "width": placement.step * placement.hop * len(windows) / 2,
                     "frequency": cycles[peak],
-                    "period": 1 / cycles[peak] if peak else np.inf,
+                    "period": 1 / cycles[peak],
                     "bandwidth": np.sqrt(np.average(offsets**2, weights=by_band)),
                     "amplitude": np.sqrt(by_band.sum()) * scales[j],
                     "phase": np.angle(coherency),
                     "correlation": np.abs(coherency),
                     "kind": "window",
+                    "driver": None,
                 }
             )
     return rows

@@ -13,7 +13,7 @@ from .._kernels.mixtures import IndependentKernel
 from .._pipeline.context import Context, ModelView
 from .._pipeline.observations import Observations
 from .._pipeline.wording import counted, duration, durations, moments, number, readable_unit, short
-from .._prediction.components import active_terms, learned_terms
+from .._prediction.components import learned_terms
 from .._prediction.decomposition import cycles_in
 from .._prediction.events import event_table
 from .._validation.splitters import GAP, TAIL
@@ -64,7 +64,7 @@ def kernel(model: Described) -> list[str]:
 
 def periods(model: ModelView, known: KnownReadings) -> list[str]:
     """Return the kernel's seasons and waves, the largest first."""
-    terms = active_terms(model)
+    terms = learned_terms(model)
     share = terms.amplitude**2 / (np.square(terms.amplitude).sum(0) + 1e-300)
     cycles, items = cycles_in(terms, known.design.extent or 1.0, []), []
     for period in sorted(cycles, key=lambda period: -share[cycles[period]].sum()):

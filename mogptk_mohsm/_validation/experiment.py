@@ -102,7 +102,7 @@ def error_table(
     held_out: HeldOutErrors,
     first_number: int = 0,
 ) -> pd.DataFrame:
-    """Return the `hidden_point_table` of these blocks, with each point's weight, error and variance."""
+    """Return the `hidden_point_table` of these blocks, with weights, errors and variances."""
     tables = []
     for number, fold in enumerate(folds):
         in_fold = [k for k, block in enumerate(blocks) if block.fold == number]

@@ -1,7 +1,7 @@
 """Testing a table for a changing spectrum, choosing the smoothing, and estimating the bank."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -17,7 +17,7 @@ from .regression import as_filters, yule_walker
 from .segment import BLOCK_ROWS, Segment, Smoothing
 from .table import Table
 
-# A row is regressed on this many readings for the root of the number of rows, up to a limit.
+# A long filter has this factor times √rows regressors, up to a limit.
 _REGRESSORS_PER_ROOT = 2.5
 _MAX_REGRESSORS = 192
 # These are the rows between two windows, and the strengths of their prior, that are tried.
@@ -27,7 +27,7 @@ _SHRINKAGES = (1.0, 6.0, 36.0, 216.0)
 _MAX_WINDOW_READINGS = 8192
 # A part of the table is cut into at most so many blocks.
 _MAX_BLOCKS = 256
-# So many blocks over the number of regressors are held out, in each of so many parts.
+# The held-out blocks times the regressors come to this number, in each of so many parts.
 _HELD_OUT_BLOCK_REGRESSORS = 8192
 _CHOICE_PARTS = 4
 # A short filter has about so many regressors, and at most this order.
@@ -39,12 +39,14 @@ _TEST_SMOOTHINGS = [Smoothing(hop, shrinkage) for hop in _HOPS[::2] for shrinkag
 _AVERAGED_ORIGINS = 4
 _AVERAGED_WINDOWS = 32
 
+Shared = TypeVar("Shared")
+
 
 class Settings(NamedTuple):
     order: int  # of each window's filter
     hop: int
     shrinkage: float
-    count: int | None = None  # of the windows, if the user has given it
+    window_count: int | None = None  # if the user has given it
 
 
 class Evidence(NamedTuple):
@@ -123,7 +125,8 @@ class Estimator:
         gains = self._mean_gains(self._sample_of_parts(), order, candidates, tapered=True)[:-1]
         hop, shrinkage = candidates[int(gains.argmax())]
         if count is None and order <= _MAX_SHORT_ORDER:
-            # A held-out block takes most from the shortest windows, and a short filter needs few rows.
+            # Holding a block out empties the middle of a window, which biases the choice towards
+            # long windows. A short filter is there to follow fast changes, so that is corrected.
             hop = max(hop // 2, hops[0])
         return Settings(order, hop, shrinkage, count)
 
@@ -153,14 +156,14 @@ class Estimator:
         shares = self._shares_left(whole, kept) if kept.any() else whole.shares
         return WindowBank(whole.placement, whole.filters, whole.variances, shares, kept)
 
-    def _workers(self, shared: tuple, task_count: int) -> Workers[tuple]:  # type: ignore[type-arg]
+    def _workers(self, shared: Shared, task_count: int) -> Workers[Shared]:
         if task_count == 1:
             return Workers(shared, None, 1)
         return Workers(shared, self.backend, self.n_jobs)
 
     @torch.no_grad()
     def _covariance(self, terms: Terms[Array], rows: Array, other_rows: Array) -> Array:
-        """Return the terms' matrix (rows, M, other rows, M), averaged over shifts along the table."""
+        """Return the terms' matrix (rows, M, other rows, M), averaged along the table."""
         table, channels, total = self.table, np.arange(len(self.noise)), 0.0
         tensors = terms.map(torch.as_tensor)
         for share in (np.arange(_AVERAGED_ORIGINS) + 0.5) / _AVERAGED_ORIGINS:
@@ -175,7 +178,7 @@ class Estimator:
         return np.reshape(total, (len(rows), len(channels), -1, len(channels))) / _AVERAGED_ORIGINS
 
     def _autocovariance(self, order: int) -> Array:
-        """Return the kernel's matrix among a row of the table and the rows before it, with noise."""
+        """Return the kernel's matrix among a row and the rows before it, with noise."""
         rows, scales = -np.arange(order + 1), self.table.scales
         matrix = self._covariance(self.terms, rows, rows)
         np.einsum("titi->ti", matrix)[:] += self.noise

@@ -15,12 +15,14 @@ from .._base.types import Array
 
 # The spectrum is taken to lie no further than this below its mean, which keeps it invertible.
 _SPECTRAL_FLOOR = 1e-7
-# A lag's departure from the kernel counts as far as its mean square exceeds so many times chance.
-_MIN_SIGNAL_TO_CHANCE = 1.5
-# Lags share their evidence if their logarithms differ by about this much.
+# A lag's departure from the kernel is tested by its χ² per degree of freedom. Up to this value it
+# is put down to chance, and beyond it the departure is shrunk less and less.
+_CHANCE_CHI_SQUARE = 1.5
+# The χ² are averaged over lags whose logarithms differ by about this much, each cut to a limit.
 _LAG_POOLING = 0.2
-# A departure of so many times chance is sure by itself, and lends no more than that to other lags.
-_SURE_DEPARTURE = 10.0
+_MAX_POOLED_CHI_SQUARE = 30.0
+# What a lag's own χ² has beyond this value counts whatever its neighbours show.
+_SIGNIFICANT_CHI_SQUARE = 10.0
 # A window's prior on a lag grows with the square of the regressors before it, in units of this.
 _REGRESSOR_SCALE = 16.0
 # A window's innovations are shrunk towards the segment's, with so many rows for each channel.
@@ -84,8 +86,8 @@ class Regression(NamedTuple):
         innovations = moments[now, now] - estimate.T @ estimate
         departure = estimate - root.T @ prior
         whitened = np.linalg.solve(np.linalg.cholesky(innovations), departure.T).T
-        over_chance = row_count * np.square(whitened).reshape(-1, channel_count**2).mean(1)
-        left_out = departure * _shrinkage(over_chance).repeat(channel_count)[:, None]
+        chi_squares = row_count * np.square(whitened).reshape(-1, channel_count**2).mean(1)
+        left_out = departure * _shrinkage(chi_squares).repeat(channel_count)[:, None]
         innovation_root = np.linalg.cholesky(innovations + left_out.T @ left_out)
         under_prior = np.linalg.slogdet(innovations + departure.T @ departure)[1] / 2
         gain = (under_prior - np.log(innovation_root.diagonal()).sum()) / channel_count
@@ -107,13 +109,13 @@ class Regression(NamedTuple):
         return as_filters(coefficients, root @ local @ root.T)
 
 
-def _shrinkage(over_chance: Array) -> Array:
-    """Return the share of each lag's departure that is put down to chance, after James and Stein."""
-    log_lag = np.log(np.arange(len(over_chance)) + 3.0)
+def _shrinkage(chi_squares: Array) -> Array:
+    """Return the James–Stein share of each lag's departure that is put down to chance."""
+    log_lag = np.log(np.arange(len(chi_squares)) + 3.0)
     pooling = np.exp(-0.5 * ((log_lag[:, None] - log_lag) / _LAG_POOLING) ** 2)
-    pooled = pooling @ np.minimum(over_chance, 3 * _SURE_DEPARTURE) / pooling.sum(1)
-    evidence = np.maximum(pooled, over_chance - _SURE_DEPARTURE)
-    return np.asarray(_MIN_SIGNAL_TO_CHANCE / np.maximum(evidence, _MIN_SIGNAL_TO_CHANCE))
+    pooled = pooling @ np.minimum(chi_squares, _MAX_POOLED_CHI_SQUARE) / pooling.sum(1)
+    evidence = np.maximum(pooled, chi_squares - _SIGNIFICANT_CHI_SQUARE)
+    return np.asarray(_CHANCE_CHI_SQUARE / np.maximum(evidence, _CHANCE_CHI_SQUARE))
 
 
 def local_regressions(

@@ -1,8 +1,9 @@
 """Estimating the windows of one segment by expectation-maximisation, and scoring their settings.
 
 Each pass fills the gaps under the present filters, and then estimates the filters from the filled
-table. A draw's deviation from the fill stands in for the doubt about the gaps. Rows are weighted by
-the inverse of their innovations' local variance, so that a loud spell cannot decide alone.
+table. The E-step adds the gaps' posterior covariance by Monte Carlo, from one draw's deviation from
+the mean. Rows are weighted by the inverse of their innovations' local variance, so that a loud
+spell cannot decide alone.
 """
 
 from collections.abc import Sequence
@@ -67,7 +68,7 @@ def _local_mean(values: Array, weights: Array, sd: float) -> Array:
 
 
 def _loss_from_blur(filters: Array, hop: int) -> float:
-    """Return the nats per reading that these filters' spectra lose to the windows' finite length."""
+    """Return the nats per reading that these filters lose to the windows' finite length."""
     response = np.linalg.inv(
         fft.rfft(filters, 2 * max(_BLUR_BANDS, OVERLAP * hop, filters.shape[1]), axis=1)
     )
@@ -82,8 +83,8 @@ def _loss_from_blur(filters: Array, hop: int) -> float:
 class Segment:
     """A table (rows, M) with NaN in its gaps, and the present estimate of its filters.
 
-    The estimate starts at the stationary kernel's `autocovariance` (see `yule_walker`), and goes on
-    at once to a regression of the whole segment.
+    The estimate starts at the stationary kernel's `autocovariance` (see `yule_walker`), and goes
+    on at once to a regression of the whole segment.
     """
 
     def __init__(self, table: Array, autocovariance: Array, block_rows: int) -> None:
@@ -142,7 +143,8 @@ class Segment:
 
     def _regression(self) -> Regression:
         row_count = self._row_weights.sum()
-        products = sum(rows.T @ rows for rows in self._scaled_rows())
+        means, deviations = self._scaled_rows()
+        products = means.T @ means + deviations.T @ deviations
         lacking = max(_MIN_ROWS_PER_REGRESSOR * len(products) - row_count, 0.0)
         products = products + lacking * self.autocovariance.reshape(products.shape)
         return Regression.fitted(products / (row_count + lacking), row_count, self.prior)
@@ -203,7 +205,7 @@ class Segment:
                 best = max(of_this_hop, key=gains.__getitem__)
                 sample = slice(None, None, -(-len(tested) // _BLURRED_WINDOWS))
                 local = local_regressions(
-                    *(sums[sample] for sums in around), channel_count, best.shrinkage
+                    around[0][sample], around[1][sample], channel_count, best.shrinkage
                 )
                 loss = _loss_from_blur(regression.filters(*local), hop)
                 gains |= {candidate: gains[candidate] - loss for candidate in of_this_hop}

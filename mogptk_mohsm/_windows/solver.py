@@ -13,7 +13,7 @@ from .._native.bank import EDGE_REPEATS, OVERLAP
 from .estimation import Estimator
 from .table import Table
 
-# Fewer rows do not hold two windows' worth of evidence.
+# Fewer rows than two of the shortest windows cannot show a change.
 MIN_ROWS = 256
 # With more channels, a window's rows cannot tell their cross-spectra.
 MAX_CHANNELS = 48
@@ -52,7 +52,7 @@ def estimator_of(solver: Exact) -> Estimator | None:
 
 @torch.no_grad()
 def set_bank(solver: Exact, bank: WindowBank) -> None:
-    """Add the bank to the solver's kernel, and let the noise follow the windows' white floors."""
+    """Add the bank to the solver's kernel, and give the likelihood the windows' white noise."""
     numeric, calibration = bank.numeric, solver.calibration
     margin = EDGE_REPEATS + OVERLAP // 2 + 1
     hops = np.arange(-margin, numeric.count + margin, 1 / _KNOTS_PER_HOP)
@@ -60,6 +60,7 @@ def set_bank(solver: Exact, bank: WindowBank) -> None:
     log_gain = 0.5 * np.log(numeric.noise_at(knots))
     log_gain -= solver.likelihood.scale().log().numpy()[:, None]
     solver.kernel.add_module("bank", bank)
+    # The buffer of this name holds the knots and the log gains of any noise that varies in steps.
     set_buffer(solver.likelihood, "stretches", np.vstack([knots, log_gain]))
     solver._cache.clear()
     solver.average, solver.calibration = None, calibration

@@ -176,7 +176,7 @@ def test_tables_plots_and_further_training_work_with_a_bank(glide_model):
     assert parts["trend"].std() < 0.2 * parts["value"].std()
     assert np.isfinite(model.forecast(400)[["mean", "sd"]]).all(axis=None)
     labels = [text.get_text() for text in model.plot_windows()[0].legends[0].get_texts()]
-    assert f"{model.P} windows" in labels and len(labels) <= 3
+    assert f"Sum of {model.P} windows" in labels and len(labels) <= 3
     assert np.isfinite(model.plot_spectral_density()[1][0, 0].collections[0].get_array()).all()
     losses, _ = model.train(iters=2, lr=0.01)
     assert np.isfinite(losses).all() and model.P == glide_model.P

@@ -85,10 +85,8 @@ class ChangingSpectrum(Stage):
         bank = bank_of(context.solver.kernel)
         if bank is None:
             return []
-        spacing = bank.numeric.placement.hop * bank.numeric.placement.step
-        return [
-            f"each window has its own spectrum, and they lie {duration(context.clock, spacing)} apart"
-        ]
+        spacing = duration(context.clock, bank.numeric.placement.hop * bank.numeric.placement.step)
+        return [f"each window has its own spectrum, and they lie {spacing} apart"]
 
 
 def _counts_suit_a_bank(family: Family, context: FitContext) -> bool:

@@ -26,7 +26,7 @@ _HELD_OUT_BLOCKS = 20
 _USUAL_READINGS = 12_000
 # A block needs so many times the usual neighbours, to hold what a filter reaches.
 _NEIGHBOUR_REACH = 2.2
-# The fold repeats the table's gaps at up to so many shifts, until it hides this share of the points.
+# The fold repeats the table's gaps at up to so many shifts, until it hides this share.
 _MAX_SHIFTS = 4
 _MIN_HIDDEN_SHARE = 0.08
 # Channels without gaps get made-up ones of this share of the rows, within these numbers of rows.

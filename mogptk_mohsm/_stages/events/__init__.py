@@ -18,13 +18,10 @@ from ..._pipeline.context import FitContext
 from ..._pipeline.stage import Stage
 from ..._search.background import Background
 from ..._search.budget import EFFORTS
-from ..._search.kernel_search import KernelSearch, SearchResult
+from ..._search.kernel_search import KernelSearch
 from ..._search.outcome import Outcome, envelope_names, joint_mixture
 from ..._search.problem import Problem
-from ..._search.selection import validation_blocks
 from ..._training.standardised import Standardised
-from ..._validation.held_out import cross_validate
-from ..._validation.paired_test import improves, log_absolute_errors
 from .finding import Event, find_events
 from .scan import find_triggers, off_source
 
@@ -39,13 +36,11 @@ class Events(Stage):
         search, joint, outcome = context.search, context.search.joint, context.search.outcome
         if joint is None or outcome is None or not search.is_unconstrained:
             return None
-        if bank_of(context.solver.kernel) is not None:
+        if bank_of(context.solver.kernel) is not None:  # Its windows follow bursts too.
             return None
         search.show("events")
         extended = search.attempt_optional(lambda: _search_events(search, joint.data, outcome))
-        if extended is None or search.attempt_optional(
-            lambda: _does_harm(joint, extended, outcome)
-        ):
+        if extended is None:
             return None
         search.adopt([joint.data], [extended])
         return self
@@ -69,18 +64,11 @@ def _search_events(search: KernelSearch, data: Standardised, outcome: Outcome) -
         remainder = data.y.copy()
         for event in events:
             remainder[event.rows] -= event.mean
-        outcome = search.search_mixture(replace(data, y=remainder), outcome.layout)[0] or outcome
+        repeated = search.search_mixture(replace(data, y=remainder), outcome.layout)[0]
+        # Taking events out must raise the evidence. If it falls, they have left jumps behind.
+        if repeated and repeated.evidence / repeated.points > outcome.evidence / outcome.points:
+            outcome = repeated
     return _with_events(outcome, events, data)
-
-
-def _does_harm(joint: SearchResult, extended: Outcome, outcome: Outcome) -> bool:
-    """Return whether held-out gaps are filled clearly worse once the kernel has its events."""
-    blocks = validation_blocks(joint.trials.budget, joint.best, scale=2)
-    new, old = (
-        cross_validate(_as_background(each, joint.trials.problem, joint.data), blocks).errors
-        for each in (extended, outcome)
-    )
-    return improves(log_absolute_errors(old), log_absolute_errors(new))
 
 
 def _as_background(outcome: Outcome, problem: Problem, data: Standardised) -> Background:
