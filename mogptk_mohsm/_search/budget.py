@@ -16,12 +16,13 @@ from .objectives.grid import Grid
 from .objectives.likelihood import BLOCK, Likelihood, Thinned
 from .objectives.objective import Objective
 from .objectives.spectrum import Spectrum
+from .objectives.tiles import Tiles
 from .objectives.whittle import Imputed, Interpolated, Whittle
 from .periods import season_periods
 from .problem import Problem
 from .proposers.periodogram import has_fast_wave
 
-OBJECTIVES = (Interpolated, Imputed, Thinned, Likelihood)
+OBJECTIVES = (Interpolated, Imputed, Tiles, Thinned, Likelihood)
 EFFORTS = {"quick": 0.1, "normal": 1.0, "thorough": 4.0}
 
 # Most proposals converge within so many calls of an objective.
@@ -92,8 +93,14 @@ class Budget:
         objective: Whittle
         if not isinstance(last, Whittle):
             objective = Interpolated(grid, grid.interpolated(), model)
-        else:
+        elif kind is Imputed:
             objective = Imputed.under(model, grid, Embedding(grid.table, problem.seed))
+        elif not (problem.family.windows and problem.family.tiles):
+            return None
+        elif best.seasonal.any():
+            return None  # Tiles are too coarse for a season's harmonics.
+        else:
+            objective = Tiles(grid, last.transform, model)
         seconds = _GRID_SECONDS + _GRID_SECONDS_PER_POINT * len(problem.y)
         self.left = min(self.left, self.effort * seconds / objective.seconds(best))
         return objective
@@ -104,12 +111,14 @@ class Budget:
         if self.grid is None or problem.family.counted or _grid_misleads(self.grid, model):
             leads_search, seconds = True, self.effort * _EXACT_SEARCH_SECONDS
         else:
-            leads_search, seconds = False, self.effort * _refining_seconds(self.grid)
+            leads_search, seconds = False, self.effort * _refining_seconds(self.grid, best)
         block_size = (2 + CYCLES * len(best.periods)) * BLOCK
         seconds_per_point = block_seconds(np.full(100, block_size), len(best)) / (100 * BLOCK)
         affordable = int(seconds / (TRIAL if leads_search else TRIAL / 2) / seconds_per_point)
-        if affordable < N and not leads_search:
-            return None  # The grid has seen all the points, which a sample would not.
+        # The grid has seen all the points, which a sample would not. But the longer an outage, the
+        # more of what it saw was its own fill, and at half the rows any sample knows better.
+        if self.grid and not leads_search and affordable < N * (1 - 2 * self.grid.longest_outage):
+            return None
         if block_seconds(N, len(best)) <= max(seconds / (8 * TRIAL), 2 * N * seconds_per_point):
             likelihood = Likelihood.exact(problem)
         else:
@@ -153,12 +162,13 @@ class Budget:
         return Stopping(int(calls), (0.2 + _MIN_PROGRESS * len(objective.scored)) / self.precision)
 
 
-def _refining_seconds(grid: Grid) -> float:
+def _refining_seconds(grid: Grid, best: Candidate) -> float:
     """Return the seconds that the exact likelihood is worth where the grid can be trusted.
 
-    A long outage's fill confirms the model behind it, so such data need more.
+    Tiles blur the windows that they train, and a long outage's fill confirms the model behind it.
     """
-    return max(_REFINING_SECONDS, _EXACT_SEARCH_SECONDS * grid.longest_outage**2)
+    usual = _REFINING_SECONDS * (1 if best.flat.all() else 2)
+    return max(usual, _EXACT_SEARCH_SECONDS * grid.longest_outage**2)
 
 
 def _grid_misleads(grid: Grid, model: KernelParameters) -> bool:

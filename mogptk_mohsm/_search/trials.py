@@ -103,6 +103,8 @@ class Trials:
         if not starts:
             return None
         margin = proposal.margin
+        if margin > 0:
+            margin = margin + objective.slack * len(objective.scored)
         needed = -np.inf if proposal.restart else incumbent.estimate.evidence + margin
         score = _log_posterior if proposal.restart else _log_evidence
         challenger = max(self._train_all(proposal.label, objective, starts, needed), key=score)

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from mogptk import gpr
 
+from .._base.types import Array
 from .._inference.exact import Exact
 from .._kernels.bank import WindowBank
 from .._kernels.evaluate import is_native
@@ -21,9 +22,8 @@ MAX_CHANNELS = 48
 _KNOTS_PER_HOP = 4
 
 
-@torch.no_grad()
-def table_of(solver: gpr.Model) -> Table | None:
-    """Return the solver's points as a table, or None if they or the model do not suit a bank."""
+def table_of(solver: gpr.Model, X: Array, y: Array) -> Table | None:
+    """Return these points as a table, or None if they or the solver do not suit a bank."""
     kernel = solver.kernel
     is_supported = (
         isinstance(solver, Exact)
@@ -36,15 +36,15 @@ def table_of(solver: gpr.Model) -> Table | None:
     )
     if not is_supported:
         return None
-    channel, time = solver.X.numpy().T
-    table = Table.of(channel.astype(np.int64), time, solver.residual().numpy(), kernel.output_dims)
+    channel, time = X.T
+    table = Table.of(channel.astype(np.int64), time, y, kernel.output_dims)
     return table if table is not None and len(table.values) >= MIN_ROWS else None
 
 
 @torch.no_grad()
 def estimator_of(solver: Exact) -> Estimator | None:
     """Return the estimator for a solver's points and stationary kernel, if they suit a bank."""
-    table = table_of(solver)
+    table = table_of(solver, solver.X.numpy(force=True), solver.residual().numpy(force=True))
     if table is None:
         return None
     return Estimator(table, solver.kernel.terms().numpy(), solver.likelihood.scale().numpy() ** 2)

@@ -16,6 +16,7 @@ from mogptk_mohsm._search.candidate.space import Space
 from mogptk_mohsm._search.objectives.grid import Grid
 from mogptk_mohsm._search.objectives.likelihood import Likelihood
 from mogptk_mohsm._search.objectives.spectrum import levels, whole_spectrum
+from mogptk_mohsm._search.objectives.tiles import Tiles
 from mogptk_mohsm._search.objectives.whittle import Imputed, Whittle
 from mogptk_mohsm._search.problem import Family, Problem
 from mogptk_mohsm._search.proposers import first_guesses
@@ -43,15 +44,17 @@ def varied(problem, grid):
     return candidate
 
 
-@pytest.mark.parametrize("kind", [Likelihood, Whittle])
+@pytest.mark.parametrize("kind", [Likelihood, Whittle, Tiles])
 @pytest.mark.parametrize("family", [Family(), Family(rank_one=True), Family(tied=True)])
 def test_the_searchs_gradient_matches_differences(family, kind):
     dataset = generate("delayed", 20)
     dataset.filter(0, 25)
     problem, grid = on_a_grid(dataset, family)
     candidate = varied(problem, grid)
-    candidate = candidate.select([0, 1, 2, 0, 1, 2])
-    candidate["cycle"][3:], candidate["frequency"][3:] = 2 / 8, 0.0
+    if kind is not Tiles:
+        seasons = candidate.select([0, 1, 2, 0, 1, 2])
+        seasons["cycle"][3:], seasons["frequency"][3:] = 2 / 8, 0.0
+        candidate = seasons
     if kind is not Whittle:
         candidate = tiled(problem, candidate, 2)
     if kind is Likelihood:

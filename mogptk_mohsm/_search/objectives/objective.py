@@ -23,6 +23,7 @@ class Objective(ABC):
     # An objective that does not refine is too coarse to improve a candidate by training. It serves
     # only to try the changes that it is sensitive to.
     refines = True
+    slack = 0.0  # nats per point by which it may overstate the gain of a change
     distributed = False  # whether a call uses a cluster's workers
 
     @abstractmethod

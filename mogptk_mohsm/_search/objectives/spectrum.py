@@ -3,6 +3,8 @@
 A component has one spectral shape in all channels; the channels' deviations from it are ignored.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._base.types import Array
@@ -12,10 +14,18 @@ from ..candidate.parameters import Gradient, KernelParameters
 from .grid import Grid
 
 
+class Tiling(NamedTuple):
+    """A tiling gives each time–frequency tile as weights over frequencies and over inputs."""
+
+    over_frequency: Array  # (frequencies, tiles)
+    over_x: Array  # (inputs, tiles)
+    x: Array
+
+
 class Spectrum:
     """This is the cross-spectral density, with noise, as if the channels had no delays.
 
-    `matrix` holds it at each ω, in radians per step.
+    `matrix` holds it at each ω, in radians per step, or averaged over each tile of a tiling.
     """
 
     def __init__(
@@ -23,6 +33,7 @@ class Spectrum:
         model: KernelParameters,
         grid: Grid,
         omega: Array,
+        tiling: Tiling | None = None,
         band: Array | None = None,
     ) -> None:
         """Evaluate the spectrum at `omega`.
@@ -32,6 +43,7 @@ class Spectrum:
         """
         self.terms = terms = model.terms
         self.step = grid.step
+        self.tiling = tiling
         M = model.problem.M
         frequency = terms.frequency[:, 0, 0] * grid.step
         variance = terms.variance[:, 0, 0] * grid.step**2 + grid.resolution**2
@@ -47,6 +59,12 @@ class Spectrum:
                 comb = np.array([np.bincount(band, row[1:]) for row in comb]) / np.bincount(band)
             self.shapes[:, 0, k] = comb
             self.shapes[:, 1, k] = 0.0
+        if tiling is not None:
+            self.offset = tiling.x - terms.center
+            self.window = np.exp(-0.5 * (terms.sharpness[:, 0] * self.offset) ** 2)
+            pooled = self.shapes.reshape(-1, len(omega)) @ tiling.over_frequency
+            self.stationary_shapes = pooled.reshape(*self.shapes.shape[:3], -1)
+            self.shapes = self.stationary_shapes * (self.window @ tiling.over_x)
         phasor = np.exp(1j * terms.phase)
         self.phase_factor = phasor[:, :, None] * phasor[:, None].conj()
         self.amplitude_products = terms.amplitude[:, :, None] * terms.amplitude[:, None]
@@ -76,6 +94,12 @@ class Spectrum:
         grad.frequency[:, 0, 0] = d_frequency * self.step * ~terms.seasonal
         grad.season[:, 1] = d_frequency * terms.seasonal
         grad.variance[:, 0, 0] = d_variance * self.step**2
+        if self.tiling is not None:
+            d_window = (self.stationary_shapes[0] * d_shapes).sum(0) @ self.tiling.over_x.T
+            moment = d_window * self.window * self.offset
+            sharpness = terms.sharpness[:, 0, 0]
+            grad.center[:, 0] = moment.sum(1) * sharpness**2
+            grad.sharpness[:, 0, 0] = -(moment * self.offset).sum(1) * sharpness
         d_noise = np.einsum("fii->i", d_matrix).real
         return Gradient(grad, d_noise, np.zeros_like(d_noise))
 

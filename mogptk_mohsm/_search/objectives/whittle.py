@@ -18,7 +18,7 @@ from ..candidate.candidate import Candidate, Masks, Values
 from ..candidate.parameters import Gradient, KernelParameters
 from .grid import Grid
 from .objective import PROBES, Objective
-from .spectrum import Spectrum, delay_turns, levels, steps_of_delay, whole_spectrum
+from .spectrum import Spectrum, Tiling, delay_turns, levels, steps_of_delay, whole_spectrum
 
 # A band's width is this share of its distance from zero or from the nearest spectral line.
 _RELATIVE_BANDWIDTH = 0.15
@@ -63,6 +63,8 @@ def _line_bins(model: KernelParameters, grid: Grid) -> Array:
 class Whittle(Objective):
     """This is the likelihood of a filled grid's transform, in bands that suit the model `near`."""
 
+    tiling: Tiling | None = None
+
     def __init__(self, grid: Grid, transform: Array, near: KernelParameters) -> None:
         self.grid, self.transform = grid, transform
         self.scored = np.arange(min(len(near.problem.y), grid.table.size))
@@ -90,25 +92,30 @@ class Whittle(Objective):
         order = np.append(0, 1 + np.argsort(self.band, kind="stable"))
         self.counts = np.bincount(self.band).astype(float)
         starts = 1 + (np.cumsum(self.counts) - self.counts).astype(int)
-        self.omega = np.add.reduceat(omega[order], starts) / self.counts
+        self.omega = self.center_omega = np.add.reduceat(omega[order], starts) / self.counts
         aligned = self.transform * delay_turns(-self.delay, omega)
-        # A band's scatter matrix is the sum of its cross-periodograms.
-        self.scatter = np.add.reduceat(aligned[order] @ adjoint(aligned[order]), starts)
+        self._pool(aligned[order], starts, near)
 
     def _spectrum(self, model: KernelParameters) -> Spectrum:
-        return Spectrum(model, self.grid, self.omega, self.band)
+        return Spectrum(model, self.grid, self.omega, self.tiling, self.band)
+
+    def _pool(self, transform: Array, starts: Array, near: KernelParameters) -> None:
+        """Set each band's scatter matrix, which is the sum of its cross-periodograms."""
+        self.scatter = np.add.reduceat(transform @ adjoint(transform), starts)
 
     def __call__(self, model: KernelParameters) -> tuple[float, Gradient]:
         spectrum = self._spectrum(model)
         scatter = self.scatter
         if model.candidate.lagged:
-            phase_factors = delay_turns(self.delay - steps_of_delay(model, self.grid), self.omega)
+            phase_factors = delay_turns(
+                self.delay - steps_of_delay(model, self.grid), self.center_omega
+            )
             scatter = phase_factors * scatter * adjoint(phase_factors)
         log_det, precision = invert(spectrum.matrix)
         ratio = precision @ scatter
         diagonal = np.einsum("fii->fi", ratio)
         gradient = spectrum.backward(self.counts[:, None, None] * precision - ratio @ precision)
-        gradient.terms.delay[0, :, 0] = -2.0 * self.omega @ diagonal.imag / self.grid.step
+        gradient.terms.delay[0, :, 0] = -2.0 * self.center_omega @ diagonal.imag / self.grid.step
         return float(self.counts @ log_det + diagonal.real.sum()), gradient
 
     def probes(self, model: KernelParameters) -> Iterator[Gradient]:
@@ -124,7 +131,7 @@ class Whittle(Objective):
             d_matrix = outer + adjoint(outer)
             gradient = spectrum.backward(d_matrix)
             d_phase = np.einsum("fij,fji->fi", d_matrix, spectrum.matrix).imag
-            gradient.terms.delay[0, :, 0] = 2.0 * self.omega @ d_phase / self.grid.step
+            gradient.terms.delay[0, :, 0] = 2.0 * self.center_omega @ d_phase / self.grid.step
             yield gradient
 
     def hidden(self, candidate: Candidate) -> Masks:

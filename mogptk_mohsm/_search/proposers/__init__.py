@@ -4,6 +4,7 @@ To add a kind of component, write a file in this package and add a line to `PROP
 """
 
 from ..objectives.likelihood import Likelihood, Thinned
+from ..objectives.tiles import Tiles
 from ..objectives.whittle import Imputed, Interpolated
 from ..proposal import Proposer
 from . import (
@@ -42,9 +43,9 @@ PROPOSERS = (
     Proposer(shapes.change_wave_envelopes, (Imputed,)),
     Proposer(shapes.free_frequencies, (Imputed, Likelihood)),
     Proposer(pruning.prune, (Imputed, Likelihood)),
-    Proposer(counts.keep_counts, (Imputed, Likelihood), required=True),
-    Proposer(counts.restart_windows, (Likelihood,)),
-    Proposer(windows.open_windows, (Likelihood,)),
-    Proposer(windows.split_window, (Likelihood,)),
-    Proposer(windows.close_windows, (Likelihood,)),
+    Proposer(counts.keep_counts, (Imputed, Tiles, Likelihood), required=True),
+    Proposer(counts.restart_windows, (Tiles, Likelihood)),
+    Proposer(windows.open_windows, (Tiles, Likelihood)),
+    Proposer(windows.split_window, (Tiles, Likelihood)),
+    Proposer(windows.close_windows, (Tiles, Likelihood)),
 )

@@ -16,6 +16,7 @@ from ..._pipeline.wording import duration
 from ..._search.problem import Family
 from ..._windows.estimation import Settings
 from ..._windows.solver import estimator_of, remove_bank, set_bank, table_of
+from ..._windows.table import Table
 from . import trigger
 from .selection import selected_bank
 
@@ -38,13 +39,16 @@ class ChangingSpectrum(Stage):
         remove_bank(context.solver)
         trigger.forget(context)
         family = context.shared.setdefault("given family", search.family)
-        if not (family.windows and search.is_unconstrained) or family.rank_one:
+        table = table_of(context.solver, data.X, data.y)
+        if table is None or not (family.windows and search.is_unconstrained) or family.rank_one:
             return None
-        if family.counted:
-            if not _counts_suit_a_bank(family, context):
-                return None
+        if not family.counted:
+            search.family = replace(family, tiles=False)
+        elif _counts_suit_a_bank(family, table):
             # The search then only has to find the stationary kernel that the windows shrink to.
             search.family = replace(family, P=None, Q=None, windows=False)
+        else:
+            return None
         return cls()
 
     def refine(self, context: FitContext) -> Self | None:
@@ -89,12 +93,11 @@ class ChangingSpectrum(Stage):
         return [f"each window has its own spectrum, and they lie {spacing} apart"]
 
 
-def _counts_suit_a_bank(family: Family, context: FitContext) -> bool:
+def _counts_suit_a_bank(family: Family, table: Table) -> bool:
     """Return whether the given P and Q are too many for the search, and the data can bear them."""
-    table = table_of(context.solver)
-    if table is None or isinstance(family.Q, list):
+    if isinstance(family.Q, list):
         return False
     window_count, resonance_count = family.P or 1, family.Q or 1
-    unknowns = max(window_count, 2 * resonance_count * context.channel_count)
+    unknowns = max(window_count, 2 * resonance_count * table.values.shape[1])
     is_large = window_count * resonance_count > _MAX_SEARCHED_COMPONENTS
     return is_large and len(table.values) >= _MIN_ROWS_PER_UNKNOWN * unknowns
