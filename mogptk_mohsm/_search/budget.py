@@ -166,9 +166,10 @@ def _refining_seconds(grid: Grid, best: Candidate) -> float:
     """Return the seconds that the exact likelihood is worth where the grid can be trusted.
 
     Tiles blur the windows that they train, and a long outage's fill confirms the model behind it.
+    That worsens steeply, and from half the rows on the exact likelihood gets all its seconds.
     """
     usual = _REFINING_SECONDS * (1 if best.flat.all() else 2)
-    return max(usual, _EXACT_SEARCH_SECONDS * grid.longest_outage**2)
+    return max(usual, _EXACT_SEARCH_SECONDS * min(2 * grid.longest_outage, 1.0) ** 4)
 
 
 def _grid_misleads(grid: Grid, model: KernelParameters) -> bool:
