@@ -18,7 +18,7 @@ class Family:
     """A family is the set of kernels that the search may visit."""
 
     windows: bool = True
-    tiles: bool = True  # False leaves windows on a grid to a bank, which follows the search
+    tiles: bool = True  # False leaves windows to the exact likelihood, and to a bank
     tied: bool = False  # all channels share one spectrum and window, without delay or phase
     rank_one: bool = False  # ρ is all ones
     trend: bool = True  # a component may be longer than the range

@@ -33,6 +33,8 @@ _CHOICE_PARTS = 4
 # A short filter has about so many regressors, and at most this order.
 _SHORT_REGRESSORS = 24
 _MAX_SHORT_ORDER = 8
+# The long filter must gain so many nats per reading over the short one.
+_MIN_GAIN_OF_LONG_FILTER = 0.05
 # The test for a change tries only a few smoothings.
 _TEST_SMOOTHINGS = [Smoothing(hop, shrinkage) for hop in _HOPS[::2] for shrinkage in (12.0, 300.0)]
 # The kernel's autocovariance, and the windows' spectrum, are averaged over so many places.
@@ -68,14 +70,20 @@ def filter_orders(table: Table) -> list[int]:
     return sorted({max(2 * round(order / 2), 2) for order in (short, regressors / channel_count)})
 
 
-def _held_out_gains(shared: tuple[Array, list[Smoothing], bool], values: Array) -> Array:
-    """Return a part's gain under each smoothing, and then that of its own regression."""
+class _Scores(NamedTuple):
+    """How well one order of filter predicts a row from those before it, in nats per reading."""
+
+    local_gains: Array  # of each smoothing, over one regression for all rows
+    gain_over_kernel: float  # of that regression
+    log_density: float  # under that regression
+
+
+def _scores(shared: tuple[Array, list[Smoothing], bool], values: Array) -> _Scores:
     autocovariance, candidates, tapered = shared
     block_count = _HELD_OUT_BLOCK_REGRESSORS // autocovariance[..., 0, 0].size + 8
     segment = Segment(values, autocovariance, max(BLOCK_ROWS, len(values) // _MAX_BLOCKS))
-    return np.append(
-        segment.held_out_gains(candidates, block_count, tapered), segment.gain_over_prior
-    )
+    gains = segment.held_out_gains(candidates, block_count, tapered)
+    return _Scores(gains, segment.gain_over_prior, segment.log_density)
 
 
 def _segment_windows(shared: tuple[Array, Smoothing], part: tuple[Array, slice]) -> list[Array]:
@@ -98,44 +106,58 @@ class Estimator:
     def evidence(self) -> Evidence:
         """Return the result of the cheap test, which predicts a row from a few rows before it."""
         order = filter_orders(self.table)[0]
-        gains = self._mean_gains(self.table.parts(), order, _TEST_SMOOTHINGS, tapered=False)
-        return Evidence(float(gains[:-1].max()), float(gains[-1]))
+        scores = self._mean_scores(self.table.parts(), order, _TEST_SMOOTHINGS, tapered=False)
+        return Evidence(float(scores.local_gains.max()), float(scores.gain_over_kernel))
 
     def change_within_channels(self) -> float:
         """Return the mean `Evidence.change` of the channels, when each is tested alone."""
         autocovariance, gains = self._autocovariance(_MAX_SHORT_ORDER), []
         for j in range(len(self.noise)):
             shared = autocovariance[:, [j]][..., [j]], _TEST_SMOOTHINGS, False
-            by_part = [_held_out_gains(shared, part[:, [j]]) for part in self._sample_of_parts()]
-            gains.append(np.mean(by_part, axis=0)[:-1].max())
+            by_part = [
+                _scores(shared, part[:, [j]]).local_gains for part in self._sample_of_parts()
+            ]
+            gains.append(np.mean(by_part, axis=0).max())
         return float(np.mean(gains))
 
     def _sample_of_parts(self) -> list[Array]:
         parts = self.table.parts()
         return parts[:: -(-len(parts) // _CHOICE_PARTS)]
 
-    def best_settings(self, order: int, count: int | None = None) -> Settings:
+    def best_settings(self, order: int | None = None, count: int | None = None) -> Settings:
         """Return the settings that predict held-out blocks best, among those that are not given."""
+        orders = filter_orders(self.table) if order is None else [order]
+        by_order = [self._best_smoothing(each, count) for each in orders]
+        (short, of_short), (long, of_long) = by_order[0], by_order[-1]
+        # What a longer memory gains in one step, it gains many times over across a gap. So that
+        # gain counts twice.
+        from_memory = of_long.log_density - of_short.log_density
+        from_windows = of_long.local_gains.max() - of_short.local_gains.max()
+        return long if 2 * from_memory + from_windows > _MIN_GAIN_OF_LONG_FILTER else short
+
+    def _best_smoothing(self, order: int, count: int | None) -> tuple[Settings, _Scores]:
+        """Return the best settings for one order, and the scores of all that were tried."""
         row_count, channel_count = self.table.values.shape
         longest = min(row_count // 2, _MAX_WINDOW_READINGS // channel_count // OVERLAP)
         hops = [hop for hop in _HOPS if hop <= max(longest, _HOPS[0])]
         if count is not None:
             hops = [-(-(row_count - 1) // max(count - 1, 1))]
         candidates = [Smoothing(hop, shrinkage) for hop in hops for shrinkage in _SHRINKAGES]
-        gains = self._mean_gains(self._sample_of_parts(), order, candidates, tapered=True)[:-1]
-        hop, shrinkage = candidates[int(gains.argmax())]
+        scores = self._mean_scores(self._sample_of_parts(), order, candidates, tapered=True)
+        hop, shrinkage = candidates[int(scores.local_gains.argmax())]
         if count is None and order <= _MAX_SHORT_ORDER:
             # Holding a block out empties the middle of a window, which biases the choice towards
             # long windows. A short filter is there to follow fast changes, so that is corrected.
             hop = max(hop // 2, hops[0])
-        return Settings(order, hop, shrinkage, count)
+        return Settings(order, hop, shrinkage, count), scores
 
-    def _mean_gains(
+    def _mean_scores(
         self, parts: list[Array], order: int, candidates: list[Smoothing], tapered: bool
-    ) -> Array:
+    ) -> _Scores:
         workers = self._workers((self._autocovariance(order), candidates, tapered), len(parts))
         readings = [np.count_nonzero(~np.isnan(part)) + 1e-9 for part in parts]
-        return np.asarray(np.average(list(workers.map(_held_out_gains, parts)), 0, readings))
+        by_field = zip(*workers.map(_scores, parts), strict=True)
+        return _Scores(*(np.average(field, 0, readings) for field in by_field))
 
     def bank(self, settings: Settings) -> WindowBank:
         """Return the bank. Each segment of the table is estimated on its own, in parallel."""

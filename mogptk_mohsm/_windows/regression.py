@@ -74,6 +74,7 @@ class Regression(NamedTuple):
     to_regressors: Array  # turns the earlier rows into the orthonormal regressors
     innovation_root: Array  # the lower Cholesky factor of the innovations' covariance
     gain_over_prior: float  # in nats per reading
+    free_coefficients: float  # the effective number in each channel's equation
 
     @classmethod
     def fitted(cls, moments: Array, row_count: float, prior: Array) -> "Regression":
@@ -87,11 +88,13 @@ class Regression(NamedTuple):
         departure = estimate - root.T @ prior
         whitened = np.linalg.solve(np.linalg.cholesky(innovations), departure.T).T
         chi_squares = row_count * np.square(whitened).reshape(-1, channel_count**2).mean(1)
-        left_out = departure * _shrinkage(chi_squares).repeat(channel_count)[:, None]
+        shrinkage = _shrinkage(chi_squares).repeat(channel_count)
+        left_out = departure * shrinkage[:, None]
         innovation_root = np.linalg.cholesky(innovations + left_out.T @ left_out)
         under_prior = np.linalg.slogdet(innovations + departure.T @ departure)[1] / 2
         gain = (under_prior - np.log(innovation_root.diagonal()).sum()) / channel_count
-        return cls(estimate - left_out, to_regressors, innovation_root, float(gain))
+        free = float(np.sum(1.0 - shrinkage))
+        return cls(estimate - left_out, to_regressors, innovation_root, float(gain), free)
 
     @property
     def whitening(self) -> Array:

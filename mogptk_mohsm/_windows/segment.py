@@ -103,6 +103,12 @@ class Segment:
         self.gain_over_prior = regression.gain_over_prior
         self.filters = regression.filters(np.zeros_like(self.prior)[None], None)
         self._estimate_variance(2 * _VARIANCE_ROWS)
+        # The log density per reading under that regression, up to a constant. Akaike's penalty
+        # makes it comparable between orders.
+        weights = self._row_weights + 1e-12
+        log_sd = np.log(regression.innovation_root.diagonal()).mean()
+        log_sd += 0.5 * np.average(np.log(self.variance), weights=weights)
+        self.log_density = -log_sd - regression.free_coefficients / max(weights.sum(), 1.0)
         self._fill()
 
     @cached_property

@@ -42,13 +42,12 @@ class ChangingSpectrum(Stage):
         table = table_of(context.solver, data.X, data.y)
         if table is None or not (family.windows and search.is_unconstrained) or family.rank_one:
             return None
-        if not family.counted:
-            search.family = replace(family, tiles=False)
-        elif _counts_suit_a_bank(family, table):
+        search.family = replace(family, tiles=False)
+        if family.counted:
+            if not _counts_suit_a_bank(family, table):
+                return None
             # The search then only has to find the stationary kernel that the windows shrink to.
             search.family = replace(family, P=None, Q=None, windows=False)
-        else:
-            return None
         return cls()
 
     def refine(self, context: FitContext) -> Self | None:

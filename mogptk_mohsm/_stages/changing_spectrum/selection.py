@@ -1,4 +1,4 @@
-"""Comparing window banks with the stationary kernel, in gaps like the table's own."""
+"""Comparing a window bank with the stationary kernel, in gaps like the table's own."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from ..._validation.experiment import error_table
 from ..._validation.held_out import FixedProcess, HeldOutErrors, Neighbourhoods, cross_validate
 from ..._validation.paired_test import improves, log_absolute_errors
 from ..._validation.splitters import GAP, UNSCORED, Fold
-from ..._windows.estimation import Settings, filter_orders
+from ..._windows.estimation import Settings
 from . import trigger
 
 # The kernels are compared on so many blocks of hidden points, and on more of a long recording.
@@ -58,30 +58,25 @@ def selected_bank(context: FitContext) -> Selected | None:
     scales = [estimator.table.scales[design.channel[block.points]] for block in blocks]
 
     # A resonance takes two lags of a filter.
-    orders = [2 * family.Q] if family.Q else filter_orders(estimator.table)
-    candidates = [estimator.best_settings(order, family.P) for order in orders]
+    settings = estimator.best_settings(family.Q and 2 * family.Q, family.P)
     # A bank has so many hyperparameters that it must be estimated without the hidden points.
     blind = replace(estimator, table=estimator.table.without(design.channel, fold.hidden))
-    processes = [stationary.with_bank(blind.bank(settings), design) for settings in candidates]
-    held_out = [cross_validate(process, blocks) for process in (*processes, stationary)]
-    *losses, stationary_losses = (_losses(errors, scales) for errors in held_out)
-    gains = [np.average(stationary_losses - loss, weights=weights) for loss in losses]
-    logger.info("windows with %s gain %s in held-out gaps", candidates, np.round(gains, 3))
+    held_out = cross_validate(stationary.with_bank(blind.bank(settings), design), blocks)
+    losses = _losses(held_out, scales)
+    stationary_losses = _losses(cross_validate(stationary, blocks), scales)
+    gain = np.average(stationary_losses - losses, weights=weights)
+    logger.info("windows with %s gain %.3f in held-out gaps", settings, gain)
 
-    # The long filter adds detail, and the short one follows a change more closely. The test on all
-    # rows says which is wanted, unless the other is clearly better in the gaps.
-    preferred, other = (-1, 0) if test.lacks_detail else (0, -1)
-    best = other if improves(losses[other], losses[preferred]) else preferred
     # One fold's gaps are noisy evidence, so the test on all rows counts beside them. Regimes have
     # taken that change up already.
     change = 0.0 if stationary.terms.confined.any() else test.change
-    is_better = gains[best] + change > 0
+    is_better = gain + change > 0
     # Nothing else in the kernel can show that a channel's own spectrum changes.
-    is_needed = test.is_within_channels and not improves(stationary_losses, losses[best] - change)
+    is_needed = test.is_within_channels and not improves(stationary_losses, losses - change)
     if not (family.counted or is_better or is_needed):
         return None
-    errors = error_table(design, [fold], blocks, held_out[best])
-    return Selected(candidates[best], estimator.bank(candidates[best]), errors)
+    errors = error_table(design, [fold], blocks, held_out)
+    return Selected(settings, estimator.bank(settings), errors)
 
 
 def _losses(held_out: HeldOutErrors, scales: list[Array]) -> Array:
