@@ -1,6 +1,6 @@
-"""Data as they come: spikes, storms, signs and trends, and what the windows add.
+"""Data as they come: spikes, storms, signs and trends.
 
-Name parts to run only those: python benchmarks/adaptation.py spikes storms forecasts windows
+Name parts to run only those: python benchmarks/adaptation.py spikes storms forecasts
 """
 
 import logging
@@ -145,30 +145,7 @@ def forecasts():
     publish("adapting.md", "forecasts", pd.DataFrame(rows).T.rename_axis("Task"))
 
 
-def windows():
-    rows = {}
-    for name in data.TABLES:
-        scores = {True: [], False: []}
-        for dataset in (gappy_field(name, seed) for seed in SEEDS):
-            spread = np.array([channel.Y.std() for channel in dataset])
-            for on, by_origin in scores.items():
-                table = mm.evaluate(
-                    mm.MOHSM(dataset, windows=on).fit(progress=False), per_channel=True
-                )
-                by_origin.append(
-                    [(table["MAE"] / spread).mean(), (table["NLPD"] - np.log(spread)).mean()]
-                )
-        (mae, nlpd), (steady_mae, steady_nlpd) = (
-            np.mean(by_origin, axis=0) for by_origin in scores.values()
-        )
-        rows[name] = {
-            "MAE, on / off": f"{mae:.3f} / {steady_mae:.3f}",
-            "NLPD, on / off": f"{nlpd:.2f} / {steady_nlpd:.2f}",
-        }
-    publish("changes.md", "windows", pd.DataFrame(rows).T.rename_axis("Table"))
-
-
-PARTS = {part.__name__: part for part in (spikes, storms, forecasts, windows)}
+PARTS = {part.__name__: part for part in (spikes, storms, forecasts)}
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)

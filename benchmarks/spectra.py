@@ -32,7 +32,7 @@ RIVALS = ("Lines", "Autoregression", LOCAL)
 
 def mean_error(fill, truth, hidden):
     """Return the MAE over the hidden cells, each column in its own standard deviation."""
-    return (np.abs(fill - truth) / truth.std(axis=0))[hidden].mean()
+    return (np.abs(fill - truth) / np.nanstd(truth, axis=0))[hidden].mean()
 
 
 # The rivals do not change with the package. Delete the folder if they or the machine do.

@@ -9,10 +9,6 @@ from scenarios import CHANGES, FOLLOWER_GAPS, leader_and_follower
 import mogptk_mohsm as mm
 from mogptk_mohsm._stages.regimes.changepoints import best_segmentation
 
-TOO_COARSE = pytest.mark.xfail(
-    strict=True, reason="eight regimes follow a smooth change too coarsely"
-)
-
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", CHANGES)
@@ -25,7 +21,7 @@ def test_under_a_changing_cross_correlation_gaps_are_filled_with_a_band_that_hol
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["sign", "lag", pytest.param("size", marks=TOO_COARSE)])
+@pytest.mark.parametrize("name", CHANGES)
 def test_one_fit_is_as_good_as_separate_fits_to_its_thirds(regime_models, name):
     truth = leader_and_follower(**CHANGES[name])
     gappy, squared_errors = hide_ranges(truth, "b", *FOLLOWER_GAPS), []
