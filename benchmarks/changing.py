@@ -22,6 +22,8 @@ from timing import peak_memory
 import mogptk_mohsm as mm
 
 SEEDS = (0, 1, 2)
+# One hidden merger is so few points that the error varies by a fifth from seed to seed.
+MERGER_SEEDS = range(10)
 
 
 def fit(table, seed=0, **options):
@@ -48,8 +50,8 @@ def side_by_side(function, cases):
 def merger_hidden(detector, windows):
     truth = data.strain().loc[-350:150]
     hidden = truth.isna().assign(**{detector: (truth.index >= -30) & (truth.index <= 15)})
-    fills = [in_gaps(fit(truth.mask(hidden), n, windows=windows), truth, hidden) for n in SEEDS]
-    scored = pd.concat(fills)
+    models = (fit(truth.mask(hidden), seed, windows=windows) for seed in MERGER_SEEDS)
+    scored = pd.concat(in_gaps(model, truth, hidden) for model in models)
     error = np.sqrt(
         ((scored["mean"] - scored["value"]) ** 2).mean() / (scored["value"] ** 2).mean()
     )

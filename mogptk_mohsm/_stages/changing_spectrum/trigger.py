@@ -38,6 +38,11 @@ def tested(context: FitContext) -> Trigger:
     return result
 
 
+def found_lack_of_detail(context: FitContext) -> bool:
+    """Return whether the test has been run, and found too few components for the spectrum."""
+    return "trigger" in context.shared and tested(context).lacks_detail
+
+
 def forget(context: FitContext) -> None:
     context.shared.pop("trigger", None)
 

@@ -22,6 +22,7 @@ from ..._search.kernel_search import KernelSearch
 from ..._search.outcome import Outcome, envelope_names, joint_mixture
 from ..._search.problem import Problem
 from ..._training.standardised import Standardised
+from ..changing_spectrum import trigger
 from .finding import Event, find_events
 from .scan import find_triggers, off_source
 
@@ -37,6 +38,10 @@ class Events(Stage):
         if joint is None or outcome is None or not search.is_unconstrained:
             return None
         if bank_of(context.solver.kernel) is not None:  # Its windows follow bursts too.
+            return None
+        # An event is a departure from the kernel. Where that misses much of the steady spectrum,
+        # ordinary peaks of the signal would pass for events.
+        if trigger.found_lack_of_detail(context):
             return None
         search.show("events")
         extended = search.attempt_optional(lambda: _search_events(search, joint.data, outcome))
