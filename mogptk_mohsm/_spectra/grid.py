@@ -1,0 +1,133 @@
+"""The times and frequencies at which a spectrum is evaluated, and the frequencies' unit."""
+
+import re
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.sampling import aliasing_step, sampling_step
+from .._base.types import Array, Times
+from .._kernels.mixtures import bank_of, has_terms
+from .._pipeline.context import ModelView
+from .._pipeline.observations import Observations
+from .._tables.dataset.clock import convert
+from .._tables.dataset.points import read_inputs
+
+# The default grid has so many intervals between its frequencies, or fewer for a short recording.
+_FREQUENCY_INTERVALS = 256
+# It has two times for each window of a bank, within these limits.
+_TIME_COUNTS = 129, 1025
+# At uneven times the covariance is tabulated so much more finely than the highest frequency needs.
+_OVERSAMPLING = 8
+# At uneven times the default grid reaches this factor beyond the fastest component.
+_FREQUENCY_MARGIN = 1.25
+_NAME_OF_SECONDS = re.compile(r"(^|[\s_(\[/])(s|secs?|seconds?)[)\]]?$", re.IGNORECASE)
+
+
+class Sampling:
+    """How one channel is sampled, on the common clock."""
+
+    def __init__(self, times: Array) -> None:
+        self.times = np.unique(times)
+        self.step = sampling_step(self.times)
+
+    @cached_property
+    def grid_step(self) -> float | None:
+        """Return the step of the grid that holds the times, or None if they are uneven."""
+        step = aliasing_step([self.times], self.step)
+        return step if step * _OVERSAMPLING > self.step else None
+
+    @property
+    def nyquist(self) -> float:
+        """Return the highest frequency that can be told from lower ones."""
+        return np.inf if self.grid_step is None else 0.5 / self.grid_step
+
+
+class Grid(NamedTuple):
+    """Times on the common clock, and frequencies in cycles per its unit."""
+
+    times: Array
+    frequencies: Array
+    # Each value is a mean over about this width of frequencies, so that no line falls between two.
+    resolution: float
+    usual_frequencies: Array  # those of the default grid
+    samplings: list[Sampling]  # of every channel
+
+    def lag_step(self, channels: list[int]) -> float:
+        """Return the step at which to tabulate a covariance. On a grid, that folds aliases in."""
+        nyquist = max(self.samplings[j].nyquist for j in channels)
+        if nyquist == np.inf:
+            nyquist = _OVERSAMPLING * max(self.frequencies.max(), self.usual_frequencies[-1])
+        return 0.5 / nyquist
+
+
+def second(model: ModelView) -> float:
+    """Return the length on the common clock of a second for dates, and otherwise of a unit of x."""
+    unit = model._clock.common[0]
+    return 1.0 if unit is None else float(convert(np.array(1.0), "s", unit))
+
+
+def is_in_hertz(model: ModelView) -> bool:
+    """Return whether the times are dates, or are known to count seconds."""
+    channel = model.dataset[0]
+    is_elapsed = getattr(channel, "reading", {}).get("elapsed", False)
+    is_named_so = _NAME_OF_SECONDS.search(str(channel.X_labels[0]).strip())
+    return bool(model._clock.common[0] or is_elapsed or is_named_so)
+
+
+def grid_for(
+    model: ModelView, channels: list[int], times: Times | None, frequencies: Array | None
+) -> Grid:
+    """Return the grid for some channels. `frequencies` are on the common clock."""
+    if len(model._clock.common) != 1:
+        raise ValueError("spectra need a model with one input dimension")
+    data = Observations.held_by(model.gpr)
+    # A conditioned model may lack a channel, which then counts as sampled like the others.
+    by_channel = (data.time[data.channel == j] for j in range(len(model.dataset)))
+    samplings = [Sampling(each if len(each) > 1 else data.time) for each in by_channel]
+    extent = float(np.ptp(data.time))
+    if not extent:
+        raise ValueError("spectra need readings at more than one time")
+    highest = max(_highest_frequency(model, samplings[j]) for j in channels)
+    intervals = int(np.clip(round(highest * extent), 2, _FREQUENCY_INTERVALS))
+    usual = np.linspace(0.0, highest, intervals + 1)
+    frequencies = usual if frequencies is None else frequencies
+    resolution = max(np.diff(np.unique(frequencies)).min(initial=usual[1]), 0.5 / extent)
+    return Grid(_times(model, times), frequencies, resolution, usual, samplings)
+
+
+def read_frequencies(model: ModelView, frequencies: ArrayLike | None) -> Array | None:
+    """Return the user's frequencies on the common clock."""
+    if frequencies is None:
+        return None
+    values = np.atleast_1d(np.asarray(frequencies))
+    if values.dtype.kind not in "iuf" or values.ndim != 1 or not len(values):
+        raise ValueError(f"frequencies must be a number or a list of numbers, not {frequencies!r}")
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise ValueError("frequencies must be finite, and not negative")
+    return values / second(model)
+
+
+def _highest_frequency(model: ModelView, sampling: Sampling) -> float:
+    """Return the top of the default grid. Uneven times can show waves faster than their step."""
+    highest = 0.5 / sampling.step
+    if has_terms(model.gpr.kernel):
+        fastest = np.abs(model.gpr.kernel.terms().numpy().frequency).max() / (2 * np.pi)
+        highest = max(highest, _FREQUENCY_MARGIN * fastest)
+    return min(highest, sampling.nyquist)
+
+
+def _times(model: ModelView, times: Times | None) -> Array:
+    if times is not None:
+        inputs = read_inputs(model.dataset, model._clock, {0: times})[0]
+        if not len(inputs):
+            raise ValueError("times holds no points")
+        return model._clock.to_common(0, inputs)[:, 0]
+    ends = np.concatenate(
+        [model._clock.to_common(j, channel.X) for j, channel in enumerate(model.dataset)]
+    )
+    bank = bank_of(model.gpr.kernel)
+    count = np.clip(0 if bank is None else 2 * bank.numeric.count, *_TIME_COUNTS)
+    return np.linspace(ends.min(), ends.max(), count)
