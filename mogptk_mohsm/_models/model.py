@@ -31,6 +31,7 @@ from .._pipeline.context import Context, Switches, kernel_rows
 from .._pipeline.pipeline import Pipeline
 from .._pipeline.statements import StatedBounds, StatedKinds
 from .._plots import checks, covariances, lags, parts, series, spectra
+from .._plots.coherence import plot_coherence
 from .._prediction import components, summaries
 from .._prediction.decomposition import decomposition
 from .._prediction.events import event_table
@@ -40,6 +41,7 @@ from .._reporting import report, summary
 from .._search.budget import checked_effort
 from .._search.kernel_search import KernelSearch
 from .._search.problem import Family
+from .._spectra import tables
 from .._tables.dataset.ahead import times_ahead
 from .._tables.dataset.clock import Clock
 from .._tables.dataset.covariates import Covariates, named_covariates
@@ -719,6 +721,8 @@ class Model(mogptk.Model):
     residuals = in_model_precision(residuals.residuals)
     summary = in_model_precision(summary.summary)
     report = in_model_precision(report.report)
+    spectrogram = in_model_precision(tables.spectrogram)
+    coherence = in_model_precision(tables.coherence)
 
     plot_backtest = in_model_precision(checks.plot_backtest)
     plot_diagnostics = in_model_precision(checks.plot_diagnostics)
@@ -732,6 +736,7 @@ class Model(mogptk.Model):
     plot_kernel = in_model_precision(covariances.plot_kernel)
     plot_correlation = in_model_precision(covariances.plot_correlation)
     plot_spectrogram = in_model_precision(spectra.plot_spectrogram)
+    plot_coherence = in_model_precision(plot_coherence)
     plot_spectral_density = in_model_precision(spectra.plot_spectral_density)
 
     def save(self, filename: str | os.PathLike[str]) -> None:

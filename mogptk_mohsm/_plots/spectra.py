@@ -16,6 +16,7 @@ from .._kernels.spectra import as_harmonics, spectral_density, wigner_spectrum
 from .._pipeline.context import ModelView
 from .._pipeline.wording import readable_unit
 from .._prediction.components import active_terms
+from .._spectra.grid import frequency_label, second
 from . import canvas
 from .canvas import Drawn, Size
 
@@ -42,9 +43,12 @@ def _frequencies(model: ModelView, maxfreq: float | None) -> tuple[Terms[Array],
     omega = np.linspace(0.0, highest, N_FREQUENCIES)
     terms = as_harmonics(terms, highest)
     length, unit = readable_unit(model._clock, 16 * math.tau / highest)
+    label = f"Cycles per {unit}"
+    if unit not in ("day", "hour", "minute"):
+        length, label = second(model), frequency_label(model)
     # A spectral line narrower than a pixel would show only by chance, so it is widened to one.
     terms = terms._replace(variance=np.maximum(terms.variance, (0.5 * omega[1]) ** 2))
-    return terms, omega, omega / math.tau * length, f"Cycles per {unit}"
+    return terms, omega, omega / math.tau * length, label
 
 
 def _bank_power(model: ModelView, x: Array, omega: Array) -> Array:
@@ -77,7 +81,9 @@ def _draw_power(ax: Axes, x: Array, y: Array, power: Array) -> QuadMesh:
 def plot_spectrogram(
     model: ModelView, maxfreq: float | None = None, title: str | None = None, figsize: Size = None
 ) -> Drawn:
-    """Plot each channel's power over time and frequency: its Wigner-Ville spectrum.
+    """Plot the kernel's power in each channel over time and frequency: its Wigner-Ville spectrum.
+
+    That leaves the noise out. `spectrogram` gives the observed signal's power, as numbers.
 
     Parameters
     ----------
@@ -146,7 +152,7 @@ def plot_spectral_density(
         axes.flat[j].set(title=name, aspect="equal")
     for ax in axes.flat[len(names) :]:
         ax.set_axis_off()
-    fig.supxlabel(f"ω′ ({label.lower()})", fontsize="medium")
-    fig.supylabel(f"ω ({label.lower()})", fontsize="medium")
+    fig.supxlabel(f"ω′: {label}", fontsize="medium")
+    fig.supylabel(f"ω: {label}", fontsize="medium")
     fig.colorbar(mesh, ax=axes, label="|S|, relative to its peak", shrink=0.9)
     return fig, axes

@@ -2,9 +2,11 @@
 
 grid.py        the times and frequencies, and their units
 components.py  the spectra of the kernel's components, and `windows.py` those of a window bank
-local.py       their sum with the noise, in the GP's units
+local.py       their sum, and the noise's density
 correction.py  what evenly sampled data show beyond a kernel without a bank
-doubt.py       how well the data determine all that
+level.py       what they show of the power's changes within a bank's windows
+doubt.py       how well the data determine the kernel's spectrum
+estimate.py    all that together, in the GP's units
 observed.py    the result in the data's units
 tables.py      the frames that users get
 """

@@ -1,7 +1,6 @@
 """The times and frequencies at which a spectrum is evaluated, and the frequencies' unit."""
 
 import re
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,8 @@ from .._tables.dataset.points import read_inputs
 _FREQUENCY_INTERVALS = 256
 # It has two times for each window of a bank, within these limits.
 _TIME_COUNTS = 129, 1025
+# Times count as uneven if their usual interval is more than so many steps of a grid that holds them.
+_MAX_SPARSENESS = 4.5
 # At uneven times the covariance is tabulated so much more finely than the highest frequency needs.
 _OVERSAMPLING = 8
 # At uneven times the default grid reaches this factor beyond the fastest component.
@@ -29,20 +30,16 @@ _NAME_OF_SECONDS = re.compile(r"(^|[\s_(\[/])(s|secs?|seconds?)[)\]]?$", re.IGNO
 class Sampling:
     """How one channel is sampled, on the common clock."""
 
-    def __init__(self, times: Array) -> None:
-        self.times = np.unique(times)
-        self.step = sampling_step(self.times)
-
-    @cached_property
-    def grid_step(self) -> float | None:
-        """Return the step of the grid that holds the times, or None if they are uneven."""
-        step = aliasing_step([self.times], self.step)
-        return step if step * _OVERSAMPLING > self.step else None
-
-    @property
-    def nyquist(self) -> float:
-        """Return the highest frequency that can be told from lower ones."""
-        return np.inf if self.grid_step is None else 0.5 / self.grid_step
+    def __init__(self, times: Array, trial_count: int) -> None:
+        self.times, self.trial_count = np.unique(times), trial_count
+        usual_step = sampling_step(self.times)
+        grid_step = aliasing_step([self.times], usual_step)
+        self.is_even = grid_step * _MAX_SPARSENESS > usual_step
+        self.step = grid_step if self.is_even else usual_step
+        # Higher frequencies cannot be told from lower ones.
+        self.nyquist = 0.5 / self.step if self.is_even else np.inf
+        # This is the time that the readings cover, in all trials and without the gaps.
+        self.duration = trial_count * len(self.times) * self.step
 
 
 class Grid(NamedTuple):
@@ -69,12 +66,13 @@ def second(model: ModelView) -> float:
     return 1.0 if unit is None else float(convert(np.array(1.0), "s", unit))
 
 
-def is_in_hertz(model: ModelView) -> bool:
-    """Return whether the times are dates, or are known to count seconds."""
+def frequency_label(model: ModelView) -> str:
+    """Return an axis label, which names hertz for dates and for times known to count seconds."""
     channel = model.dataset[0]
     is_elapsed = getattr(channel, "reading", {}).get("elapsed", False)
     is_named_so = _NAME_OF_SECONDS.search(str(channel.X_labels[0]).strip())
-    return bool(model._clock.common[0] or is_elapsed or is_named_so)
+    is_in_hertz = model._clock.common[0] or is_elapsed or is_named_so
+    return "Frequency (Hz)" if is_in_hertz else "Cycles per unit of x"
 
 
 def grid_for(
@@ -86,7 +84,8 @@ def grid_for(
     data = Observations.held_by(model.gpr)
     # A conditioned model may lack a channel, which then counts as sampled like the others.
     by_channel = (data.time[data.channel == j] for j in range(len(model.dataset)))
-    samplings = [Sampling(each if len(each) > 1 else data.time) for each in by_channel]
+    trial_count = getattr(model, "_trial_count", 1)
+    samplings = [Sampling(each if len(each) > 1 else data.time, trial_count) for each in by_channel]
     extent = float(np.ptp(data.time))
     if not extent:
         raise ValueError("spectra need readings at more than one time")

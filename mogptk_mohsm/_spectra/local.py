@@ -10,9 +10,9 @@ import torch
 from .._base.types import Array
 from .._inference.likelihoods import noise_scale
 from .._inference.predictive import is_gaussian
+from .._inference.solver import as_solver
 from .._kernels.mixtures import bank_of, has_terms
 from .._pipeline.context import ModelView
-from .._pipeline.observations import Observations
 from .._prediction.components import active_terms
 from .components import any_kernel_spectrum, components_spectrum
 from .grid import Grid, grid_for
@@ -38,19 +38,17 @@ def kernel_spectra(model: ModelView, groups: list[list[int]], grid: Grid) -> lis
 
 
 @torch.no_grad()
-def noise_variance(model: ModelView, j: int, times: Array) -> Array:
-    """Return the variance of channel j's Gaussian noise at these times, with its error bars."""
-    data = Observations.held_by(model.gpr)
-    error_bars = data.known_variance[data.channel == j]
-    variance = np.full(len(times), error_bars.mean() if len(error_bars) else 0.0)
-    if is_gaussian(model.gpr):
-        rows = model.gpr.X.new_tensor(np.column_stack([np.full(len(times), j), times]))
-        variance += noise_scale(model.gpr.likelihood, rows)[:, 0].cpu().numpy() ** 2
-    return variance
+def noise_density(model: ModelView, j: int, grid: Grid, times: Array) -> Array:
+    """Return the density of channel j's Gaussian noise and error bars at these times.
 
-
-def white_density(variance: Array, grid: Grid, j: int) -> Array:
-    """Return the density of white noise, which is spread up to half channel j's sampling rate."""
+    White noise is spread over the frequencies up to half the sampling rate.
+    """
+    solver = model.gpr
+    error_bars = as_solver(solver).known_variance[solver.X[:, 0] == j]
+    variance = np.full(len(times), float(error_bars.mean()) if len(error_bars) else 0.0)
+    if is_gaussian(solver):
+        rows = solver.X.new_tensor(np.column_stack([np.full(len(times), j), times]))
+        variance += noise_scale(solver.likelihood, rows)[:, 0].cpu().numpy() ** 2
     return 2 * grid.samplings[j].step * variance
 
 

@@ -208,8 +208,12 @@ class Estimator:
 
     def _outlasting(self, bank: Bank) -> Array:
         """Return which components remember more than a window can: seasons, lines and trends."""
-        lengthscales = self.terms.variance[:, :, 0].mean(1) ** -0.5 / self.table.step
-        return np.asarray(self.terms.seasonal | (lengthscales > bank.length))
+        terms = self.terms
+        lengthscales = terms.variance[:, :, 0].mean(1) ** -0.5
+        # A season that fades before it comes round is just another short-range component.
+        needed = np.full(len(lengthscales), bank.length * self.table.step)
+        needed[terms.seasonal] = 2 * np.pi / terms.season[np.flatnonzero(terms.seasonal), 0]
+        return np.asarray(lengthscales > needed)
 
     def _shares_left(self, bank: Bank, kept: Array) -> Array:
         """Return the share (bands, M) of the windows' power that the kept components leave."""

@@ -121,6 +121,11 @@ def _shrinkage(chi_squares: Array) -> Array:
     return np.asarray(_CHANCE_CHI_SQUARE / np.maximum(evidence, _CHANCE_CHI_SQUARE))
 
 
+def prior_rows(lag: Array, channel_count: int, shrinkage: float) -> Array:
+    """Return how many rows a window's prior on the coefficients of each lag is worth."""
+    return np.asarray(shrinkage * channel_count * (lag * channel_count / _REGRESSOR_SCALE) ** 2)
+
+
 def local_regressions(
     products: Array, row_counts: Array, channel_count: int, shrinkage: float
 ) -> tuple[Array, Array]:
@@ -132,8 +137,8 @@ def local_regressions(
     now, before = slice(channel_count), slice(channel_count, None)
     unexplained, cross = products[:, now, now], products[:, before, now]
     lag = np.arange(cross.shape[1]) // channel_count + 1
-    prior_rows = shrinkage * channel_count * (lag * channel_count / _REGRESSOR_SCALE) ** 2
-    penalty = _mean_square(unexplained, row_counts)[:, None] * prior_rows
+    weights = prior_rows(lag, channel_count, shrinkage)
+    penalty = _mean_square(unexplained, row_counts)[:, None] * weights
     penalised = products[:, before, before].copy()
     np.einsum("pii->pi", penalised)[:] += penalty
     changes = np.linalg.solve(penalised, cross)

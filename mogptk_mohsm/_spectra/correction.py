@@ -1,0 +1,85 @@
+"""What evenly sampled data show of their spectrum beyond a kernel's few components.
+
+A handful of components can predict well and still miss the spectrum by a third in places. So the
+kernel's spectrum is multiplied by the ratio of two autoregressive spectra: the data's, and the
+kernel's own. The first is shrunk towards the second lag by lag, so that the ratio is one where the
+data agree with the kernel. Kirch and others (2019, "Beyond Whittle") correct a model likewise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from .._base.types import Array
+from .._native.bank import Bank, Placement, adjoint
+from .._native.filters import fill_gaps
+from .._windows.estimation import filter_orders
+from .._windows.regression import Regression, as_filters, lagged, yule_walker
+from .._windows.table import Table
+from .grid import Grid
+from .windows import band_weights
+
+# Gaps are filled and the regression is estimated so many times.
+_PASSES = 3
+
+
+class Correction(NamedTuple):
+    matrices: Array  # (frequencies, m, m): the corrected spectrum is R S Rᴴ
+    free_lags: float  # how many lags the data have moved, each counted by its share
+
+    def applied_to(self, spectrum: Array) -> Array:
+        return np.asarray(self.matrices @ spectrum @ adjoint(self.matrices))
+
+
+def correction_for(table: Table, mean_spectrum: Array, even_share: float, grid: Grid) -> Correction:
+    """Return the correction at the grid's frequencies.
+
+    `mean_spectrum` is the kernel's with its noise, at even frequencies from zero to Nyquist's.
+    `even_share` is the effective share of the rows, which is small if a few loud ones dominate.
+    """
+    channel_count, order = len(table.scales), filter_orders(table)[-1]
+    autocovariance = _autocovariance(mean_spectrum, table, order)
+    prior, prior_innovations = yule_walker(autocovariance)
+    kernel_filters = filters = as_filters(prior, prior_innovations)[None]
+    row_count = even_share * len(table.row) / channel_count
+    for _ in range(_PASSES if np.isnan(table.values).any() else 1):
+        regression = Regression.fitted(_moments(table, filters), row_count, prior)
+        filters = regression.filters(np.zeros_like(prior)[None], None)
+    of_data, of_kernel = (_spectrum(each, table, grid) for each in (filters, kernel_filters))
+    matrices = _power(of_data, 0.5) @ _power(of_kernel, -0.5)
+    matrices *= table.scales[:, None] / table.scales
+    return Correction(matrices, regression.free_coefficients / channel_count)
+
+
+def _autocovariance(spectrum: Array, table: Table, order: int) -> Array:
+    """Return the matrix among a row and those before it, in the table's units."""
+    by_lag = fft.irfft(spectrum, axis=0) / (2 * table.step * np.outer(table.scales, table.scales))
+    rows = np.arange(order + 1)
+    return np.asarray(by_lag[rows - rows[:, None]].swapaxes(1, 2))
+
+
+def _moments(table: Table, filters: Array) -> Array:
+    """Return the mean products of `lagged` rows, with the gaps integrated out under the filter."""
+    order, products, row_count = filters.shape[1] - 1, 0.0, 0.0
+    for part in table.parts():
+        fills = fill_gaps(part, filters, np.zeros(len(part), np.int64), np.ones(len(part)))
+        weights = 1.0 - np.isnan(part[order:]).mean(1, keepdims=True)
+        for fill in fills:
+            rows = lagged(fill, order)[order:] * np.sqrt(weights)
+            products += rows.T @ rows
+        row_count += weights.sum()
+    return np.asarray(products / row_count)
+
+
+def _spectrum(filters: Array, table: Table, grid: Grid) -> Array:
+    """Return the spectrum that a filter whitens, smoothed to the grid's resolution."""
+    hop = len(grid.usual_frequencies)
+    bank = Bank(Placement(0.0, table.step, 0.0, hop), filters, np.ones((1, len(table.scales))))
+    return np.tensordot(band_weights(bank, grid), bank.spectrum(0) + np.diag(bank.noise(0)), 1)
+
+
+def _power(matrices: Array, exponent: float) -> Array:
+    values, vectors = np.linalg.eigh(matrices)
+    values = np.maximum(values, 1e-14 * values[:, -1:])
+    return np.asarray(vectors * values[:, None, :] ** exponent @ adjoint(vectors))
