@@ -5,6 +5,7 @@ components.py  the spectra of the kernel's components, and `windows.py` those of
 local.py       their sum, and the noise's density
 correction.py  what evenly sampled data show beyond a kernel without a bank
 level.py       what they show of the power's changes within a bank's windows
+lines.py       the power that the data's steady lines have
 doubt.py       how well the data determine the kernel's spectrum
 estimate.py    all that together, in the GP's units
 observed.py    the result in the data's units

@@ -25,15 +25,22 @@ _PASSES = 3
 
 
 class Correction(NamedTuple):
-    matrices: Array  # (frequencies, m, m): the corrected spectrum is R S Rᴴ
+    table: Table
+    data_filters: Array
+    kernel_filters: Array
     free_lags: float  # how many lags the data have moved, each counted by its share
 
-    def applied_to(self, spectrum: Array) -> Array:
-        return np.asarray(self.matrices @ spectrum @ adjoint(self.matrices))
+    def applied_to(self, spectrum: Array, grid: Grid) -> Array:
+        """Return R S Rᴴ, where R turns the kernel's autoregressive spectrum into the data's."""
+        of_data = _spectrum(self.data_filters, self.table, grid)
+        of_kernel = _spectrum(self.kernel_filters, self.table, grid)
+        ratio = _power(of_data, 0.5) @ _power(of_kernel, -0.5)
+        ratio *= self.table.scales[:, None] / self.table.scales
+        return np.asarray(ratio @ spectrum @ adjoint(ratio))
 
 
-def correction_for(table: Table, mean_spectrum: Array, even_share: float, grid: Grid) -> Correction:
-    """Return the correction at the grid's frequencies.
+def correction_for(table: Table, mean_spectrum: Array, even_share: float) -> Correction:
+    """Return the correction that a table of the kernel's training points gives.
 
     `mean_spectrum` is the kernel's with its noise, at even frequencies from zero to Nyquist's.
     `even_share` is the effective share of the rows, which is small if a few loud ones dominate.
@@ -42,14 +49,12 @@ def correction_for(table: Table, mean_spectrum: Array, even_share: float, grid: 
     autocovariance = _autocovariance(mean_spectrum, table, order)
     prior, prior_innovations = yule_walker(autocovariance)
     kernel_filters = filters = as_filters(prior, prior_innovations)[None]
-    row_count = even_share * len(table.row) / channel_count
+    # The first rows lack their past, and each regressor uses up a row.
+    row_count = even_share * max(len(table.row) / channel_count - order - len(prior), 1.0)
     for _ in range(_PASSES if np.isnan(table.values).any() else 1):
         regression = Regression.fitted(_moments(table, filters), row_count, prior)
         filters = regression.filters(np.zeros_like(prior)[None], None)
-    of_data, of_kernel = (_spectrum(each, table, grid) for each in (filters, kernel_filters))
-    matrices = _power(of_data, 0.5) @ _power(of_kernel, -0.5)
-    matrices *= table.scales[:, None] / table.scales
-    return Correction(matrices, regression.free_coefficients / channel_count)
+    return Correction(table, filters, kernel_filters, regression.free_coefficients / channel_count)
 
 
 def _autocovariance(spectrum: Array, table: Table, order: int) -> Array:

@@ -23,6 +23,8 @@ from .windows import band_weights
 
 # The information is summed over at most so many of a channel's times.
 _SAMPLED_TIMES = 128
+# Without noise, a spectrum counts as known down to this share of its peak.
+_FLOOR = 1e-12
 # Without any readings, a variance is as uncertain as if it had been estimated from so many.
 _PRIOR_READINGS = 2.0
 # The volatility is smoothed over about so many intervals between its knots.
@@ -42,7 +44,7 @@ class _Sensitivities(NamedTuple):
     @property
     def power(self) -> Array:
         power = self.in_time[:, self.is_size] @ self.in_frequency[:, self.is_size].T
-        return np.asarray(power.clip(1e-300))
+        return np.asarray(power + _FLOOR * power.max() + np.finfo(float).tiny)
 
     def of_log_power(self) -> list[Array]:
         """Return the Jacobian (frequencies, H) at each time."""
@@ -113,10 +115,11 @@ def lines_doubt(terms: Terms[Array], j: int, grid: Grid, power: Array) -> Array:
     bandwidths = np.sqrt(terms.variance[:, j, 0]) / (2 * np.pi)
     for k in np.flatnonzero(bandwidths < grid.usual_frequencies[1]).tolist():
         covariance = stationary_covariance(terms, k, [j], lags)[:, 0, 0]
-        share = np.outer(windows[k], lags.density(covariance, grid.frequencies).real) / power
+        density = lags.density(covariance, grid.frequencies).real
+        share = np.outer(windows[k], density).clip(0.0, power) / power
         duration = grid.samplings[j].duration * seen[k].mean() / (seen[k].max() or 1.0)
         independent_values = grid.samplings[j].trial_count + np.pi * bandwidths[k] * duration
-        doubt += share.clip(0.0, 1.0) ** 2 / independent_values
+        doubt += share**2 / independent_values
     return doubt
 
 
@@ -134,9 +137,8 @@ def windows_doubt(bank: Bank, shrinkage: float, j: int, grid: Grid) -> Array:
     doubt = np.zeros((len(grid.times), len(grid.frequencies)))
     for window, rows, height in bank.open_windows(placement.positions(grid.times)):
         near = hops[slice(*hops.searchsorted([window - 3, window + 3]))]
-        readings = (
-            sampling.trial_count * np.exp(-0.5 * ((near - window) / REACH_PER_HOP) ** 2).sum()
-        )
+        closeness = np.exp(-0.5 * ((near - window) / REACH_PER_HOP) ** 2)
+        readings = sampling.trial_count * closeness.sum()
         # A coefficient is the whole recording's, plus the window's change of it.
         variances = 1 / (readings + priors + _PRIOR_READINGS) + sampling.step / sampling.duration
         number = int(bank.spectrum_number(window))

@@ -1,5 +1,6 @@
-"""The spectrum of what the GP observes: kernel, noise and correction, with their doubt."""
+"""The spectrum of what the GP observes: kernel, noise and corrections, with their doubt."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,6 @@ import torch
 from .._base.types import Array
 from .._inference.predictive import is_gaussian
 from .._kernels.mixtures import bank_of, has_terms
-from .._native.bank import Bank
 from .._pipeline.context import ModelView
 from .._pipeline.observations import Observations
 from .._prediction.components import active_terms
@@ -18,18 +18,20 @@ from . import doubt
 from .correction import Correction, correction_for
 from .grid import Grid
 from .level import Level, level_within_windows
+from .lines import line_factors
 from .local import kernel_spectra, noise_density
 
 # Fewer rows than this cannot correct a kernel.
 _MIN_ROWS = 64
 # A bank mixes overlapping windows, which leaves this share of one window's variance. The power
-# keeps all of it as an allowance for its changes within a window, which cancel in a coherence.
+# keeps all of it, as an allowance for changes within a window that cancel in a coherence.
 _BANK_SAMPLING_SHARE = 0.6
 # The correction may have overlooked about as much as so many lags can add by chance.
 _OVERLOOKED_LAGS = 3.0
-# The kernel's mean spectrum is taken over so many of the data's times, and at so many frequencies.
+# The kernel's mean spectrum is taken over so many of the data's times.
 _MEAN_TIMES = 64
-_MEAN_FREQUENCIES = 1025
+# The kernel's autocovariance is found from its spectrum at so many frequencies.
+_FINE_FREQUENCIES = 1025
 
 
 class Estimate(NamedTuple):
@@ -39,90 +41,121 @@ class Estimate(NamedTuple):
     coherence_doubt: Array
 
 
-def estimates(model: ModelView, groups: list[list[int]], grid: Grid) -> list[Estimate]:
-    """Return the estimate for each group of channels, in the GP's units."""
-    bank = bank_of(model.gpr.kernel)
-    level = _level(model, bank.numeric, grid) if bank is not None else None
-    results = []
-    for channels, spectrum in zip(groups, _with_noise(model, groups, grid), strict=True):
-        power = np.einsum("tfii->itf", spectrum).real
-        by_channel = [_doubt(model, j, grid, each) for j, each in zip(channels, power, strict=True)]
-        variance = np.stack(by_channel, axis=-1)
-        if bank is None and (correction := _correction(model, channels, grid)) is not None:
-            spectrum = correction.applied_to(spectrum)
-            readings = min(len(grid.samplings[j].times) for j in channels)
-            variance += doubt.regression_doubt(correction.free_lags + _OVERLOOKED_LAGS, readings)
-        of_coherence = variance.mean(-1) * (1.0 if bank is None else _BANK_SAMPLING_SHARE)
-        if level is not None:
-            spectrum *= level.ratio[:, None, None, None]
-            variance += level.doubt[:, None, None]
-        results.append(Estimate(spectrum, variance, of_coherence))
-    return results
+class SpectralEstimator:
+    """A model, and the grid on which its spectra are wanted."""
 
+    def __init__(self, model: ModelView, grid: Grid) -> None:
+        self.model, self.grid, self.bank = model, grid, bank_of(model.gpr.kernel)
+        self.data = Observations.held_by(model.gpr)
+        self.mean_times = np.quantile(self.data.time, np.linspace(0.0, 1.0, _MEAN_TIMES))
+        # One trial cannot correct a kernel that many have taught.
+        self.may_correct = is_gaussian(model.gpr) and grid.samplings[0].trial_count == 1
 
-def _with_noise(model: ModelView, groups: list[list[int]], grid: Grid) -> list[Array]:
-    spectra = kernel_spectra(model, groups, grid)
-    for channels, spectrum in zip(groups, spectra, strict=True):
-        for place, j in enumerate(channels):
-            signal = spectrum[:, :, place, place].real.clip(0.0)
-            spectrum[:, :, place, place] = (
-                signal + noise_density(model, j, grid, grid.times)[:, None]
+    def estimates(self, groups: list[list[int]]) -> list[Estimate]:
+        """Return the estimate for each group of channels, in the GP's units."""
+        grid, usual = self.grid, self.grid.usual_frequencies
+        whole = grid._replace(times=self.mean_times, frequencies=usual, resolution=usual[1])
+        level, whole_level = self._levels()
+        results = []
+        for channels, spectrum, of_whole in zip(
+            groups, self._with_noise(groups, grid), self._with_noise(groups, whole), strict=True
+        ):
+            powers = zip(channels, _powers(spectrum), strict=True)
+            variance = np.stack([self._doubt(j, power) for j, power in powers], axis=-1)
+            mean = np.tensordot(whole_level.ratio, of_whole, 1) / _MEAN_TIMES
+            if (correction := self._correction(channels)) is not None:
+                spectrum = correction.applied_to(spectrum, grid)
+                mean = correction.applied_to(mean, whole)
+                readings = min(len(grid.samplings[j].times) for j in channels)
+                lag_count = correction.free_lags + _OVERLOOKED_LAGS
+                variance += doubt.regression_doubt(lag_count, readings)
+            powers = zip(channels, _powers(mean), strict=True)
+            gains = np.sqrt([self._line_factors(j, power) for j, power in powers]).T
+            spectrum *= level.ratio[:, None, None, None] * gains[:, :, None] * gains[:, None, :]
+            of_coherence = variance.mean(-1) * (1.0 if self.bank is None else _BANK_SAMPLING_SHARE)
+            results.append(Estimate(spectrum, variance + level.doubt[:, None, None], of_coherence))
+        return results
+
+    def _with_noise(self, groups: list[list[int]], grid: Grid) -> list[Array]:
+        spectra = kernel_spectra(self.model, groups, grid)
+        for channels, spectrum in zip(groups, spectra, strict=True):
+            for place, j in enumerate(channels):
+                noise = noise_density(self.model, j, grid, grid.times)[:, None]
+                spectrum[:, :, place, place] = spectrum[:, :, place, place].real.clip(0.0) + noise
+        return spectra
+
+    def _doubt(self, j: int, power: Array) -> Array:
+        """Return the variance of channel j's log power, from the kernel's hyperparameters."""
+        model, grid, sampling = self.model, self.grid, self.grid.samplings[j]
+        if not has_terms(model.gpr.kernel):
+            # Nothing is known of what this kernel's hyperparameters do, so each counts as one lag.
+            count = sum(each.numel() for each in model.gpr.kernel.parameters()) / len(model.dataset)
+            readings = sampling.duration / sampling.step
+            return np.full(power.shape, doubt.regression_doubt(count, readings))
+        terms = active_terms(model)
+        if self.bank is None:
+            variance = doubt.components_doubt(
+                terms, j, grid, lambda times: noise_density(model, j, grid, times)
             )
-    return spectra
+        else:
+            stage = model._pipeline.get(ChangingSpectrum)
+            shrinkage = stage.settings.shrinkage if stage and stage.settings else 0.0
+            variance = doubt.windows_doubt(self.bank.numeric, shrinkage, j, grid)
+        return np.asarray(variance + doubt.lines_doubt(terms, j, grid, power))
+
+    @cached_property
+    @torch.no_grad()
+    def _residuals(self) -> Observations:
+        solver = self.model.gpr
+        mean = 0.0 if solver.mean is None else solver.mean(solver.X).reshape(-1).cpu().numpy()
+        return self.data._replace(y=self.data.y - mean)
+
+    def _table(self, channels: list[int]) -> Table | None:
+        """Return some channels' residuals from the mean, if they can correct the kernel."""
+        if not (self.may_correct and np.isin(channels, self.data.channel).all()):
+            return None
+        data = self._residuals.take(np.isin(self.data.channel, channels))
+        place = np.argmax(data.channel[:, None] == channels, axis=1)
+        table = Table.of(place, data.time, data.y, len(channels))
+        return table if table is not None and len(table.values) >= _MIN_ROWS else None
+
+    def _levels(self) -> list[Level]:
+        """Return the level at the grid's times, and at those of the mean spectrum."""
+        times = np.append(self.grid.times, self.mean_times)
+        level = Level(np.ones(len(times)), np.zeros(len(times)))
+        if self.bank is not None:
+            bank = self.bank.numeric
+            table = self._table(list(range(bank.channel_count)))
+            if table is not None and np.isclose(table.step, bank.placement.step, 1e-3, 0.0):
+                level = level_within_windows(bank, table, times)
+        parts = slice(len(self.grid.times)), slice(len(self.grid.times), None)
+        return [Level(level.ratio[part], level.doubt[part]) for part in parts]
+
+    def _correction(self, channels: list[int]) -> Correction | None:
+        """Return the correction of a kernel without a bank, if the data can give one."""
+        table = self._table(channels) if self.bank is None else None
+        steps = [self.grid.samplings[j].step for j in channels]
+        if table is None or not np.allclose(steps, table.step, 0.01, 0.0):
+            return None
+        fine = np.linspace(0.0, 0.5 / table.step, _FINE_FREQUENCIES)
+        whole = self.grid._replace(times=self.mean_times, frequencies=fine, resolution=fine[2])
+        (spectrum,) = self._with_noise([channels], whole)
+        variance = _powers(spectrum).sum(-1)
+        even_share = np.min(variance.mean(1) ** 2 / np.square(variance).mean(1))
+        return correction_for(table, spectrum.mean(0), even_share)
+
+    def _line_factors(self, j: int, mean_power: Array) -> Array:
+        """Return the factors on channel j's power at the grid's frequencies."""
+        grid, (times, values) = self.grid, self._residuals.series(j)
+        if not self.may_correct or len(times) < _MIN_ROWS:
+            return np.ones(len(grid.frequencies))
+        usual, sampling = grid.usual_frequencies, grid.samplings[j]
+        is_seen = usual <= sampling.nyquist * (1 + 1e-9)
+        is_seen[:2] = True
+        factors = line_factors(times, values, sampling, usual[is_seen], mean_power[is_seen])
+        return np.asarray(np.interp(grid.frequencies, usual[is_seen], factors))
 
 
-def _doubt(model: ModelView, j: int, grid: Grid, power: Array) -> Array:
-    """Return the variance of channel j's log power, from the kernel's hyperparameters."""
-    kernel, sampling = model.gpr.kernel, grid.samplings[j]
-    if not has_terms(kernel):
-        # Nothing is known of what this kernel's hyperparameters do, so each counts as one lag.
-        count = sum(each.numel() for each in kernel.parameters()) / len(model.dataset)
-        return np.full(
-            power.shape, doubt.regression_doubt(count, sampling.duration / sampling.step)
-        )
-    terms, bank = active_terms(model), bank_of(kernel)
-    if bank is None:
-        variance = doubt.components_doubt(
-            terms, j, grid, lambda times: noise_density(model, j, grid, times)
-        )
-    else:
-        stage = model._pipeline.get(ChangingSpectrum)
-        shrinkage = stage.settings.shrinkage if stage and stage.settings else 0.0
-        variance = doubt.windows_doubt(bank.numeric, shrinkage, j, grid)
-    return variance + doubt.lines_doubt(terms, j, grid, power)
-
-
-@torch.no_grad()
-def _table(model: ModelView, channels: list[int], grid: Grid) -> Table | None:
-    """Return some channels' residuals from the mean, if they can correct the kernel."""
-    solver, samplings = model.gpr, [grid.samplings[j] for j in channels]
-    data = Observations.held_by(solver)
-    is_one_of_many = samplings[0].trial_count > 1  # Then the kernel knows more than these data.
-    if is_one_of_many or not (is_gaussian(solver) and np.isin(channels, data.channel).all()):
-        return None
-    if solver.mean is not None:
-        data = data._replace(y=data.y - solver.mean(solver.X).reshape(-1).cpu().numpy())
-    data = data.take(np.isin(data.channel, channels))
-    place = np.argmax(data.channel[:, None] == channels, axis=1)
-    table = Table.of(place, data.time, data.y, len(channels))
-    return table if table is not None and len(table.values) >= _MIN_ROWS else None
-
-
-def _level(model: ModelView, bank: Bank, grid: Grid) -> Level | None:
-    table = _table(model, list(range(bank.channel_count)), grid)
-    if table is None or not np.isclose(table.step, bank.placement.step, 1e-3, 0.0):
-        return None
-    return level_within_windows(bank, table, grid.times)
-
-
-def _correction(model: ModelView, channels: list[int], grid: Grid) -> Correction | None:
-    table, steps = _table(model, channels, grid), [grid.samplings[j].step for j in channels]
-    if table is None or not np.allclose(steps, table.step, 0.01, 0.0):
-        return None
-    times = np.quantile(grid.samplings[channels[0]].times, np.linspace(0.0, 1.0, _MEAN_TIMES))
-    frequencies = np.linspace(0.0, 0.5 / table.step, _MEAN_FREQUENCIES)
-    whole = grid._replace(times=times, frequencies=frequencies, resolution=frequencies[2])
-    (spectrum,) = _with_noise(model, [channels], whole)
-    variance = np.einsum("tfii->ti", spectrum).real
-    even_share = np.min(variance.mean(0) ** 2 / np.square(variance).mean(0))
-    return correction_for(table, spectrum.mean(0), even_share, grid)
+def _powers(spectrum: Array) -> Array:
+    """Return the diagonal of cross-spectra, with the channels first."""
+    return np.asarray(np.einsum("...ii->i...", spectrum).real.clip(np.finfo(float).tiny))

@@ -18,7 +18,7 @@ from .._tables.dataset.points import read_inputs
 _FREQUENCY_INTERVALS = 256
 # It has two times for each window of a bank, within these limits.
 _TIME_COUNTS = 129, 1025
-# Times count as uneven if their usual interval is more than so many steps of a grid that holds them.
+# Times count as uneven if their usual interval spans more than so many steps of their grid.
 _MAX_SPARSENESS = 4.5
 # At uneven times the covariance is tabulated so much more finely than the highest frequency needs.
 _OVERSAMPLING = 8

@@ -17,8 +17,8 @@ from .._windows.table import Table
 
 # These standard deviations of the smoothing are tried, in rows, up to the windows' distance.
 _WIDTHS = 16.0 * 2.0 ** np.arange(6)
-# Every estimate starts from so many readings of the size that the bank expects.
-_PRIOR_READINGS = 4.0
+# The bank's own level has the weight of so many readings.
+_PRIOR_READINGS = 2.0
 # Innovations are cut to this mean square, so that one spike cannot decide.
 _MAX_MEAN_SQUARE = 30.0
 
@@ -29,22 +29,28 @@ class Level(NamedTuple):
 
 
 def level_within_windows(bank: Bank, table: Table, times: Array) -> Level:
-    """Return the level at these times. It is one unless a smoothing predicts held-out rows better."""
+    """Return the level at these times. It is one unless smoothing predicts rows better."""
     row_times = table.origin + table.step * np.arange(len(table.values))
     squares, counts = _innovations(bank, table, bank.placement.positions(row_times))
     best, best_loss = Level(np.ones(len(times)), np.zeros(len(times))), counts @ squares
     for width in _WIDTHS[bank.placement.hop >= _WIDTHS].tolist():
         total, readings = (
             np.sqrt(2 * np.pi) * width * gaussian_filter1d(each, width, mode="constant")
-            + _PRIOR_READINGS
             for each in (counts * squares, counts)
         )
-        held_out = (total - counts * squares).clip(1e-3) / (readings - counts).clip(1e-3)
+        held_out = _shrunk_mean(total - counts * squares, readings - counts)
         loss = counts @ (squares / held_out + np.log(held_out))
         if loss < best_loss:
-            ratio = np.interp(times, row_times, total / readings, left=1.0, right=1.0)
-            best, best_loss = Level(ratio, np.interp(times, row_times, 2.0 / readings)), loss
+            ratio = np.interp(times, row_times, _shrunk_mean(total, readings), left=1.0, right=1.0)
+            doubt = np.interp(times, row_times, 2.0 / (readings + _PRIOR_READINGS))
+            best, best_loss = Level(ratio, doubt), loss
     return best
+
+
+def _shrunk_mean(total: Array, readings: Array) -> Array:
+    """Return the mean, with its logarithm shrunk towards zero where the readings are few."""
+    total, readings = total.clip(1e-9), readings.clip(1e-9)
+    return np.asarray((total / readings) ** (readings / (readings + _PRIOR_READINGS)))
 
 
 def _innovations(bank: Bank, table: Table, positions: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from .._native.bank import adjoint
 from .._pipeline.context import Context, ModelView
 from .._stages import Effects
 from .._stages.effects.drivers import Feature
-from .estimate import Estimate, estimates
+from .estimate import Estimate, SpectralEstimator
 from .grid import Grid
 
 # A warping's gain is averaged under a Gaussian whose sd is this share of the readings.
@@ -35,7 +35,7 @@ def observed_estimates(model: ModelView, groups: list[list[int]], grid: Grid) ->
     ]
     results = []
     for wanted, channels, estimate in zip(
-        groups, extended, estimates(model, extended, grid), strict=True
+        groups, extended, SpectralEstimator(model, grid).estimates(extended), strict=True
     ):
         spectrum = _through_likelihood(model, channels, grid, estimate.spectrum)
         gains = np.column_stack([_gain(context, j, grid.times) for j in channels])
