@@ -23,6 +23,8 @@ Duration: TypeAlias = float | str | datetime.timedelta | np.timedelta64
 Span: TypeAlias = Sequence[Duration]  # the lowest and the highest
 # An interval is a probability such as 0.95, or two quantiles.
 Interval: TypeAlias = float | Sequence[float]
+# The parts of a signal are a dict by name, a list, or a single one.
+Parts: TypeAlias = Mapping[str, Any] | Sequence[Any] | Array | pd.Series | int
 # A result is a list by channel, or the array itself if there is one channel.
 ByChannel: TypeAlias = list[Array] | Array
 

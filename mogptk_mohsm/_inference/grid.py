@@ -23,6 +23,7 @@ from .._parallel import threads
 from .cycles import cycles_help_at_readings
 from .neighbours import time_blocks
 from .posteriors import LocalPosterior
+from .summands import Summand
 from .toeplitz import Cells, Toeplitz
 
 # A time may miss its row by this share of a step.
@@ -141,6 +142,13 @@ class GridPosterior:
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         variance = self.local.marginals(X, self._cycles_help_at_readings)[1]
         return self.mean_of(self.terms, X), variance
+
+    def marginals_of(self, summands: list[Summand], X: Tensor) -> Tensor:
+        moments = self.local.marginals_of(summands, X)
+        for number, summand in enumerate(summands):
+            if summand.terms is not None:
+                moments[0, number] = self.mean_of(summand.terms, X)
+        return moments
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
         return self.mean_of(self.terms, X), self.local.joint(X)[1]

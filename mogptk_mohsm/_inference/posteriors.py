@@ -11,7 +11,6 @@ from torch import Tensor
 from .._base.errors import require_memory
 from .._base.terms import Terms
 from .._base.types import Array
-from .._kernels import evaluate
 from .._kernels.bank import WindowBank
 from .._kernels.evaluate import is_native
 from .._native import lapack
@@ -19,6 +18,7 @@ from .._native.covariance import Covariance
 from .._native.features import Points
 from .._parallel import threads
 from .neighbours import CYCLES, Timeline, alignment
+from .summands import Summand
 
 # So many entries of a cross-covariance are held at a time.
 _CHUNK_ENTRIES = 4_000_000
@@ -155,15 +155,18 @@ class DensePosterior:
     def mean_of(self, terms: Terms[Array], X: Tensor) -> Tensor:
         """Return the posterior mean of these terms, which are some or all of the kernel's."""
         alpha = torch.linalg.solve_triangular(self.upper, self.white[:, None], upper=True)[:, 0]
-        tensors = terms.map(lambda field: torch.as_tensor(field, device=X.device))
-        tensors = tensors.map(
-            lambda field: field.to(X.dtype) if field.is_floating_point() else field
-        )
-        parts = (
-            evaluate.covariance(tensors, rows, self.evidence.X) @ alpha
-            for rows in chunks(X, len(alpha))
-        )
-        return torch.cat(list(parts))
+        K = Summand(terms).K
+        return torch.cat([K(rows, self.evidence.X) @ alpha for rows in chunks(X, len(alpha))])
+
+    def marginals_of(self, summands: list[Summand], X: Tensor) -> Tensor:
+        """Return the posterior means and variances of summands of the kernel, as (2, summands, n)."""
+        moments = X.new_empty(2, len(summands), len(X))
+        for rows in chunks(torch.arange(len(X), device=X.device), len(self.white)):
+            for number, summand in enumerate(summands):
+                projected = self._whiten(summand.K(X[rows], self.evidence.X))
+                moments[0, number, rows], explained = _row_products(projected, self.white)
+                moments[1, number, rows] = (summand.K_diag(X[rows]) - explained).clamp_min(0.0)
+        return moments
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
         require_joint_memory(len(X), len(self.white))
@@ -239,6 +242,18 @@ class LocalPosterior:
         for rows, near in self._blocks(X):
             mean[rows] = DensePosterior(self.evidence.take(near)).mean_of(terms, X[rows])
         return mean
+
+    def marginals_of(self, summands: list[Summand], X: Tensor) -> Tensor:
+        moments = X.new_empty(2, len(summands), len(X))
+
+        @torch.no_grad()
+        def fill(block: tuple[Array, Array]) -> None:
+            rows, near = block
+            local = DensePosterior(self.evidence.take(near))
+            moments[:, :, rows] = local.marginals_of(summands, X[rows])
+
+        threads.each(fill, list(self._blocks(X)))
+        return moments
 
     def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
         near = np.unique(np.concatenate([near for _, near in self._blocks(X)]))

@@ -17,7 +17,7 @@ from mogptk import gpr
 
 from .._base.atomic import replacing
 from .._base.errors import warn
-from .._base.types import Array, ByChannel, Channels, Duration, Inference, Inputs, Interval, Span
+from .._base.types import Array, ByChannel, Channels, Duration, Inference, Inputs, Interval, Parts, Span
 from .._checking import backtest, residuals
 from .._delays import estimates
 from .._evaluation.scores import point_error
@@ -40,6 +40,7 @@ from .._reporting import report, summary
 from .._search.budget import checked_effort
 from .._search.kernel_search import KernelSearch
 from .._search.problem import Family
+from .._spectra.separation import separation
 from .._tables.dataset.ahead import times_ahead
 from .._tables.dataset.clock import Clock
 from .._tables.dataset.covariates import Covariates, named_covariates
@@ -622,6 +623,55 @@ class Model(mogptk.Model):
             driver, events if there are any, and remainder, which add up to the value.
         """
         return decomposition(self, X)
+
+    @in_model_precision
+    def separate(
+        self,
+        bands: Parts | None = None,
+        *,
+        components: Parts | None = None,
+        spans: Parts | None = None,
+        X: Inputs | None = None,
+        ci: Interval | None = None,
+        sigma: float | None = 2,
+    ) -> pd.DataFrame:
+        """Return the posterior of parts of the signal, without noise and in the data's units.
+
+        Give one of `bands`, `components` and `spans`: as a dict by the parts' names, as a list of
+        parts, or as a single part. The parts must not overlap.
+
+        Parameters
+        ----------
+        bands : dict, list or pair, optional
+            A part is a lowest and a highest frequency, in cycles per unit of x, or in hertz for
+            dates and durations. It may also be a shortest and a longest period, as ("12h", "2D").
+            None leaves an end open. A band from zero holds the channel's level.
+        components : dict, list or int, optional
+            A part is a list of numbers from the column "component" of `components`.
+        spans : dict, list or pair, optional
+            A part is a start and an end in time, and consists of the kernel's windows that are
+            centred there. None leaves an end open.
+        X : array, Series, Index, DataFrame, list or dict, optional
+            The points, as for `predict`.
+        ci : float or pair of float, optional
+            The interval's share, such as 0.95, or its two quantiles. It overrides `sigma`.
+        sigma : float, default 2
+            The interval's reach either way, in standard deviations.
+
+        Returns
+        -------
+        DataFrame
+            time, channel, part, mean, sd, lower and upper. The last part is "remainder", and with
+            it the means add up to those of `predict_frame(X, latent=True)`.
+
+        Examples
+        --------
+        >>> parts = model.separate({"tide": ("10h", "15h"), "slow": ("2D", None)})
+        >>> parts["part"].unique().tolist()
+        ['tide', 'slow', 'remainder']
+        """
+        choices = {"bands": bands, "components": components, "spans": spans}
+        return separation(self, choices, X, ci, sigma)
 
     @in_model_precision
     def events(self) -> pd.DataFrame:

@@ -49,10 +49,10 @@ def located(model: ModelView, rows: Array) -> pd.DataFrame:
     return table
 
 
-def frame(
+def located_marginals(
     model: ModelView, X: Inputs | None, ci: Interval | None, sigma: float | None, latent: bool
-) -> pd.DataFrame:
-    """Return the table that `predict_frame` gives."""
+) -> tuple[pd.DataFrame, list[Marginals]]:
+    """Return a table of the points, with times as they were given, and the marginals there."""
     model, X = with_driver_values(model, X)
     points = read_points(model.dataset, model._clock, X)
     marginals = marginals_at(model, [each.numbers for each in points], ci, sigma, latent=latent)
@@ -61,6 +61,14 @@ def frame(
         times = as_given(points, d, unit is not None)
         if times is not None:
             table[table.columns[d]] = times
+    return table, marginals
+
+
+def frame(
+    model: ModelView, X: Inputs | None, ci: Interval | None, sigma: float | None, latent: bool
+) -> pd.DataFrame:
+    """Return the table that `predict_frame` gives."""
+    table, marginals = located_marginals(model, X, ci, sigma, latent)
     summary = np.concatenate([each.summary for each in marginals], axis=1)
     table[["mean", "sd", "lower", "upper", "median"]] = summary.T
     return table
