@@ -7,6 +7,7 @@ module here, and the private modules that format 1 named are kept findable.
 import sys
 from types import ModuleType
 
+from ._base.dataset import DataSet
 from ._base.terms import Terms
 from ._evaluation.comparison import Comparison
 from ._inference.exact import Average, BlockVecchia, Exact
@@ -37,7 +38,7 @@ _PARTS = (
     *(Comparison, Clock, Terms, Layout, Parameter, Correlation, _blank),
     *(Average, BlockVecchia, Exact, Hensman, Snelson, Titsias, Level, Noise, Setting),
     *(Component, LMCComponent, MOHSMComponent, PublishedComponent, _Product, _Sum),
-    *(IndependentKernel, LMCKernel, WindowBank, pipeline_from_state),
+    *(IndependentKernel, LMCKernel, WindowBank, DataSet, pipeline_from_state),
 )
 
 # Where format 1 had each name.

@@ -17,7 +17,17 @@ from mogptk import gpr
 
 from .._base.atomic import replacing
 from .._base.errors import warn
-from .._base.types import Array, ByChannel, Channels, Duration, Inference, Inputs, Interval, Parts, Span
+from .._base.types import (
+    Array,
+    ByChannel,
+    Channels,
+    Duration,
+    Inference,
+    Inputs,
+    Interval,
+    Parts,
+    Span,
+)
 from .._checking import backtest, residuals
 from .._delays import estimates
 from .._evaluation.scores import point_error
@@ -30,7 +40,7 @@ from .._parallel.workers import dask_client, progress_bar
 from .._pipeline.context import Context, Switches, kernel_rows
 from .._pipeline.pipeline import Pipeline
 from .._pipeline.statements import StatedBounds, StatedKinds
-from .._plots import checks, covariances, lags, parts, series, spectra
+from .._plots import checks, covariances, lags, mean_spectra, parts, series, spectra
 from .._prediction import components, summaries
 from .._prediction.decomposition import decomposition
 from .._prediction.events import event_table
@@ -781,6 +791,8 @@ class Model(mogptk.Model):
     plot_gram = in_model_precision(covariances.plot_gram)
     plot_kernel = in_model_precision(covariances.plot_kernel)
     plot_correlation = in_model_precision(covariances.plot_correlation)
+    plot_spectrum = in_model_precision(mean_spectra.plot_spectrum)
+    plot_cross_spectrum = in_model_precision(mean_spectra.plot_cross_spectrum)
     plot_spectrogram = in_model_precision(spectra.plot_spectrogram)
     plot_spectral_density = in_model_precision(spectra.plot_spectral_density)
 

@@ -29,29 +29,34 @@ def _label_channels(ax: Axes, model: ModelView, positions: ArrayLike) -> None:
     ax.tick_params(length=0)
 
 
-def _colour_scale(matrix: Array, sizes: list[int]) -> Normalize:
-    """Return a colour scale on which every channel's block shows.
+def _colour_scale(matrices: list[Array], sizes: list[int]) -> Normalize:
+    """Return one colour scale for all the matrices, on which every channel's block shows.
 
     It is logarithmic above a fraction of the weakest channel's variance.
     """
-    limit = np.abs(matrix).max() or 1.0
-    channel_variances = np.split(np.abs(matrix.diagonal()), np.cumsum(sizes)[:-1])
+    limit = max(np.abs(matrix).max() for matrix in matrices) or 1.0
+    variances = np.max([np.abs(matrix.diagonal()) for matrix in matrices], axis=0)
+    channel_variances = np.split(variances, np.cumsum(sizes)[:-1])
     weakest = min((np.median(part) for part in channel_variances if len(part)), default=limit)
     linear_width = float(np.clip(0.2 * weakest, 1e-9 * limit, limit))
     return AsinhNorm(linear_width, vmin=-limit, vmax=limit)
 
 
-def _draw_matrix(fig: Figure, ax: Axes, model: ModelView, matrix: Array, sizes: list[int]) -> None:
-    """Draw a covariance matrix whose channels have blocks of these sizes, with a colour bar."""
-    scale = _colour_scale(matrix, sizes)
-    image = ax.imshow(matrix, cmap="RdBu_r", norm=scale)
+def _draw_matrix(
+    ax: Axes, model: ModelView, matrix: Array, sizes: list[int], scale: Normalize
+) -> None:
+    """Draw a covariance matrix whose channels have blocks of these sizes."""
+    ax.imshow(matrix, cmap="RdBu_r", norm=scale)
     edges = np.cumsum([0, *sizes]) - 0.5
     for edge in edges[1:-1]:
         ax.axhline(edge, color="0.3", lw=0.6)
         ax.axvline(edge, color="0.3", lw=0.6)
     _label_channels(ax, model, (edges[:-1] + edges[1:]) / 2)
+
+
+def _draw_colour_bar(fig: Figure, axes: Array, scale: Normalize) -> None:
     ticks = [float(f"{scale.inverse(place):.1g}") for place in (0.6, 0.75, 0.9)]
-    bar = fig.colorbar(image, ax=ax, shrink=0.75, format="%g")
+    bar = fig.colorbar(axes[0].images[0], ax=list(axes), shrink=0.75, format="%g")
     bar.set_ticks([0.0, *ticks, *np.negative(ticks)])
     bar.minorticks_off()
 
@@ -85,7 +90,7 @@ def plot_covariance(
     Parameters
     ----------
     reference : array, optional
-        A covariance at the same points, to show beside it.
+        A covariance at the same points, to show beside it on the same scale.
     X : array, Series, Index, DataFrame, list or dict, optional
         As for `predict`. Left out, an even grid, or with a reference the data's own inputs.
     title : str, optional
@@ -114,10 +119,12 @@ def plot_covariance(
         distance = correlation_matrix_distance(panels["Learned"], reference)
         panels[f"Reference (CMD {distance:.3f})"] = np.asarray(reference)
     fig, axes = canvas.figure(1, len(panels), figsize, (6.2 * len(panels), 5.3), title)
+    scale = _colour_scale(list(panels.values()), sizes)
     for ax, (heading, matrix) in zip(axes[0], panels.items(), strict=True):
-        _draw_matrix(fig, ax, model, matrix, sizes)
+        _draw_matrix(ax, model, matrix, sizes, scale)
         _describe_range(model, ax, inputs)
         ax.set_title(heading)
+    _draw_colour_bar(fig, axes[0], scale)
     return fig, axes[0]
 
 

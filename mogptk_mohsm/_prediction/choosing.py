@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._base.errors import warn
 from .._base.types import Array
 from .._inference.summands import ChosenWindows, Summand
 from .._kernels.mixtures import bank_of, mixtures_in
-from .._native.bank import OVERLAP
 from .._pipeline.context import ModelView
 from .._tables.dataset.points import read_inputs
 from .components import components, learned_terms, regime_ends
@@ -73,16 +73,17 @@ class Pieces:
         length = min(end, data_times.max()) - max(start, data_times.min())
         chosen[: self.term_count] &= widths <= length
         if not chosen.any():
-            advice = "components() lists their centres and widths"
-            if self.bank is not None:
-                interval = self.bank.placement.step * self.bank.placement.hop
-                (shown,) = self.model._clock.durations(np.array([interval])).tolist()
-                advice = f"their centres lie {shown} apart, and each reaches {OVERLAP // 2} such"
-                advice += " distances either way"
             raise ValueError(
-                f"part {name!r} holds none of the kernel's windows: {advice}. "
-                "A steady signal has no parts in time, but it has bands"
+                f"span {name!r} holds none of the kernel's windows, whose centres and widths "
+                "components() lists. A steady signal has no parts in time, but it has bands"
             )
+        if chosen[self.term_count :].any() and self.bank is not None:
+            window_length = self.bank.length * self.bank.placement.step
+            if length < window_length:
+                warn(
+                    f"span {name!r} has only {length / window_length:.0%} of the length of one of "
+                    "the kernel's windows, so its part reaches well beyond it"
+                )
         return chosen
 
     def _ends(self, name: str, span: Any) -> tuple[float, float]:
@@ -115,7 +116,9 @@ class Pieces:
         widths = np.where(terms.confined, (end - begin) / 2, widths)
         if self.bank is not None:
             placement = self.bank.placement
-            centres = np.append(centres, placement.times(placement.hop * np.arange(self.bank.count)))
+            centres = np.append(
+                centres, placement.times(placement.hop * np.arange(self.bank.count))
+            )
         return centres, widths
 
     def summand(self, chosen: Array) -> Summand:

@@ -1,14 +1,16 @@
 """A model's predictor, and the model as it would be with further values of its drivers."""
 
+import copy
 from typing import TypeVar
 
+import mogptk
 import pandas as pd
 
 from .._base.types import Inputs
 from .._inference.solver import as_solver
 from .._pipeline.context import Context, ModelView
 from .._pipeline.predictive import GaussianProcess, Marginals, Predictor, Query
-from .._tables.dataset.covariates import covariates_of, from_frame
+from .._tables.dataset.covariates import covariates_of, from_frame, named_covariates
 from .._tables.options import trimmed
 
 AnyModel = TypeVar("AnyModel", bound=ModelView)
@@ -44,3 +46,15 @@ def with_driver_values(model: AnyModel, X: Inputs | None) -> tuple[AnyModel, Inp
     vars(view).update(vars(model))
     view.dataset, points = from_frame(model.dataset, X, names)
     return view, points
+
+
+def guessing_covariates(model: AnyModel) -> AnyModel:
+    """Return a view of the model that guesses its covariates' future, instead of asking for it."""
+    view = object.__new__(type(model))
+    vars(view).update(vars(model))
+    view.dataset = mogptk.DataSet([copy.copy(channel) for channel in model.dataset])
+    for channel in view.dataset:
+        if named_covariates(channel):
+            options = channel.reading["options"] | {"covariates": None}
+            channel.reading = channel.reading | {"options": options}
+    return view

@@ -20,7 +20,7 @@ from .._inference.posteriors import LocalPosterior
 from .._pipeline.context import Context, ModelView
 from .._pipeline.observations import Observations
 from .._pipeline.predictive import Query
-from .._prediction.view import predicted_marginals
+from .._prediction.view import guessing_covariates, predicted_marginals
 from .filters import BandFilters
 from .grid import grid_for, is_in_hertz, second
 
@@ -131,7 +131,7 @@ def _predicted(model: ModelView, rows: _Rows, pieces: list[_Piece]) -> list[Arra
     inputs = [model._clock.to_channel(j, rows.times(positions[j])[:, None]) for j in channels]
     # The filters reach beyond the times asked for, and warnings about those would only confuse.
     with holding_warnings():
-        marginals = predicted_marginals(model, Query(inputs, latent=True))
+        marginals = predicted_marginals(guessing_covariates(model), Query(inputs, latent=True))
     return [
         np.array([positions[j], context.unwrapped(j, each.mean, each.inputs), each.sd])
         for j, each in enumerate(marginals)

@@ -8,6 +8,7 @@ import mogptk
 import numpy as np
 import pandas as pd
 
+from .._base.dataset import DataSet
 from .._base.types import Array
 from .files.cells import Sheet
 
@@ -117,7 +118,7 @@ class Table:
         template.mask = template.mask[:1]
         template.reading = self.reading
 
-        dataset = mogptk.DataSet()
+        dataset = DataSet()
         for name, (points, _, y, error_bars) in self.channels.items():
             order = self.observed(name)
             channel = copy.deepcopy(template)

@@ -4,6 +4,7 @@ import mogptk
 import numpy as np
 import pandas as pd
 
+from .._base.dataset import DataSet
 from .._base.types import Array
 from ._files import fetch
 from ._splits import hide_block, hide_share
@@ -41,7 +42,7 @@ def gonu(seed: int = 0) -> mogptk.DataSet:
         The task's test points are hidden.
     """
     rng = np.random.default_rng(seed)
-    dataset = mogptk.DataSet()
+    dataset = DataSet()
     for name, (file, column, hidden_range, share) in _GONU_CHANNELS.items():
         table = pd.read_csv(fetch(f"gonu/{file}"), parse_dates=["Date"], na_values=".")
         table = table.dropna(subset=column)
@@ -76,7 +77,7 @@ def eeg(seed: int = 0, step: float = 0.5) -> mogptk.DataSet:
     means = table.groupby(np.floor(table["time"] / step + 1e-9)).mean()
     x = (means.index.to_numpy() + 0.5) * step
     rng = np.random.default_rng(seed)
-    dataset = mogptk.DataSet()
+    dataset = DataSet()
     for name in _ELECTRODES:
         y = means[f"EEG {name}-Ref"].to_numpy()
         y = 2.0 * (y - y.min()) / np.ptp(y) - 1.0
@@ -89,7 +90,7 @@ def eeg(seed: int = 0, step: float = 0.5) -> mogptk.DataSet:
 def with_gaps(series: dict[str, tuple[Array, Array]], seed: int) -> mogptk.DataSet:
     """Return the series as standardised channels, with 15% hidden in a block and 30% at random."""
     rng = np.random.default_rng(seed)
-    dataset = mogptk.DataSet()
+    dataset = DataSet()
     for name, (hours, y) in series.items():
         observed = ~np.isnan(y)
         hours = hours[observed]
@@ -169,7 +170,7 @@ def quasar(name: str = "Mrk335") -> mogptk.DataSet:
     """
     if name not in _REDSHIFTS:
         raise ValueError(f"name must be one of {', '.join(_REDSHIFTS)}, not {name!r}")
-    dataset = mogptk.DataSet()
+    dataset = DataSet()
     for channel, file in (("continuum", "Conti"), ("Hbeta", "Hbeta")):
         day, flux, error = np.loadtxt(fetch(f"agn/{name}{file}.txt"), unpack=True)
         day /= 1.0 + _REDSHIFTS[name]

@@ -3,6 +3,7 @@
 import mogptk
 import numpy as np
 
+from .._base.dataset import DataSet
 from .._base.types import Array
 from ._splits import hide_share
 
@@ -90,7 +91,7 @@ def synthetic(seed: int = 0, n: int = 500) -> mogptk.DataSet:
     draw = np.linalg.cholesky(covariance) @ draw_rng.standard_normal(3 * n)
     x = np.linspace(-20.0, 20.0, n)
     names = ["signal", "derivative", "delayed"]
-    dataset = mogptk.DataSet(x, list(draw.reshape(3, n)), names=names)
+    dataset = DataSet(x, list(draw.reshape(3, n)), names=names)
     dataset["derivative"].remove_range(-10.0, -5.0)
     dataset["delayed"].remove_range(-5.0, 5.0)
     rng = np.random.default_rng(seed)
