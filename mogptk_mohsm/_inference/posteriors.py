@@ -159,7 +159,7 @@ class DensePosterior:
         return torch.cat([K(rows, self.evidence.X) @ alpha for rows in chunks(X, len(alpha))])
 
     def marginals_of(self, summands: list[Summand], X: Tensor) -> Tensor:
-        """Return the posterior means and variances of summands of the kernel, as (2, summands, n)."""
+        """Return the means and the variances of summands of the kernel, as (2, summands, n)."""
         moments = X.new_empty(2, len(summands), len(X))
         for rows in chunks(torch.arange(len(X), device=X.device), len(self.white)):
             for number, summand in enumerate(summands):

@@ -99,7 +99,7 @@ def _data_power(model: ModelView, method: str, frequencies: Array) -> Array:
 
 
 def _even_frequencies(highest: float) -> Array:
-    """Return the middles of even cells. A periodogram is undefined at zero and at Nyquist's rate."""
+    """Return the middles of even cells. They avoid zero, where a periodogram is undefined."""
     return (np.arange(_FREQUENCY_COUNT) + 0.5) * highest / _FREQUENCY_COUNT
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.errors import warn
 from .._base.types import Array
 from .._inference.summands import ChosenWindows, Summand
-from .._kernels.mixtures import bank_of, mixtures_in
+from .._kernels.mixtures import bank_of, has_terms, mixtures_in
 from .._pipeline.context import ModelView
 from .._tables.dataset.points import read_inputs
 from .components import components, learned_terms, regime_ends
@@ -21,6 +21,11 @@ class Pieces:
     """
 
     def __init__(self, model: ModelView) -> None:
+        if not has_terms(model.gpr.kernel):
+            raise ValueError(
+                "components and spans need the model's own kernel in its valid form, "
+                "but bands work with any"
+            )
         self.model, self.terms = model, learned_terms(model)
         self.term_count = len(self.terms.envelope)
         # Where each channel has its own mixture, a number stands for a component of each.
@@ -89,10 +94,11 @@ class Pieces:
     def _ends(self, name: str, span: Any) -> tuple[float, float]:
         """Return a span's start and end on the common clock. None leaves an end open."""
         dataset, clock = self.model.dataset, self.model._clock
-        if isinstance(span, str) or not np.iterable(span) or len(span) != 2:
+        times = list(span) if np.iterable(span) and not isinstance(span, str) else []
+        if len(times) != 2:
             raise ValueError(f"span {name!r} must be (start, end), not {span!r}")
         ends = [-np.inf, np.inf]
-        for side, time in enumerate(span):
+        for side, time in enumerate(times):
             if time is not None:
                 try:
                     inputs = read_inputs(dataset, clock, {0: [time]})[0]

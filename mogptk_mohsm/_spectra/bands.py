@@ -1,8 +1,8 @@
 """The posterior of bands of frequencies.
 
-A band is a linear filter of the signal, so its mean is the filtered posterior mean, and its variance
-is wᵀΣw for the filter's weights w and the posterior covariance Σ. Both are taken in the data's
-units: Σ joins the standard deviations of the whole prediction to the GP's posterior correlation.
+A band is a linear filter of the signal, so its mean is the filtered posterior mean, and its
+variance is wᵀΣw for the filter's weights w and the posterior covariance Σ. Both are taken in the
+data's units: Σ has the standard deviations of the whole prediction, and the GP's correlations.
 """
 
 from collections.abc import Iterator
@@ -26,6 +26,8 @@ from .grid import grid_for, is_in_hertz, second
 
 # At uneven times, the grid has so many rows in a period of the fastest frequency that matters.
 _ROWS_PER_PERIOD = 4
+# An edge may lie so many times above the fastest frequency that uneven readings or the kernel have.
+_MAX_EDGE_FACTOR = 16
 # A time within so many rows of a row counts as on it.
 _ROW_TOLERANCE = 1e-4
 # A joint covariance is formed for up to about so many rows. Beyond that, draws stand in for it.
@@ -41,7 +43,7 @@ class _Rows(NamedTuple):
 
     origin: float
     step: float
-    count: int  # within the data's range
+    length: int  # of the data's range, in rows
     nyquist: float  # of the readings, and infinite at uneven times
 
     def positions(self, times: Array) -> Array:
@@ -62,14 +64,24 @@ class _Piece(NamedTuple):
     needed: Array  # the distinct positions at which the filters need the signal, in order
 
 
+def _shown(model: ModelView, frequency: float) -> str:
+    unit = "Hz" if is_in_hertz(model) else "cycles per unit of x"
+    return f"{frequency * second(model):.4g} {unit}"
+
+
 def _rows_for(model: ModelView, bands: Array) -> _Rows:
     """Return the readings' own grid, or at uneven times one that is fine enough for the bands."""
     grid = grid_for(model, list(range(len(model.dataset))), None, None)
     finest = max(grid.samplings, key=lambda sampling: (sampling.nyquist, -sampling.step))
     step, span = 0.5 / finest.nyquist, np.ptp(finest.times)
     if not (is_even := step > 0):
-        fastest = max(grid.usual_frequencies[-1], bands[np.isfinite(bands)].max())
-        step = 1 / (_ROWS_PER_PERIOD * fastest)
+        fastest, highest_edge = grid.usual_frequencies[-1], bands[np.isfinite(bands)].max()
+        if highest_edge > _MAX_EDGE_FACTOR * fastest:
+            raise ValueError(
+                f"a band has an edge at {_shown(model, highest_edge)}, and the data show little "
+                f"above {_shown(model, fastest)}. None leaves a band's upper end open"
+            )
+        step = 1 / (_ROWS_PER_PERIOD * max(fastest, highest_edge))
     # Rounding in the step would add up along a long recording.
     step = span / max(round(span / step), 1)
     extent = np.ptp(Observations.held_by(model.gpr).time)
@@ -80,21 +92,20 @@ def _filters_for(model: ModelView, bands: dict[str, Array], rows: _Rows) -> Band
     """Return the filters, or raise if the readings cannot show one of the bands."""
     edges = np.array(list(bands.values()))
     edges[edges >= (1 - 1e-6) * rows.nyquist] = np.inf
-    unit = "Hz" if is_in_hertz(model) else "cycles per unit of x"
     for name, (low, high) in zip(bands, edges, strict=True):
         if low == np.inf:
             raise ValueError(
-                f"band {name!r} lies above {rows.nyquist * second(model):.4g} {unit}, which is half "
-                "the sampling rate"
+                f"band {name!r} lies above {_shown(model, rows.nyquist)}, which is "
+                "half the sampling rate"
             )
         # A band from zero includes its negative frequencies, and so is twice as wide.
-        narrowest = (2 if low else 1) / (rows.count * rows.step)
+        narrowest = (2 if low else 1) / (rows.length * rows.step)
         if high - low < narrowest:
             raise ValueError(
                 f"band {name!r} is too narrow for the recording's length: it must span "
-                f"{narrowest * second(model):.3g} {unit} or more"
+                f"{_shown(model, narrowest)} or more"
             )
-    return BandFilters(edges * rows.step, rows.count)
+    return BandFilters(edges * rows.step, rows.length)
 
 
 def _pieces(targets: list[Array], filters: BandFilters, length: int) -> Iterator[list[_Piece]]:

@@ -56,6 +56,9 @@ def test_covariance_beside_a_reference():
         model.plot_covariance(3 * model.K(model.dataset[0].X))[1][1].get_title()
         == "Reference (CMD 0.000)"
     )
+    learned, reference = model.plot_covariance(3 * model.K(model.dataset[0].X))[1]
+    largest = np.abs(reference.images[0].get_array()).max()
+    assert learned.images[0].get_clim() == reference.images[0].get_clim() == (-largest, largest)
     with pytest.raises(ValueError, match="80 points"):
         model.plot_covariance(np.eye(3))
     with pytest.raises(ValueError, match="one input dimension"):
