@@ -13,7 +13,7 @@ from .._inference.predictive import is_gaussian
 from .._pipeline.context import ModelView
 from .._pipeline.observations import Observations
 from .._spectra.grid import Grid, grid_for, is_in_hertz, second
-from .._spectra.local import mean_cross_spectrum, noise_variance, white_density
+from .._spectra.local import mean_cross_spectrum, noise_density
 from . import canvas
 from .canvas import Drawn, Size
 
@@ -169,7 +169,7 @@ def plot_spectrum(
     )
     for j, ax in enumerate(axes[:, 0]):
         if noise:
-            kernel[j] += white_density(noise_variance(model, j, grid.times), grid, j).mean()
+            kernel[j] += noise_density(model, j, grid, grid.times).mean()
         # Beyond a channel's own Nyquist rate, its periodogram would only repeat itself.
         shown = np.where(frequencies < grid.samplings[j].nyquist, data[j], 0.0)
         _draw_spectrum(ax, frequencies * length, shown / length, kernel[j] / length, log)
