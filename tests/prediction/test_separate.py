@@ -262,3 +262,19 @@ def test_a_bad_choice_is_refused(choice, message):
 def test_an_edge_far_above_uneven_readings_is_refused():
     with pytest.raises(ValueError, match="upper end open"):
         two_waves(uneven=True).separate((0.1, 1e9))
+
+
+@pytest.mark.long
+def test_a_seasons_mean_is_exact_under_vecchia():
+    rng, days = np.random.default_rng(0), pd.date_range("2025-01-06", periods=400)
+    week = np.array([40, 42, 41, 47, 60, 85, 12])[days.day_of_week]
+    sales = week + rng.normal(size=400) + 0.5 * rng.normal(size=400).cumsum()
+    dataset = mm.read_table(pd.DataFrame({"sales": sales}, days))
+    fitted = mm.MOHSM(dataset).fit(progress=False, average=False, calibrate=False)
+    local = mm.MOHSM(dataset, inference=mm.Vecchia(32, 32))
+    local.load_kernel_parameters(fitted)
+    local.gpr.mean.level.assign(fitted.gpr.mean.level())
+    season = {"week": fitted.components().query("kind == 'season'")["component"]}
+    ours, dense = (model.separate(components=season) for model in (local, fitted))
+    assert_close(part(ours, "week"), part(dense, "week"), 1e-3)
+    assert (part(ours, "week", "sd") >= 0.999 * part(dense, "week", "sd")).all()
