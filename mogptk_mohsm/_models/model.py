@@ -17,7 +17,17 @@ from mogptk import gpr
 
 from .._base.atomic import replacing
 from .._base.errors import warn
-from .._base.types import Array, ByChannel, Channels, Duration, Inference, Inputs, Interval, Span
+from .._base.types import (
+    Array,
+    ByChannel,
+    Channels,
+    Duration,
+    Inference,
+    Inputs,
+    Interval,
+    Parts,
+    Span,
+)
 from .._checking import backtest, residuals
 from .._delays import estimates
 from .._evaluation.scores import point_error
@@ -30,7 +40,7 @@ from .._parallel.workers import dask_client, progress_bar
 from .._pipeline.context import Context, Switches, kernel_rows
 from .._pipeline.pipeline import Pipeline
 from .._pipeline.statements import StatedBounds, StatedKinds
-from .._plots import checks, covariances, lags, parts, series, spectra
+from .._plots import checks, covariances, lags, mean_spectra, parts, series, spectra
 from .._plots.coherence import plot_coherence
 from .._prediction import components, summaries
 from .._prediction.decomposition import decomposition
@@ -42,6 +52,7 @@ from .._search.budget import checked_effort
 from .._search.kernel_search import KernelSearch
 from .._search.problem import Family
 from .._spectra import tables
+from .._spectra.separation import separation
 from .._tables.dataset.ahead import times_ahead
 from .._tables.dataset.clock import Clock
 from .._tables.dataset.covariates import Covariates, named_covariates
@@ -626,6 +637,55 @@ class Model(mogptk.Model):
         return decomposition(self, X)
 
     @in_model_precision
+    def separate(
+        self,
+        bands: Parts | None = None,
+        *,
+        components: Parts | None = None,
+        spans: Parts | None = None,
+        X: Inputs | None = None,
+        ci: Interval | None = None,
+        sigma: float | None = 2,
+    ) -> pd.DataFrame:
+        """Return the posterior of parts of the signal, without noise and in the data's units.
+
+        Give one of `bands`, `components` and `spans`: as a dict by the parts' names, as a list of
+        parts, or as a single part. The parts must not overlap.
+
+        Parameters
+        ----------
+        bands : dict, list or pair, optional
+            A part is a lowest and a highest frequency, in cycles per unit of x, or in hertz for
+            dates and durations. It may also be a shortest and a longest period, as ("12h", "2D").
+            None leaves an end open. A band from zero holds the channel's level.
+        components : dict, list or int, optional
+            A part is a list of numbers from the column "component" of `components`.
+        spans : dict, list or pair, optional
+            A part is a start and an end in time, and consists of the kernel's windows that are
+            centred there. None leaves an end open.
+        X : array, Series, Index, DataFrame, list or dict, optional
+            The points, as for `predict`.
+        ci : float or pair of float, optional
+            The interval's share, such as 0.95, or its two quantiles. It overrides `sigma`.
+        sigma : float, default 2
+            The interval's reach either way, in standard deviations.
+
+        Returns
+        -------
+        DataFrame
+            time, channel, part, mean, sd, lower and upper. The last part is "remainder", and with
+            it the means add up to those of `predict_frame(X, latent=True)`.
+
+        Examples
+        --------
+        >>> parts = model.separate({"tide": ("10h", "15h"), "slow": ("2D", None)})
+        >>> parts["part"].unique().tolist()
+        ['tide', 'slow', 'remainder']
+        """
+        choices = {"bands": bands, "components": components, "spans": spans}
+        return separation(self, choices, X, ci, sigma)
+
+    @in_model_precision
     def events(self) -> pd.DataFrame:
         """Return the short bursts that `fit` found several channels to share.
 
@@ -735,6 +795,8 @@ class Model(mogptk.Model):
     plot_gram = in_model_precision(covariances.plot_gram)
     plot_kernel = in_model_precision(covariances.plot_kernel)
     plot_correlation = in_model_precision(covariances.plot_correlation)
+    plot_spectrum = in_model_precision(mean_spectra.plot_spectrum)
+    plot_cross_spectrum = in_model_precision(mean_spectra.plot_cross_spectrum)
     plot_spectrogram = in_model_precision(spectra.plot_spectrogram)
     plot_coherence = in_model_precision(plot_coherence)
     plot_spectral_density = in_model_precision(spectra.plot_spectral_density)

@@ -66,13 +66,16 @@ def second(model: ModelView) -> float:
     return 1.0 if unit is None else float(convert(np.array(1.0), "s", unit))
 
 
-def frequency_label(model: ModelView) -> str:
-    """Return an axis label, which names hertz for dates and for times known to count seconds."""
+def is_in_hertz(model: ModelView) -> bool:
+    """Return whether the times are dates, or are known to count seconds."""
     channel = model.dataset[0]
     is_elapsed = getattr(channel, "reading", {}).get("elapsed", False)
     is_named_so = _NAME_OF_SECONDS.search(str(channel.X_labels[0]).strip())
-    is_in_hertz = model._clock.common[0] or is_elapsed or is_named_so
-    return "Frequency (Hz)" if is_in_hertz else "Cycles per unit of x"
+    return bool(model._clock.common[0] or is_elapsed or is_named_so)
+
+
+def frequency_label(model: ModelView) -> str:
+    return "Frequency (Hz)" if is_in_hertz(model) else "Cycles per unit of x"
 
 
 def grid_for(
