@@ -1,6 +1,6 @@
-"""What evenly sampled data show of their spectrum beyond a kernel's few components.
+"""What evenly sampled data show of their mean spectrum beyond the kernel.
 
-A handful of components can predict well and still miss the spectrum by a third in places. So the
+A kernel can predict well and still miss the spectrum by a third or more in places. So the
 kernel's spectrum is multiplied by the ratio of two autoregressive spectra: the data's, and the
 kernel's own. The first is shrunk towards the second lag by lag, so that the ratio is one where the
 data agree with the kernel. Kirch and others (2019, "Beyond Whittle") correct a model likewise.

@@ -18,8 +18,8 @@ from . import doubt
 from .correction import Correction, correction_for
 from .grid import Grid
 from .level import Level, level_within_windows
-from .lines import line_factors
 from .local import kernel_spectra, noise_density
+from .periodogram import Check, checked, even_share
 
 # Fewer rows than this cannot correct a kernel.
 _MIN_ROWS = 64
@@ -62,18 +62,20 @@ class SpectralEstimator:
         ):
             powers = zip(channels, _powers(spectrum), strict=True)
             variance = np.stack([self._doubt(j, power) for j, power in powers], axis=-1)
-            mean = np.tensordot(whole_level.ratio, of_whole, 1) / _MEAN_TIMES
-            if (correction := self._correction(channels)) is not None:
+            of_whole *= whole_level.ratio[:, None, None, None]
+            if (correction := self._correction(channels, whole_level)) is not None:
                 spectrum = correction.applied_to(spectrum, grid)
-                mean = correction.applied_to(mean, whole)
+                of_whole = correction.applied_to(of_whole, whole)
                 readings = min(len(grid.samplings[j].times) for j in channels)
                 lag_count = correction.free_lags + _OVERLOOKED_LAGS
                 variance += doubt.regression_doubt(lag_count, readings)
-            powers = zip(channels, _powers(mean), strict=True)
-            gains = np.sqrt([self._line_factors(j, power) for j, power in powers]).T
-            spectrum *= level.ratio[:, None, None, None] * gains[:, :, None] * gains[:, None, :]
             of_coherence = variance.mean(-1) * (1.0 if self.bank is None else _BANK_SAMPLING_SHARE)
-            results.append(Estimate(spectrum, variance + level.doubt[:, None, None], of_coherence))
+            powers = zip(channels, _powers(of_whole), strict=True)
+            factors, misfit = np.stack([self._checked(j, power) for j, power in powers], axis=-1)
+            gains = np.sqrt(factors)
+            spectrum *= level.ratio[:, None, None, None] * gains[:, :, None] * gains[:, None, :]
+            of_power = variance + level.doubt[:, None, None] + misfit
+            results.append(Estimate(spectrum, of_power, of_coherence + misfit.max(-1)))
         return results
 
     def _with_noise(self, groups: list[list[int]], grid: Grid) -> list[Array]:
@@ -131,29 +133,27 @@ class SpectralEstimator:
         parts = slice(len(self.grid.times)), slice(len(self.grid.times), None)
         return [Level(level.ratio[part], level.doubt[part]) for part in parts]
 
-    def _correction(self, channels: list[int]) -> Correction | None:
-        """Return the correction of a kernel without a bank, if the data can give one."""
-        table = self._table(channels) if self.bank is None else None
+    def _correction(self, channels: list[int], level: Level) -> Correction | None:
+        """Return the correction of the kernel's mean spectrum, if the data can give one."""
+        table = self._table(channels)
         steps = [self.grid.samplings[j].step for j in channels]
         if table is None or not np.allclose(steps, table.step, 0.01, 0.0):
             return None
         fine = np.linspace(0.0, 0.5 / table.step, _FINE_FREQUENCIES)
         whole = self.grid._replace(times=self.mean_times, frequencies=fine, resolution=fine[2])
-        (spectrum,) = self._with_noise([channels], whole)
-        variance = _powers(spectrum).sum(-1)
-        even_share = np.min(variance.mean(1) ** 2 / np.square(variance).mean(1))
-        return correction_for(table, spectrum.mean(0), even_share)
+        spectrum = self._with_noise([channels], whole)[0] * level.ratio[:, None, None, None]
+        share = min(even_share(power).mean() for power in _powers(spectrum))
+        return correction_for(table, spectrum.mean(0), share)
 
-    def _line_factors(self, j: int, mean_power: Array) -> Array:
-        """Return the factors on channel j's power at the grid's frequencies."""
+    def _checked(self, j: int, by_time: Array) -> Check:
+        """Return what channel j's periodogram shows, at the grid's frequencies."""
         grid, (times, values) = self.grid, self._residuals.series(j)
         if not self.may_correct or len(times) < _MIN_ROWS:
-            return np.ones(len(grid.frequencies))
+            return Check(np.ones(len(grid.frequencies)), np.zeros(len(grid.frequencies)))
         usual, sampling = grid.usual_frequencies, grid.samplings[j]
-        is_seen = usual <= sampling.nyquist * (1 + 1e-9)
-        is_seen[:2] = True
-        factors = line_factors(times, values, sampling, usual[is_seen], mean_power[is_seen])
-        return np.asarray(np.interp(grid.frequencies, usual[is_seen], factors))
+        seen = slice(max(np.count_nonzero(usual <= sampling.nyquist * (1 + 1e-9)), 2))
+        check = checked(values, times, sampling, usual[seen], by_time[:, seen])
+        return Check(*(np.interp(grid.frequencies, usual[seen], each) for each in check))
 
 
 def _powers(spectrum: Array) -> Array:

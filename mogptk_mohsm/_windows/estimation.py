@@ -211,7 +211,7 @@ class Estimator:
         terms = self.terms
         lengthscales = terms.variance[:, :, 0].mean(1) ** -0.5
         # A season that fades before it comes round is just another short-range component.
-        needed = np.full(len(lengthscales), bank.length * self.table.step)
+        needed: Array = np.full(len(lengthscales), bank.length * self.table.step)
         needed[terms.seasonal] = 2 * np.pi / terms.season[np.flatnonzero(terms.seasonal), 0]
         return np.asarray(lengthscales > needed)
 

@@ -12,7 +12,9 @@ from mogptk import gpr
 from scipy import signal
 
 import mogptk_mohsm as mm
+from mogptk_mohsm._spectra.grid import Sampling
 from mogptk_mohsm._spectra.local import mean_cross_spectrum
+from mogptk_mohsm._spectra.periodogram import checked
 from mogptk_mohsm._stages import Warping
 from mogptk_mohsm._windows.estimation import Settings
 from mogptk_mohsm._windows.solver import estimator_of, set_bank
@@ -209,3 +211,12 @@ def test_bad_arguments_are_named(glide_model, options, message):
 def test_a_model_that_has_learned_nothing_says_so():
     with pytest.warns(UserWarning, match="call fit"):
         mm.MOHSM(mm.read_table(scenarios.glide(100))).spectrogram([5.0])
+
+
+def test_a_notch_that_the_kernel_misses_widens_the_interval_there():
+    high_pass = signal.butter(6, 0.02, "high", fs=1, output="sos")
+    values = signal.sosfilt(high_pass, red_noise(4000))
+    sampling, frequencies = Sampling(np.arange(4000.0), 1), np.linspace(0, 0.5, 257)
+    without_notch = red_density(frequencies, 1)[None]
+    check = checked(values, sampling.times, sampling, frequencies, without_notch)
+    assert check.doubt[:4].min() > 4 and np.mean(check.doubt[20:] > 0) < 0.1

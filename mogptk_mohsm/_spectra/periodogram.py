@@ -1,0 +1,92 @@
+"""Checking a channel's mean spectrum against its periodogram, for narrow lines and notches.
+
+A steady line, such as a daily cycle or the hum of the mains, predicts itself whatever variance the
+kernel gives it. So the likelihood may miss that variance severalfold, and the periodogram's takes
+its place. A narrow notch, such as a high-pass filter's, may be missed altogether.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter1d, grey_opening
+from scipy.signal.windows import tukey
+from scipy.special import gammaincinv
+
+from .._base.types import Array
+from .grid import Sampling
+
+# A peak counts as a line as far as it is narrower than so many of the default grid's frequencies.
+_LINE_WIDTH = 7
+# A line's power is summed under a Gaussian whose sd is so many of those frequencies.
+_LINE_POOLING = 2.0
+# A periodogram that is this unlikely under the spectrum casts doubt on it.
+_CHANCE = 0.025
+# So much of the recording is tapered, which keeps a strong line from leaking into a weak one.
+_TAPERED_SHARE = 0.2
+# Uneven times are rounded to this share of the shortest period, unless that gives too many rows.
+_ROUNDING = 1 / 32
+_MAX_ROWS = 2**23
+
+
+class Check(NamedTuple):
+    factors: Array  # on the power: one where the spectrum is smooth
+    doubt: Array  # to add to the variance of the log power
+
+
+def checked(
+    values: Array, times: Array, sampling: Sampling, frequencies: Array, by_time: Array
+) -> Check:
+    """Return what a channel's readings show against its spectrum (times, frequencies).
+
+    `frequencies` are even, and start at zero.
+    """
+    step = sampling.step if sampling.is_even else _ROUNDING / frequencies[-1]
+    if np.ptp(times) / step > _MAX_ROWS:
+        return Check(np.ones(len(frequencies)), np.zeros(len(frequencies)))
+    power, measured = by_time.mean(0), _periodogram(times, values, step, frequencies)
+    line_share = np.square(1 - grey_opening(power, _LINE_WIDTH, mode="mirror") / power)
+    of_data, of_model = (
+        _pooled(line_share * each, _LINE_POOLING) + 1e-3 * power for each in (measured, power)
+    )
+    factors = 1 + line_share * (of_data / of_model - 1)
+
+    # Gaps and leakage can only raise a periodogram, so it is evidence where it is too low.
+    shortfall = np.log(_pooled(power * factors, 1.0) / _pooled(measured + 1e-30 * power, 1.0))
+    independent_values = 2 * np.sqrt(np.pi) * frequencies[1] * sampling.duration
+    independent_values = np.maximum(independent_values * even_share(by_time), 1.0)
+    by_chance = np.log(independent_values / gammaincinv(independent_values, _CHANCE))
+    # The interval then reaches about as far down as the periodogram.
+    doubt = (np.square(shortfall.clip(0.0)) - np.square(by_chance)).clip(0.0) / 4
+    return Check(factors, doubt)
+
+
+def even_share(by_time: Array) -> Array:
+    """Return the effective share of the times at each frequency: small if a loud few dominate."""
+    return np.asarray(1 / np.square(by_time / by_time.mean(0)).mean(0))
+
+
+def _pooled(power: Array, sd: float) -> Array:
+    return np.asarray(gaussian_filter1d(power, sd, mode="mirror", truncate=2.0))
+
+
+def _periodogram(times: Array, values: Array, step: float, frequencies: Array) -> Array:
+    """Return the periodogram around even frequencies, scaled so that a line has its true power.
+
+    Gaps scatter a line's power over other frequencies, as they scatter that of a constant.
+    """
+    row = np.round((times - times.min()) / step).astype(int)
+    taper = tukey(row.max() + 3, _TAPERED_SHARE)[1:-1]
+    length = fft.next_fast_len(4 * len(taper), real=True)
+    position = fft.rfftfreq(length, step) / frequencies[1]
+
+    def pooled(weights: Array) -> Array:
+        """Return the mean squared Fourier coefficient around each frequency."""
+        squares = np.abs(fft.rfft(np.bincount(row, weights) * taper, length)) ** 2
+        nearest = np.round(position).astype(int)
+        sums, counts = (np.bincount(nearest, each, len(frequencies)) for each in (squares, None))
+        return np.asarray(sums / counts.clip(1))[: len(frequencies)]
+
+    of_constant = pooled(np.ones(len(values)))[: _LINE_WIDTH // 2 + 1]
+    kept_by_a_line = (2 * of_constant.sum() - of_constant[0]) * frequencies[1]
+    return np.asarray(2 * pooled(values) / kept_by_a_line)
