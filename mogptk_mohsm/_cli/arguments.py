@@ -72,6 +72,9 @@ def _add_reading_options(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--encoding", help="such as cp1250")
     group.add_argument("--sheet", help="the name of a workbook's sheet")
+    group.add_argument(
+        "--sampling-rate", type=float, metavar="HERTZ", help="for a table that has no times"
+    )
 
 
 def _add_stage_options(parser: argparse.ArgumentParser) -> None:
@@ -148,7 +151,10 @@ def command_parser() -> argparse.ArgumentParser:
     )
     for command in (fit, inspect):
         command.add_argument(
-            "data", type=Path, help="a text, xlsx, JSON or Parquet file with columns of numbers"
+            "data",
+            type=Path,
+            help="a table as text, xlsx, JSON or Parquet, or a recording as WAV, EDF, BDF, "
+            "miniSEED, SAC or NetCDF",
         )
     fit.add_argument(
         "-o", "--output", type=Path, metavar="FOLDER", help="default: DATA's name plus _mohsm, here"

@@ -1,24 +1,132 @@
 """`impute` fits a model to a table and fills its gaps in one call."""
 
 import inspect
-from dataclasses import fields
-from typing import Any
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from .._base.errors import holding_warnings, warn
 from .._base.options import require_known
 from .._base.types import Duration
 from .._models.spectral import MOHSM
-from .._parallel.workers import dask_client
+from .._parallel.workers import dask_client, progress_bar
 from .._search.budget import checked_effort
 from .._tables.options import Options
 from .._tables.reading import parse_table
+from .._tables.recordings.arrays import warn_of_channels_in_rows
 from .._tables.results.absent import add_absent_rows
-from .._tables.results.writing import into_frame, into_mask
+from .._tables.results.writing import ByChannel, into_frame, into_mask
+from .._tables.table import Table
 from .containers import as_container
-from .fills import FillOptions, fill, mark_gaps
+from .fills import FillOptions, Fills, fill, mark_gaps
 from .groups import GroupSettings, fit_in_groups, needs_groups
+from .recordings import Recorded, Samples, as_recorded
 
 # These arguments of `fit` say how it adapts to the data.
 SWITCHES = ("transform", "bounds", "robust", "volatility", "trend", "effects", "calibrate", "kinds")
+
+
+class _Job(NamedTuple):
+    """A job holds the arguments of `impute` that say how to fit and to fill."""
+
+    fit_options: dict[str, Any]
+    fill_options: FillOptions
+    freq: Duration | None
+    progress: bool
+    n_jobs: int | None
+    backend: str | None
+
+
+class _Results(NamedTuple):
+    """Each function makes one of the results of `impute`, in the type of the user's data."""
+
+    filled: Callable[[int | None], Any]  # This takes the number of a draw, or None for no draw.
+    sd: Callable[[], Any]
+    mask: Callable[[], Any]
+
+
+def _fit_and_fill(table: Table, job: _Job) -> Fills:
+    """Return the fills of a table, from a fit to it if there is anything to fill."""
+    fills = mark_gaps(table, job.fill_options)
+    if not (job.fill_options.replace_outliers or any(gaps.any() for gaps in fills.mask.values())):
+        return fills
+    if needs_groups(table):
+        settings = GroupSettings(job.fit_options, job.fill_options)
+        return fit_in_groups(table, settings, job.progress, job.n_jobs, job.backend)[0]
+    model = MOHSM(table.dataset())
+    model.fit(progress=job.progress, n_jobs=job.n_jobs, backend=job.backend, **job.fit_options)
+    return fill(table, model, job.fill_options)
+
+
+def _filled_values(fills: Fills, draw: int | None) -> ByChannel:
+    """Return the values with one of the draws in their gaps, or with the statistic for None."""
+    if draw is None:
+        return fills.values
+    return {name: samples[:, draw] for name, samples in fills.draws.items()}
+
+
+def _fill_container(data: Any, options: Options, job: _Job) -> _Results:
+    """Fill a frame, a series or an array as one table."""
+    warn_of_channels_in_rows(data)
+    frame, implied_options, restore = as_container(data, options)
+    table = add_absent_rows(parse_table(frame, options.with_defaults(implied_options)), job.freq)
+    fills = _fit_and_fill(table, job)
+    return _Results(
+        lambda draw: restore(into_frame(table, _filled_values(fills, draw), fills.mask), True),
+        lambda: restore(into_frame(table, fills.sd, fills.mask, as_floats=True), False),
+        lambda: restore(into_mask(table, fills.mask), False),
+    )
+
+
+def _fit_each_trial(tables: list[Table | None], job: _Job) -> list[Fills]:
+    """Return the fills of each trial from its own fit, with one progress bar and one warning."""
+    fills = []
+    first_warnings = []
+    for number, table in enumerate(progress_bar(job.progress, tables, desc="fit", unit=" epochs")):
+        # Each trial has a different seed, since a shared one would correlate their draws.
+        fill_options = replace(job.fill_options, seed=job.fill_options.seed + number)
+        trial_job = job._replace(fill_options=fill_options, progress=False)
+        with holding_warnings() as warnings:
+            fills.append(
+                Fills({}, {}, {}, {}) if table is None else _fit_and_fill(table, trial_job)
+            )
+        first_warnings += warnings[:1]
+    if first_warnings:
+        warn(
+            f"{len(first_warnings):,} of {len(tables):,} epochs gave a warning. "
+            f"The first: {first_warnings[0]}"
+        )
+    return fills
+
+
+def _fill_trials(recorded: Recorded, job: _Job) -> _Results:
+    """Fill a continuous recording, or each of several epochs on its own."""
+    tables = [table and add_absent_rows(table, job.freq) for table in recorded.tables]
+    if len(tables) == 1 and tables[0] is not None:
+        fills = [_fit_and_fill(tables[0], job)]
+    else:
+        fills = _fit_each_trial(tables, job)
+
+    def by_signal(numbers: list[ByChannel], otherwise: Callable[[Any], Any]) -> Samples:
+        """Return the numbers of each signal. One that is no channel gets them from its samples."""
+        return [
+            [trial.get(signal.name, otherwise(signal.values)) for signal in recording.signals]
+            for recording, trial in zip(recorded.recordings, numbers, strict=True)
+        ]
+
+    changed = by_signal([trial.mask for trial in fills], lambda y: np.zeros(len(y), bool))
+
+    def filled(draw: int | None) -> Any:
+        values = by_signal([_filled_values(trial, draw) for trial in fills], np.asarray)
+        return recorded.restore(values, changed)
+
+    def sd() -> Any:
+        values = by_signal([trial.sd for trial in fills], lambda y: np.where(np.isnan(y), y, 0.0))
+        return recorded.restore(values, None)
+
+    return _Results(filled, sd, lambda: recorded.restore(changed, None))
 
 
 def impute(
@@ -40,13 +148,15 @@ def impute(
 ) -> Any:
     """Fit a MOHSM to a table, and return a copy with its gaps filled and all else as it was.
 
-    A table of more than 256 channels is filled in groups of related ones.
+    A table of more than 256 channels is filled in groups of related ones. Each of MNE's epochs that
+    has gaps is fitted and filled on its own.
 
     Parameters
     ----------
-    df : DataFrame, Series or array
+    df : DataFrame, Series, array or recording
         Of pandas, polars, Arrow, xarray or NumPy. A frame is read as by `read_table`. A NumPy array
-        is (times,) or (times, channels), at even steps, and may be masked.
+        is (times,) or (times, channels), at even steps, and may be masked. A recording is MNE's
+        `Raw` or `Epochs`, or ObsPy's `Stream` or `Trace`.
     uncertainty : bool, default False
         Also return the predictive standard deviations.
     seed : int, default 0
@@ -74,12 +184,13 @@ def impute(
         Also return which cells were filled.
     **options
         `transform`, `bounds`, `robust`, `volatility`, `trend`, `effects`, `calibrate` and `kinds`
-        go to `fit`, and the others, such as `covariates`, to `read_table`.
+        go to `fit`, and the others, such as `covariates` and `sampling_rate`, to `read_table`.
 
     Returns
     -------
     filled : like `df`, or a list of those
-        Nullable integers are rounded, and keep their type.
+        Nullable integers are rounded, and keep their type, and so do a trace's counts. A stream
+        has one trace for each id. MNE's annotations and bad channels stay as they were.
     sd : like `df`
         Only with `uncertainty`. Its channels are zero where a value was observed.
     mask : like `df`
@@ -104,32 +215,17 @@ def impute(
         draws=draws,
         seed=seed,
     )
-    frame, implied_options, restore = as_container(df, options.get("x"))
     fit_options = {name: options.pop(name) for name in SWITCHES if name in options}
     fit_options |= {"seed": seed, "effort": effort}
-    table = parse_table(frame, Options(**(implied_options | options)))
-    table = add_absent_rows(table, freq)
+    reading = Options(**options)
+    job = _Job(fit_options, fill_options, freq, progress, n_jobs, backend)
+    recorded = as_recorded(df, reading)
+    results = _fill_container(df, reading, job) if recorded is None else _fill_trials(recorded, job)
 
-    fills = mark_gaps(table, fill_options)
-    if replace_outliers or any(gaps.any() for gaps in fills.mask.values()):
-        if needs_groups(table):
-            settings = GroupSettings(fit_options, fill_options)
-            fills, _ = fit_in_groups(table, settings, progress, n_jobs, backend)
-        else:
-            model = MOHSM(table.dataset())
-            model.fit(progress=progress, n_jobs=n_jobs, backend=backend, **fit_options)
-            fills = fill(table, model, fill_options)
-
-    if draws:
-        filled = []
-        for k in range(draws):
-            draw = {name: samples[:, k] for name, samples in fills.draws.items()}
-            filled.append(restore(into_frame(table, draw, fills.mask), True))
-    else:
-        filled = restore(into_frame(table, fills.values, fills.mask), True)
-    results = [filled]
+    filled = [results.filled(k) for k in range(draws)] if draws else results.filled(None)
+    wanted = [filled]
     if uncertainty:
-        results.append(restore(into_frame(table, fills.sd, fills.mask, as_floats=True), False))
+        wanted.append(results.sd())
     if return_mask:
-        results.append(restore(into_mask(table, fills.mask), False))
-    return tuple(results) if len(results) > 1 else results[0]
+        wanted.append(results.mask())
+    return tuple(wanted) if len(wanted) > 1 else filled

@@ -19,6 +19,7 @@ from .._models.spectral import MOHSM
 from .._pipeline.statements import StatedBounds, StatedKinds
 from .._tables.options import OneOrMore
 from .._tables.parsing.names import ROW_NUMBER
+from .._tables.recordings.arrays import warn_of_channels_in_rows
 from .._tables.results.writing import into_frame
 from .._tables.table import Table
 from . import layout
@@ -223,6 +224,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self
         """
         frame = self._validate(X, reset=True).frame
+        warn_of_channels_in_rows(X)
         self._labels = list(frame.columns)
         self._layout = layout.infer_layout(frame, self.x, self.key, self.covariates)
         table = layout.read(frame, self._layout, self._labels, self.covariates)

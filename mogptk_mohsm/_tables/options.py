@@ -1,7 +1,8 @@
 """This module holds the options for reading a table, and normalises the names of its columns."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +12,8 @@ from .columns import time_column
 
 # An option of this type takes one or several column names, or marks of a gap.
 OneOrMore: TypeAlias = Hashable | Iterable[Hashable]
+# This is the name of a time that counts the seconds of a recording.
+SECONDS = "time"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +32,7 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | int | None = None
+    sampling_rate: float | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -39,6 +43,22 @@ class Options:
             )
         if not isinstance(self.error_bars, Mapping | bool):
             raise TypeError("error_bars must be a dict such as {'flux': 'flux_sd'}, or False")
+        rate = self.sampling_rate
+        is_number = isinstance(rate, Real) and not isinstance(rate, bool | np.timedelta64)
+        if rate is not None and not (is_number and 0 < rate < np.inf):
+            raise ValueError(f"sampling_rate must be a positive number of hertz, not {rate!r}")
+
+    def given(self) -> dict[str, Any]:
+        """Return the options that do not have their default values."""
+        return {
+            field.name: getattr(self, field.name)
+            for field in fields(self)
+            if getattr(self, field.name) is not field.default
+        }
+
+    def with_defaults(self, defaults: dict[str, Any]) -> "Options":
+        """Return the options with these values for any that were not given."""
+        return replace(self, **(defaults | self.given()))
 
 
 def listed(value: Any) -> list[Hashable]:

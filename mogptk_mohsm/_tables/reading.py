@@ -1,38 +1,69 @@
-"""A file or a frame is read into a `Sheet` of cells, parsed into a `Table`, and made a data set."""
+"""A source is read into a `Sheet` or a `Recording`, parsed into a `Table`, and made a data set."""
 
 import os
 from collections.abc import Collection, Hashable, Mapping
-from typing import TypeAlias
+from dataclasses import replace
+from typing import Any, TypeAlias
 
 import mogptk
+import numpy as np
 import pandas as pd
 
 from .._base.frames import as_pandas
 from .._base.options import naming_options
+from .columns import sample_rows
 from .columns.reader import Reader
-from .files.cells import Sheet, read_cells
+from .dataset.repeated import RepeatedTrials
+from .files.cells import Sheet, read_file
 from .files.unpacking import MAX_COLUMNS, require_within
 from .options import OneOrMore, Options, listed
+from .parsing.names import ROW_NUMBER
+from .recordings import arrays, labelled, mne_objects, streams
+from .recordings.recording import Recording
+from .recordings.tabulating import recording_table
+from .recordings.trials import read_trials
 from .table import Table
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+# The frames and the recordings of other libraries are taken too, and have no common type.
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Any
 
 
-def read_sheet(source: Source, options: Options) -> Sheet:
-    """Return the cells of a file or a frame, before their columns are interpreted."""
-    source = as_pandas(source)
-    if isinstance(source, pd.DataFrame):
-        sheet = Sheet(source, from_file=False)
-    elif isinstance(source, str | os.PathLike):
-        sheet = read_cells(
-            source, options.encoding, options.sheet, options.decimal, listed(options.na_values)
-        )
-    else:
-        raise TypeError(f"source must be a path or a DataFrame, not {type(source).__name__}")
+def _checked(sheet: Sheet) -> Sheet:
+    """Return the sheet, or raise a ValueError if it is empty or too wide."""
     require_within(sheet.cells.shape[1], MAX_COLUMNS, "columns")
     if sheet.cells.empty:
         raise ValueError("the table has no rows of data")
     return sheet
+
+
+def read_source(source: Source, options: Options) -> Sheet | Recording:
+    """Return a table's cells or a recording's signals, before any of them is given a role."""
+    if isinstance(source, str | os.PathLike):
+        source = read_file(
+            source, options.encoding, options.sheet, options.decimal, listed(options.na_values)
+        )
+    if isinstance(source, Sheet):
+        return _checked(source)
+    if isinstance(source, Recording):
+        return source
+    if mne_objects.is_raw(source):
+        return mne_objects.from_raw(source)
+    if streams.is_stream(source):
+        return streams.from_stream(source)
+    if labelled.is_xarray(source):
+        flattened = labelled.flatten(source, options)
+        return Sheet(flattened.frame, from_file=False, implied_options=flattened.options)
+    if isinstance(source, np.ndarray):
+        if options.sampling_rate is None:
+            raise TypeError("an array has no times: pass sampling_rate= in hertz, or a DataFrame")
+        return arrays.from_array(source, options.sampling_rate)
+    frame = as_pandas(source)
+    if not isinstance(frame, pd.DataFrame):
+        raise TypeError(
+            "source must be a path, a DataFrame, an array, MNE's Raw or Epochs, ObsPy's Stream or "
+            f"xarray's data, not {type(source).__name__}"
+        )
+    return _checked(Sheet(frame, from_file=False))
 
 
 def parse_sheet(sheet: Sheet, options: Options, trusted: Collection[str] = ()) -> Table:
@@ -40,18 +71,31 @@ def parse_sheet(sheet: Sheet, options: Options, trusted: Collection[str] = ()) -
 
     The names in `trusted` are known to be channels, whatever their columns look like here.
     """
-    return Reader(sheet, options, trusted).table()
+    options = options.with_defaults(sheet.implied_options)
+    if options.sampling_rate is None:
+        return Reader(sheet, options, trusted).table()
+    # For xarray's data, x has named the dimension that the samples run along.
+    if listed(options.x) not in ([], [ROW_NUMBER], [sheet.cells.index.name]):
+        raise ValueError("x= and sampling_rate= both give the time; pass one of them")
+    if listed(options.key):
+        raise ValueError("sampling_rate= needs a column for each channel, and so takes no key=")
+    sample_rows.require_rows_as_samples(sheet.cells, sheet.from_file)
+    table = Reader(sheet, replace(options, x=ROW_NUMBER, key=False), trusted).table()
+    return sample_rows.in_seconds(table, options.sampling_rate)
 
 
 def frame_times(frame: pd.DataFrame, options: Options) -> list[pd.Series]:
     """Return only the inputs of a frame, as a series of all its rows for each input dimension."""
-    reader = Reader(read_sheet(frame, options), options, ())
+    reader = Reader(_checked(Sheet(frame, from_file=False)), options, ())
     return reader.inputs(reader.time_columns())
 
 
 def parse_table(source: Source, options: Options) -> Table:
-    """Return the table that a file or a frame holds."""
-    return parse_sheet(read_sheet(source, options), options)
+    """Return the table that a file, a frame or a recording holds."""
+    content = read_source(source, options)
+    if isinstance(content, Recording):
+        return recording_table(content, options)
+    return parse_sheet(content, options)
 
 
 @naming_options
@@ -70,20 +114,26 @@ def read_table(
     date_format: str | None = None,
     unix_time: str | None = None,
     covariates: OneOrMore = None,
-) -> mogptk.DataSet:
-    """Read a file or a DataFrame as a data set, with a channel for each column of measurements.
+    sampling_rate: float | None = None,
+) -> mogptk.DataSet | RepeatedTrials:
+    """Read a table or a recording as a data set, with a channel for each series of measurements.
 
     Empty cells are gaps, and the table's times become the default points to predict at. The options
     state what cannot be inferred. A warning names each guess, and each column that is left out.
 
+    A recording's times are seconds. Its bad spans, masked samples and the breaks between its traces
+    are gaps, and its bad channels and trigger channels are left out.
+
     Parameters
     ----------
-    source : path or DataFrame
-        Delimited or aligned text, xlsx, JSON records or Parquet; also in gzip, bzip2, xz or zip.
-        A frame may be pandas', polars' or Arrow's.
+    source : path, DataFrame, array or recording
+        Delimited or aligned text, xlsx, JSON records or Parquet; WAV, EDF, BDF, miniSEED, SAC or
+        NetCDF; also in gzip, bzip2, xz or zip. A frame of pandas, polars or Arrow. MNE's `Raw` or
+        `Epochs`, ObsPy's `Stream` or `Trace`, xarray's `DataArray` or `Dataset`, or a NumPy array
+        of (times,) or (times, channels) with `sampling_rate`.
     x : str or list of str, optional
         The time column, the columns that make up one date, or several inputs. "row number" counts
-        the rows.
+        the rows. For xarray it is a dimension, and "date" gives a recording dates for its seconds.
     channels : str or list of str, optional
         The channels to keep, in this order.
     na_values : value, list or False, optional
@@ -108,11 +158,14 @@ def read_table(
     covariates : str or list of str, optional
         Columns of numbers or categories that are known, and that `fit` uses as drivers of the
         channels. Without it, flags and categories are kept for `fit` to try.
+    sampling_rate : float, optional
+        The rows per second of an array, or of a table without times. The time is then in seconds.
 
     Returns
     -------
-    mogptk.DataSet
-        The channels are sorted by time. Times with a zone are converted to UTC.
+    mogptk.DataSet or RepeatedTrials
+        The channels are sorted by time. Times with a zone are converted to UTC. `Epochs` give
+        `RepeatedTrials`, with a data set for each epoch.
 
     Raises
     ------
@@ -125,4 +178,7 @@ def read_table(
     ['upstream', 'downstream']
     """
     arguments = {name: value for name, value in locals().items() if name != "source"}
-    return parse_table(source, Options(**arguments)).dataset()
+    options = Options(**arguments)
+    if mne_objects.is_epochs(source):
+        return read_trials(source, options)
+    return parse_table(source, options).dataset()

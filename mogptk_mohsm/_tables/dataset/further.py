@@ -5,10 +5,25 @@ from typing import Any
 import mogptk
 import pandas as pd
 
-from ..options import Options, trimmed
+from ..options import SECONDS, Options, trimmed
 from ..parsing.names import ROW_NUMBER
-from ..reading import Source, parse_sheet, read_sheet
+from ..reading import Source, parse_sheet, read_source
+from ..recordings.recording import Recording
+from ..recordings.tabulating import DATES, recording_table
 from ..table import Table
+
+
+def _further_recording(recording: Recording, known: mogptk.DataSet, given: dict[str, Any]) -> Table:
+    """Return those signals of a recording that the data set `known` has, on its kind of time."""
+    options = getattr(known[0], "reading", {}).get("options", {})
+    names = [signal.name for signal in recording.signals]
+    reused = {
+        "x": DATES if known[0].X_dtypes[0].kind == "M" else SECONDS,
+        "channels": [name for name in known.get_names() if name in names] or None,
+        "covariates": [name for name in options.get("covariates", ()) if name in names],
+        "na_values": options.get("na_values"),
+    }
+    return recording_table(recording, Options(**(reused | given)))
 
 
 def further_table(source: Source, known: mogptk.DataSet, given: dict[str, Any]) -> Table:
@@ -24,7 +39,9 @@ def further_table(source: Source, known: mogptk.DataSet, given: dict[str, Any]) 
     }
     if reused.get("dayfirst") is None:
         reused["dayfirst"] = reading.get("dayfirst")
-    sheet = read_sheet(source, Options(**(reused | given)))
+    sheet = read_source(source, Options(**(reused | given)))
+    if isinstance(sheet, Recording):
+        return _further_recording(sheet, known, given)
 
     columns = {trimmed(name) for name in sheet.cells.columns}
     available = columns | {ROW_NUMBER}
@@ -33,6 +50,8 @@ def further_table(source: Source, known: mogptk.DataSet, given: dict[str, Any]) 
     for name in ("x", "key"):
         if column_options[name] and set(column_options[name]) <= available:
             reused[name] = column_options[name]
+    if "x" in reused:
+        reused.pop("sampling_rate", None)  # The new table has times of its own.
     if column_options["error_bars"] is not None:
         reused["error_bars"] = {
             value_column: error_column

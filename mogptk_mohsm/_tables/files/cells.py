@@ -1,4 +1,4 @@
-"""Read the cells of a file, which may be delimited text, an xlsx workbook, Parquet or JSON."""
+"""Read the cells of delimited text, an xlsx workbook, Parquet or JSON, and pass other files on."""
 
 import datetime
 import io
@@ -6,7 +6,7 @@ import json
 import os
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import openpyxl
@@ -14,8 +14,10 @@ import pandas as pd
 
 from ..._base.errors import warn
 from ..parsing.values import looks_like_value
+from ..recordings.opening import OPENERS, open_recorded
 from .decoding import decode
 from .delimited import DelimitedText
+from .formats import identify, refusal
 from .header import MAX_SAMPLE_ROWS, Rows, filled_positions, find_header, is_comment
 from .unpacking import MAX_COLUMNS, MAX_ROWS, ZIP_SIGNATURE, read_unpacked, require_within
 
@@ -28,6 +30,7 @@ class Sheet:
 
     `converted` says whether some columns of a text file were converted to numbers
     while it was parsed, and `decimal` is the decimal mark that those columns showed.
+    `implied_options` say how to read cells that came from data with a known layout.
     """
 
     cells: pd.DataFrame
@@ -37,6 +40,7 @@ class Sheet:
     newline: str = "\n"
     decimal: str | None = None
     converted: bool = False
+    implied_options: dict[str, Any] = field(default_factory=dict)
 
     def as_written(self) -> pd.DataFrame:
         """Return the cells as the file spells them, without any conversion to numbers."""
@@ -192,21 +196,30 @@ def _read_json(text: str) -> pd.DataFrame:
     return table.map(lambda cell: json.dumps(cell) if isinstance(cell, list | dict) else cell)
 
 
-def read_cells(
+def read_file(
     path: str | os.PathLike[str],
     encoding: str | None,
     sheet: str | int | None,
     decimal: str | None,
     na_values: Iterable[object],
-) -> Sheet:
-    """Return a file's cells. The format is detected from its content, and not from its name."""
+) -> Any:
+    """Return a table's `Sheet`, or what `open_recorded` makes of a recording.
+
+    The format is detected from the content, and from the name only if the content does not tell.
+    """
     raw = read_unpacked(path)
     if raw.startswith(ZIP_SIGNATURE):
         return Sheet(_read_workbook(raw, sheet))
-    if raw.startswith(b"PAR1"):
+    # A table's first column may be called PAR1 too, and printable text then follows.
+    if re.match(rb"PAR1[^\t -~]", raw):
         return Sheet(_read_parquet(raw))
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("the file is an old xls workbook; save it as xlsx or CSV")
+    file_format = identify(raw, os.fspath(path), encoding)
+    if file_format in OPENERS:
+        return open_recorded(raw, file_format)
+    if file_format is not None:
+        raise refusal(file_format)
     text, encoding = decode(raw, encoding)
     del raw  # A large file should not stay in memory twice.
     if re.match(r'\s*(?:\[\s*[\[{\]]|\{\s*")', text):

@@ -74,6 +74,8 @@ def _extract_from_zip(raw: bytes) -> bytes:
         if len(files) > 1 and len(tables) == 1:
             warn(f"read {tables[0]!r} of the zip archive, whose other files describe it")
             files = tables
+        if all(name.endswith(".npy") for name in files):
+            files = files[:1]  # This is NumPy's npz, which is refused by its first member's format.
         if len(files) != 1:
             names = [PurePosixPath(name).name for name in files[:10]]
             raise ValueError(f"the zip archive holds {len(files)} files {names}; unzip the table")

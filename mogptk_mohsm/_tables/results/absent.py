@@ -58,7 +58,7 @@ def sampling_times(table: Table) -> Array:
 
 def count_absent(table: Table) -> int:
     """Return how many rows `freq="auto"` would add, or an upper bound if they are too many."""
-    if len(table.inputs) > 1 or table.across is not None:
+    if len(table.inputs) > 1 or table.across is not None or table.reading.get("sampled"):
         return 0
     times = sampling_times(table)
     samplings = [Sampling.infer(np.unique(times[points])) for points in table.groups]
@@ -323,6 +323,10 @@ def add_absent_rows(table: Table, freq: Duration | None) -> Table:
 
     If `freq` is None the table is returned unchanged, with a warning if any rows are absent.
     """
+    if table.reading.get("sampled"):
+        if freq not in (None, "auto"):
+            raise ValueError("a recording keeps its sampling rate; leave freq= out")
+        return table
     if freq is not None:
         return insert_rows(table, find_absent(table, freq))
     count = count_absent(table)

@@ -42,7 +42,9 @@ def _time_line(table: Table) -> str:
     longest_series = max(table.groups, key=len)
     sampling = Sampling.infer(np.unique(sampling_times(table)[longest_series]))
     line = f"Time:     {source}, {ranges}, {sampling.describe()}"
-    if _looks_like_unix_time(table.inputs[0]):
+    if table.reading.get("sampled") and table.reading["elapsed"]:
+        line += " seconds"
+    elif _looks_like_unix_time(table.inputs[0]):
         line += ". These are plain numbers; --unix-time reads them as dates"
     return line
 
