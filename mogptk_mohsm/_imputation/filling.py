@@ -71,6 +71,8 @@ def _fill_container(data: Any, options: Options, job: _Job) -> _Results:
     """Fill a frame, a series or an array as one table."""
     warn_of_channels_in_rows(data)
     frame, implied_options, restore = as_container(data, options)
+    if options.sampling_rate is not None:
+        implied_options.pop("x", None)
     table = add_absent_rows(parse_table(frame, options.with_defaults(implied_options)), job.freq)
     fills = _fit_and_fill(table, job)
     return _Results(

@@ -20,6 +20,8 @@ from .._pipeline.statements import StatedBounds, StatedKinds
 from .._tables.options import OneOrMore
 from .._tables.parsing.names import ROW_NUMBER
 from .._tables.recordings.arrays import warn_of_channels_in_rows
+from .._tables.recordings.mne_objects import is_epochs, is_raw
+from .._tables.recordings.streams import is_stream
 from .._tables.results.writing import into_frame
 from .._tables.table import Table
 from . import layout
@@ -165,6 +167,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             container = as_container(X)
             validate_data(self, container.frame, reset=reset, skip_check_array=True)
             return container
+        if is_raw(X) or is_epochs(X) or is_stream(X):
+            raise TypeError("an Imputer takes a frame or an array; impute() fills a recording")
         if isinstance(X, np.ma.MaskedArray):
             # scikit-learn would ignore the mask, and read the values under it.
             X = np.ma.filled(X if X.dtype.kind == "f" else X.astype(float), np.nan)

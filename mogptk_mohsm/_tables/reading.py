@@ -79,7 +79,7 @@ def parse_sheet(sheet: Sheet, options: Options, trusted: Collection[str] = ()) -
         raise ValueError("x= and sampling_rate= both give the time; pass one of them")
     if listed(options.key):
         raise ValueError("sampling_rate= needs a column for each channel, and so takes no key=")
-    sample_rows.require_rows_as_samples(sheet.cells, sheet.from_file)
+    sample_rows.require_rows_as_samples(sheet, options.sampling_rate)
     table = Reader(sheet, replace(options, x=ROW_NUMBER, key=False), trusted).table()
     return sample_rows.in_seconds(table, options.sampling_rate)
 

@@ -118,6 +118,13 @@ def test_an_array_with_a_sampling_rate_has_gaps_in_seconds():
     assert filled.dtype == np.float32 and np.isnan(samples[20, 0])
     np.testing.assert_allclose(filled[:, 0], WAVES[0], atol=0.1)
     assert np.array_equal(filled[:, 1], samples[:, 1], equal_nan=True)
+    series = pd.Series(samples[:, 1])
+    assert mm.impute(series, sampling_rate=RATE, max_gap="50ms").equals(series)
+
+
+def test_an_imputer_refers_a_recording_to_impute():
+    with pytest.raises(TypeError, match=r"impute\(\)"):
+        mm.Imputer().fit(broken_stream())
 
 
 @pytest.mark.parametrize("shape", [(2, 200), (1, 40), (8, 40)])

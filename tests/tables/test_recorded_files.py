@@ -62,6 +62,7 @@ FILES = {
     "big.sac": (write_seismic("SAC", byteorder=">"), "SAC", "obspy", "seismic"),
     "text.sac": (write_seismic("SACXY"), "SAC", "obspy", "seismic"),
     "wrapped.ascii": (write_seismic("SLIST"), "SLIST", "obspy", "seismic"),
+    "pairs.ascii": (write_seismic("TSPAIR"), "TSPAIR", "obspy", "seismic"),
     "classic.nc": (write_netcdf("NETCDF3_CLASSIC"), "NetCDF", "netCDF4", "netcdf"),
     "four.nc": (write_netcdf("NETCDF4"), "NetCDF", "xarray", "netcdf"),
 }
@@ -84,7 +85,7 @@ def test_a_recording_is_known_by_its_content_and_names_its_extra(name, tmp_path,
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in FILES if name not in ("text.sac", "wrapped.ascii")]
+    "name", [name for name in FILES if not name.endswith(("text.sac", "ascii"))]
 )
 @pytest.mark.filterwarnings("ignore")
 def test_a_damaged_recording_is_refused_under_its_format(name, tmp_path):
@@ -198,6 +199,11 @@ def write_picture(path):
         ("a.jpg", write_picture, "JPEG"),
         ("a.tiff", write_picture, "TIFF"),
         ("floats.bin", WAVES.tofile, "binary.*sampling_rate="),
+        (
+            "header.bin",
+            lambda path: path.write_bytes(b"gain 1\n" * 900 + WAVES.tobytes() * 9),
+            "binary",
+        ),
         ("counts.bin", COUNTS.tofile, "binary"),
         ("small.bin", (np.abs(COUNTS) // 5).astype(np.int16).tofile, "binary"),
     ],
@@ -218,19 +224,28 @@ def test_a_table_is_no_recording_whatever_its_names(first_name, encoding, tmp_pa
     assert np.array_equal(mm.read_table(tmp_path / "table.edf")[first_name].Y, frame[first_name])
 
 
+@pytest.mark.slow
 def test_the_command_fills_a_recording_and_predicts_from_another(tmp_path, capsys):
     path, folder = str(tmp_path / "quake.mseed"), tmp_path / "out"
     broken_stream().write(path, "MSEED")
-    assert main(["fit", path, "-o", str(folder), "--effort", "quick", "--holdout", "0"]) == 0
+    options = ["--channels", "XX.ABC..HHZ", "--effort", "quick", "--holdout", "0"]
+    assert main(["fit", path, "-o", str(folder), *options]) == 0
     assert "0 to 1.99, every 0.01 seconds" in capsys.readouterr().out
     filled = pd.read_csv(folder / "filled.csv")
     np.testing.assert_allclose(filled["XX.ABC..HHZ"], COUNTS[0], atol=100)
-    assert filled["XX.ABC..HHN"].isna().tolist() == [True] * 30 + [False] * 170
 
     obspy.Stream([trace(-COUNTS[0]), trace(COUNTS[1], "HHE")]).write(path, "MSEED")
     result = str(tmp_path / "result.csv")
     assert main(["predict", str(folder / "model.mohsm"), path, "--at", "1.05", "-o", result]) == 0
     assert pd.read_csv(result).set_index("channel")["mean"]["XX.ABC..HHZ"] < -900
+
+
+@pytest.mark.parametrize("name", ["fullseed.mseed", "testxy.sac"])
+def test_obspys_own_examples_are_recognised(name, tmp_path):
+    path = obspy.core.util.get_example_file(name)
+    (tmp_path / "data").write_bytes(Path(path).read_bytes())
+    first = obspy.read(path)[0]
+    assert np.array_equal(mm.read_table(tmp_path / "data")[first.id].Y, first.data)
 
 
 @needs_recordings

@@ -60,6 +60,16 @@ def test_a_table_without_times_takes_a_sampling_rate(tmp_path):
     assert later[0].X[:, 0].tolist() == [5.0, 5.5, 7.0]
 
 
+def test_comments_and_blank_lines_are_no_samples(tmp_path):
+    (path := tmp_path / "samples.csv").write_text("a,b\n1.5,2.5\n\n# moved\n0.5,1.5\n,\n2.5,0.5\n")
+    assert sample_numbers(mm.read_table(path, sampling_rate=RATE)["a"]) == [0, 1, 3]
+    path.write_text("a\n1.5\nNaN\n0.5\n2.5\n\n")
+    assert sample_numbers(mm.read_table(path, sampling_rate=RATE)["a"]) == [0, 2, 3]
+    path.write_text("a\n1.5\n\n0.5\n2.5\n")
+    with pytest.raises(ValueError, match="row 3 is blank"):
+        mm.read_table(path, sampling_rate=RATE)
+
+
 @pytest.mark.parametrize(
     ("source", "options", "message"),
     [
@@ -73,6 +83,7 @@ def test_a_table_without_times_takes_a_sampling_rate(tmp_path):
         (pd.DataFrame({"time": TIMES, "a": WAVES[0]}), {"sampling_rate": 5}, "own column"),
         (pd.DataFrame(WAVES.T).drop(index=[7, 8]), {"sampling_rate": 5}, "not evenly"),
         (pd.DataFrame({"t": TIMES, "a": WAVES[0]}), {"sampling_rate": 5, "x": "t"}, "both"),
+        (pd.DataFrame(WAVES.T, pd.to_timedelta(TIMES, "s")), {"sampling_rate": 5}, "that rate"),
         (eeg(), {"sampling_rate": 250}, "100.0"),
         (eeg(), {"channels": "Pz"}, "marked bad"),
         (eeg(), {"channels": "Oz"}, "no 'Oz'.*'Fz'"),

@@ -196,6 +196,11 @@ class DelimitedText:
                     body = re.sub(rf"(?m)^{re.escape(line)}$", "", body)
         return body
 
+    def blank_rows(self) -> list[int]:
+        """Return the numbers of the data's rows that have no cells, not even empty ones."""
+        lines = enumerate(self._data_text().split("\n"), self.header.last_row + 1)
+        return [number for number, line in lines if not line.strip(" ")]
+
     def find_numeric_columns(self, decimal: str | None) -> tuple[list[int], str | None]:
         """Return the positions of the columns that begin as plain numbers, and their decimal mark.
 

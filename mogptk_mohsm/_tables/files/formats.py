@@ -14,6 +14,7 @@ _SIGNATURES = {
     "EDF": rb"0 {7}.{160}(?:[ \d]\d\D[ \d]\d\D..){2}\d[\d ]{7}",
     "BDF": rb"\xffBIOSEMI",
     "miniSEED": rb"[\d \0]{6}[DRQM][ \0].{14}(?:[\0\x01].|.[\0\x01])[\0-\x17]",
+    "SEED": rb"\d{6}V[ *] ?0(?:05|08|1[01])[ \d]{4}",
     "NetCDF": rb"CDF[\x01\x02\x05]",
     "HDF5": rb"\x89HDF\r\n\x1a\n",
     "HDF4": rb"\x0e\x03\x13\x01",
@@ -47,8 +48,11 @@ _SIGNATURES = {
     # SAC has no signature. Its header has the version 6 or 7, and later a truth value of 0 or 1.
     "SAC": rb".{304}(?:[\x06\x07]\0\0\0|\0\0\0[\x06\x07])"
     rb".{112}(?:[\0\x01]\0\0\0|\0\0\0[\0\x01])",
-    "alphanumeric SAC": rb"(?=.*-12345)(?:[ \d.eE+-]{75}\r?\n){14}(?:[ \d-]{50}\r?\n){8}",
+    # Its text form has 14 rows of five floats and 8 of five whole numbers, with -12345 for "unset".
+    "alphanumeric SAC": rb"(?=.*-12345)(?:(?: *-?\d++\.[\de+E]*+(?:(?<=[eE])-\d++)?){5} *\r?\n){14}"
+    rb"(?:(?: *-?\d++){5} *\r?\n){8}",
     "SLIST": rb"TIMESERIES [^\n]*, SLIST,",
+    "TSPAIR": rb"TIMESERIES [^\n]*, TSPAIR,",
 }
 # The ending decides only for binary content that has none of those signatures.
 _ENDINGS = {
@@ -57,7 +61,7 @@ _ENDINGS = {
     ".bdf": "BDF",
     ".mseed": "miniSEED",
     ".miniseed": "miniSEED",
-    ".seed": "miniSEED",
+    ".seed": "SEED",
     ".sac": "SAC",
     ".nc": "NetCDF",
     ".nc4": "NetCDF",
@@ -98,20 +102,19 @@ _REMEDIES = {
 }
 
 
-def _is_binary(head: bytes) -> bool:
+def _is_binary(sample: bytes) -> bool:
     """Return whether the bytes are text in no encoding, as their control characters show."""
-    if head.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff")):
+    if sample.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff")):
         encodings = ["utf-16", "utf-32"]
     else:
         encodings = ["latin-1"]
         # Without a byte order mark, UTF-16 shows in the zero bytes of ASCII characters.
-        if head.count(0) > len(head) // 4:
+        if sample.count(0) > len(sample) // 4:
             encodings += ["utf-16-le", "utf-16-be"]
     for encoding in encodings:
-        text = head.decode(encoding, errors="replace").rstrip("\0\x1a\ufffd")
+        text = sample.decode(encoding, errors="replace").rstrip("\0\x1a\ufffd")
         control_count = len(re.findall("[\0-\x08\x0e-\x1f\ufffd]", text))
-        has_lines = encoding == "latin-1" or re.search(r"\d.*[\r\n]|[\r\n].*\d", text)
-        if control_count <= _MAX_CONTROL_SHARE * len(text) and has_lines:
+        if control_count <= _MAX_CONTROL_SHARE * len(text):
             return False
     return True
 
@@ -131,7 +134,9 @@ def identify(raw: bytes, name: str, encoding: str | None) -> str | None:
             ):
                 return "NetCDF"
             return file_format
-    if encoding is None and _is_binary(head):
+    # A binary file may begin with a long header of text, so a later part is looked at too.
+    middle = max(len(raw) // 8 * 4, _HEAD_BYTES)  # Four bytes are a whole character in UTF-32.
+    if encoding is None and _is_binary(head + raw[middle : middle + _HEAD_BYTES]):
         return by_ending or "unknown"
     return None
 

@@ -167,5 +167,7 @@ def flatten(data: Any, options: Options) -> Flattened:
     implied = {"channels": channels, "key": False, "error_bars": False}
     if options.sampling_rate is None:
         implied["x"] = time
+    else:
+        implied["na_values"] = False  # A sampled signal has no gap codes to guess.
     widths = {name: block.shape[1] for name, block in zip(variables, blocks, strict=True)}
     return Flattened(pd.concat(blocks, axis=1), data, widths, implied)

@@ -96,9 +96,11 @@ OPENERS = {
     "EDF": _Opener("edf", ("edfio",), partial(_open_edf, "read_edf")),
     "BDF": _Opener("edf", ("edfio",), partial(_open_edf, "read_bdf")),
     "miniSEED": _Opener("seismic", ("obspy",), partial(_open_seismic, "MSEED")),
+    "SEED": _Opener("seismic", ("obspy",), partial(_open_seismic, "MSEED")),
     "SAC": _Opener("seismic", ("obspy",), partial(_open_seismic, "SAC")),
     "alphanumeric SAC": _Opener("seismic", ("obspy",), partial(_open_seismic, "SACXY")),
     "SLIST": _Opener("seismic", ("obspy",), partial(_open_seismic, "SLIST")),
+    "TSPAIR": _Opener("seismic", ("obspy",), partial(_open_seismic, "TSPAIR")),
     "NetCDF": _Opener("netcdf", ("xarray", "netCDF4"), _open_netcdf),
 }
 
@@ -119,4 +121,5 @@ def open_recorded(raw: bytes, file_format: str) -> Any:
     except MemoryError:
         raise
     except Exception as error:  # These libraries have no common exception for a damaged file.
-        raise ValueError(f"the {file_format} file cannot be read: {error}") from None
+        cause = getattr(error, "error_string", error)  # soundfile's full message shows a buffer.
+        raise ValueError(f"the {file_format} file cannot be read: {cause}") from None
