@@ -67,13 +67,13 @@ def _filled_values(fills: Fills, draw: int | None) -> ByChannel:
     return {name: samples[:, draw] for name, samples in fills.draws.items()}
 
 
-def _fill_container(data: Any, options: Options, job: _Job) -> _Results:
+def _fill_container(data: Any, options: dict[str, Any], job: _Job) -> _Results:
     """Fill a frame, a series or an array as one table."""
     warn_of_channels_in_rows(data)
-    frame, implied_options, restore = as_container(data, options)
-    if options.sampling_rate is not None:
+    frame, implied_options, restore = as_container(data, Options(**options))
+    if options.get("sampling_rate") is not None:
         implied_options.pop("x", None)
-    table = add_absent_rows(parse_table(frame, options.with_defaults(implied_options)), job.freq)
+    table = add_absent_rows(parse_table(frame, Options(**(implied_options | options))), job.freq)
     fills = _fit_and_fill(table, job)
     return _Results(
         lambda draw: restore(into_frame(table, _filled_values(fills, draw), fills.mask), True),
@@ -219,10 +219,9 @@ def impute(
     )
     fit_options = {name: options.pop(name) for name in SWITCHES if name in options}
     fit_options |= {"seed": seed, "effort": effort}
-    reading = Options(**options)
     job = _Job(fit_options, fill_options, freq, progress, n_jobs, backend)
-    recorded = as_recorded(df, reading)
-    results = _fill_container(df, reading, job) if recorded is None else _fill_trials(recorded, job)
+    recorded = as_recorded(df, Options(**options))
+    results = _fill_container(df, options, job) if recorded is None else _fill_trials(recorded, job)
 
     filled = [results.filled(k) for k in range(draws)] if draws else results.filled(None)
     wanted = [filled]
