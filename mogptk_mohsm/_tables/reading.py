@@ -3,7 +3,7 @@
 import os
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import mogptk
 import numpy as np
@@ -13,7 +13,6 @@ from .._base.frames import as_pandas
 from .._base.options import naming_options
 from .columns import sample_rows
 from .columns.reader import Reader
-from .dataset.repeated import RepeatedTrials
 from .files.cells import Sheet, read_file
 from .files.unpacking import MAX_COLUMNS, require_within
 from .options import OneOrMore, Options, listed
@@ -21,8 +20,11 @@ from .parsing.names import ROW_NUMBER
 from .recordings import arrays, labelled, mne_objects, streams
 from .recordings.recording import Recording
 from .recordings.tabulating import recording_table
-from .recordings.trials import read_trials
+from .recordings.trials import epoch_datasets
 from .table import Table
+
+if TYPE_CHECKING:
+    from .dataset.repeated import RepeatedTrials
 
 # The frames and the recordings of other libraries are taken too, and have no common type.
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Any
@@ -115,7 +117,7 @@ def read_table(
     unix_time: str | None = None,
     covariates: OneOrMore = None,
     sampling_rate: float | None = None,
-) -> mogptk.DataSet | RepeatedTrials:
+) -> "mogptk.DataSet | RepeatedTrials":
     """Read a table or a recording as a data set, with a channel for each series of measurements.
 
     Empty cells are gaps, and the table's times become the default points to predict at. The options
@@ -180,5 +182,8 @@ def read_table(
     arguments = {name: value for name, value in locals().items() if name != "source"}
     options = Options(**arguments)
     if mne_objects.is_epochs(source):
-        return read_trials(source, options)
+        # This is imported here because repeated trials in turn read tables.
+        from .dataset.repeated import RepeatedTrials
+
+        return RepeatedTrials(epoch_datasets(source, options))
     return parse_table(source, options).dataset()

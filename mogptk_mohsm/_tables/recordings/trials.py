@@ -2,8 +2,9 @@
 
 from typing import Any
 
+import mogptk
+
 from ..._base.errors import warn
-from ..dataset.repeated import RepeatedTrials
 from ..options import Options
 from ..table import Table
 from .mne_objects import from_epochs
@@ -31,10 +32,10 @@ def epoch_tables(
     return tables, incomplete
 
 
-def read_trials(epochs: Any, options: Options) -> RepeatedTrials:
+def epoch_datasets(epochs: Any, options: Options) -> list[mogptk.DataSet]:
     """Return a data set for each epoch that has any values."""
     tables, _ = epoch_tables(from_epochs(epochs), options)
     empty = [number for number, table in enumerate(tables) if table is None]
     if empty:
         warn(f"left out the epochs {empty}, which are bad throughout")
-    return RepeatedTrials([table.dataset() for table in tables if table is not None])
+    return [table.dataset() for table in tables if table is not None]
