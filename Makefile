@@ -49,6 +49,7 @@ benchmarks: $(READY)
 	$(BIN)/python benchmarks/spectra.py --stationary
 	$(BIN)/python benchmarks/long_spectra.py
 	$(BIN)/python benchmarks/cost_of_windows.py
+	$(BIN)/python benchmarks/known_spectra.py
 	$(BIN)/python benchmarks/totals.py
 	$(BIN)/python benchmarks/adaptation.py
 	$(BIN)/python benchmarks/delays.py

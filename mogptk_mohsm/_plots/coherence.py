@@ -70,7 +70,8 @@ def plot_coherence(
         times, frequency[:, 0], shown, vmin=-np.pi, vmax=np.pi, cmap="hsv", rasterized=True
     )
     bar = fig.colorbar(mesh, ax=below, label="Phase")
-    bar.set_ticks(np.pi * np.arange(-1, 1.5, 0.5), labels=["−π", "−π/2", "0", "π/2", "π"])
+    quarter_turns = [np.pi / 2 * count for count in range(-2, 3)]
+    bar.set_ticks(quarter_turns, labels=["−π", "−π/2", "0", "π/2", "π"])
     below.set_title(f"The phase where it is significant: negative if {second} lags", loc="left")
     below.set_ylim(frequency[0, 0], frequency[-1, 0])
     canvas.time_axis(model, below)

@@ -97,11 +97,14 @@ def components_doubt(
     information = cell_area * np.sum([jacobian.T @ jacobian for jacobian in jacobians], axis=0)
     root = np.linalg.inv(np.linalg.cholesky(information + np.eye(len(information)))).T
     jacobians = _sensitivities(terms, j, grid, noise_at(grid.times)).of_log_power()
-    doubt = np.array([np.square(jacobian @ root).sum(1) for jacobian in jacobians])
-    if terms.knots.size:
-        readings = _VOLATILITY_KNOTS * np.median(np.diff(terms.knots[0])) / sampling.step
-        doubt += 2.0 / (readings + _PRIOR_READINGS)
-    return doubt
+    return np.array([np.square(jacobian @ root).sum(1) for jacobian in jacobians])
+
+
+def volatility_doubt(terms: Terms[Array], step: float) -> float:
+    """Return the doubt about the size of calm and rough spells, which leaves a coherence alone."""
+    if not terms.knots.size:
+        return 0.0
+    return regression_doubt(0.0, _VOLATILITY_KNOTS * np.median(np.diff(terms.knots[0])) / step)
 
 
 def lines_doubt(terms: Terms[Array], j: int, grid: Grid, power: Array) -> Array:

@@ -125,6 +125,9 @@ class SpectralEstimator:
         """Return the level at the grid's times, and at those of the mean spectrum."""
         times = np.append(self.grid.times, self.mean_times)
         level = Level(np.ones(len(times)), np.zeros(len(times)))
+        if has_terms(self.model.gpr.kernel):
+            step = min(sampling.step for sampling in self.grid.samplings)
+            level.doubt[:] = doubt.volatility_doubt(active_terms(self.model), step)
         if self.bank is not None:
             bank = self.bank.numeric
             table = self._table(list(range(bank.channel_count)))

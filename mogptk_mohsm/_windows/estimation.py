@@ -157,7 +157,7 @@ class Estimator:
         workers = self._workers((self._autocovariance(order), candidates, tapered), len(parts))
         readings = [np.count_nonzero(~np.isnan(part)) + 1e-9 for part in parts]
         by_field = zip(*workers.map(_scores, parts), strict=True)
-        return _Scores(*(np.average(field, 0, readings) for field in by_field))
+        return _Scores._make(np.average(field, 0, readings) for field in by_field)
 
     def bank(self, settings: Settings) -> WindowBank:
         """Return the bank. Each segment of the table is estimated on its own, in parallel."""

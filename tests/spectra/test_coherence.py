@@ -10,6 +10,7 @@ from scipy import signal
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._spectra.tables import _coherence_columns
+from mogptk_mohsm._stages import Volatility
 
 
 def delayed_pair(lag, rows=800, seed=20):
@@ -121,3 +122,12 @@ def test_plots_name_hertz_for_dates_and_seconds(times, label):
     )
     assert figure.get_supylabel() == other_figure.get_supylabel() == label
     assert other_axes[0, 0].get_ylim()[1] < 1.01 * axes[0, 0].get_ylim()[1]
+
+
+def test_rough_spells_that_both_channels_share_leave_their_coherence_clear():
+    frame = delayed_pair(0)
+    spells = np.random.default_rng(20).choice([1.0, 3.0], len(frame) // 10).repeat(10)
+    model = fit_table(frame.mul(spells, axis=0))
+    assert model._pipeline.get(Volatility)
+    table = model.coherence("a", "b", frequencies=[0.5, 1.0])
+    assert (table["upper"] - table["lower"]).max() < 0.3
