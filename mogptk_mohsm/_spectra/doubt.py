@@ -143,7 +143,7 @@ def windows_doubt(bank: Bank, shrinkage: float, j: int, grid: Grid) -> Array:
         closeness = np.exp(-0.5 * ((near - window) / REACH_PER_HOP) ** 2)
         readings = sampling.trial_count * closeness.sum()
         # A coefficient is the whole recording's, plus the window's change of it.
-        variances = 1 / (readings + priors + _PRIOR_READINGS) + sampling.step / sampling.duration
+        variances = 1 / (readings + priors + _PRIOR_READINGS) + 1 / sampling.reading_count
         number = int(bank.spectrum_number(window))
         density = bank.spectrum(number)[:, j, j].real + bank.noise(number)[j]
         by_frequency = weights @ (2 * variances @ _leverages(density, order))

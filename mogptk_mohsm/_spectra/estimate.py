@@ -26,7 +26,7 @@ _MIN_ROWS = 64
 # A bank mixes overlapping windows, which leaves this share of one window's variance. The power
 # keeps all of it, as an allowance for changes within a window that cancel in a coherence.
 _BANK_SAMPLING_SHARE = 0.6
-# The correction may have overlooked about as much as so many lags can add by chance.
+# Kernel and correction may have overlooked about as much as so many lags can add by chance.
 _OVERLOOKED_LAGS = 3.0
 # The kernel's mean spectrum is taken over so many of the data's times.
 _MEAN_TIMES = 64
@@ -66,9 +66,9 @@ class SpectralEstimator:
             if (correction := self._correction(channels, whole_level)) is not None:
                 spectrum = correction.applied_to(spectrum, grid)
                 of_whole = correction.applied_to(of_whole, whole)
-                readings = min(len(grid.samplings[j].times) for j in channels)
-                lag_count = correction.free_lags + _OVERLOOKED_LAGS
-                variance += doubt.regression_doubt(lag_count, readings)
+            lag_count = _OVERLOOKED_LAGS + (correction.free_lags if correction else 0.0)
+            readings = min(grid.samplings[j].reading_count for j in channels)
+            variance += doubt.regression_doubt(lag_count, readings)
             of_coherence = variance.mean(-1) * (1.0 if self.bank is None else _BANK_SAMPLING_SHARE)
             powers = zip(channels, _powers(of_whole), strict=True)
             factors, misfit = np.stack([self._checked(j, power) for j, power in powers], axis=-1)
@@ -92,8 +92,7 @@ class SpectralEstimator:
         if not has_terms(model.gpr.kernel):
             # Nothing is known of what this kernel's hyperparameters do, so each counts as one lag.
             count = sum(each.numel() for each in model.gpr.kernel.parameters()) / len(model.dataset)
-            readings = sampling.duration / sampling.step
-            return np.full(power.shape, doubt.regression_doubt(count, readings))
+            return np.full(power.shape, doubt.regression_doubt(count, sampling.reading_count))
         terms = active_terms(model)
         if self.bank is None:
             variance = doubt.components_doubt(

@@ -38,8 +38,8 @@ class Sampling:
         self.step = grid_step if self.is_even else usual_step
         # Higher frequencies cannot be told from lower ones.
         self.nyquist = 0.5 / self.step if self.is_even else np.inf
-        # This is the time that the readings cover, in all trials and without the gaps.
-        self.duration = trial_count * len(self.times) * self.step
+        self.reading_count = trial_count * len(self.times)
+        self.duration = self.reading_count * self.step  # that they cover, without the gaps
 
 
 class Grid(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from scipy.ndimage import gaussian_filter1d
 
+from .._base.errors import warn
 from .._base.types import Array
 from .._inference.likelihoods import observe
 from .._inference.predictive import is_gaussian
@@ -29,6 +30,7 @@ def observed_estimates(model: ModelView, groups: list[list[int]], grid: Grid) ->
     """Return the estimate for each group of channels, in the data's units."""
     context = Context.of(model)
     responses = {j: _responses(context, j, grid) for channels in groups for j in channels}
+    _warn_of_means(context, list(responses))
     extended = [
         list(dict.fromkeys([*channels, *(i for j in channels for i in responses[j])]))
         for channels in groups
@@ -54,6 +56,22 @@ def observed_estimates(model: ModelView, groups: list[list[int]], grid: Grid) ->
         spectrum, doubt = spectrum[..., :count, :count], doubt[..., :count]
         results.append(estimate._replace(spectrum=spectrum, power_doubt=doubt))
     return results
+
+
+def _warn_of_means(context: Context, channels: list[int]) -> None:
+    """Warn of channels in which some variation counts as the mean, and so has no power."""
+    stage = context.pipeline.get(Effects)
+    effects = {j: stage.effects[j] for j in channels if j in stage.effects} if stage else {}
+    names = [
+        repr(context.labels[j])
+        for j, effect in effects.items()
+        if len(effect.steps) or set(effect.names) - set(context.labels)
+    ]
+    if names:
+        warn(
+            f"the spectra of {', '.join(names)} leave out steps and responses to covariates, which "
+            "count as the mean. components() lists them"
+        )
 
 
 def _gain(context: Context, j: int, times: Array) -> Array:

@@ -220,3 +220,8 @@ def test_a_notch_that_the_kernel_misses_widens_the_interval_there():
     without_notch = red_density(frequencies, 1)[None]
     check = checked(values, sampling.times, sampling, frequencies, without_notch)
     assert check.doubt[:4].min() > 4 and np.mean(check.doubt[20:] > 0) < 0.1
+
+
+def test_a_response_to_a_covariate_is_not_left_out_in_silence(covariate_model):
+    with pytest.warns(UserWarning, match="'head' leave out steps and responses"):
+        covariate_model.spectrogram()
