@@ -28,6 +28,7 @@ from ._models.baselines import LinearInterpolation, PlainGP
 from ._models.spectral import HSM, HSM_LMC, MOHSM
 from ._saving.files import load, save
 from ._saving.state import _unpickle as _unpickle  # users' pickles name it here, for good
+from ._tables.dataset.repeated import RepeatedTrials
 from ._tables.reading import read_table
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ __all__ = [
     "LinearInterpolation",
     "MOHSMKernel",
     "PlainGP",
+    "RepeatedTrials",
     "TrainingError",
     "Vecchia",
     "compare",

@@ -18,6 +18,7 @@ from ._kernels.component import Component, LMCComponent, MOHSMComponent, _Produc
 from ._kernels.mixtures import IndependentKernel, Layout, LMCKernel
 from ._kernels.parameter import Correlation, Parameter, _blank
 from ._kernels.published import PublishedComponent
+from ._models.repeated.shared import SharedKernelModel
 from ._saving.migration import Adaptation, Observations, Outliers
 from ._saving.pipelines import pipeline_from_state
 from ._stages.bounds import Clip
@@ -37,7 +38,7 @@ _PARTS = (
     *(Comparison, Clock, Terms, Layout, Parameter, Correlation, _blank),
     *(Average, BlockVecchia, Exact, Hensman, Snelson, Titsias, Level, Noise, Setting),
     *(Component, LMCComponent, MOHSMComponent, PublishedComponent, _Product, _Sum),
-    *(IndependentKernel, LMCKernel, WindowBank, pipeline_from_state),
+    *(IndependentKernel, LMCKernel, WindowBank, SharedKernelModel, pipeline_from_state),
 )
 
 # Where format 1 had each name.

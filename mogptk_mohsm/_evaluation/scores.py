@@ -113,6 +113,8 @@ def channel_scores(model: Scorable) -> pd.DataFrame:
 
 
 def _channel_scores(model: Scorable) -> pd.DataFrame:
+    if hasattr(model, "trial") and not hasattr(model, "dataset"):
+        raise TypeError("evaluate takes a model of one recording: pass model.trial(k)")
     if not hasattr(model, "dataset"):
         raise TypeError(f"evaluate takes models, not {type(model).__name__}")
     dataset = model.dataset

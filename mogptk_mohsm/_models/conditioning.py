@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 
 from .._base.frames import as_pandas
-from .._base.types import Channels
+from .._base.types import Array, Channels
 from .._inference.choice import EXACT_LIMIT, has_data_variance, vecchia_for
 from .._inference.exact import Exact
 from .._pipeline.context import ModelView
@@ -27,7 +27,7 @@ M = TypeVar("M", bound=ModelParts)
 _MAX_CHANCE_SHIFT = 1.5
 
 
-def _matched(model: ModelView, data: mogptk.DataSet) -> dict[int, mogptk.Data]:
+def matched_channels(model: ModelView, data: mogptk.DataSet) -> dict[int, mogptk.Data]:
     """Return the new channels by the model's numbers, with inputs in those channels' units."""
     names, clock, old = data.get_names(), Clock(data), model._clock
     if None in names and len(data) != len(model.dataset):
@@ -74,10 +74,13 @@ def _merged(old: mogptk.Data, new: mogptk.Data | None, append: bool) -> mogptk.D
     return channel
 
 
-def condition(model: M, data: Channels | pd.DataFrame, append: bool) -> M:
+def condition(
+    model: M, data: Channels | pd.DataFrame, append: bool, origin: Array | float | None = None
+) -> M:
+    """Return the model on other data, whose clock starts at `origin` or else at the model's."""
     if isinstance(data := as_pandas(data), pd.DataFrame):
         data = further_table(data, model.dataset, {}).dataset()
-    matched = _matched(model, split_off(model, as_dataset(data)))
+    matched = matched_channels(model, split_off(model, as_dataset(data)))
     dataset = as_dataset(
         [_merged(old, matched.get(j), append) for j, old in enumerate(model.dataset)]
     )
@@ -98,7 +101,8 @@ def condition(model: M, data: Channels | pd.DataFrame, append: bool) -> M:
     new = object.__new__(type(model))
     new.__dict__.update(model.__dict__, _pipeline=UNFITTED)
     kernel, mean, likelihood = copy.deepcopy((old.kernel, old.mean, old.likelihood))
-    new._assemble(dataset, kernel, inference, mean, model.name, model._clock.origin)
+    origin = model._clock.origin if origin is None else origin
+    new._assemble(dataset, kernel, inference, mean, model.name, origin)
     new.gpr.likelihood = likelihood
     update_variational(new.gpr)
     if isinstance(old, Exact):

@@ -4,16 +4,17 @@ from mogptk import gpr
 
 from .._base.types import Channels, Inference
 from .._kernels.mixtures import Counts, HSMKernel, IndependentKernel, Layout, LMCKernel, MOHSMKernel
-from .model import Model
+from .repeated.shared import AcceptsTrials
 
 
-class MOHSM(Model):
+class MOHSM(AcceptsTrials):
     """The multi-output harmonizable spectral mixture: P windows with Q components each.
 
     Parameters
     ----------
-    dataset : mogptk.DataSet or Data
-        The observations, which stay unchanged. Hidden points are not used.
+    dataset : mogptk.DataSet, Data or RepeatedTrials
+        The observations, which stay unchanged. Hidden points are not used. Repeated trials give a
+        `SharedKernelModel`.
     P : int, optional
         The number of windows. Left out, it is 1 for `train`, and `fit` chooses it.
     Q : int or list of int, optional
@@ -62,15 +63,16 @@ class MOHSM(Model):
         return MOHSMKernel(len(self.dataset), self.dataset[0].get_input_dims(), **options)
 
 
-class HSM(Model):
+class HSM(AcceptsTrials):
     """An independent harmonizable spectral mixture for each channel.
 
     `model.gpr.kernel[j]` is channel j's `HSMKernel`.
 
     Parameters
     ----------
-    dataset : mogptk.DataSet or Data
-        The observations, which stay unchanged. Hidden points are not used.
+    dataset : mogptk.DataSet, Data or RepeatedTrials
+        The observations, which stay unchanged. Hidden points are not used. Repeated trials give a
+        `SharedKernelModel`.
     P : int, optional
         The number of windows. Left out, it is 1 for `train`, and `fit` chooses it.
     Q : int or list of int, optional
@@ -104,13 +106,14 @@ class HSM(Model):
         return IndependentKernel([HSMKernel(D, **layout._asdict()) for layout in layouts])
 
 
-class HSM_LMC(Model):
+class HSM_LMC(AcceptsTrials):
     """A linear model of coregionalisation: channels mix the same HSM components.
 
     Parameters
     ----------
-    dataset : mogptk.DataSet or Data
-        The observations, which stay unchanged. Hidden points are not used.
+    dataset : mogptk.DataSet, Data or RepeatedTrials
+        The observations, which stay unchanged. Hidden points are not used. Repeated trials give a
+        `SharedKernelModel`.
     P : int, optional
         The number of windows. Left out, it is 1 for `train`, and `fit` chooses it.
     Q : int or list of int, optional

@@ -41,7 +41,7 @@ def _normal_equations(
 
 
 def fill_gaps(
-    table: Array, filters: Array, filter_of_row: Array, gain: Array
+    table: Array, filters: Array, filter_of_row: Array, gain: Array, seed: int = 0
 ) -> tuple[Array, Array]:
     """Return the table with the conditional mean in its NaN cells, and a draw's deviation from it.
 
@@ -68,6 +68,6 @@ def fill_gaps(
     band[:, 0] = band[:, 0] * (1.0 + 1e-12) + 1e-3
     factor = cholesky_banded(band.T, lower=True, overwrite_ab=True, check_finite=False)
     mean[missing] = cho_solve_banded((factor, True), shift, check_finite=False)
-    white = np.random.default_rng(0).standard_normal((len(shift), 1))
+    white = np.random.default_rng(seed).standard_normal((len(shift), 1))
     deviation[missing] = lapack.dtbtrs(factor, white, uplo="L", trans="T")[0][:, 0]
     return mean, deviation

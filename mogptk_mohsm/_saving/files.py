@@ -15,7 +15,8 @@ from .._base.atomic import replacing
 from .._base.errors import require_memory
 from .._base.types import Array
 from .._models.model import Model
-from .state import NewerFormatError, from_state, to_state
+from .._models.repeated.shared import SharedKernelModel
+from .state import NewerFormatError, from_state, to_state, trials_from_state, trials_to_state
 
 # This tag in the JSON document tells a model file from other archives.
 _FORMAT_TAG = "mogptk_mohsm"
@@ -25,13 +26,13 @@ _MAX_BYTES = 2**32
 _MAX_JSON_BYTES = 2**27
 
 
-def save(model: Model, path: str | os.PathLike[str]) -> None:
+def save(model: Model | SharedKernelModel, path: str | os.PathLike[str]) -> None:
     """Write a model with its data. A failure leaves an old file as it was.
 
     Parameters
     ----------
     model : MOHSM, HSM, HSM_LMC or PlainGP
-        The model may be trained or not.
+        The model may be trained or not, and of one recording or of repeated trials.
     path : path
         The file is written at exactly this path, and no extension is added.
 
@@ -58,7 +59,10 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         arrays[name] = array
         return {"$array": name}
 
-    document = json.dumps({"format": _FORMAT_TAG, **to_state(model, None)}, default=store_array)
+    state = (
+        trials_to_state(model) if isinstance(model, SharedKernelModel) else to_state(model, None)
+    )
+    document = json.dumps({"format": _FORMAT_TAG, **state}, default=store_array)
     with replacing(path) as file:
         np.savez_compressed(
             file, allow_pickle=False, model=np.frombuffer(document.encode(), np.uint8), **arrays
@@ -103,7 +107,7 @@ def _read_state(archive: np.lib.npyio.NpzFile) -> dict[str, Any]:
     return json.loads(read_array("model").tobytes(), object_hook=resolve_reference)
 
 
-def load(path: str | os.PathLike[str]) -> Model:
+def load(path: str | os.PathLike[str]) -> Model | SharedKernelModel:
     """Return the model that `save` wrote to a file. No code from the file is run.
 
     Parameters
@@ -134,7 +138,7 @@ def load(path: str | os.PathLike[str]) -> Model:
                 state = _read_state(archive)
             if state["format"] != _FORMAT_TAG:
                 raise ValueError("it is another program's")
-            return from_state(state, None)
+            return trials_from_state(state) if "trials" in state else from_state(state, None)
         except (NewerFormatError, _TooLargeError) as error:
             raise ValueError(f"{path}: {error}") from None
         except MemoryError:

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from mogptk import gpr
 
+from .._base.errors import holding_warnings
 from .._base.terms import Terms
 from .._base.types import Array
 from .._inference.exact import Average, Exact
@@ -27,9 +28,11 @@ from .._kernels.parameter import Parameter, precision, set_buffer
 from .._models.baselines import PlainGP
 from .._models.model import Model
 from .._models.precision import resolves
+from .._models.repeated.shared import SharedKernelModel
 from .._models.spectral import HSM, HSM_LMC, MOHSM
 from .._pipeline.stage import State
 from .._tables.dataset.covariates import by_time, covariates_of
+from .._tables.dataset.repeated import RepeatedTrials
 from .migration import migrated_state
 from .objects import Codec
 from .pipelines import pipeline_from_state, pipeline_state
@@ -183,6 +186,7 @@ def to_state(model: Model, foreign: list[object] | None) -> State:
         "calibration": solver.calibration if isinstance(solver, Exact) else None,
         "pipeline": pipeline_state(model._pipeline),
         "last fit": model._last_fit,
+        "trial count": getattr(model, "_trial_count", 1),
         "history": {name: getattr(model, name) for name in _HISTORY},
     }
 
@@ -201,11 +205,30 @@ def from_state(state: State, foreign: list[object] | None) -> Model:
     model._options, model._given_P, model._given_Q = state["options"], state["P"], state["Q"]
     model.dataset = mogptk.DataSet([_channel(channel, codec) for channel in state["channels"]])
     model._last_fit = state.get("last fit")
+    if state.get("trial count", 1) > 1:
+        model._trial_count = state["trial count"]
     origin = np.array(state.get("origin", 0.0))
     # A model whose times the current precision would blur stays in double.
     with precision(mogptk.gpr.config.dtype if resolves(model.dataset, origin) else torch.float64):
         _restore(model, state, codec, origin)
     return model
+
+
+def trials_to_state(model: SharedKernelModel) -> State:
+    """Return a model of repeated trials as plain data: the longest one's model, and all trials."""
+    codec = Codec(None)
+    trials = [[_channel_state(channel, codec) for channel in trial] for trial in model.trials]
+    return {"version": VERSION, "longest trial": to_state(model._longest, None), "trials": trials}
+
+
+def trials_from_state(state: State) -> SharedKernelModel:
+    longest, codec = from_state(state["longest trial"], None), Codec(None)
+    with holding_warnings():  # The user was told of absent channels when the trials were made.
+        trials = RepeatedTrials(
+            mogptk.DataSet([_channel(channel, codec) for channel in trial])
+            for trial in state["trials"]
+        )
+    return SharedKernelModel(trials, longest)
 
 
 def _restore(model: Model, state: State, codec: Codec, origin: Array) -> None:

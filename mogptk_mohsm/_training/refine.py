@@ -17,6 +17,8 @@ from .descent import checked_loss
 from .lbfgs import Stopping, minimise
 from .standardised import update_variational
 
+_UNTIL_CONVERGED = Stopping(200, 0.03)
+
 
 def _flatten(tensors: Iterable[torch.Tensor]) -> Array:
     """Return the tensors' entries as one float64 vector."""
@@ -112,7 +114,12 @@ def start_mean(solver: gpr.Model) -> None:
     _descend(parameters, loss, scale, np.zeros_like(scale), Stopping(200, 1e-4))
 
 
-def refine(solver: gpr.Model, only_mean: bool, report: Callable[[], object]) -> None:
+def refine(
+    solver: gpr.Model,
+    only_mean: bool,
+    report: Callable[[], object],
+    stopping: Stopping = _UNTIL_CONVERGED,
+) -> None:
     """Optimise the solver's loss, with a Gaussian prior around the values it has now."""
     mean_params = [p for p in mean_parameters(solver) if not isinstance(p, Parameter)]
     free = [] if only_mean else update_variational(solver)
@@ -132,6 +139,6 @@ def refine(solver: gpr.Model, only_mean: bool, report: Callable[[], object]) -> 
         return checked_loss(solver, parameters)
 
     try:
-        _descend(parameters, loss, scale, precision, Stopping(200, 0.03))
+        _descend(parameters, loss, scale, precision, stopping)
     finally:
         update_variational(solver)

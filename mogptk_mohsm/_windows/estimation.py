@@ -24,7 +24,7 @@ _MAX_REGRESSORS = 192
 _HOPS = (32, 64, 128, 256, 512)
 _SHRINKAGES = (1.0, 6.0, 36.0, 216.0)
 # A window spans at most so many readings, which bounds the work of inverting its spectrum.
-_MAX_WINDOW_READINGS = 8192
+MAX_WINDOW_READINGS = 8192
 # A part of the table is cut into at most so many blocks.
 _MAX_BLOCKS = 256
 # The held-out blocks times the regressors come to this number, in each of so many parts.
@@ -103,6 +103,8 @@ class Estimator:
     backend: str | None = None
     n_jobs: int | None = None
 
+    _windows_of_segment = staticmethod(_segment_windows)
+
     def evidence(self) -> Evidence:
         """Return the result of the cheap test, which predicts a row from a few rows before it."""
         order = filter_orders(self.table)[0]
@@ -138,7 +140,7 @@ class Estimator:
     def _best_smoothing(self, order: int, count: int | None) -> tuple[Settings, _Scores]:
         """Return the best settings for one order, and the scores of all that were tried."""
         row_count, channel_count = self.table.values.shape
-        longest = min(row_count // 2, _MAX_WINDOW_READINGS // channel_count // OVERLAP)
+        longest = min(row_count // 2, MAX_WINDOW_READINGS // channel_count // OVERLAP)
         hops = [hop for hop in _HOPS if hop <= max(longest, _HOPS[0])]
         if count is not None:
             hops = [-(-(row_count - 1) // max(count - 1, 1))]
@@ -165,7 +167,7 @@ class Estimator:
         segments = table.segments(hop, count or -(-(len(table.values) - 1) // hop) + 1)
         autocovariance = self._autocovariance(order)
         workers = self._workers((autocovariance, Smoothing(hop, shrinkage)), len(segments))
-        filters, variances = zip(*workers.map(_segment_windows, segments), strict=True)
+        filters, variances = zip(*workers.map(self._windows_of_segment, segments), strict=True)
         # Beyond the data, the windows have the stationary kernel's spectrum.
         filters += (as_filters(*yule_walker(autocovariance))[None],)
         variances += (autocovariance[0, :, 0].diagonal()[None],)

@@ -35,7 +35,7 @@ _VARIANCE_ROWS = 32.0
 # That variance is shrunk towards the window's, with the weight of so many rows.
 _VARIANCE_PRIOR_ROWS = 3.0
 # The kernel's autocovariance makes up for a segment with fewer rows than this for each regressor.
-_MIN_ROWS_PER_REGRESSOR = 3
+MIN_ROWS_PER_REGRESSOR = 3
 # Further passes begin to learn from their own fills.
 _LOCAL_PASSES = 2
 # This is added to a held-out block's mean square, so that a constant block cannot gain without end.
@@ -65,6 +65,14 @@ def _local_mean(values: Array, weights: Array, sd: float) -> Array:
     overall = ((values * weights).sum(0) + 1e-9) / (weights.sum(0) + 1e-9)
     total = _smoothed(values * weights, sd) + NEGLIGIBLE_ROWS * overall
     return np.asarray(total / (_smoothed(weights, sd) + NEGLIGIBLE_ROWS))
+
+
+def block_weights(centres: Array, hop: int, row_count: int, block_rows: int) -> Array:
+    """Return the weight (centres, blocks) of each block in the windows around these rows."""
+    middles = np.arange(0, row_count, block_rows) + (block_rows - 1) / 2
+    distance = (centres[:, None] - middles) / (REACH_PER_HOP * hop)
+    # Subnormal numbers would slow the products down.
+    return np.where(np.abs(distance) < 6.0, np.exp(-0.5 * distance**2), 0.0)
 
 
 def _loss_from_blur(filters: Array, hop: int) -> float:
@@ -151,7 +159,7 @@ class Segment:
         row_count = self._row_weights.sum()
         means, deviations = self._scaled_rows()
         products = means.T @ means + deviations.T @ deviations
-        lacking = max(_MIN_ROWS_PER_REGRESSOR * len(products) - row_count, 0.0)
+        lacking = max(MIN_ROWS_PER_REGRESSOR * len(products) - row_count, 0.0)
         products = products + lacking * self.autocovariance.reshape(products.shape)
         return Regression.fitted(products / (row_count + lacking), row_count, self.prior)
 
@@ -168,11 +176,7 @@ class Segment:
         return products, np.add.reduceat(self._row_weights, starts)
 
     def _block_weights(self, centres: Array, hop: int) -> Array:
-        """Return the weight (centres, blocks) of each block in the windows around these rows."""
-        middles = np.arange(0, self.row_count, self.block_rows) + (self.block_rows - 1) / 2
-        distance = (centres[:, None] - middles) / (REACH_PER_HOP * hop)
-        # Subnormal numbers would slow the products down.
-        return np.where(np.abs(distance) < 6.0, np.exp(-0.5 * distance**2), 0.0)
+        return block_weights(centres, hop, self.row_count, self.block_rows)
 
     def held_out_gains(
         self, candidates: Sequence[Smoothing], block_count: int, tapered: bool

@@ -22,10 +22,10 @@ MAX_CHANNELS = 48
 _KNOTS_PER_HOP = 4
 
 
-def table_of(solver: gpr.Model, X: Array, y: Array) -> Table | None:
-    """Return these points as a table, or None if they or the solver do not suit a bank."""
+def supports_bank(solver: gpr.Model) -> bool:
+    """Return whether the solver and its kernel can hold a bank."""
     kernel = solver.kernel
-    is_supported = (
+    return (
         isinstance(solver, Exact)
         and type(kernel) is MOHSMKernel
         and has_terms(kernel)
@@ -34,10 +34,14 @@ def table_of(solver: gpr.Model, X: Array, y: Array) -> Table | None:
         and kernel.output_dims <= MAX_CHANNELS
         and not solver.known_variance.any()  # The windows' noise would count error bars twice.
     )
-    if not is_supported:
+
+
+def table_of(solver: gpr.Model, X: Array, y: Array) -> Table | None:
+    """Return these points as a table, or None if they or the solver do not suit a bank."""
+    if not supports_bank(solver):
         return None
     channel, time = X.T
-    table = Table.of(channel.astype(np.int64), time, y, kernel.output_dims)
+    table = Table.of(channel.astype(np.int64), time, y, solver.kernel.output_dims)
     return table if table is not None and len(table.values) >= MIN_ROWS else None
 
 

@@ -8,9 +8,9 @@ from .._base.sampling import densest_grid_step
 from .._base.types import Array
 
 # A time may miss its row by this share of a step.
-_MAX_JITTER = 0.05
+MAX_JITTER = 0.05
 # In an emptier table, an autoregression would mostly learn from its own fills.
-_MIN_FILLED_SHARE = 0.3
+MIN_FILLED_SHARE = 0.3
 # A segment has about so many rows of its own, which bounds the memory that it needs.
 _SEGMENT_ROWS = 8192
 # It has a margin of so many hops on either side, beyond which a row has next to no weight.
@@ -20,7 +20,7 @@ _MARGIN_HOPS = 3
 class Table(NamedTuple):
     """The channels' readings, each channel over its standard deviation, with NaN in the gaps."""
 
-    values: Array  # (rows, M)
+    values: Array  # (rows, M), with a last axis of trials if there are several
     scales: Array  # (M,)
     row: Array  # of each training point
     origin: float  # the time of the first row
@@ -35,14 +35,14 @@ class Table(NamedTuple):
             return None
         times, time_of_point = np.unique(time, return_inverse=True)
         rows = np.append(0.0, np.round(np.diff(times) / rough_step).cumsum())
-        if len(y) < _MIN_FILLED_SHARE * channel_count * (rows[-1] + 1):
+        if len(y) < MIN_FILLED_SHARE * channel_count * (rows[-1] + 1):
             return None
         step, start = np.polyfit(rows, times - times[0], 1)
         jitter = np.abs((times - times[0] - start) / step - rows).max()
         row = rows.astype(np.int64)[time_of_point]
         values = np.full((row.max() + 1, channel_count), np.nan)
         values[row, channel] = y
-        if jitter > _MAX_JITTER or np.count_nonzero(~np.isnan(values)) < len(y):
+        if jitter > MAX_JITTER or np.count_nonzero(~np.isnan(values)) < len(y):
             return None
         counts = np.bincount(channel, minlength=channel_count)
         scales = np.sqrt(np.bincount(channel, y**2, channel_count) / counts.clip(1))

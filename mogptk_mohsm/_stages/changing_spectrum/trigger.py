@@ -23,6 +23,11 @@ class Trigger(NamedTuple):
     lacks_detail: bool  # whether the kernel's components are too few for the spectrum
 
 
+def least_change(reading_count: int) -> float:
+    """Return the gain in nats per reading from which a spectrum counts as changing."""
+    return max(_MIN_CHANGE, _MIN_TOTAL_CHANGE / reading_count)
+
+
 def estimator_for(context: FitContext) -> Estimator | None:
     """Return the estimator for the solver's points, with the fit's workers, if they suit a bank."""
     search, estimator = context.search, estimator_of(context.exact_solver)
@@ -50,7 +55,7 @@ def forget(context: FitContext) -> None:
 def _test(estimator: Estimator) -> Trigger:
     change, detail = estimator.evidence()
     logger.info("local spectra gain %.3f nats per reading, and more detail %.3f", change, detail)
-    if change < max(_MIN_CHANGE, _MIN_TOTAL_CHANGE / len(estimator.table.row)):
+    if change < least_change(len(estimator.table.row)):
         return Trigger(0.0, False, detail > _MIN_DETAIL)
     is_within_channels = estimator.change_within_channels() > _MIN_SHARE_WITHIN_CHANNELS * change
     return Trigger(change, is_within_channels, detail > _MIN_DETAIL)

@@ -1,5 +1,7 @@
 """These functions validate a data set, and look up its channels and error bars."""
 
+from collections.abc import Sequence
+
 import mogptk
 import numpy as np
 import pandas as pd
@@ -12,6 +14,11 @@ def as_dataset(data: Channels) -> mogptk.DataSet:
     """Return the data as a `mogptk.DataSet`, after the checks that MOGPTK itself omits."""
     if isinstance(data, pd.DataFrame | str):
         raise TypeError("dataset must be a mogptk.DataSet: mogptk_mohsm.read_table() makes one")
+    if isinstance(data, Sequence) and any(isinstance(each, mogptk.DataSet) for each in data):
+        raise TypeError(
+            "this takes one recording, not several. Pick one, or give "
+            "mogptk_mohsm.RepeatedTrials(recordings) to MOHSM, HSM or HSM_LMC"
+        )
     dataset = data if isinstance(data, mogptk.DataSet) else mogptk.DataSet(data)
     if not len(dataset):
         raise ValueError("dataset must have at least one channel")

@@ -1,0 +1,58 @@
+"""Starts for kernels with a few Gaussian windows over the trials' time."""
+
+import numpy as np
+import torch
+from mogptk import gpr
+
+from ..._base.terms import Terms
+from ..._base.types import Array
+from ..._base.units import window_layout
+from ..._kernels.mixtures import Layout, mixtures_in
+from ..._search.kernel_search import KernelSearch
+from ..._search.outcome import envelope_names
+
+# Unless the user has given P, the kernel is tried with windows for before, during and after.
+_TILE_COUNT = 3
+
+
+def _windowed(terms: Terms[Array], groups: list[Array], tiled: bool, span: Array) -> Terms[Array]:
+    """Return each group of components under a window: side by side, or all over the whole span."""
+    centres, sharpness = window_layout(len(groups) if tiled else 1, 1)
+    window = np.repeat(np.arange(len(groups)) * tiled, [len(group) for group in groups])
+    terms, extent = terms.select(np.concatenate(groups)), np.ptp(span) or 1.0
+    power_at_middle = np.exp(-0.5 * (sharpness * centres) ** 2).sum()
+    return terms._replace(
+        amplitude=terms.amplitude / np.sqrt(power_at_middle),
+        sharpness=np.full_like(terms.sharpness, sharpness / extent),
+        center=span.mean() + extent * centres[window],
+        hold=np.tile(span[:, None], (len(window), 1, 1)),
+    )
+
+
+@torch.no_grad()
+def _kernel(search: KernelSearch, tile_count: int | None, span: Array) -> gpr.Kernel:
+    """Return the solver's components in so many tiles, or else each under a window of its own."""
+    parts, layouts = [], []
+    for mixture in mixtures_in(search.solver.kernel):
+        terms = mixture.terms().numpy()
+        size = np.abs(terms.amplitude)
+        by_strength = np.argsort(-(size / (size.max(0) + 1e-300)).sum(1), kind="stable")
+        if tile_count is None:
+            groups = list(np.arange(len(size))[:, None])
+        else:
+            counts = np.broadcast_to(search.family.Q or len(size), tile_count)
+            groups = [np.sort(by_strength[:count]) for count in counts]
+        parts.append(_windowed(terms, groups, tile_count is not None, span))
+        sizes = [len(group) for group in groups]
+        layouts.append(Layout(sizes, [True] * len(sizes), envelope_names(parts[-1])))
+    kernel = search.make_kernel(layouts)
+    for mixture, terms in zip(mixtures_in(kernel), parts, strict=True):
+        mixture.start_at(terms, 0.1 * np.diff(span))
+    return kernel
+
+
+def windowed_kernels(search: KernelSearch, span: Array) -> list[gpr.Kernel]:
+    """Return the kernels to train from the solver's stationary one, with any counts given."""
+    family = search.family
+    tile_counts = [family.P] if family.P else [1 if family.Q else None, _TILE_COUNT]
+    return [_kernel(search, count, span) for count in tile_counts]
