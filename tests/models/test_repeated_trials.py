@@ -237,7 +237,7 @@ def test_scoring_learns_nothing_from_the_recording(shared):
         assert single.log_marginal_likelihood() == pytest.approx(expected, rel=SOLVED)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_pooling_fills_a_gap_better_than_one_trial_alone(shared):
     pooled, alone = [], []
     for frame in recordings(7, 6):
@@ -264,7 +264,7 @@ def test_steady_trials_get_no_windows():
     ids=["HSM", "HSM_LMC", "given counts", "uneven times"],
 )
 def test_gaussian_windows_follow_the_burst_where_there_is_no_bank(kind, counts, kept_share):
-    rng, frames = np.random.default_rng(0), recordings(9, 10)
+    rng, frames = np.random.default_rng(0), recordings(9, 6)
     if kept_share < 1:
         frames = [frame.sample(frac=kept_share, random_state=rng).sort_index() for frame in frames]
         frames = [each.set_axis(each.index + rng.uniform(0, 0.004, len(each))) for each in frames]
@@ -272,6 +272,27 @@ def test_gaussian_windows_follow_the_burst_where_there_is_no_bank(kind, counts, 
     assert bank_of(model.gpr.kernel) is None
     assert variance_at(model, BURST_TIME) > 2.5 * variance_at(model, 0.0)
     assert all(getattr(model, name) == count for name, count in counts.items())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [mm.MOHSM, mm.HSM])
+def test_a_steady_line_of_random_phase_scores_nearly_as_under_the_true_kernel(kind):
+    time = np.arange(80) / RATE
+    covariance = np.cos(2 * np.pi * 10 * (time[:, None] - time)) + 0.01 * np.eye(80)
+    truth = multivariate_normal(np.zeros(80), covariance, seed=0)
+    draws = truth.rvs(40)
+    trials = mm.RepeatedTrials(mogptk.Data(time, y) for y in draws)
+    model = kind(trials[:20], windows=False).fit(progress=False)
+    assert model.score(trials[20:]).mean() > truth.logpdf(draws[20:]).mean() - 4
+
+
+@pytest.mark.slow
+def test_a_mean_function_is_learned_from_all_trials_and_kept():
+    frames = [frame.add(9 * frame.index, axis=0) for frame in recordings(0, 8, rows=60, burst=0)]
+    mean = mogptk.gpr.MultiOutputMean(mogptk.gpr.LinearMean(1), mogptk.gpr.LinearMean(1))
+    model = mm.MOHSM(mm.RepeatedTrials(frames), mean=mean, windows=False).fit(progress=False)
+    assert model.gpr.mean.means[1].slope().item() == pytest.approx(9, abs=1.5)
+    assert pickle.loads(pickle.dumps(model)).loss() == pytest.approx(model.loss(), rel=SOLVED)
 
 
 def test_a_fit_keeps_a_frozen_value():

@@ -5,6 +5,7 @@ and compared with kernels whose spectrum changes over the time within a trial.
 """
 
 import copy
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from ..._training.refine import refine, start_mean
 from ..._training.start import start
 from ..._windows.solver import remove_bank, set_bank
 from . import bank
+from .lines import kernel_with_line
 from .stationary import search_stationary
 from .windows import windowed_kernels
 
@@ -31,6 +33,8 @@ _TRAINING_SECONDS = 2.0
 _MIN_CALLS, _MAX_CALLS = 15, 150
 # Training stops once a few steps gain less than so many nats.
 _MIN_PROGRESS = 0.3
+# At most so many lines are added to the search's kernel.
+_MAX_LINES = 4
 
 
 class _Candidate(NamedTuple):
@@ -44,19 +48,27 @@ def _affordable_calls(search: KernelSearch, together: SummedTrials) -> float:
     return search.effort * _TRAINING_SECONDS / seconds
 
 
-def _trained(search: KernelSearch, kernel: gpr.Kernel, trials: list[TrialPoints]) -> _Candidate:
-    """Return a copy of the solver with this kernel, trained on the summed likelihood."""
+def _trained(
+    search: KernelSearch, kernel: gpr.Kernel, trials: list[TrialPoints], stride: int = 1
+) -> _Candidate:
+    """Return a copy of the solver with this kernel, trained on every `stride`th of the trials.
+
+    It is scored on all of them.
+    """
     solver = copy.deepcopy(search.solver)
     solver.kernel = copy.deepcopy(kernel)
     together = SummedTrials(solver, trials, short_blocks)
-    calls = np.clip(_affordable_calls(search, together), _MIN_CALLS, _MAX_CALLS)
-    refine(together, False, search.bar.update, Stopping(int(calls), _MIN_PROGRESS))
+    sample = together if stride == 1 else SummedTrials(solver, trials[::stride], short_blocks)
+    calls = np.clip(_affordable_calls(search, sample), _MIN_CALLS, _MAX_CALLS)
+    refine(sample, False, search.bar.update, Stopping(int(calls), _MIN_PROGRESS))
     penalty = sum(parameter.num_parameters for parameter in trainable(kernel))
     return _Candidate(solver, together.log_likelihoods().sum() - penalty)
 
 
 def _adopt(solver: Exact, other: Exact) -> None:
-    solver.kernel, solver.likelihood, solver.mean = other.kernel, other.likelihood, other.mean
+    """Give the solver the other's kernel, noise and mean functions."""
+    for name, module in list(other.named_children()):
+        solver.add_module(name, module)
     solver._cache.clear()
 
 
@@ -67,15 +79,31 @@ def _best_with_gaussian_windows(search: KernelSearch, trials: list[TrialPoints])
     return max(trained, key=lambda candidate: candidate.score)
 
 
-def _fit_changes(search: KernelSearch, trials: list[TrialPoints]) -> None:
-    """Train the solver's stationary kernel, and give it windows if the trials call for them."""
+def _improve_stationary(search: KernelSearch, trials: list[TrialPoints], stride: int) -> _Candidate:
+    """Train the search's kernel and add lines, where that raises the score of all trials."""
+    solver = search.solver
+    # The search has tied the channels' hyperparameters by priors, so it pays no penalty for them.
+    best = _Candidate(solver, SummedTrials(solver, trials, short_blocks).log_likelihoods().sum())
+    for line_count in range(_MAX_LINES + 1):
+        kernel = kernel_with_line(search, trials) if line_count else solver.kernel
+        if kernel is None:
+            break
+        candidate = _trained(search, kernel, trials, stride)
+        if candidate.score > best.score:
+            best = candidate
+            _adopt(solver, best.solver)
+        elif line_count:
+            break
+    return best
+
+
+def _refine(search: KernelSearch, trials: list[TrialPoints]) -> None:
+    """Improve the solver's stationary kernel, and give it windows if the trials call for them."""
     solver, family = search.solver, search.family
     search.show("refining")
     together = SummedTrials(solver, trials, short_blocks)
-    stationary = _trained(search, solver.kernel, trials)
-    # The search has tied the channels' hyperparameters by priors, so freeing them must pay.
-    if stationary.score > together.log_likelihoods().sum():
-        _adopt(solver, stationary.solver)
+    stride = math.ceil(_MIN_CALLS / _affordable_calls(search, together))
+    stationary = _improve_stationary(search, trials, stride)
     if not family.windows:
         return
     search.show("windows")
@@ -86,9 +114,8 @@ def _fit_changes(search: KernelSearch, trials: list[TrialPoints]) -> None:
     if estimator is not None:
         settings, gain_of_bank = bank.best_settings(search, estimator, trials)
     # Gaussian windows have few hyperparameters, and so can beat a bank where the data are few.
-    has_few_points = _affordable_calls(search, together) >= _MIN_CALLS
     windowed, gain_of_windows = stationary, -np.inf
-    if estimator is None or (has_few_points and gain_of_bank > 0):
+    if estimator is None or (stride == 1 and gain_of_bank > 0):
         windowed = _best_with_gaussian_windows(search, trials)
         gain_of_windows = (windowed.score - stationary.score) / point_count
     least_gain = -np.inf if family.P not in (None, 1) else least_change(point_count)
@@ -125,5 +152,5 @@ def fit_trials(search: KernelSearch, trials: list[TrialPoints]) -> int:
     search.interrupted = finished.interrupted
     if finished.outcome is not None:
         untried = finished.outcome.untried
-        search.attempt(lambda: _fit_changes(search, trials))
+        search.attempt(lambda: _refine(search, trials))
     return untried

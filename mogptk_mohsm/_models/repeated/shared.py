@@ -92,21 +92,25 @@ class SharedKernelModel:
                 "repeated trials need exact or Vecchia inference, without data_variance"
             )
         model = cls(trials, longest)
-        longest._trial_count = model._worth_in_trials(len(longest.gpr.X))
+        model._set_trial_count(longest)
         return model
 
     @cached_property
     def _points(self) -> list[TrialPoints]:
         return [points_of(self._longest, trial) for trial in self.trials]
 
-    def _worth_in_trials(self, point_count: int) -> int:
-        """Return the number of trials, or less if on average they are shorter than this one."""
+    def _set_trial_count(self, model: Model) -> None:
+        """Tell a model how many recordings like its own the kernel rests on, for its intervals.
+
+        That is the number of trials, or less if on average they have fewer points than it has.
+        """
         total = sum(len(trial.y) for trial in self._points)
-        return min(len(self.trials), round(total / point_count))
+        count = np.clip(round(total / len(model.gpr.X)), 1, len(self.trials))
+        vars(model)["_trial_count"] = int(count)
 
     @property
     def _trial_count(self) -> int:
-        return self._longest._trial_count
+        return getattr(self._longest, "_trial_count", 1)
 
     def __getattr__(self, name: str) -> Any:
         if name in _OF_THE_KERNEL:
@@ -214,9 +218,8 @@ class SharedKernelModel:
         iters : int, default 100
             The estimator's own training steps, if it trains.
         """
-        trial_count = self._trial_count
         self._longest.init_parameters(method, iters)
-        self._longest._trial_count = trial_count
+        self._set_trial_count(self._longest)
 
     def train(
         self, method: str = "Adam", iters: int = 500, verbose: bool = False, **kwargs: object
@@ -280,7 +283,7 @@ class SharedKernelModel:
             channel = model.dataset[j]
             channel.X, channel.Y, channel.mask = channel.X[:0], channel.Y[:0], channel.mask[:0]
             channel.Y_err = None
-        model._trial_count = max(self._worth_in_trials(len(model.gpr.X)), 1)
+        self._set_trial_count(model)
         return model
 
     def score(self, recording: Recording | RepeatedTrials) -> float | Array:

@@ -10,6 +10,7 @@ from ..._base.units import window_layout
 from ..._kernels.mixtures import Layout, mixtures_in
 from ..._search.kernel_search import KernelSearch
 from ..._search.outcome import envelope_names
+from .kernels import started_kernel, strongest_first
 
 # Unless the user has given P, the kernel is tried with windows for before, during and after.
 _TILE_COUNT = 3
@@ -32,23 +33,18 @@ def _windowed(terms: Terms[Array], groups: list[Array], tiled: bool, span: Array
 @torch.no_grad()
 def _kernel(search: KernelSearch, tile_count: int | None, span: Array) -> gpr.Kernel:
     """Return the solver's components in so many tiles, or else each under a window of its own."""
-    parts, layouts = [], []
+    parts = []
     for mixture in mixtures_in(search.solver.kernel):
         terms = mixture.terms().numpy()
-        size = np.abs(terms.amplitude)
-        by_strength = np.argsort(-(size / (size.max(0) + 1e-300)).sum(1), kind="stable")
         if tile_count is None:
-            groups = list(np.arange(len(size))[:, None])
+            groups = list(np.arange(len(mixture))[:, None])
         else:
-            counts = np.broadcast_to(search.family.Q or len(size), tile_count)
-            groups = [np.sort(by_strength[:count]) for count in counts]
-        parts.append(_windowed(terms, groups, tile_count is not None, span))
+            counts = np.broadcast_to(search.family.Q or len(mixture), tile_count)
+            groups = [np.sort(strongest_first(terms)[:count]) for count in counts]
+        terms = _windowed(terms, groups, tile_count is not None, span)
         sizes = [len(group) for group in groups]
-        layouts.append(Layout(sizes, [True] * len(sizes), envelope_names(parts[-1])))
-    kernel = search.make_kernel(layouts)
-    for mixture, terms in zip(mixtures_in(kernel), parts, strict=True):
-        mixture.start_at(terms, 0.1 * np.diff(span))
-    return kernel
+        parts.append((terms, Layout(sizes, [True] * len(sizes), envelope_names(terms))))
+    return started_kernel(search, parts, np.ptp(span))
 
 
 def windowed_kernels(search: KernelSearch, span: Array) -> list[gpr.Kernel]:
