@@ -107,7 +107,7 @@ def _read_state(archive: np.lib.npyio.NpzFile) -> dict[str, Any]:
     return json.loads(read_array("model").tobytes(), object_hook=resolve_reference)
 
 
-def load(path: str | os.PathLike[str]) -> Model | SharedKernelModel:
+def load(path: str | os.PathLike[str]) -> Any:
     """Return the model that `save` wrote to a file. No code from the file is run.
 
     Parameters
@@ -118,7 +118,7 @@ def load(path: str | os.PathLike[str]) -> Model | SharedKernelModel:
     Returns
     -------
     model
-        The model comes with its data.
+        The model comes with its data. That of repeated trials is a `SharedKernelModel`.
 
     Raises
     ------

@@ -206,7 +206,7 @@ def from_state(state: State, foreign: list[object] | None) -> Model:
     model.dataset = mogptk.DataSet([_channel(channel, codec) for channel in state["channels"]])
     model._last_fit = state.get("last fit")
     if state.get("trial count", 1) > 1:
-        vars(model)["_trial_count"] = state["trial count"]
+        model.__dict__["_trial_count"] = state["trial count"]
     origin = np.array(state.get("origin", 0.0))
     # A model whose times the current precision would blur stays in double.
     with precision(mogptk.gpr.config.dtype if resolves(model.dataset, origin) else torch.float64):

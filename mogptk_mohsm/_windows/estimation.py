@@ -159,7 +159,7 @@ class Estimator:
         workers = self._workers((self._autocovariance(order), candidates, tapered), len(parts))
         readings = [np.count_nonzero(~np.isnan(part)) + 1e-9 for part in parts]
         by_field = zip(*workers.map(_scores, parts), strict=True)
-        return _Scores(*(np.average(field, 0, readings) for field in by_field))
+        return _Scores._make(np.average(field, 0, readings) for field in by_field)
 
     def bank(self, settings: Settings) -> WindowBank:
         """Return the bank. Each segment of the table is estimated on its own, in parallel."""
@@ -210,8 +210,12 @@ class Estimator:
 
     def _outlasting(self, bank: Bank) -> Array:
         """Return which components remember more than a window can: seasons, lines and trends."""
+        return self.longer_than(bank.length)
+
+    def longer_than(self, rows: float) -> Array:
+        """Return which components are seasons, or have a lengthscale of more than so many rows."""
         lengthscales = self.terms.variance[:, :, 0].mean(1) ** -0.5 / self.table.step
-        return np.asarray(self.terms.seasonal | (lengthscales > bank.length))
+        return np.asarray(self.terms.seasonal | (lengthscales > rows))
 
     def _shares_left(self, bank: Bank, kept: Array) -> Array:
         """Return the share (bands, M) of the windows' power that the kept components leave."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._base.types import Array
 from .._inference.repeated import TrialPoints
+from .._native.bank import Bank
 from .._native.filters import fill_gaps
 from .estimation import Estimator
 from .regression import (
@@ -137,4 +138,9 @@ def _pooled_windows(shared: tuple[Array, Smoothing], part: tuple[Array, slice]) 
 class PooledEstimator(Estimator):
     """An estimator for a `pooled_table`. Only `bank` applies: trials choose the settings."""
 
+    kept: tuple[int, ...] = ()  # the components that stay beside the bank
+
     _windows_of_segment = staticmethod(_pooled_windows)
+
+    def _outlasting(self, bank: Bank) -> Array:
+        return np.isin(np.arange(len(self.terms.envelope)), self.kept)

@@ -221,6 +221,15 @@ def test_a_burst_after_the_stimulus_is_learned_from_short_trials(shared):
     assert during["phase"] == pytest.approx(-2 * np.pi * 2 * BURST_FREQUENCY / RATE, abs=0.3)
 
 
+def test_the_burst_leaves_no_steady_line_before_it(shared):
+    time = np.arange(-20, 10) / RATE
+    wave = np.hanning(30) * np.exp(2j * np.pi * BURST_FREQUENCY * time) / np.hanning(30).sum()
+    before, during = (
+        (wave @ shared.K({"a": time + shift}) @ wave.conj()).real for shift in (0, 0.45)
+    )
+    assert before < 0.01 * during
+
+
 @pytest.mark.parametrize("other", [{"burst_time": 0.1}, {"slow": 12.0}], ids=str)
 def test_scores_tell_the_same_process_from_another(shared, other):
     same, different = (

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import torch
@@ -10,6 +11,7 @@ from ..._base.errors import TrainingError
 from ..._base.types import Array
 from ..._inference.exact import Exact
 from ..._inference.repeated import SummedTrials, TrialPoints, short_blocks
+from ..._kernels.bank import WindowBank
 from ..._native.bank import OVERLAP
 from ..._pipeline.wording import logger
 from ..._search.kernel_search import KernelSearch
@@ -88,38 +90,41 @@ class _CrossValidation:
         return total
 
 
-def best_settings(
+def best_bank(
     search: KernelSearch, estimator: PooledEstimator, trials: list[TrialPoints]
-) -> tuple[Settings, float]:
-    """Return the best bank's settings, and its gain over the kernel in nats per held-out reading.
+) -> tuple[WindowBank, float]:
+    """Return the best bank, and its gain over the kernel in nats per held-out reading.
 
     The settings are found by steps to a neighbouring choice, for as long as one of those gains.
+    Whether a long component stays is one of them: a narrow line may be steady, or a burst's.
     """
     validation, choices = _CrossValidation(search, trials), _choices(estimator)
+    optional = np.flatnonzero(estimator.longer_than(OVERLAP * choices[1][0]))
+    sizes = [*map(len, choices), *[2] * len(optional)]
     scores: dict[tuple[int, ...], float] = {}
 
-    def settings_at(place: tuple[int, ...]) -> Settings:
-        order, hop, shrinkage = (each[index] for each, index in zip(choices, place, strict=True))
-        return Settings(int(order), int(hop), shrinkage)
+    def choice_at(place: tuple[int, ...]) -> tuple[PooledEstimator, Settings]:
+        order, hop, shrinkage = (each[index] for each, index in zip(choices, place, strict=False))
+        kept = optional[np.flatnonzero(place[len(choices) :])]
+        return replace(estimator, kept=tuple(kept)), Settings(int(order), int(hop), shrinkage)
 
     def score(place: tuple[int, ...]) -> float:
-        if not all(0 <= index < len(each) for each, index in zip(choices, place, strict=True)):
+        if not all(0 <= index < size for size, index in zip(sizes, place, strict=True)):
             return -np.inf
         if place not in scores:
-            scores[place] = validation.of_bank(estimator, settings_at(place))
+            scores[place] = validation.of_bank(*choice_at(place))
         return scores[place]
 
-    best: tuple[int, ...] = (0, len(choices[1]) // 2, 1)
+    outlasts_trial = estimator.longer_than(len(estimator.table.values))[optional]
+    best: tuple[int, ...] = (0, len(choices[1]) // 2, 1, *outlasts_trial.astype(int).tolist())
     previous = None
     while best != previous:
         previous = best
-        for axis in (1, 2, 0):
-            for direction in (-1, 1):
-                step = direction * np.eye(len(best), dtype=int)[axis]
-                while score(neighbour := tuple((best + step).tolist())) > score(best):
-                    best = neighbour
+        for axis, direction in product((*range(1, len(best)), 0), (-1, 1)):
+            step = direction * np.eye(len(best), dtype=int)[axis]
+            while score(neighbour := tuple((best + step).tolist())) > score(best):
+                best = neighbour
     gain = (score(best) - validation.of_stationary_kernel()) / validation.point_count
-    logger.info(
-        "windows with %s gain %.3f nats per reading in held-out trials", settings_at(best), gain
-    )
-    return settings_at(best), gain
+    chosen, settings = choice_at(best)
+    logger.info("windows with %s gain %.3f nats per reading in held-out trials", settings, gain)
+    return chosen.bank(settings), gain

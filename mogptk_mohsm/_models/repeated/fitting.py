@@ -110,17 +110,17 @@ def _refine(search: KernelSearch, trials: list[TrialPoints]) -> None:
     is_free = not (family.counted or family.rank_one)
     estimator = bank.estimator_for(search, trials) if is_free else None
     point_count = len(together.X)
-    settings, gain_of_bank = None, -np.inf
+    window_bank, gain_of_bank = None, -np.inf
     if estimator is not None:
-        settings, gain_of_bank = bank.best_settings(search, estimator, trials)
+        window_bank, gain_of_bank = bank.best_bank(search, estimator, trials)
     # Gaussian windows have few hyperparameters, and so can beat a bank where the data are few.
     windowed, gain_of_windows = stationary, -np.inf
     if estimator is None or (stride == 1 and gain_of_bank > 0):
         windowed = _best_with_gaussian_windows(search, trials)
         gain_of_windows = (windowed.score - stationary.score) / point_count
     least_gain = -np.inf if family.P not in (None, 1) else least_change(point_count)
-    if estimator and settings and gain_of_bank > max(gain_of_windows, least_gain):
-        set_bank(solver, estimator.bank(settings))
+    if window_bank is not None and gain_of_bank > max(gain_of_windows, least_gain):
+        set_bank(solver, window_bank)
     elif gain_of_windows > least_gain:
         _adopt(solver, windowed.solver)
 

@@ -53,6 +53,14 @@ def _pieces(trials: list[TrialPoints], length: float) -> list[TrialPoints]:
 
 
 @torch.no_grad()
+def _expected_power(solver: Exact, X: Array, known_variance: Array, waves: Array) -> Array:
+    """Return the variance of the readings' product with each of the waves (F, points)."""
+    points = solver._check_input(X)
+    covariance = solver.kernel.K(points, points) + solver.predictive_noise(points).diag()
+    weighted = waves @ (covariance.cpu().numpy() + np.diag(known_variance))
+    return np.asarray((weighted * waves.conj()).sum(1).real)
+
+
 def _periodogram(solver: Exact, trials: list[TrialPoints]) -> _Periodogram:
     """Return the pooled periodogram under a Hann taper. The times may be uneven."""
     longest, channel_count = (
@@ -64,6 +72,7 @@ def _periodogram(solver: Exact, trials: list[TrialPoints]) -> _Periodogram:
     omega = math.tau * np.arange(_LOWEST_BIN, step_count / 2, 0.5) / (step_count * step)
     observed = np.zeros((len(omega), channel_count, channel_count), complex)
     expected, piece_counts = np.zeros((len(omega), channel_count)), np.zeros(channel_count)
+    by_design: dict[bytes, tuple[Array, Array]] = {}  # Most trials have the same times.
     for X, y, known in _pieces(residuals_of(solver, trials), step_count * step):
         time = X[:, 1] - X[:, 1].min() + step / 2
         taper = np.sin(np.pi * time / (time.max() + step / 2)) ** 2
@@ -72,12 +81,13 @@ def _periodogram(solver: Exact, trials: list[TrialPoints]) -> _Periodogram:
             rows = X[:, 0] == j
             if rows.sum() < step_count / 4:
                 continue
-            waves = np.exp(-1j * np.outer(omega, time[rows])) * taper[rows]
-            waves *= math.sqrt(2) / taper[rows].sum()
-            points = solver._check_input(X[rows])
-            covariance = solver.kernel.K(points, points) + solver.predictive_noise(points).diag()
-            weighted = waves @ (covariance.cpu().numpy() + np.diag(known[rows]))
-            expected[:, j] += (weighted * waves.conj()).sum(1).real
+            design = np.column_stack([X, time, taper, known])[rows].tobytes()
+            if design not in by_design:
+                waves = np.exp(-1j * np.outer(omega, time[rows])) * taper[rows]
+                waves *= math.sqrt(2) / taper[rows].sum()
+                by_design[design] = waves, _expected_power(solver, X[rows], known[rows], waves)
+            waves, power = by_design[design]
+            expected[:, j] += power
             transform[:, j] = waves @ y[rows]
             piece_counts[j] += 1
         observed += transform[:, :, None] * transform[:, None].conj()

@@ -106,7 +106,7 @@ class SharedKernelModel:
         """
         total = sum(len(trial.y) for trial in self._points)
         count = np.clip(round(total / len(model.gpr.X)), 1, len(self.trials))
-        vars(model)["_trial_count"] = int(count)
+        model.__dict__["_trial_count"] = int(count)
 
     @property
     def _trial_count(self) -> int:
