@@ -35,10 +35,11 @@ Bounds, PowerLaw, Sums = Clip, BoxCox, Constraints
 _OLD_PARTS = (Adaptation, Observations, Outliers, Smoothing, Effect, Feature, Angle, Meter)
 
 _PARTS = (
+    SharedKernelModel,
     *(Comparison, Clock, Terms, Layout, Parameter, Correlation, _blank),
     *(Average, BlockVecchia, Exact, Hensman, Snelson, Titsias, Level, Noise, Setting),
     *(Component, LMCComponent, MOHSMComponent, PublishedComponent, _Product, _Sum),
-    *(IndependentKernel, LMCKernel, WindowBank, SharedKernelModel, pipeline_from_state),
+    *(IndependentKernel, LMCKernel, WindowBank, pipeline_from_state),
 )
 
 # Where format 1 had each name.

@@ -210,12 +210,8 @@ class Estimator:
 
     def _outlasting(self, bank: Bank) -> Array:
         """Return which components remember more than a window can: seasons, lines and trends."""
-        return self.longer_than(bank.length)
-
-    def longer_than(self, rows: float) -> Array:
-        """Return which components are seasons, or have a lengthscale of more than so many rows."""
         lengthscales = self.terms.variance[:, :, 0].mean(1) ** -0.5 / self.table.step
-        return np.asarray(self.terms.seasonal | (lengthscales > rows))
+        return np.asarray(self.terms.seasonal | (lengthscales > bank.length))
 
     def _shares_left(self, bank: Bank, kept: Array) -> Array:
         """Return the share (bands, M) of the windows' power that the kept components leave."""

@@ -142,5 +142,10 @@ class PooledEstimator(Estimator):
 
     _windows_of_segment = staticmethod(_pooled_windows)
 
+    def longer_than(self, rows: float) -> Array:
+        """Return which components are seasons, or have a lengthscale of more than so many rows."""
+        inverse_squares = self.terms.variance[:, :, 0].mean(1) * self.table.step**2
+        return np.asarray(self.terms.seasonal | (inverse_squares < rows**-2.0))
+
     def _outlasting(self, bank: Bank) -> Array:
         return np.isin(np.arange(len(self.terms.envelope)), self.kept)
