@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import torch
 from scipy import fft
+from scipy.special import softmax
 
 from .._base.terms import Terms
 from .._base.types import Array
@@ -23,6 +24,10 @@ _MAX_REGRESSORS = 192
 # These are the rows between two windows, and the strengths of their prior, that are tried.
 _HOPS = (32, 64, 128, 256, 512)
 _SHRINKAGES = (1.0, 6.0, 36.0, 216.0)
+# Gains that differ by about so many nats per reading count as alike.
+_LIKE_GAINS = 0.003
+# A hop is a multiple of this, which keeps the FFTs quick.
+_HOP_MULTIPLE = 8
 # A window spans at most so many readings, which bounds the work of inverting its spectrum.
 MAX_WINDOW_READINGS = 8192
 # A part of the table is cut into at most so many blocks.
@@ -146,11 +151,14 @@ class Estimator:
             hops = [-(-(row_count - 1) // max(count - 1, 1))]
         candidates = [Smoothing(hop, shrinkage) for hop in hops for shrinkage in _SHRINKAGES]
         scores = self._mean_scores(self._sample_of_parts(), order, candidates, tapered=True)
-        hop, shrinkage = candidates[int(scores.local_gains.argmax())]
-        if count is None and order <= _MAX_SHORT_ORDER:
+        # Settings that score about alike are averaged, since chance would decide between them.
+        weights = softmax(scores.local_gains / _LIKE_GAINS)
+        mean_hop, shrinkage = np.exp(weights @ np.log(candidates)).tolist()
+        if order <= _MAX_SHORT_ORDER:
             # Holding a block out empties the middle of a window, which biases the choice towards
             # long windows. A short filter is there to follow fast changes, so that is corrected.
-            hop = max(hop // 2, hops[0])
+            mean_hop /= 2
+        hop = hops[0] if count else max(_HOP_MULTIPLE * round(mean_hop / _HOP_MULTIPLE), hops[0])
         return Settings(order, hop, shrinkage, count), scores
 
     def _mean_scores(
