@@ -4,6 +4,7 @@ import mogptk
 import numpy as np
 import pandas as pd
 
+from .._base.dataset import DataSet
 from .._inference import choice
 from .._inference.likelihoods import Level
 from .._kernels.mixtures import mixtures_in
@@ -79,4 +80,4 @@ def carried(
                     kept[name] = _history(model, j, name, first, not (seen or name in columns))
             channel.covariates = kept
         channels.append(with_columns(channel, columns))
-    return mogptk.DataSet(channels)
+    return DataSet(channels)

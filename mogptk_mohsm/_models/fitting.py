@@ -28,7 +28,7 @@ def can_exchange_points(model: ModelParts) -> bool:
 def fit(model: ModelParts, search: KernelSearch, switches: Switches) -> None:
     """Fit the stages and the kernel. Whatever happens, the model's pipeline matches its solver."""
     _check_statements(model, switches)
-    vars(model).pop("_trial_count", None)  # The kernel will rest on this one recording.
+    model._trial_count = 1  # The kernel will rest on this one recording.
     mean = model.gpr.mean
     has_default_mean = type(mean) is Level and mean.level.train
     context = FitContext(

@@ -89,6 +89,7 @@ class Model(mogptk.Model):
     errors: Array
     _tied = False
     _interrupted = False
+    _trial_count = 1  # how many recordings like this model's own have taught the kernel
     _last_fit: dict[str, Any] | None = None  # its options, and how its search ended
 
     def __init__(
@@ -286,6 +287,7 @@ class Model(mogptk.Model):
         if str(method).upper() not in METHODS:
             raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
         self._require_every_channel()
+        self._trial_count = 1
         start(self.gpr, method.upper(), whole_number("iters", iters, 0), noise=True)
 
     @in_model_precision
@@ -330,6 +332,7 @@ class Model(mogptk.Model):
         """
         if named_covariates(self.dataset[0]) and not self._pipeline.driver_names(0):
             warn("train() leaves the covariates out: only fit() learns what they do")
+        self._trial_count = 1
         run = Training(
             self.gpr, None if error is None else lambda: float(self.error(error)), verbose
         )
@@ -373,7 +376,7 @@ class Model(mogptk.Model):
                 "here: use other.fit(transform=False, effects=False, kinds=False)"
             )
         adopt_transforms(self, other._pipeline)
-        self.gpr.kernel = copy.deepcopy(theirs)
+        self.gpr.kernel, self._trial_count = copy.deepcopy(theirs), other._trial_count
         if type(self.gpr.likelihood) is type(other.gpr.likelihood):
             self.gpr.likelihood = copy.deepcopy(other.gpr.likelihood)
 

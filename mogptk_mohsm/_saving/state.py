@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from mogptk import gpr
 
+from .._base.dataset import DataSet
 from .._base.errors import holding_warnings
 from .._base.terms import Terms
 from .._base.types import Array
@@ -186,7 +187,7 @@ def to_state(model: Model, foreign: list[object] | None) -> State:
         "calibration": solver.calibration if isinstance(solver, Exact) else None,
         "pipeline": pipeline_state(model._pipeline),
         "last fit": model._last_fit,
-        "trial count": getattr(model, "_trial_count", 1),
+        "trial count": model._trial_count,
         "history": {name: getattr(model, name) for name in _HISTORY},
     }
 
@@ -203,10 +204,10 @@ def from_state(state: State, foreign: list[object] | None) -> Model:
         state = {**state, "calibration": None, "pipeline": migrated_state(state["adaptation"])}
     codec, model = Codec(foreign), object.__new__(_MODELS[state["model"]])
     model._options, model._given_P, model._given_Q = state["options"], state["P"], state["Q"]
-    model.dataset = mogptk.DataSet([_channel(channel, codec) for channel in state["channels"]])
+    model.dataset = DataSet([_channel(channel, codec) for channel in state["channels"]])
     model._last_fit = state.get("last fit")
     if state.get("trial count", 1) > 1:
-        model.__dict__["_trial_count"] = state["trial count"]
+        model._trial_count = state["trial count"]
     origin = np.array(state.get("origin", 0.0))
     # A model whose times the current precision would blur stays in double.
     with precision(mogptk.gpr.config.dtype if resolves(model.dataset, origin) else torch.float64):
@@ -225,8 +226,7 @@ def trials_from_state(state: State) -> SharedKernelModel:
     longest, codec = from_state(state["longest trial"], None), Codec(None)
     with holding_warnings():  # The user was told of absent channels when the trials were made.
         trials = RepeatedTrials(
-            mogptk.DataSet([_channel(channel, codec) for channel in trial])
-            for trial in state["trials"]
+            DataSet([_channel(channel, codec) for channel in trial]) for trial in state["trials"]
         )
     return SharedKernelModel(trials, longest)
 

@@ -10,4 +10,6 @@ doubt.py       how well the data determine the kernel's spectrum
 estimate.py    all that together, in the GP's units
 observed.py    the result in the data's units
 tables.py      the frames that users get
+
+`separation.py` splits the signal itself, into the bands of `bands.py` and `filters.py`.
 """

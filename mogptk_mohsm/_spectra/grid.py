@@ -87,7 +87,7 @@ def grid_for(
     data = Observations.held_by(model.gpr)
     # A conditioned model may lack a channel, which then counts as sampled like the others.
     by_channel = (data.time[data.channel == j] for j in range(len(model.dataset)))
-    trial_count = getattr(model, "_trial_count", 1)
+    trial_count = model._trial_count
     samplings = [Sampling(each if len(each) > 1 else data.time, trial_count) for each in by_channel]
     extent = float(np.ptp(data.time))
     if not extent:

@@ -106,11 +106,11 @@ class SharedKernelModel:
         """
         total = sum(len(trial.y) for trial in self._points)
         count = np.clip(round(total / len(model.gpr.X)), 1, len(self.trials))
-        model.__dict__["_trial_count"] = int(count)
+        model._trial_count = int(count)
 
     @property
     def _trial_count(self) -> int:
-        return getattr(self._longest, "_trial_count", 1)
+        return self._longest._trial_count
 
     def __getattr__(self, name: str) -> Any:
         if name in _OF_THE_KERNEL:

@@ -12,6 +12,7 @@ import mogptk
 import numpy as np
 import pandas as pd
 
+from ..._base.dataset import DataSet
 from ..._base.types import Array
 from ..options import listed, trimmed
 from .clock import Clock, channel_labels
@@ -133,4 +134,4 @@ def with_covariates(dataset: mogptk.DataSet, covariates: Covariates) -> mogptk.D
     modelled = [
         channel for channel, label in zip(dataset, labels, strict=True) if label not in names
     ]
-    return mogptk.DataSet([with_columns(channel, former_channels, names) for channel in modelled])
+    return DataSet([with_columns(channel, former_channels, names) for channel in modelled])

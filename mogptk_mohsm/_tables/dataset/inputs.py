@@ -6,20 +6,22 @@ import mogptk
 import numpy as np
 import pandas as pd
 
+from ..._base.dataset import DataSet
 from ..._base.types import Array, Channels
 from .clock import channel_label
 
 
 def as_dataset(data: Channels) -> mogptk.DataSet:
     """Return the data as a `mogptk.DataSet`, after the checks that MOGPTK itself omits."""
-    if isinstance(data, pd.DataFrame | str):
+    library = type(data).__module__.partition(".")[0]
+    if isinstance(data, pd.DataFrame | str) or library in ("mne", "obspy", "xarray"):
         raise TypeError("dataset must be a mogptk.DataSet: mogptk_mohsm.read_table() makes one")
     if isinstance(data, Sequence) and any(isinstance(each, mogptk.DataSet) for each in data):
         raise TypeError(
             "this takes one recording, not several. Pick one, or give "
             "mogptk_mohsm.RepeatedTrials(recordings) to MOHSM, HSM or HSM_LMC"
         )
-    dataset = data if isinstance(data, mogptk.DataSet) else mogptk.DataSet(data)
+    dataset = data if isinstance(data, mogptk.DataSet) else DataSet(data)
     if not len(dataset):
         raise ValueError("dataset must have at least one channel")
     for j, channel in enumerate(dataset):
