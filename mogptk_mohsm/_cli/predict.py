@@ -43,6 +43,10 @@ def predict(arguments: argparse.Namespace) -> None:
     if arguments.ahead is not None and arguments.ahead < 1:
         raise ValueError("--ahead must be at least 1")
     model = load(arguments.model)
+    if not isinstance(model, Model):
+        raise ValueError(
+            f"{arguments.model} holds repeated trials: save model.trial(k) to predict within one"
+        )
     reading = getattr(model.dataset[0], "reading", {})
     if arguments.data is not None:
         table = further_table(arguments.data, model.dataset, reading_options(arguments))

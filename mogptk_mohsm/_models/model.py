@@ -89,7 +89,8 @@ class Model(mogptk.Model):
     errors: Array
     _tied = False
     _interrupted = False
-    _trial_count = 1  # how many recordings like this model's own have taught the kernel
+    _trial_count = 1  # how many recordings like this model's own the kernel was fitted to
+    _stands_for_all_trials = False  # whether it answers for a `SharedKernelModel`
     _last_fit: dict[str, Any] | None = None  # its options, and how its search ended
 
     def __init__(

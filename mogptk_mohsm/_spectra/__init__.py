@@ -6,7 +6,7 @@ local.py       their sum, and the noise's density
 correction.py  what evenly sampled data show beyond the kernel's mean spectrum
 level.py       what they show of the power's changes within a bank's windows
 periodogram.py what the data show of narrow lines and notches
-doubt.py       how well the data determine the kernel's spectrum
+uncertainty.py how well the data determine the kernel's spectrum
 estimate.py    all that together, in the GP's units
 observed.py    the result in the data's units
 tables.py      the frames that users get

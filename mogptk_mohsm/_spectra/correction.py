@@ -26,6 +26,7 @@ _PASSES = 3
 
 class Correction(NamedTuple):
     table: Table
+    delays: Array  # (m,), by which the table's channels were moved into line
     data_filters: Array
     kernel_filters: Array
     free_lags: float  # how many lags the data have moved, each counted by its share
@@ -36,25 +37,37 @@ class Correction(NamedTuple):
         of_kernel = _spectrum(self.kernel_filters, self.table, grid)
         ratio = _power(of_data, 0.5) @ _power(of_kernel, -0.5)
         ratio *= self.table.scales[:, None] / self.table.scales
+        ratio *= _turns(self.delays, grid.frequencies)
         return np.asarray(ratio @ spectrum @ adjoint(ratio))
 
 
-def correction_for(table: Table, mean_spectrum: Array, even_share: float) -> Correction:
+def correction_for(
+    table: Table, delays: Array, mean_spectrum: Array, effective_time_share: float
+) -> Correction:
     """Return the correction that a table of the kernel's training points gives.
 
+    The table's times have the kernel's `delays` added, since a filter cannot reach a long one.
     `mean_spectrum` is the kernel's with its noise, at even frequencies from zero to Nyquist's.
-    `even_share` is the effective share of the rows, which is small if a few loud ones dominate.
+    `effective_time_share` is the effective share of the rows, which is small if a few loud ones dominate.
     """
     channel_count, order = len(table.scales), filter_orders(table)[-1]
-    autocovariance = _autocovariance(mean_spectrum, table, order)
+    frequencies = np.linspace(0.0, 0.5 / table.step, len(mean_spectrum))
+    autocovariance = _autocovariance(mean_spectrum / _turns(delays, frequencies), table, order)
     prior, prior_innovations = yule_walker(autocovariance)
     kernel_filters = filters = as_filters(prior, prior_innovations)[None]
     # The first rows lack their past, and each regressor uses up a row.
-    row_count = even_share * max(len(table.row) / channel_count - order - len(prior), 1.0)
+    row_count = effective_time_share * max(len(table.row) / channel_count - order - len(prior), 1.0)
     for _ in range(_PASSES if np.isnan(table.values).any() else 1):
         regression = Regression.fitted(_moments(table, filters), row_count, prior)
         filters = regression.filters(np.zeros_like(prior)[None], None)
-    return Correction(table, filters, kernel_filters, regression.free_coefficients / channel_count)
+    return Correction(
+        table, delays, filters, kernel_filters, regression.free_coefficients / channel_count
+    )
+
+
+def _turns(delays: Array, frequencies: Array) -> Array:
+    """Return the factors (frequencies, m, m) that delays put on a cross-spectrum."""
+    return np.exp(2j * np.pi * frequencies[:, None, None] * (delays[:, None] - delays))
 
 
 def _autocovariance(spectrum: Array, table: Table, order: int) -> Array:

@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._base.sampling import aliasing_step, sampling_step
@@ -12,7 +13,7 @@ from .._kernels.mixtures import bank_of, has_terms
 from .._pipeline.context import ModelView
 from .._pipeline.observations import Observations
 from .._tables.dataset.clock import convert
-from .._tables.dataset.points import read_inputs
+from .._tables.dataset.points import as_given, read_points
 
 # The default grid has so many intervals between its frequencies, or fewer for a short recording.
 _FREQUENCY_INTERVALS = 256
@@ -20,8 +21,6 @@ _FREQUENCY_INTERVALS = 256
 _TIME_COUNTS = 129, 1025
 # Times count as uneven if their usual interval spans more than so many steps of their grid.
 _MAX_SPARSENESS = 4.5
-# At uneven times the covariance is tabulated so much more finely than the highest frequency needs.
-_OVERSAMPLING = 8
 # At uneven times the default grid reaches this factor beyond the fastest component.
 _FREQUENCY_MARGIN = 1.25
 _NAME_OF_SECONDS = re.compile(r"(^|[\s_(\[/])(s|secs?|seconds?)[)\]]?$", re.IGNORECASE)
@@ -51,12 +50,16 @@ class Grid(NamedTuple):
     resolution: float
     usual_frequencies: Array  # those of the default grid
     samplings: list[Sampling]  # of every channel
+    given_times: pd.Series | None  # the user's own, if they have a type worth keeping
 
     def lag_step(self, channels: list[int]) -> float:
-        """Return the step at which to tabulate a covariance. On a grid, that folds aliases in."""
+        """Return the step at which to tabulate a covariance, which folds faster waves in.
+
+        Uneven times have no Nyquist frequency, so there the highest one on the grid stands in.
+        """
         nyquist = max(self.samplings[j].nyquist for j in channels)
         if nyquist == np.inf:
-            nyquist = _OVERSAMPLING * max(self.frequencies.max(), self.usual_frequencies[-1])
+            nyquist = max(self.frequencies.max(), self.usual_frequencies[-1])
         return 0.5 / nyquist
 
 
@@ -97,7 +100,8 @@ def grid_for(
     usual = np.linspace(0.0, highest, intervals + 1)
     frequencies = usual if frequencies is None else frequencies
     resolution = max(np.diff(np.unique(frequencies)).min(initial=usual[1]), 0.5 / extent)
-    return Grid(_times(model, times), frequencies, resolution, usual, samplings)
+    on_clock, given = _times(model, times)
+    return Grid(on_clock, frequencies, resolution, usual, samplings, given)
 
 
 def read_frequencies(model: ModelView, frequencies: ArrayLike | None) -> Array | None:
@@ -121,15 +125,22 @@ def _highest_frequency(model: ModelView, sampling: Sampling) -> float:
     return min(highest, sampling.nyquist)
 
 
-def _times(model: ModelView, times: Times | None) -> Array:
-    if times is not None:
-        inputs = read_inputs(model.dataset, model._clock, {0: times})[0]
-        if not len(inputs):
-            raise ValueError("times holds no points")
-        return model._clock.to_common(0, inputs)[:, 0]
-    ends = np.concatenate(
+def data_range(model: ModelView) -> tuple[float, float]:
+    """Return the first and the last time of the data, hidden points included."""
+    times = np.concatenate(
         [model._clock.to_common(j, channel.X) for j, channel in enumerate(model.dataset)]
     )
-    bank = bank_of(model.gpr.kernel)
-    count = np.clip(0 if bank is None else 2 * bank.numeric.count, *_TIME_COUNTS)
-    return np.linspace(ends.min(), ends.max(), count)
+    return times.min(), times.max()
+
+
+def _times(model: ModelView, times: Times | None) -> tuple[Array, pd.Series | None]:
+    """Return the times on the common clock, and as the user gave them."""
+    clock, bank = model._clock, bank_of(model.gpr.kernel)
+    if times is None:
+        count = np.clip(0 if bank is None else 2 * bank.numeric.count, *_TIME_COUNTS)
+        return np.linspace(*data_range(model), count), None
+    points = read_points(model.dataset, clock, {0: times})[0]
+    if not len(points.numbers):
+        raise ValueError("times holds no points")
+    given = as_given([points], 0, clock.common[0] is not None)
+    return clock.to_common(0, points.numbers)[:, 0], given

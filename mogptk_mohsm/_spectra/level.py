@@ -25,7 +25,7 @@ _MAX_MEAN_SQUARE = 30.0
 
 class Level(NamedTuple):
     ratio: Array  # of the power at each time, over the bank's
-    doubt: Array  # the variance of its logarithm
+    log_variance: Array  # the variance of its logarithm
 
 
 def level_within_windows(bank: Bank, table: Table, times: Array) -> Level:
@@ -42,8 +42,8 @@ def level_within_windows(bank: Bank, table: Table, times: Array) -> Level:
         loss = counts @ (squares / held_out + np.log(held_out))
         if loss < best_loss:
             ratio = np.interp(times, row_times, _shrunk_mean(total, readings), left=1.0, right=1.0)
-            doubt = np.interp(times, row_times, 2.0 / (readings + _PRIOR_READINGS))
-            best, best_loss = Level(ratio, doubt), loss
+            log_variance = np.interp(times, row_times, 2.0 / (readings + _PRIOR_READINGS))
+            best, best_loss = Level(ratio, log_variance), loss
     return best
 
 

@@ -6,18 +6,21 @@ mean product of channel i's Fourier coefficient with the conjugate of channel j'
 
 import numpy as np
 import torch
+from scipy.ndimage import uniform_filter1d
 
 from .._base.types import Array
 from .._inference.likelihoods import noise_scale
 from .._inference.predictive import is_gaussian
-from .._inference.solver import as_solver
 from .._kernels.mixtures import bank_of, has_terms
 from .._pipeline.context import ModelView
+from .._pipeline.observations import Observations
 from .._prediction.components import active_terms
 from .components import any_kernel_spectrum, components_spectrum
 from .grid import Grid, grid_for
 from .windows import open_windows
 
+# The error bars at a time are the mean of so many around it.
+_POOLED_ERROR_BARS = 15
 # A mean over time is summed in arrays of about so many entries, which bounds its memory.
 _MEAN_CHUNK_ENTRIES = 2**22
 
@@ -44,11 +47,14 @@ def noise_density(model: ModelView, j: int, grid: Grid, times: Array) -> Array:
     White noise is spread over the frequencies up to half the sampling rate.
     """
     solver = model.gpr
-    error_bars = as_solver(solver).known_variance[solver.X[:, 0] == j]
-    variance = np.full(len(times), float(error_bars.mean()) if len(error_bars) else 0.0)
+    data, variance = Observations.held_by(solver), np.zeros(len(times))
+    rows = data.rows_in_order(j)
+    if data.known_variance[rows].any():
+        nearby = uniform_filter1d(data.known_variance[rows], _POOLED_ERROR_BARS)
+        variance += np.interp(times, data.time[rows], nearby.clip(0.0))
     if is_gaussian(solver):
-        rows = solver.X.new_tensor(np.column_stack([np.full(len(times), j), times]))
-        variance += noise_scale(solver.likelihood, rows)[:, 0].cpu().numpy() ** 2
+        X = solver.X.new_tensor(np.column_stack([np.full(len(times), j), times]))
+        variance += noise_scale(solver.likelihood, X)[:, 0].cpu().numpy() ** 2
     return 2 * grid.samplings[j].step * variance
 
 

@@ -50,11 +50,11 @@ def observed_estimates(model: ModelView, groups: list[list[int]], grid: Grid) ->
                     transfer[:, :, row, column] = np.outer(gains[:, column], response)
             spectrum = transfer @ spectrum @ adjoint(transfer)
         spectrum = spectrum * (gains[:, None, :, None] * gains[:, None, None, :])
-        count, doubt = len(wanted), estimate.power_doubt
-        if len(channels) > count:  # A response passes its driver's doubt on.
-            doubt = np.maximum(doubt, doubt[..., count:].max(-1, keepdims=True))
-        spectrum, doubt = spectrum[..., :count, :count], doubt[..., :count]
-        results.append(estimate._replace(spectrum=spectrum, power_doubt=doubt))
+        count, variance = len(wanted), estimate.log_power_variance
+        if len(channels) > count:  # A response passes its driver's uncertainty on.
+            variance = np.maximum(variance, variance[..., count:].max(-1, keepdims=True))
+        spectrum, variance = spectrum[..., :count, :count], variance[..., :count]
+        results.append(estimate._replace(spectrum=spectrum, log_power_variance=variance))
     return results
 
 

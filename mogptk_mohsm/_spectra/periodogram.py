@@ -20,7 +20,7 @@ from .grid import Sampling
 _LINE_WIDTH = 7
 # A line's power is summed under a Gaussian whose sd is so many of those frequencies.
 _LINE_POOLING = 2.0
-# A periodogram that is this unlikely under the spectrum casts doubt on it.
+# A periodogram that is this unlikely under the spectrum widens the intervals.
 _CHANCE = 0.025
 # So much of the recording is tapered, which keeps a strong line from leaking into a weak one.
 _TAPERED_SHARE = 0.2
@@ -31,10 +31,10 @@ _MAX_ROWS = 2**23
 
 class Check(NamedTuple):
     factors: Array  # on the power: one where the spectrum is smooth
-    doubt: Array  # to add to the variance of the log power
+    log_variance: Array  # to add to the variance of the log power
 
 
-def checked(
+def periodogram_check(
     values: Array, times: Array, sampling: Sampling, frequencies: Array, by_time: Array
 ) -> Check:
     """Return what a channel's readings show against its spectrum (times, frequencies).
@@ -54,14 +54,14 @@ def checked(
     # Gaps and leakage can only raise a periodogram, so it is evidence where it is too low.
     shortfall = np.log(_pooled(power * factors, 1.0) / _pooled(measured + 1e-30 * power, 1.0))
     independent_values = 2 * np.sqrt(np.pi) * frequencies[1] * sampling.duration
-    independent_values = np.maximum(independent_values * even_share(by_time), 1.0)
+    independent_values = np.maximum(independent_values * effective_time_share(by_time), 1.0)
     by_chance = np.log(independent_values / gammaincinv(independent_values, _CHANCE))
     # The interval then reaches about as far down as the periodogram.
-    doubt = (np.square(shortfall.clip(0.0)) - np.square(by_chance)).clip(0.0) / 4
-    return Check(factors, doubt)
+    log_variance = (np.square(shortfall.clip(0.0)) - np.square(by_chance)).clip(0.0) / 4
+    return Check(factors, log_variance)
 
 
-def even_share(by_time: Array) -> Array:
+def effective_time_share(by_time: Array) -> Array:
     """Return the effective share of the times at each frequency: small if a loud few dominate."""
     return np.asarray(1 / np.square(by_time / by_time.mean(0)).mean(0))
 
@@ -78,15 +78,12 @@ def _periodogram(times: Array, values: Array, step: float, frequencies: Array) -
     row = np.round((times - times.min()) / step).astype(int)
     taper = tukey(row.max() + 3, _TAPERED_SHARE)[1:-1]
     length = fft.next_fast_len(4 * len(taper), real=True)
-    position = fft.rfftfreq(length, step) / frequencies[1]
-
-    def pooled(weights: Array) -> Array:
-        """Return the mean squared Fourier coefficient around each frequency."""
-        squares = np.abs(fft.rfft(np.bincount(row, weights) * taper, length)) ** 2
-        nearest = np.round(position).astype(int)
-        sums, counts = (np.bincount(nearest, each, len(frequencies)) for each in (squares, None))
-        return np.asarray(sums / counts.clip(1))[: len(frequencies)]
-
-    of_constant = pooled(np.ones(len(values)))[: _LINE_WIDTH // 2 + 1]
-    kept_by_a_line = (2 * of_constant.sum() - of_constant[0]) * frequencies[1]
-    return np.asarray(2 * pooled(values) / kept_by_a_line)
+    nearest = np.round(fft.rfftfreq(length, step) / frequencies[1]).astype(int)
+    squares, of_constant = (
+        np.abs(fft.rfft(np.bincount(row, weights) * taper, length)) ** 2
+        for weights in (values, np.ones(len(values)))
+    )
+    # The sum over negative and positive frequencies counts zero only once.
+    near_zero = 2 * of_constant[nearest <= _LINE_WIDTH // 2].sum() - of_constant[0]
+    sums, counts = (np.bincount(nearest, each, len(frequencies)) for each in (squares, None))
+    return np.asarray(2 * sums / counts.clip(1) * length * step / near_zero)[: len(frequencies)]

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 
 import mogptk
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.signal import lfilter
 from scipy.stats import multivariate_normal
 
 import mogptk_mohsm as mm
+from mogptk_mohsm._cli import main
 from mogptk_mohsm._kernels.mixtures import bank_of
 
 RATE = 100.0
@@ -376,3 +378,20 @@ def test_shared_models_and_their_trials_survive_saving(shared, way, tmp_path):
     for each in (again.trial(3), restored(single)):
         assert_close(each.predict()[1], single.predict()[1])
         assert each._trial_count == single._trial_count > 30
+
+
+def test_spectra_narrow_with_the_trials_and_one_trial_s_are_said_to_be_shared(shared):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        pooled = shared.spectrogram([BURST_TIME], [BURST_FREQUENCY])
+    with pytest.warns(UserWarning, match="all trials share"):
+        shared.trial(0).spectrogram([BURST_TIME], [BURST_FREQUENCY])
+    alone = shared.trial(0).fit(effort="quick", progress=False)
+    of_one = alone.spectrogram([BURST_TIME], [BURST_FREQUENCY])
+    assert (pooled["upper"] / pooled["lower"] < of_one["upper"] / of_one["lower"]).all()
+
+
+def test_the_command_line_refuses_a_shared_model_by_name(shared, tmp_path, capsys):
+    mm.save(shared, tmp_path / "trials.mohsm")
+    assert main(["predict", str(tmp_path / "trials.mohsm")]) != 0
+    assert "model.trial(k)" in capsys.readouterr().err

@@ -131,3 +131,11 @@ def test_rough_spells_that_both_channels_share_leave_their_coherence_clear():
     assert model._pipeline.get(Volatility)
     table = model.coherence("a", "b", frequencies=[0.5, 1.0])
     assert (table["upper"] - table["lower"]).max() < 0.3
+
+
+def test_a_copy_with_a_long_delay_has_its_whole_coherence():
+    rng = np.random.default_rng(20)
+    source = rng.normal(size=860)
+    values = np.column_stack([source[60:], source[:800]]) + rng.normal(0, 0.1, (800, 2))
+    table = fit_table(pd.DataFrame(values, np.arange(800.0), ["a", "b"])).coherence(0, 1, [400.0])
+    assert np.mean((table["lower"] < 1.01**-2) & (table["upper"] > 1.01**-2)) > 0.85

@@ -14,7 +14,7 @@ from scipy import signal
 import mogptk_mohsm as mm
 from mogptk_mohsm._spectra.grid import Sampling
 from mogptk_mohsm._spectra.local import mean_cross_spectrum
-from mogptk_mohsm._spectra.periodogram import checked
+from mogptk_mohsm._spectra.periodogram import periodogram_check
 from mogptk_mohsm._stages import Warping
 from mogptk_mohsm._windows.estimation import Settings
 from mogptk_mohsm._windows.solver import estimator_of, set_bank
@@ -218,10 +218,40 @@ def test_a_notch_that_the_kernel_misses_widens_the_interval_there():
     values = signal.sosfilt(high_pass, red_noise(4000))
     sampling, frequencies = Sampling(np.arange(4000.0), 1), np.linspace(0, 0.5, 257)
     without_notch = red_density(frequencies, 1)[None]
-    check = checked(values, sampling.times, sampling, frequencies, without_notch)
-    assert check.doubt[:4].min() > 4 and np.mean(check.doubt[20:] > 0) < 0.1
+    check = periodogram_check(values, sampling.times, sampling, frequencies, without_notch)
+    assert check.log_variance[:4].min() > 4 and np.mean(check.log_variance[20:] > 0) < 0.1
 
 
 def test_a_response_to_a_covariate_is_not_left_out_in_silence(covariate_model):
     with pytest.warns(UserWarning, match="'head' leave out steps and responses"):
         covariate_model.spectrogram()
+
+
+def test_error_bars_count_at_their_own_time():
+    times = np.arange(300.0)
+    bars = np.where(times < 150, 0.1, 3.0)
+    values = np.sin(times / 9) + np.random.default_rng(20).normal(0, bars)
+    model = mm.MOHSM(mogptk.Data(times, values, Y_err=bars), 1, 1).fit(progress=False)
+    table = model.spectrogram([70.0, 230.0], [0.3])
+    np.testing.assert_allclose(table["power"], [0.02, 18.0], rtol=0.5)
+
+
+def test_jittered_times_keep_their_power():
+    rng = np.random.default_rng(20)
+    times, source = np.arange(150) + rng.uniform(-0.2, 0.2, 150), rng.normal(size=(150, 1))
+    frame = pd.DataFrame(source + rng.normal(0, 0.3, (150, 2)), times, ["a", "b"])
+    table = fit_table(frame, effort="quick", n_jobs=1).spectrogram([75.0])
+    np.testing.assert_allclose(variances(table).iloc[0], frame.var(), rtol=0.2)
+
+
+def test_dates_come_back_in_their_zone_and_far_ones_get_a_warning(lagged_model):
+    first = lagged_model.spectrogram(frequencies=[1e-5])["time"][0]
+    times = pd.date_range(first, periods=3, freq="D", tz="UTC").tz_convert("Asia/Tokyo")
+    assert lagged_model.coherence(0, 1, times, [1e-5])["time"].tolist() == times.tolist()
+    with pytest.warns(UserWarning, match="outside the data"):
+        lagged_model.spectrogram([100.0])
+
+
+def test_rejected_readings_are_not_left_out_in_silence(non_gaussian_model):
+    with pytest.warns(UserWarning, match="robust=False"):
+        non_gaussian_model.spectrogram()

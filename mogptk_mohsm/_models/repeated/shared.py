@@ -71,6 +71,7 @@ class SharedKernelModel:
     def __init__(self, trials: RepeatedTrials, longest: Model) -> None:
         """`longest` is a model of the longest trial, and holds the shared hyperparameters."""
         self.trials, self._longest = trials, longest
+        longest._stands_for_all_trials = True
 
     @classmethod
     def of(cls, trials: RepeatedTrials, make: Callable[[mogptk.DataSet], Model]) -> Self:
@@ -284,6 +285,7 @@ class SharedKernelModel:
             channel.X, channel.Y, channel.mask = channel.X[:0], channel.Y[:0], channel.mask[:0]
             channel.Y_err = None
         self._set_trial_count(model)
+        model._stands_for_all_trials = False
         return model
 
     def score(self, recording: Recording | RepeatedTrials) -> float | Array:

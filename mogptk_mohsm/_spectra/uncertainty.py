@@ -82,10 +82,10 @@ def _sampled_times(grid: Grid, j: int) -> Array:
     return times[:: -(-len(times) // _SAMPLED_TIMES)]
 
 
-def components_doubt(
+def variance_from_components(
     terms: Terms[Array], j: int, grid: Grid, noise_at: Callable[[Array], Array]
 ) -> Array:
-    """Return the doubt about the hyperparameters. `noise_at` gives the noise's density."""
+    """Return the variance from the hyperparameters. `noise_at` gives the noise's density."""
     sampling, usual = grid.samplings[j], grid.usual_frequencies
     seen = grid._replace(
         times=_sampled_times(grid, j),
@@ -100,19 +100,21 @@ def components_doubt(
     return np.array([np.square(jacobian @ root).sum(1) for jacobian in jacobians])
 
 
-def volatility_doubt(terms: Terms[Array], step: float) -> float:
-    """Return the doubt about the size of calm and rough spells, which leaves a coherence alone."""
+def variance_from_volatility(terms: Terms[Array], step: float) -> float:
+    """Return the variance from calm and rough spells, which leave a coherence alone."""
     if not terms.knots.size:
         return 0.0
-    return regression_doubt(0.0, _VOLATILITY_KNOTS * np.median(np.diff(terms.knots[0])) / step)
+    return variance_from_regression(
+        0.0, _VOLATILITY_KNOTS * np.median(np.diff(terms.knots[0])) / step
+    )
 
 
-def lines_doubt(terms: Terms[Array], j: int, grid: Grid, power: Array) -> Array:
+def variance_from_lines(terms: Terms[Array], j: int, grid: Grid, power: Array) -> Array:
     """Return what components add that are narrower than the grid resolves, such as steady lines.
 
     However long the recording is, it holds few independent values of such a component.
     """
-    lags, doubt = Lags.of(grid, [j]), np.zeros(power.shape)
+    lags, variance = Lags.of(grid, [j]), np.zeros(power.shape)
     windows = heights(terms, [j], grid.times)[:, :, 0] ** 2
     seen = heights(terms, [j], _sampled_times(grid, j))[:, :, 0] ** 2
     bandwidths = np.sqrt(terms.variance[:, j, 0]) / (2 * np.pi)
@@ -122,22 +124,22 @@ def lines_doubt(terms: Terms[Array], j: int, grid: Grid, power: Array) -> Array:
         share = np.outer(windows[k], density).clip(0.0, power) / power
         duration = grid.samplings[j].duration * seen[k].mean() / (seen[k].max() or 1.0)
         independent_values = grid.samplings[j].trial_count + np.pi * bandwidths[k] * duration
-        doubt += share**2 / independent_values
-    return doubt
+        variance += share**2 / independent_values
+    return variance
 
 
-def regression_doubt(lag_count: float, reading_count: float) -> float:
-    """Return the mean doubt of an autoregressive spectrum with so many lags (Berk 1974)."""
+def variance_from_regression(lag_count: float, reading_count: float) -> float:
+    """Return the mean variance of an autoregressive spectrum with so many lags (Berk 1974)."""
     return 2.0 * (1.0 + lag_count) / (reading_count + _PRIOR_READINGS)
 
 
-def windows_doubt(bank: Bank, shrinkage: float, j: int, grid: Grid) -> Array:
-    """Return the doubt about the filters of a bank, whose priors have this strength."""
+def variance_from_windows(bank: Bank, shrinkage: float, j: int, grid: Grid) -> Array:
+    """Return the variance from the filters of a bank, whose priors have this strength."""
     sampling, placement = grid.samplings[j], bank.placement
     order, hops = bank.filters.shape[1] - 1, placement.positions(sampling.times) / placement.hop
     priors = prior_rows(np.arange(1, order + 1), bank.channel_count, shrinkage)
     weights = band_weights(bank, grid)
-    doubt = np.zeros((len(grid.times), len(grid.frequencies)))
+    variance = np.zeros((len(grid.times), len(grid.frequencies)))
     for window, rows, height in bank.open_windows(placement.positions(grid.times)):
         near = hops[slice(*hops.searchsorted([window - 3, window + 3]))]
         closeness = np.exp(-0.5 * ((near - window) / REACH_PER_HOP) ** 2)
@@ -147,8 +149,10 @@ def windows_doubt(bank: Bank, shrinkage: float, j: int, grid: Grid) -> Array:
         number = int(bank.spectrum_number(window))
         density = bank.spectrum(number)[:, j, j].real + bank.noise(number)[j]
         by_frequency = weights @ (2 * variances @ _leverages(density, order))
-        doubt[rows] += np.outer(height**2, by_frequency + regression_doubt(0.0, readings))
-    return doubt
+        variance[rows] += np.outer(
+            height**2, by_frequency + variance_from_regression(0.0, readings)
+        )
+    return variance
 
 
 def _leverages(density: Array, order: int) -> Array:
