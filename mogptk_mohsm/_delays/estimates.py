@@ -221,15 +221,15 @@ def estimates(pairs: Pairs, ci: float, channels: Iterable[int]) -> pd.DataFrame:
     for j in channels:
         name = channel_label(model.dataset, j)
         if j == pairs.reference:
-            rows.append((name, 0.0, 0.0, 0.0, 1.0, 1.0, np.inf))
+            rows.append((name, 0.0, 0.0, 0.0, 1.0, 1.0, np.inf, 0.0))
             continue
         posterior = pairs.posterior(j)
         if posterior is None or not posterior.has_delay:
-            rows.append((name, *[np.nan] * 5, getattr(posterior, "evidence", np.nan)))
+            rows.append((name, *[np.nan] * 5, getattr(posterior, "evidence", np.nan), np.nan))
         else:
             modes = posterior.modes(ci)
             ends = posterior.lags[[0, -1]]
-            rows += [(name, *mode, posterior.evidence) for mode in modes]
+            rows += [(name, *mode[:-1], posterior.evidence, mode.phase) for mode in modes]
             _warn_if_undecided(posterior, name)
             _warn_if_changing(model, pairs.terms, pairs.reference, j, pairs.problem.step)
             if np.abs(posterior.peak[0] - ends).min() < EDGE_FRACTION * np.ptp(ends):
@@ -238,17 +238,16 @@ def estimates(pairs: Pairs, ci: float, channels: Iterable[int]) -> pd.DataFrame:
                     "and may lie beyond it. Widen it with within=."
                 )
     columns = ["channel", "delay", "lower", "upper", "probability", "correlation", "evidence"]
-    table = pd.DataFrame(rows, columns=columns).set_index("channel")
+    table = pd.DataFrame(rows, columns=[*columns, "phase"]).set_index("channel")
     for column in columns[1:4]:
         table[column] = model._clock.durations(table[column].to_numpy(float))
     return table
 
 
 def delays(model: ModelView) -> pd.DataFrame:
-    """Return the table of the kernel's delays, checked against the posterior over each lag.
+    """Return the table of the kernel's delays, made to agree with the posterior over each lag.
 
-    An unrelated channel has no delay. A delay that the posterior rules out is replaced by the
-    posterior's estimate.
+    An unrelated channel has no delay, and a related one has the posterior's estimate.
     """
     table = components.delays(model)
     M = len(model.dataset)
@@ -257,24 +256,41 @@ def delays(model: ModelView) -> pd.DataFrame:
         pairs = Pairs(model, None, None)
         terms = components.learned_terms(model)
         # The delays of events and of regimes were tested when they were fitted, so they stay.
-        general = np.repeat(~(terms.bursts | terms.confined), terms.delay.shape[2])
+        general = ~(terms.bursts | terms.confined)
         for j in range(1, M):
-            coupled = np.abs(terms.coupling[:, 0, j]).max() > 1e-9
-            if not (coupled and pairs.is_related(j)):
-                table.iloc[general, j] = None
-            elif pairs.problem.D == 1 and (lag := _overriding_lag(pairs, terms, j)) is not None:
-                table.iloc[general, j] = model._clock.durations(np.full(general.sum(), lag))
+            if _is_uncoupled(terms, j) or not pairs.is_related(j):
+                table.iloc[np.repeat(general, pairs.problem.D), j] = None
+            elif pairs.problem.D == 1:
+                lag, rows = _estimated_lag(pairs, terms, general, j)
+                table.iloc[rows, j] = model._clock.durations(np.full(rows.sum(), lag))
     return table
 
 
-def _overriding_lag(pairs: Pairs, terms: Terms[Array], j: int) -> float | None:
-    """Return the estimated lag if the kernel's lag lies in no credible interval, or else None."""
+def _is_uncoupled(terms: Terms[Array], j: int) -> bool:
+    """Return whether the kernel rules out a relation between channel j and the first.
+
+    Channels that `fit` has modelled apart share no component. That choice serves prediction, and
+    with one input it leaves their relation to the posterior over the lag.
+    """
+    are_apart = not (terms.amplitude[:, 0] * terms.amplitude[:, j]).any()
+    if are_apart and terms.delay.shape[2] == 1:
+        return False
+    return bool(np.abs(terms.coupling[:, 0, j]).max() <= 1e-9)
+
+
+def _estimated_lag(
+    pairs: Pairs, terms: Terms[Array], general: Array, j: int
+) -> tuple[float, Array]:
+    """Return channel j's likeliest lag, and whether each component is to show it.
+
+    Of the `general` components, one keeps the kernel's delay if it correlates the channels at a lag
+    that is over a step from both the estimate and the main component's.
+    """
     posterior = pairs.posterior(j)
     assert posterior is not None
-    covariance = _cross_covariance(terms, 0, j) * ~(terms.bursts | terms.confined)
-    kernel_lag = -np.diff(terms.delay[covariance.argmax(), [0, j], 0])[0]
-    modes = posterior.modes(0.95)
-    if covariance.any() and any(mode.lower <= kernel_lag <= mode.upper for mode in modes):
-        return None
-    logger.info("the kernel lacks the delay of channel %d, so delays() gives its estimate", j)
-    return float(modes[0].lag)
+    lag = posterior.modes(0.95)[0].lag
+    kernel_lags = terms.delay[:, 0, 0] - terms.delay[:, j, 0]
+    main = (_cross_covariance(terms, 0, j) * general).argmax()
+    distance = np.minimum(np.abs(kernel_lags - kernel_lags[main]), np.abs(kernel_lags - lag))
+    is_distinct = (distance > posterior.step) & (np.abs(terms.coupling[:, 0, j]) > MIN_CORRELATION)
+    return lag, general & ~is_distinct

@@ -1,35 +1,34 @@
 """This module profiles the lag between two channels, by refitting a stationary kernel along it.
 
-All components of that kernel share one delay and have no phase, so the lag is a plain shift in
-time.
+All components of that kernel share one delay. They have no phase unless the data call for one, so
+the lag is a plain shift in time, or else a group delay.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from .._base.terms import GAUSSIAN, MATERN12, MATERN32, Terms
 from .._base.types import Array
+from .._native.blocks import Block
 from .._parallel import threads
-from .._search.candidate.candidate import Candidate, Masks
+from .._search.candidate.candidate import PRIORS, Candidate, Masks
 from .._search.candidate.estimate import Estimate, map_estimate
 from .._search.candidate.parameters import KernelParameters
 from .._search.objectives.likelihood import Likelihood, Thinned
 from .._search.problem import Family, Problem
+from .._search.proposal import STRONG_EVIDENCE
 from .._search.proposers.lagged_copies import PROFILED, Lag, Scan, as_copy, lag_between, profiled
 from .._search.proposers.scales import first_guesses, further_scales
 from .._search.proposers.shapes import with_envelopes
 from .._training.lbfgs import Stopping
+from . import copies
+from .overlap import MAX_POINTS, MIN_POINTS, overlapping_rows, scanned_lag
 from .posterior import LagPosterior
-from .profile import MAX_EXCESS_LOSS, ProfilePoint, trace_profile
+from .profile import MAX_EXCESS_LOSS, ProfilePoint, repeat_profile, trace_profile
 
-# A longer record is cut down to about this many points.
-MAX_POINTS = 3000
 # Up to this many points the likelihood is exact, and beyond it is computed in blocks.
 MAX_EXACT_POINTS = 720
-# Each channel needs this many points.
-MIN_POINTS = 4
 # With more points than this, the other hyperparameters hardly move with the lag.
 MAX_POINTS_TO_REFIT = 500
 # A small problem is first optimised from this many candidate lags.
@@ -42,8 +41,6 @@ NEGATIVE_CORRELATION_PRIOR = 0.15
 LAG_PRIOR_SCALE = 0.1
 # A kernel with more components must gain this many nats of evidence.
 MIN_EVIDENCE_GAIN = 2.0
-# An oscillation is a spectral line if its phase drifts by fewer radians over the record.
-MAX_PHASE_DRIFT = 8.0
 
 # These are the optimiser's budgets: a whole fit, a short refit, and an evaluation without a step.
 FULL_FIT = Stopping(40, 0.1)
@@ -52,23 +49,25 @@ EVALUATE_ONLY = Stopping(1, 0.0)
 
 
 class _PartlyFixedLikelihood(Likelihood):
-    """This likelihood holds the named hyperparameters fixed, as well as the phases.
+    """This likelihood holds the named hyperparameters fixed, as well as phases of zero.
 
     It also fixes the deviations from the shared frequency, delay and cross-correlation.
     """
 
-    def __init__(self, problem: Problem, near: Candidate, *names: str) -> None:
-        N = len(problem.y)
-        whole = (
-            Likelihood.exact(problem)
-            if N <= MAX_EXACT_POINTS
-            else Likelihood.in_blocks(problem, near, N)
-        )
-        super().__init__(problem, whole.blocks)
-        self.names = ("phase", "frequency_dev", "delay_dev", "association_dev", *names)
+    def __init__(self, problem: Problem, blocks: list[Block], *names: str) -> None:
+        super().__init__(problem, blocks)
+        self.names = ("frequency_dev", "delay_dev", "association_dev", *names)
 
     def hidden(self, candidate: Candidate) -> Masks:
-        return dict.fromkeys(self.names, True)
+        return {"phase": candidate["phase"] == 0.0, **dict.fromkeys(self.names, True)}
+
+
+def _blocks_for(problem: Problem, near: Candidate) -> list[Block]:
+    """Return one block of all points, or for many points blocks that suit this candidate's lag."""
+    N = len(problem.y)
+    if N <= MAX_EXACT_POINTS:
+        return Likelihood.exact(problem).blocks
+    return Likelihood.in_blocks(problem, near, N).blocks
 
 
 def _with_copy_priors(fit: Candidate) -> Candidate:
@@ -79,25 +78,6 @@ def _with_copy_priors(fit: Candidate) -> Candidate:
     fit.expect("coherence", sd=0.5)
     fit.expect("log_variance", sd=3.0)
     return fit
-
-
-def _overlapping_rows(problem: Problem, i: int, j: int, lag: float) -> Array:
-    """Return the two channels' rows, or in a long record a part where they overlap at `lag`."""
-    aligned = problem.x[:, 0] - lag * (problem.channel == j)
-    sparse, dense = sorted((np.flatnonzero(problem.channel == c) for c in (i, j)), key=len)
-    if len(sparse) + len(dense) > MAX_POINTS:
-        sparse = sparse[np.argsort(aligned[sparse], kind="stable")]
-        dense = dense[np.argsort(aligned[dense], kind="stable")]
-        excess = len(sparse) - MAX_POINTS // 2
-        if excess > 0:
-            first = np.searchsorted(aligned[sparse], np.median(aligned[dense])) - MAX_POINTS // 4
-            sparse = sparse[np.clip(first, 0, excess) :][: MAX_POINTS // 2]
-        overlaps = (aligned[sparse[0]] <= aligned[dense]) & (aligned[dense] <= aligned[sparse[-1]])
-        if overlaps.sum() >= len(sparse) // 2 + MIN_POINTS:
-            dense = dense[overlaps]
-        stride = math.ceil(len(dense) / (MAX_POINTS - len(sparse) + 100))
-        dense = dense[::stride]
-    return np.concatenate([sparse, dense])
 
 
 def _pair_candidate(
@@ -151,16 +131,29 @@ class Pair:
         self.kernel_delay = terms.delay[main, [i, j]] - terms.delay[main, i]
         self.kernel_lag = float(-self.kernel_delay[1, 0])
         self.flat_prior = within is not None
-        lowest, highest = (-1.0, 1.0) if within is None else within
-        rows = _overlapping_rows(whole, i, j, float(np.clip(self.kernel_lag, lowest, highest)))
+        all_rows = np.concatenate([whole.by_channel[i], whole.by_channel[j]])
+        self.extent = float(np.ptp(whole.x[all_rows, 0])) or 1.0
+        self.max_lag = max(0.5 * self.extent, 1.1 * abs(self.kernel_lag))
+        self.prior_range = within or (-self.max_lag, self.max_lag)
+        is_cut = len(all_rows) > MAX_POINTS and whole.D == 1
+        self.scanned = scanned_lag(whole, i, j, *self.prior_range) if is_cut else None
+        aligned_at = float(np.clip(self.kernel_lag, *self.prior_range))
+        centre = 0.0
+        if self.scanned is not None:
+            aligned_at = centre = self.scanned.lag
+        rows = overlapping_rows(whole, i, j, aligned_at)
         channel = (whole.channel[rows] == j).astype(np.int64)
         family = Family(windows=False)
         self.problem = Problem(
             channel, whole.x[rows], whole.y[rows], whole.known_variance[rows], family, whole.seed
         )
-        self.span = float(np.ptp(self.problem.x[:, 0])) or 1.0
-        max_lag = max(0.5 * self.span, 1.1 * abs(self.kernel_lag))
-        self.low, self.high = (-max_lag, max_lag) if within is None else within
+        self.span = float(np.ptp(self.problem.x[:, 0] - centre * channel)) or 1.0
+        # Further from the centre than this, the chosen points hardly overlap.
+        reach = max(0.5 * self.span, 1.1 * abs(self.kernel_lag) * (self.scanned is None))
+        self.visible_range = centre - reach, centre + reach
+        self.low, self.high = within or self.visible_range
+        if self.scanned is not None:
+            self.low, self.high = np.clip(self.visible_range, *self.prior_range).tolist()
         self.is_small = len(rows) <= MAX_POINTS_TO_REFIT
         self.usable = all(
             np.sum(in_channel) >= MIN_POINTS and np.ptp(self.problem.y[in_channel]) > 0
@@ -183,11 +176,8 @@ class Pair:
         """Return the posterior over the lag, from the profile of the loss."""
         with threads.one_core():
             independent = self._fit_independent()
-            guesses = self._candidate_lags(independent.candidate)
-            best, independent = self._best_mode(independent, guesses)
-            modes = self._modes(best, guesses)
-            width = self._lengthscale(best.fit.candidate)
-            points = trace_profile(self._refit_at, modes, self.low, self.high, width)
+            best, independent, guesses = self._best_mode_in_range(independent)
+            points = self._profile(best, guesses)
             # The Occam factor of the other hyperparameters is taken to be the same at every lag.
             top = min(points, key=lambda point: point.loss)
             at_top = map_estimate(self.problem, top.likelihood, top.fit.candidate, EVALUATE_ONLY)
@@ -196,15 +186,23 @@ class Pair:
         log_odds += self._log_prior(lags) + self._shared_line_bonus(independent.candidate)
         models = (KernelParameters(self.problem, point.fit.candidate) for point in points)
         correlation = np.array([model.correlation_matrix[0, 1] for model in models])
-        posterior = LagPosterior.from_profile(lags, log_odds, correlation, self.problem.step)
+        phase = np.array([copies.main_phase(self.problem, point.fit.candidate) for point in points])
+        posterior = LagPosterior.from_profile(lags, log_odds, correlation, phase, self.problem.step)
         return posterior._replace(expected=self.flat_prior)
 
     def _log_prior(self, lags: Array | float) -> Array:
         """Return the log prior density of the lags."""
         if self.flat_prior:
-            return np.zeros_like(lags) - np.log(self.high - self.low)
-        scale = LAG_PRIOR_SCALE * self.span
-        return -np.log(2 * (scale + np.abs(lags)) * np.log1p(self.high / scale))
+            return np.zeros_like(lags) - np.log(np.ptp(self.prior_range))
+        return self._default_log_prior(lags)
+
+    def _default_log_prior(self, lags: Array | float) -> Array:
+        """Return the log prior density of the lags if no range is given.
+
+        It also ranks the starts under any range, so that the range does not decide their order.
+        """
+        scale = LAG_PRIOR_SCALE * self.extent
+        return -np.log(2 * (scale + np.abs(lags)) * np.log1p(self.max_lag / scale))
 
     def _shared_line_bonus(self, fit: Candidate) -> float:
         """Return the extra log Bayes factor if the channels share a spectral line, or zero.
@@ -213,19 +211,25 @@ class Pair:
         channels have no reason to share its frequency.
         """
         model = KernelParameters(self.problem, fit)
-        drift = np.sqrt(model.terms.variance[:, :, 0]).max(1) * self.span
-        is_shared_line = fit.oscillates & (drift < MAX_PHASE_DRIFT) & (model.shares.min(1) > 0.3)
+        is_line = fit.oscillates & copies.is_steady(model, self.span)
+        is_shared_line = is_line & (model.shares.min(1) > 0.3)
         if not is_shared_line.any():
             return 0.0
         return float(np.log(np.pi * self.span / self.problem.step))
 
-    def _fit(self, start: Candidate, *held: str, stopping: Stopping = FULL_FIT) -> Estimate:
+    def _fit(
+        self,
+        start: Candidate,
+        *held: str,
+        stopping: Stopping = FULL_FIT,
+        blocks: list[Block] | None = None,
+    ) -> Estimate:
         """Return the MAP estimate from `start`, with the hyperparameters in `held` fixed."""
         # The lag has an explicit prior here, so the penalty for scanning lags does not apply.
         start = replace(_with_copy_priors(start), searched_delays=0.0)
-        return map_estimate(
-            self.problem, _PartlyFixedLikelihood(self.problem, start, *held), start, stopping
-        )
+        blocks = blocks or _blocks_for(self.problem, start)
+        likelihood = _PartlyFixedLikelihood(self.problem, blocks, *held)
+        return map_estimate(self.problem, likelihood, start, stopping)
 
     def _fit_independent(self, *starts: Candidate) -> Estimate:
         """Return the best fit in which the two channels are independent."""
@@ -235,8 +239,8 @@ class Pair:
             starts = (self.initial, *defaults[:3]) if self.is_small else (self.initial,)
         fits = []
         for start in map(Candidate.copy, starts):
-            start["association"][:] = 0.0
-            start["delay"][:] = 0.0
+            for name in ("association", "association_dev", "delay", "phase"):
+                start[name][:] = 0.0
             start.lagged = False
             fits.append(self._fit(start, "association", "coherence"))
 
@@ -248,27 +252,31 @@ class Pair:
             raise np.linalg.LinAlgError("no start value gave a covariance that can be factored")
         return best
 
-    def _candidate_lags(self, independent: Candidate) -> list[Lag]:
-        """Return the distinct lags from which to look for modes, the most promising first.
+    def _candidate_lags(self, independent: Candidate, low: float, high: float) -> list[Lag]:
+        """Return the distinct lags in this range at which to look for modes, the likeliest first.
 
         The cross-correlation scan finds the lag of fast signals. Slow signals have too few turning
         points for it, and need a coarse profile of the likelihood.
         """
         problem = self.problem
-        inside = float(np.clip(self.kernel_lag, self.low, self.high))
-        scan = Scan(problem, independent, _PartlyFixedLikelihood(problem, independent))
-        scanned = scan.peaks(0, 1, self.low, self.high)
-        scanned.sort(
-            key=lambda peak: -(0.3 * peak.score**2 + self._log_prior(peak.lag) + (peak.score > 0))
-        )
-        lags = np.linspace(self.low, self.high, PROFILED)
+        inside = float(np.clip(self.kernel_lag, low, high))
+        scan = Scan(problem, independent, Likelihood(problem, _blocks_for(problem, independent)))
+        scanned = scan.peaks(0, 1, low, high)
+
+        def promise(peak: Lag) -> float:
+            return float(0.3 * peak.score**2 + self._default_log_prior(peak.lag) + (peak.score > 0))
+
+        scanned.sort(key=promise, reverse=True)
+        lags = np.linspace(low, high, PROFILED)
         coarse = sorted(
-            (loss - self._log_prior(dip.lag) - np.log(_sign_prior(dip.score)), dip)
+            (loss - self._default_log_prior(dip.lag) - np.log(_sign_prior(dip.score)), dip)
             for loss, dip in profiled(problem, independent, Thinned(problem), 1, lags)
         )
         from_profile = [dip for loss, dip in coarse if loss < coarse[0][0] + MAX_EXCESS_LOSS]
         from_kernel = Lag(inside, np.interp(inside, scan.lags, scan.scores(0, 1)))
+        from_record = [self.scanned] if self.scanned else []
         ranked = [
+            *from_record,
             *from_profile[:1],
             *scanned[:1],
             from_kernel,
@@ -290,72 +298,173 @@ class Pair:
         terms = KernelParameters(self.problem, fit).terms
         power = np.square(terms.amplitude).mean(1)
         mean_square_frequency = power @ (terms.variance + terms.frequency**2)[:, 0, 0] / power.sum()
-        return float(min(mean_square_frequency**-0.5, 3 * (self.high - self.low) / PROFILED))
+        return float(min(mean_square_frequency**-0.5, 3 * self.span / PROFILED))
 
-    def _optimise_mode(self, start: Candidate, stopping: Stopping = FULL_FIT) -> ProfilePoint:
-        """Return the mode that is reached from `start`, with its lag clipped to the range."""
+    def _optimise_mode(
+        self,
+        start: Candidate,
+        limits: tuple[float, float],
+        *fixed: str,
+        stopping: Stopping = FULL_FIT,
+        blocks: list[Block] | None = None,
+    ) -> ProfilePoint:
+        """Return the mode that is reached from `start`, with its lag clipped to the limits.
+
+        Losses differ by some nats between one set of blocks and another, so modes that are to be
+        compared more closely than that must be given the same `blocks`.
+        """
         start.expect("delay", mean=start["delay"])
-        free = self._fit(start, stopping=stopping)
+        free = self._fit(start, *fixed, stopping=stopping, blocks=blocks)
         lag = lag_between(self.problem, free.candidate, 0, 1)
-        inside = float(np.clip(lag, self.low, self.high))
-        held = (free.candidate if inside == lag else start).copy()
-        held["delay"][:, 0] = np.array([0.0, -inside]) / self.problem.step
+        inside = float(np.clip(lag, *limits))
+        held = copies.at_lag(self.problem, free.candidate if inside == lag else start, inside)
         held.searched_delays = 0
-        likelihood = _PartlyFixedLikelihood(self.problem, held, "delay")
+        blocks = blocks or _blocks_for(self.problem, held)
+        likelihood = _PartlyFixedLikelihood(self.problem, blocks, "delay")
         fit = map_estimate(
             self.problem, likelihood, held, EVALUATE_ONLY if inside == lag else BRIEF_FIT
         )
         return ProfilePoint(inside, fit.loss - _log_sign_prior(fit.candidate), fit, likelihood)
 
+    def _best_mode_in_range(
+        self, independent: Estimate
+    ) -> tuple[ProfilePoint, Estimate, list[Lag]]:
+        """Return the highest mode in the range, the best independent fit, and further lags to try.
+
+        The range is ignored at first. So all ranges that hold the highest mode get the same kernel,
+        and with it the same interval.
+        """
+        limits = self.low, self.high
+        guesses = self._candidate_lags(independent.candidate, *self.visible_range)
+        if limits == self.visible_range:
+            return *self._best_mode(independent, guesses, limits), guesses
+        guesses_in_range = self._candidate_lags(independent.candidate, *limits)
+        if self.low < self.visible_range[1] and self.visible_range[0] < self.high:
+            best, refitted = self._best_mode(independent, guesses, self.visible_range)
+            is_at_an_end = best.lag in self.visible_range
+            if self.low < best.lag < self.high and not is_at_an_end:
+                return best, refitted, guesses_in_range
+        return *self._best_mode(independent, guesses_in_range, limits), guesses_in_range
+
     def _best_mode(
-        self, independent: Estimate, guesses: list[Lag]
+        self, independent: Estimate, guesses: list[Lag], limits: tuple[float, float]
     ) -> tuple[ProfilePoint, Estimate]:
         """Return the highest mode with the kernel that suits it, and the best independent fit."""
         problem = self.problem
 
-        def evidence(point: ProfilePoint) -> float:
-            log_prior = _log_sign_prior(point.fit.candidate) + float(self._log_prior(point.lag))
-            return point.fit.evidence + log_prior
+        def optimised(start: Candidate) -> ProfilePoint:
+            return self._optimise_mode(start, limits)
 
         tried = guesses[: N_FIRST_STARTS if self.is_small else 3]
         starts = [as_copy(problem, independent.candidate, 0, 1, guess) for guess in tried]
-        first = best = max(map(self._optimise_mode, starts), key=evidence)
+        first = best = max(map(optimised, starts), key=self._evidence)
         if self.is_small and np.isfinite(best.loss):
             broad = np.flatnonzero(~best.fit.candidate.oscillates)[:1]
             changed = with_envelopes(best.fit.candidate, broad, (GAUSSIAN, MATERN12, MATERN32))
-            best = max([best, *map(self._optimise_mode, changed)], key=evidence)
+            best = max([best, *map(optimised, changed)], key=self._evidence)
             # A copy that is smoother than its source lacks the source's fast part.
             faster = further_scales(problem, best.fit.candidate, 0)[-1]
             faster["log_variance"][-1] = faster["log_variance"][:-1].max() + 2.8
-            extended = self._optimise_mode(faster) if len(faster) < 4 else best
-            if evidence(extended) > evidence(best) + MIN_EVIDENCE_GAIN:
+            extended = optimised(faster) if len(faster) < 4 else best
+            if self._evidence(extended) > self._evidence(best) + MIN_EVIDENCE_GAIN:
                 best = extended
         if best is not first:
             independent = max(
                 independent, self._fit_independent(best.fit.candidate), key=lambda fit: fit.evidence
             )
+        if np.isfinite(best.loss):
+            best = self._with_phases(best, limits) or self._as_steady_wave(best, limits) or best
         return best, independent
+
+    def _evidence(self, point: ProfilePoint) -> float:
+        """Return a mode's log evidence, with the priors of its lag and its sign."""
+        log_prior = _log_sign_prior(point.fit.candidate) + self._default_log_prior(point.lag)
+        return point.fit.evidence + float(log_prior)
+
+    def _as_steady_wave(
+        self, plain: ProfilePoint, limits: tuple[float, float]
+    ) -> ProfilePoint | None:
+        """Return the mode with fully correlated lines, if those are most of what is shared.
+
+        That is the simpler account of a steady wave, so it stands unless the data rule it out.
+        """
+        coherent = copies.with_coherent_lines(self.problem, plain.fit.candidate, self.span)
+        if coherent is None:
+            return None
+        for start in (copies.with_only_lines_shared(coherent), coherent):
+            mode = self._optimise_mode(start, limits, blocks=plain.likelihood.blocks)
+            is_plausible = self._evidence(mode) > self._evidence(plain) - STRONG_EVIDENCE
+            if is_plausible and copies.coherent_share(self.problem, mode.fit.candidate) > 0.5:
+                return mode
+        return None
+
+    def _with_phases(self, plain: ProfilePoint, limits: tuple[float, float]) -> ProfilePoint | None:
+        """Return the mode with free phases, if the data rule out a plain shift in time."""
+        start = copies.with_free_phases(self.problem, plain.fit.candidate, self.span)
+        if start is None:
+            return None
+        blocks = plain.likelihood.blocks
+        mode = self._optimise_mode(start, limits, blocks=blocks)
+        if self._evidence(mode) < self._evidence(plain) + STRONG_EVIDENCE:
+            return None
+        # The gain must be due to the phases, and not to the frequencies that came with them.
+        start = copies.without_phases(self.problem, mode.fit.candidate, plain.lag)
+        rival = self._optimise_mode(start, limits, blocks=blocks)
+        return mode if self._evidence(mode) > self._evidence(rival) + STRONG_EVIDENCE else None
+
+    def _profile(self, best: ProfilePoint, guesses: list[Lag]) -> list[ProfilePoint]:
+        """Return the profile of the loss over the range, around the best mode and its rivals."""
+        kernel = best.fit.candidate
+        modes, width = self._modes(best, guesses), self._lengthscale(kernel)
+        if copies.shares_only_lines(kernel):
+            width = copies.half_period(self.problem, kernel) / np.pi
+            if points := repeat_profile(self._refit_at, modes, self.low, self.high, width):
+                return points
+        return trace_profile(self._refit_at, modes, self.low, self.high, width)
 
     def _modes(self, best: ProfilePoint, guesses: list[Lag]) -> list[ProfilePoint]:
         """Return the best mode and those near the other candidate lags, all with its kernel."""
         modes = [best]
-        kernel = best.fit.candidate
-        for guess in guesses[: MAX_MODES if self.is_small else MAX_MODES // 2]:
-            if all(abs(guess.lag - mode.lag) > 0.3 * self._lengthscale(kernel) for mode in modes):
-                start = as_copy(self.problem, kernel, 0, 1, guess)
-                target = 2 * MAX_EXCESS_LOSS - best.fit.evidence
-                modes.append(self._optimise_mode(start, Stopping(20, 0.2, target)))
+        kernel, limits = best.fit.candidate, (self.low, self.high)
+        guesses = guesses[: MAX_MODES if self.is_small else MAX_MODES // 2]
+        stopping = Stopping(20, 0.2, target=2 * MAX_EXCESS_LOSS - best.fit.evidence)
+        fixed, blocks, aliases = [], None, []
+        if copies.shares_only_lines(kernel):
+            # A wave's aliases fit equally well, so nothing but the lag may differ between them.
+            fixed, blocks = [name for name in PRIORS if name != "delay"], best.likelihood.blocks
+            guesses, aliases = guesses[:N_FIRST_STARTS], copies.aliases(self.problem, kernel, *limits)
+        resolution = 0.3 * self._lengthscale(kernel)
+
+        def is_new(lag: float) -> bool:
+            return all(abs(lag - mode.lag) > resolution for mode in modes)
+
+        for guess in guesses:
+            if is_new(guess.lag):
+                start = copies.at_mode(self.problem, kernel, guess)
+                mode = self._optimise_mode(start, limits, *fixed, stopping=stopping, blocks=blocks)
+                if is_new(mode.lag) or not aliases:
+                    modes.append(mode)
+        for alias in aliases[:MAX_MODES]:
+            if is_new(alias.lag):
+                start = copies.at_mode(self.problem, kernel, alias)
+                fit = map_estimate(self.problem, best.likelihood, start, EVALUATE_ONLY, best.fit)
+                loss = fit.loss - _log_sign_prior(start)
+                modes.append(ProfilePoint(alias.lag, loss, fit, best.likelihood))
         return [mode for mode in modes if np.isfinite(mode.loss)]
 
     def _refit_at(self, lag: float, near: ProfilePoint) -> ProfilePoint:
         """Return the profile's point at `lag`, starting from the fit at a point nearby."""
-        start = near.fit.candidate.copy()
+        start = copies.at_lag(self.problem, near.fit.candidate, lag)
         likelihood = near.likelihood
-        start["delay"][1, 0] = -lag / self.problem.step
-        if not self.is_small and abs(lag - near.lag) > 10 * self.problem.step:
-            likelihood = _PartlyFixedLikelihood(self.problem, start, "delay")
+        has_moved_far = abs(lag - near.lag) > 10 * self.problem.step
+        if has_moved_far and not (self.is_small or copies.shares_only_lines(start)):
+            blocks = _blocks_for(self.problem, start)
+            likelihood = _PartlyFixedLikelihood(self.problem, blocks, "delay")
         earlier = near.fit if np.isfinite(near.fit.loss) else None
-        stopping = BRIEF_FIT if self.is_small else EVALUATE_ONLY
+        # However many points there are, a free phase trades off against the lag, and so does the
+        # noise of a rough signal.
+        must_refit = start["phase"].any() or copies.is_rough(self.problem, start)
+        stopping = BRIEF_FIT if self.is_small or must_refit else EVALUATE_ONLY
         fit = map_estimate(self.problem, likelihood, start, stopping, earlier)
         loss = min(fit.loss - _log_sign_prior(fit.candidate), near.loss + 1e3)
         return ProfilePoint(lag, loss, fit, likelihood)
@@ -368,4 +477,4 @@ def _sign_prior(sign: float) -> float:
 
 def _log_sign_prior(fit: Candidate) -> float:
     """Return the log prior probability of the sign of the fit's cross-correlation."""
-    return float(np.log(_sign_prior(fit["association"][0])))
+    return float(np.log(_sign_prior(fit["association"][0] + fit["association_dev"].sum())))

@@ -15,6 +15,8 @@ UPSAMPLING = 12
 MIN_MODE_PROMINENCE = 2.0
 # Above this log Bayes factor, a relation between channels counts as shown.
 MIN_LOG_BAYES_FACTOR = 1.0
+# A mode with this share of the posterior leaves no doubt about where the curves line up.
+MIN_CLEAR_PROBABILITY = 0.9
 # The density is raised to this power, which widens it: the other hyperparameters are optimised and
 # not integrated out, and no kernel is the true one.
 TEMPERING_EXPONENT = 0.8
@@ -28,6 +30,7 @@ class Mode(NamedTuple):
     upper: float
     probability: float
     correlation: float
+    phase: float
 
 
 class LagPosterior(NamedTuple):
@@ -39,13 +42,14 @@ class LagPosterior(NamedTuple):
     lags: Array
     density: Array
     correlation: Array  # the cross-correlation that fits best at each lag
+    phase: Array  # likewise, in radians; it is zero for a plain shift
     evidence: float
     step: float  # the sampling step
     expected: bool = False  # whether the user has said between which lags the relation lies
 
     @classmethod
     def from_profile(
-        cls, lags: Array, log_odds: Array, correlation: Array, step: float
+        cls, lags: Array, log_odds: Array, correlation: Array, phase: Array, step: float
     ) -> "LagPosterior":
         """Return the posterior interpolated between the ascending `lags`.
 
@@ -56,12 +60,11 @@ class LagPosterior(NamedTuple):
         top = log_odds.max()
         density = np.exp(PchipInterpolator(lags, np.maximum(log_odds - top, -200.0))(fine))
         total = np.trapezoid(density, fine)
-        nearest = np.abs(fine[:, None] - lags).argmin(1)
+        nearest = positions.round().astype(int)
         evidence = float(top + np.log(total))
         density = density**TEMPERING_EXPONENT
-        return cls(
-            fine, density / np.trapezoid(density, fine), correlation[nearest], evidence, step
-        )
+        density /= np.trapezoid(density, fine)
+        return cls(fine, density, correlation[nearest], phase[nearest], evidence, step)
 
     @property
     def related(self) -> bool:
@@ -72,9 +75,16 @@ class LagPosterior(NamedTuple):
     def has_delay(self) -> bool:
         """Return whether there is a delay to report.
 
-        A relation must be likelier than none or, if the user expects one, not be ruled out.
+        A relation must be likelier than none. If the user expects one, or if the curves line up at
+        just one lag and that is clearly not zero, it need only not be ruled out.
         """
-        return self.evidence > (-MIN_LOG_BAYES_FACTOR if self.expected else 0.0)
+        if self.evidence > 0.0:
+            return True
+        if not self.evidence > -MIN_LOG_BAYES_FACTOR:
+            return False
+        main = self.modes(0.95)[0]
+        is_clear = main.probability > MIN_CLEAR_PROBABILITY and not main.lower <= 0 <= main.upper
+        return self.expected or is_clear
 
     @property
     def peak(self) -> tuple[float, float]:
@@ -118,7 +128,8 @@ class LagPosterior(NamedTuple):
             k = np.argmin(upper - lower)
             lag = float(np.interp(cdf[start] + share / 2, cdf[segment], self.lags[segment]))
             ends = min(float(lower[k]), lag), max(float(upper[k]), lag)
-            modes.append(Mode(lag, *ends, float(share), float(self.correlation[peak])))
+            correlation, phase = float(self.correlation[peak]), float(self.phase[peak])
+            modes.append(Mode(lag, *ends, float(share), correlation, phase))
         modes.sort(key=lambda mode: -mode.probability)
         cumulative = np.cumsum([mode.probability for mode in modes])
         return modes[: np.searchsorted(cumulative, ci) + 1]

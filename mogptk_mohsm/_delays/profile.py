@@ -74,7 +74,33 @@ def trace_profile(
         k = int(uncertainty.argmax())
         middle = refit(lags[k : k + 2].mean(), _lowest_loss(*ordered[k : k + 2]))
         points[middle.lag] = middle
-    # Beyond the lags at which the tracing stopped, the density is taken to be negligible.
+    return _closed(points, low, high)
+
+
+def repeat_profile(
+    refit: Refit, modes: list[ProfilePoint], low: float, high: float, width: float
+) -> list[ProfilePoint] | None:
+    """Return the profile around modes that are aliases of the first, from that one's shape.
+
+    The result is None if the copies of the shape would reach each other or an end of the range.
+    """
+    first = modes[0]
+    reach = 0.5 * np.pi * width  # A quarter of a period.
+    shape = trace_profile(refit, [first], first.lag - reach, first.lag + reach, width)[1:-1]
+    live = [mode for mode in modes if mode.loss < first.loss + MAX_EXCESS_LOSS]
+    points = [
+        mode._replace(lag=mode.lag + point.lag - first.lag, loss=mode.loss + point.loss - first.loss)
+        for mode in sorted(live, key=lambda mode: mode.lag)
+        for point in shape
+    ]
+    is_narrow = min(shape[0].loss, shape[-1].loss) > first.loss + 2 * MAX_EXCESS_LOSS
+    if not (is_narrow and (np.diff([low, *(point.lag for point in points), high]) > 0).all()):
+        return None
+    return _closed({point.lag: point for point in points}, low, high)
+
+
+def _closed(points: dict[float, ProfilePoint], low: float, high: float) -> list[ProfilePoint]:
+    """Return the points in order, with a negligible density from the outermost to the ends."""
     ordered = [points[lag] for lag in sorted(points)]
     for end, last in ((low, ordered[0]), (high, ordered[-1])):
         points.setdefault(end, last._replace(lag=end, loss=last.loss + 4 * MAX_EXCESS_LOSS))

@@ -60,6 +60,22 @@ def _stage_rows(model: ModelView, scales: Array, first_number: int) -> list[dict
     return rows
 
 
+def _phase_and_correlation(
+    terms: Terms[Array], k: Array, j: Array, flip: Array
+) -> tuple[Array, Array]:
+    """Return channel j's phase and correlation relative to the first channel, in component k.
+
+    Half a turn of phase is the same as a change of the correlation's sign. So that equal kernels
+    read alike, a negative correlation is kept for a channel that is about the first upside down.
+    """
+    sign = np.where(terms.amplitude[k, j] * terms.amplitude[k, 0] < 0, -1.0, 1.0)
+    correlation = sign * terms.coupling[k, 0, j]
+    rotation = np.exp(1j * flip * (terms.phase[k, j] - terms.phase[k, 0]))
+    is_turned = (correlation < 0) & (np.abs(np.angle(rotation)) > math.pi / 4)
+    half_turn = np.where(is_turned, -1.0, 1.0)
+    return np.angle(half_turn * rotation), half_turn * correlation
+
+
 def components(model: ModelView) -> pd.DataFrame:
     """Return a row for each component and channel, and then the rows that the stages add."""
     terms, clock, D = learned_terms(model), model._clock, len(model._clock.common)
@@ -72,7 +88,7 @@ def components(model: ModelView) -> pd.DataFrame:
     k, j = np.nonzero(shown)
     # cos(−μt + φ) is cos(μt − φ): report the positive frequency.
     flip = np.where(terms.frequency[k, :, 0].mean(1) < 0, -1.0, 1.0)
-    sign = np.where(terms.amplitude[k, j] * terms.amplitude[k, 0] < 0, -1.0, 1.0)
+    phase, correlation = _phase_and_correlation(terms, k, j, flip)
     tables, scales = [], Context.of(model).data_scales()
     for d in range(D):
         sharpness, frequency = terms.sharpness[k, j, d], flip * terms.frequency[k, j, d] / math.tau
@@ -94,8 +110,8 @@ def components(model: ModelView) -> pd.DataFrame:
             "bandwidth": np.sqrt(terms.variance[k, j, d]) / math.tau,
             "amplitude": np.abs(terms.amplitude[k, j]) * scales[j],
             "delay": clock.durations(terms.delay[k, 0, d] - terms.delay[k, j, d], d),
-            "phase": np.angle(np.exp(1j * flip * (terms.phase[k, j] - terms.phase[k, 0]))),
-            "correlation": sign * terms.coupling[k, 0, j],
+            "phase": phase,
+            "correlation": correlation,
             "envelope": np.array(ENVELOPES)[terms.envelope[k]],
             "kind": np.select([terms.seasonal[k], terms.bursts[k]], ["season", "event"], kind),
             "driver": None,
