@@ -20,6 +20,7 @@ from .objectives.tiles import Tiles
 from .objectives.whittle import Imputed, Interpolated, Whittle
 from .periods import season_periods
 from .problem import Problem
+from .proposers.harmonics import missing_harmonics
 from .proposers.periodogram import has_fast_wave
 
 OBJECTIVES = (Interpolated, Imputed, Tiles, Thinned, Likelihood)
@@ -178,6 +179,8 @@ def _grid_misleads(grid: Grid, model: KernelParameters) -> bool:
     filled_share = (~np.isnan(grid.table[: len(grid.x)])).mean(0)
     if not grid.whole or filled_share.min() < _MIN_FILLED_SHARE:
         return True
+    if missing_harmonics(model) is not None:
+        return True  # The grid cannot resolve harmonics that are a few bins apart.
     power = np.einsum("fii->if", Spectrum(model, grid, grid.omega).matrix).real
     tolerated = _MAX_OVERLOOKED_NOISE * np.quantile(power, 0.25, axis=1)
     # The grid takes the jitter of the times for noise, and a channel's error bars for all alike.

@@ -10,6 +10,7 @@ from ..proposal import Proposer
 from . import (
     counts,
     delays,
+    harmonics,
     lagged_copies,
     lines,
     periodogram,
@@ -28,6 +29,7 @@ __all__ = ["PROPOSERS", "first_guesses"]
 PROPOSERS = (
     Proposer(seasons.change_season_envelopes, (Imputed,)),
     Proposer(lines.add_lines, (Imputed,)),
+    Proposer(harmonics.split_into_harmonics, (Likelihood,)),
     Proposer(slow_wave.add_slow_wave, (Imputed, Likelihood)),
     Proposer(periodogram.add_fast_wave, (Likelihood,)),
     Proposer(periodogram.add_harmonic, (Likelihood,)),

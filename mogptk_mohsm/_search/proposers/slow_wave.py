@@ -6,7 +6,9 @@ A broadband component absorbs such a wave, so it cannot be found in the residual
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from ..candidate.candidate import Candidate
 from ..objectives.grid import Grid
+from ..problem import Problem
 from ..proposal import NOTHING, Fit, Proposal
 from .periodogram import Wave, has_room, phasors, with_wave
 
@@ -14,20 +16,28 @@ from .periodogram import Wave, has_room, phasors, with_wave
 _MIN_CYCLES = 2.5
 
 
+def dominant_frequency(problem: Problem, old: Candidate) -> float | None:
+    """Return the frequency of a peak with most of some channel's variance, if there is one."""
+    grid = Grid.of(problem)
+    power = np.square(np.abs(grid.interpolated()[1:, :, 0])) + 1e-300
+    share = 3.0 * uniform_filter1d(power, 3, axis=0, mode="constant") / power.sum(0)
+    if share.max() < 0.5:
+        return None
+    peak = 1 + power[:, share.max(0).argmax()].argmax()
+    near = (peak + np.linspace(-0.9, 0.9, 19)) * grid.omega[1] / grid.step
+    frequency = max(near, key=lambda omega: phasors(problem, old, omega, problem.y)[1])
+    if frequency < 2 * np.pi * _MIN_CYCLES or not problem.in_band(frequency):
+        return None
+    return float(frequency)
+
+
 def add_slow_wave(fit: Fit) -> Proposal:
     """Return a proposal to add a coherent wave at a peak with most of some channel's variance."""
     problem, old = fit.problem, fit.candidate
     if problem.D > 1 or not old.broad.all() or not has_room(fit):
         return NOTHING
-    grid = Grid.of(problem)
-    power = np.square(np.abs(grid.interpolated()[1:, :, 0])) + 1e-300
-    share = 3.0 * uniform_filter1d(power, 3, axis=0, mode="constant") / power.sum(0)
-    if share.max() < 0.5:
-        return NOTHING
-    peak = 1 + power[:, share.max(0).argmax()].argmax()
-    near = (peak + np.linspace(-0.9, 0.9, 19)) * grid.omega[1] / grid.step
-    frequency = max(near, key=lambda omega: phasors(problem, old, omega, problem.y)[1])
-    if frequency < 2 * np.pi * _MIN_CYCLES or not problem.in_band(frequency):
+    frequency = dominant_frequency(problem, old)
+    if frequency is None:
         return NOTHING
     new = with_wave(problem, old, Wave(frequency, 0.0), problem.y)
     # Only the long components had absorbed the wave, so the short ones and the noise do not shrink.
