@@ -118,6 +118,17 @@ def with_free_phases(problem: Problem, old: Candidate, span: float) -> Candidate
     return new
 
 
+def in_quadrature(problem: Problem, old: Candidate, lag: float, turn: float) -> Candidate:
+    """Return a copy at this lag, with every oscillation a quarter turn ahead, or behind if −1.
+
+    Once the bands show a phase, there is no reason to think that the narrow lines have none.
+    """
+    new = at_lag(problem, old, lag)
+    new["phase"][:, 1] = turn * np.pi / 2 * np.sign(old["frequency"][:, 0])
+    new.expect("phase", old.oscillates, sd=_PHASE_SD)
+    return new
+
+
 def without_phases(problem: Problem, old: Candidate, lag: float) -> Candidate:
     """Return a copy that is a plain shift by this lag."""
     new = at_lag(problem, old, lag)

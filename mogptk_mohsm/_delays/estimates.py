@@ -14,7 +14,7 @@ from .._base.errors import TrainingError, warn
 from .._base.terms import Terms, joined
 from .._base.types import Array, Span
 from .._kernels.component import TermsKernel
-from .._kernels.mixtures import IndependentKernel
+from .._kernels.mixtures import IndependentKernel, bank_of
 from .._pipeline.context import Context, ModelView
 from .._prediction import components
 from .._prediction.events import each_event, extent_of, taking_part
@@ -22,9 +22,11 @@ from .._prediction.view import has_learned
 from .._search.candidate.parameters import KernelParameters
 from .._search.problem import Family, Problem
 from .._search.proposers import first_guesses
+from .._search.proposers.delays import MAX_SCANNED_STEPS
 from .._tables.dataset.clock import channel_label
 from .._tables.dataset.inputs import channel_index, require_training_points
 from .._training.standardised import all_channels
+from .overlap import scanned_lag
 from .pairs import Pair
 from .posterior import MIN_LOG_BAYES_FACTOR, LagPosterior
 
@@ -44,6 +46,17 @@ def _warn_if_undecided(posterior: LagPosterior, name: str) -> None:
         logger.warning(
             f"The curves have too few bends to show whether channel {name!r} is related to the "
             "reference at all. Its delay holds only if you know that it is."
+        )
+
+
+def _warn_if_by_chance(pairs: "Pairs", j: int, posterior: LagPosterior) -> None:
+    """Warn if a weak correlation was found in a signal whose spectrum keeps changing."""
+    is_weak = abs(posterior.peak[1]) < MIN_CORRELATION
+    if posterior.has_delay and is_weak and bank_of(pairs.model.gpr.kernel) is not None:
+        warn(
+            f"the delay of channel {channel_label(pairs.model.dataset, j)!r} is doubtful: its "
+            "correlation is weak and its spectrum changes, so loud passages may line up by chance. "
+            "Estimate it on a part of the recording that is steady"
         )
 
 
@@ -140,6 +153,23 @@ class Pairs:
         """Return the indices of all channels but the reference."""
         return [j for j in range(self.problem.M) if j != self.reference]
 
+    def has_long_lag(self, j: int) -> bool:
+        """Return whether a scan of the whole record shows a lag too long for `fit` to look for."""
+        found = scanned_lag(self.problem, self.reference, j, -0.5, 0.5)
+        reach = min(MAX_SCANNED_STEPS * self.problem.step, 0.25)
+        return found is not None and abs(found.lag) > reach
+
+    def may_share_one_lag(self, j: int) -> bool:
+        """Return whether one lag could describe channel j, as far as the kernel shows.
+
+        Where the spectrum changes, the channels must be correlated over the whole recording.
+        """
+        if bank_of(self.model.gpr.kernel) is None:
+            return True
+        sd = np.linalg.norm(self.terms.amplitude, axis=0)[[self.reference, j]]
+        covariance = _cross_covariance(self.terms, self.reference, j).sum()
+        return bool(covariance > MIN_CORRELATION * sd.prod())
+
     def _pair(self, j: int) -> Pair:
         """Return channel j paired with the reference, on the part that says most of their lag."""
         within = None
@@ -194,6 +224,7 @@ class Pairs:
             posterior = self.posterior(j)
             assert posterior is not None
             _warn_if_undecided(posterior, channel_label(self.model.dataset, j))
+            _warn_if_by_chance(self, j, posterior)
             return posterior.has_delay
 
         return self._cached((self.reference, j), work)
@@ -231,6 +262,7 @@ def estimates(pairs: Pairs, ci: float, channels: Iterable[int]) -> pd.DataFrame:
             ends = posterior.lags[[0, -1]]
             rows += [(name, *mode[:-1], posterior.evidence, mode.phase) for mode in modes]
             _warn_if_undecided(posterior, name)
+            _warn_if_by_chance(pairs, j, posterior)
             _warn_if_changing(model, pairs.terms, pairs.reference, j, pairs.problem.step)
             if np.abs(posterior.peak[0] - ends).min() < EDGE_FRACTION * np.ptp(ends):
                 logger.warning(
@@ -284,13 +316,15 @@ def _estimated_lag(
     """Return channel j's likeliest lag, and whether each component is to show it.
 
     Of the `general` components, one keeps the kernel's delay if it correlates the channels at a lag
-    that is over a step from both the estimate and the main component's.
+    that is over a step from both the estimate and the main component's. A group delay is better
+    known from the whole kernel, so there all those inside the interval keep theirs.
     """
     posterior = pairs.posterior(j)
     assert posterior is not None
-    lag = posterior.modes(0.95)[0].lag
+    lag, lower, upper, *_, phase = posterior.modes(0.95)[0]
     kernel_lags = terms.delay[:, 0, 0] - terms.delay[:, j, 0]
     main = (_cross_covariance(terms, 0, j) * general).argmax()
     distance = np.minimum(np.abs(kernel_lags - kernel_lags[main]), np.abs(kernel_lags - lag))
     is_distinct = (distance > posterior.step) & (np.abs(terms.coupling[:, 0, j]) > MIN_CORRELATION)
-    return lag, general & ~is_distinct
+    is_group_delay = (phase != 0.0) & (lower <= kernel_lags) & (kernel_lags <= upper)
+    return lag, general & ~is_distinct & ~is_group_delay

@@ -22,6 +22,8 @@ MAX_POINTS = 3000
 MIN_POINTS = 4
 # Among a million lags, chance gives this z-score to one pair of channels in five hundred.
 _MIN_Z_SCORE = 6.0
+# A season gives a peak in every cycle. Of those with this share of the top, the nearest counts.
+_TIED_SHARE = 0.85
 # The scan has at most this many cells of time, which bounds its memory.
 _MAX_CELLS = 2**21
 # The spectrum that whitens a channel is the mean over this many neighbouring Fourier bins.
@@ -49,7 +51,9 @@ def scanned_lag(problem: Problem, i: int, j: int, low: float, high: float) -> La
         return None
     step = max(problem.step, np.ptp(x) / _MAX_CELLS)
     cell = np.round((x - x.min()) / step).astype(int)
-    first, second = (_whitened(cell[indices], problem.y[indices], cell.max() + 1) for indices in rows)
+    first, second = (
+        _whitened(cell[indices], problem.y[indices], cell.max() + 1) for indices in rows
+    )
     # Each sum is measured against the spread of its terms, which allows for gaps and for bursts.
     variance = np.abs(signal.correlate(second**2, first**2, method="fft"))
     variance += 1e-3 * variance.max()
@@ -59,8 +63,12 @@ def scanned_lag(problem: Problem, i: int, j: int, low: float, high: float) -> La
     lags = step * signal.correlation_lags(len(second), len(first))
     scores = signal.correlate(second, first, method="fft") / np.sqrt(variance)
     scores *= (low <= lags) & (lags <= high)
-    best = np.abs(scores).argmax()
-    return Lag(float(lags[best]), float(scores[best])) if abs(scores[best]) > _MIN_Z_SCORE else None
+    height = max(_MIN_Z_SCORE, _TIED_SHARE * np.abs(scores).max())
+    peaks = signal.find_peaks(np.abs(scores), height)[0]
+    if not len(peaks):
+        return None
+    shortest = peaks[np.abs(lags[peaks]).argmin()]
+    return Lag(float(lags[shortest]), float(scores[shortest]))
 
 
 def overlapping_rows(problem: Problem, i: int, j: int, lag: float) -> Array:

@@ -407,6 +407,16 @@ class Pair:
         mode = self._optimise_mode(start, limits, blocks=blocks)
         if self._evidence(mode) < self._evidence(plain) + STRONG_EVIDENCE:
             return None
+        # Each band's crests hold it near the plain lag, which may be a quarter period out.
+        quarter_period = np.pi / 2 * self._lengthscale(mode.fit.candidate)
+        starts = [
+            copies.in_quadrature(
+                self.problem, mode.fit.candidate, plain.lag + turn * quarter_period, turn
+            )
+            for turn in (1.0, -1.0)
+        ]
+        turned = [self._optimise_mode(start, limits, blocks=blocks) for start in starts]
+        mode = max([mode, *turned], key=self._evidence)
         # The gain must be due to the phases, and not to the frequencies that came with them.
         start = copies.without_phases(self.problem, mode.fit.candidate, plain.lag)
         rival = self._optimise_mode(start, limits, blocks=blocks)
@@ -432,7 +442,10 @@ class Pair:
         if copies.shares_only_lines(kernel):
             # A wave's aliases fit equally well, so nothing but the lag may differ between them.
             fixed, blocks = [name for name in PRIORS if name != "delay"], best.likelihood.blocks
-            guesses, aliases = guesses[:N_FIRST_STARTS], copies.aliases(self.problem, kernel, *limits)
+            guesses, aliases = (
+                guesses[:N_FIRST_STARTS],
+                copies.aliases(self.problem, kernel, *limits),
+            )
         resolution = 0.3 * self._lengthscale(kernel)
 
         def is_new(lag: float) -> bool:

@@ -89,7 +89,9 @@ def repeat_profile(
     shape = trace_profile(refit, [first], first.lag - reach, first.lag + reach, width)[1:-1]
     live = [mode for mode in modes if mode.loss < first.loss + MAX_EXCESS_LOSS]
     points = [
-        mode._replace(lag=mode.lag + point.lag - first.lag, loss=mode.loss + point.loss - first.loss)
+        mode._replace(
+            lag=mode.lag + point.lag - first.lag, loss=mode.loss + point.loss - first.loss
+        )
         for mode in sorted(live, key=lambda mode: mode.lag)
         for point in shape
     ]

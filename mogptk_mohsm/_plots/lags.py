@@ -99,6 +99,8 @@ def plot_delays(
             lag = modes[0].lag
             sign = float(np.sign(modes[0].correlation))
             verdict = f"{lag / unit:.3g}{name}"
+            if modes[0].phase:
+                verdict += f", phase {modes[0].phase:.2f}"
             if len(modes) > 1:
                 verdict += ", or another mode"
         else:

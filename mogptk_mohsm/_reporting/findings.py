@@ -75,12 +75,14 @@ def periods(model: ModelView, known: KnownReadings) -> list[str]:
 
 
 def delays(model: ModelView, known: KnownReadings) -> list[str]:
-    """Return the delays of the channels that lag in the kernel, if their intervals exclude zero."""
+    """Return the delays of the channels that seem to lag, if their intervals exclude zero."""
     if isinstance(model.gpr.kernel, IndependentKernel) or not all(map(len, known.indices)):
         return []
     terms, names, items = learned_terms(model), list(map(short, known.context.labels)), []
     lags = np.abs(terms.delay[:, :, 0] - terms.delay[:, :1, 0]).max(0)
     pairs = Pairs(model, None, None)
+    for j in pairs.others:
+        lags[j] = np.inf if pairs.has_long_lag(j) else lags[j] * pairs.may_share_one_lag(j)
     for j in sorted(j for j in np.argsort(-lags)[:_MAX_DELAYS].tolist() if lags[j] > 0):
         posterior = pairs.posterior(j)
         modes = posterior.modes(0.95) if posterior is not None and posterior.has_delay else []

@@ -78,9 +78,7 @@ def test_bad_arguments_are_named(fitted, options, message):
 @pytest.mark.long
 def test_the_quasars_published_delays(name, lag, error):
     model = fit_dataset(mm.datasets.quasar(name))
-    # 3C 120's curves have too few bends to show a relation, unless `within` says to expect one.
-    deviation = (model.delays()["Hbeta"] - lag).abs()
-    assert deviation.max() < 4 or (name == "3C120" and deviation.isna().all())
+    assert ((model.delays()["Hbeta"] - lag).abs() < 4).all()
     row = model.estimate_delays(within=(-20, 40)).loc["Hbeta"]
     assert row["lower"] < lag + error and lag - error < row["upper"] < row["lower"] + 25
 

@@ -25,6 +25,8 @@ from .periodogram import phasors
 
 # A scan tries this many lags per sampling step, and the gradient finds the rest.
 LAGS_PER_STEP = 4
+# A scan reaches this many steps either way, or a quarter of the record if that is less.
+MAX_SCANNED_STEPS = 400
 # A pair's squared z-score must exceed this for a channel's delay to be moved.
 _MIN_SQUARED_SCORE = 5.0
 # A scan has at most this many entries, which bounds its memory.
@@ -47,7 +49,9 @@ def _cross_correlations(model: KernelParameters, grid: Grid, transform: Array) -
     weighted = transform[:, :, 0] * signal / np.sqrt(power)
     # A spectral line raises the null variance above that of a flat spectrum, so it is measured.
     null_sd = np.sqrt(np.square(np.abs(weighted)).T @ np.square(np.abs(weighted)) / 2 + 1e-300)
-    steps = min(len(grid.x) // 4, 400, _MAX_SCAN_ENTRIES // (2 * LAGS_PER_STEP * M * M))
+    steps = min(
+        len(grid.x) // 4, MAX_SCANNED_STEPS, _MAX_SCAN_ENTRIES // (2 * LAGS_PER_STEP * M * M)
+    )
     lags = np.arange(-steps * LAGS_PER_STEP, steps * LAGS_PER_STEP + 1)
     cross_spectra = (column * weighted.T.conj() for column in weighted.T)
     correlations = [
