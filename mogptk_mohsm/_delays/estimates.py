@@ -26,7 +26,7 @@ from .._search.proposers.delays import MAX_SCANNED_STEPS
 from .._tables.dataset.clock import channel_label
 from .._tables.dataset.inputs import channel_index, require_training_points
 from .._training.standardised import all_channels
-from .overlap import scanned_lag
+from .overlap import holds_throughout, scanned_lag
 from .pairs import Pair
 from .posterior import MIN_LOG_BAYES_FACTOR, LagPosterior
 
@@ -50,12 +50,11 @@ def _warn_if_undecided(posterior: LagPosterior, name: str) -> None:
 
 
 def _warn_if_by_chance(pairs: "Pairs", j: int, posterior: LagPosterior) -> None:
-    """Warn if a weak correlation was found in a signal whose spectrum keeps changing."""
-    is_weak = abs(posterior.peak[1]) < MIN_CORRELATION
-    if posterior.has_delay and is_weak and bank_of(pairs.model.gpr.kernel) is not None:
+    """Warn if a signal whose spectrum keeps changing has no lag that holds throughout."""
+    if posterior.has_delay and not pairs.may_share_one_lag(j):
         warn(
             f"the delay of channel {channel_label(pairs.model.dataset, j)!r} is doubtful: its "
-            "correlation is weak and its spectrum changes, so loud passages may line up by chance. "
+            "spectrum changes, and no lag holds throughout, so passages may line up by chance. "
             "Estimate it on a part of the recording that is steady"
         )
 
@@ -160,15 +159,15 @@ class Pairs:
         return found is not None and abs(found.lag) > reach
 
     def may_share_one_lag(self, j: int) -> bool:
-        """Return whether one lag could describe channel j, as far as the kernel shows.
+        """Return whether one lag could describe channel j.
 
-        Where the spectrum changes, the channels must be correlated over the whole recording.
+        Where the spectrum changes, a stationary kernel takes chance for a relation. There the
+        channels must be correlated at one lag throughout the recording.
         """
         if bank_of(self.model.gpr.kernel) is None:
             return True
-        sd = np.linalg.norm(self.terms.amplitude, axis=0)[[self.reference, j]]
-        covariance = _cross_covariance(self.terms, self.reference, j).sum()
-        return bool(covariance > MIN_CORRELATION * sd.prod())
+        found = scanned_lag(self.problem, self.reference, j, -1.0, 1.0)
+        return found is not None and holds_throughout(self.problem, self.reference, j, found.lag)
 
     def _pair(self, j: int) -> Pair:
         """Return channel j paired with the reference, on the part that says most of their lag."""

@@ -24,6 +24,8 @@ MIN_POINTS = 4
 _MIN_Z_SCORE = 6.0
 # A season gives a peak in every cycle. Of those with this share of the top, the nearest counts.
 _TIED_SHARE = 0.85
+# A lag is checked in this many consecutive parts of the record.
+_PARTS = 16
 # The scan has at most this many cells of time, which bounds its memory.
 _MAX_CELLS = 2**21
 # The spectrum that whitens a channel is the mean over this many neighbouring Fourier bins.
@@ -43,17 +45,41 @@ def _whitened(cell: Array, values: Array, cell_count: int) -> Array:
     return np.asarray(fft.idct(transform * np.sqrt(signal_share / power)) * (counts > 0))
 
 
-def scanned_lag(problem: Problem, i: int, j: int, low: float, high: float) -> Lag | None:
-    """Return channel j's lag behind channel i in this range, or None if no lag stands out."""
+def _whitened_pair(problem: Problem, i: int, j: int) -> tuple[Array, Array, float]:
+    """Return two channels, whitened on a common grid, and the step of that grid."""
     x = problem.x[:, 0]
-    rows = problem.by_channel[i], problem.by_channel[j]
-    if any(len(indices) < MIN_POINTS or not np.ptp(problem.y[indices]) for indices in rows):
-        return None
     step = max(problem.step, np.ptp(x) / _MAX_CELLS)
     cell = np.round((x - x.min()) / step).astype(int)
     first, second = (
-        _whitened(cell[indices], problem.y[indices], cell.max() + 1) for indices in rows
+        _whitened(cell[rows], problem.y[rows], cell.max() + 1)
+        for rows in (problem.by_channel[i], problem.by_channel[j])
     )
+    return first, second, step
+
+
+def holds_throughout(problem: Problem, i: int, j: int, lag: float) -> bool:
+    """Return whether the channels are correlated at this lag in all parts of the record alike.
+
+    Unrelated signals whose spectra change together have strong correlations of either sign.
+    """
+    first, second, step = _whitened_pair(problem, i, j)
+    shift = round(lag / step)
+    cells = np.arange(max(-shift, 0), len(first) - max(shift, 0))
+    cells = cells[first[cells] * second[cells + shift] != 0.0]
+    if len(cells) < MIN_POINTS * _PARTS:
+        return False
+    parts = np.array_split(cells, _PARTS)
+    correlations = [np.corrcoef(first[part], second[part + shift])[0, 1] for part in parts]
+    standard_error = np.std(correlations, ddof=1) / np.sqrt(_PARTS)
+    return bool(abs(np.mean(correlations)) > _MIN_Z_SCORE * standard_error)
+
+
+def scanned_lag(problem: Problem, i: int, j: int, low: float, high: float) -> Lag | None:
+    """Return channel j's lag behind channel i in this range, or None if no lag stands out."""
+    for rows in (problem.by_channel[i], problem.by_channel[j]):
+        if len(rows) < MIN_POINTS or not np.ptp(problem.y[rows]):
+            return None
+    first, second, step = _whitened_pair(problem, i, j)
     # Each sum is measured against the spread of its terms, which allows for gaps and for bursts.
     variance = np.abs(signal.correlate(second**2, first**2, method="fft"))
     variance += 1e-3 * variance.max()

@@ -239,7 +239,7 @@ class Pair:
             starts = (self.initial, *defaults[:3]) if self.is_small else (self.initial,)
         fits = []
         for start in map(Candidate.copy, starts):
-            for name in ("association", "association_dev", "delay", "phase"):
+            for name in ("association", "delay", "phase"):
                 start[name][:] = 0.0
             start.lagged = False
             fits.append(self._fit(start, "association", "coherence"))
@@ -368,12 +368,14 @@ class Pair:
             extended = optimised(faster) if len(faster) < 4 else best
             if self._evidence(extended) > self._evidence(best) + MIN_EVIDENCE_GAIN:
                 best = extended
+        phased = self._with_phases(best, limits) if np.isfinite(best.loss) else None
+        best = phased or best
         if best is not first:
             independent = max(
                 independent, self._fit_independent(best.fit.candidate), key=lambda fit: fit.evidence
             )
-        if np.isfinite(best.loss):
-            best = self._with_phases(best, limits) or self._as_steady_wave(best, limits) or best
+        if np.isfinite(best.loss) and not phased:
+            best = self._as_steady_wave(best, limits) or best
         return best, independent
 
     def _evidence(self, point: ProfilePoint) -> float:

@@ -82,7 +82,10 @@ def delays(model: ModelView, known: KnownReadings) -> list[str]:
     lags = np.abs(terms.delay[:, :, 0] - terms.delay[:, :1, 0]).max(0)
     pairs = Pairs(model, None, None)
     for j in pairs.others:
-        lags[j] = np.inf if pairs.has_long_lag(j) else lags[j] * pairs.may_share_one_lag(j)
+        if not pairs.may_share_one_lag(j):
+            lags[j] = 0.0
+        elif pairs.has_long_lag(j):
+            lags[j] = np.inf
     for j in sorted(j for j in np.argsort(-lags)[:_MAX_DELAYS].tolist() if lags[j] > 0):
         posterior = pairs.posterior(j)
         modes = posterior.modes(0.95) if posterior is not None and posterior.has_delay else []

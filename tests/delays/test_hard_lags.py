@@ -1,13 +1,17 @@
 """Test lags that are long, of steady waves or mixed with a phase, and periods of few cycles."""
 
+import re
+
 import lagged
 import mogptk
 import numpy as np
 import pytest
-from helpers import fit_dataset, needs_recordings
+import scenarios
+from helpers import fit_dataset, fit_table, needs_recordings
 from scipy import signal
 
 import mogptk_mohsm as mm
+from mogptk_mohsm._delays.estimates import Pairs
 from mogptk_mohsm._delays.overlap import scanned_lag
 from mogptk_mohsm._search.problem import Family, Problem
 
@@ -156,3 +160,19 @@ def test_a_lopsided_wave_s_period_is_found_from_three_cycles(harmonics, points, 
     y = sum(size * np.sin(2 * np.pi * k * x / 7 + k) for k, size in enumerate(harmonics, 1))
     table = fit_dataset(mogptk.Data(x, y + 0.05 * rng.normal(size=points))).components()
     assert table["period"][table["amplitude"].idxmax()] == pytest.approx(7, rel=0.02)
+
+
+@pytest.mark.long
+def test_the_summary_states_no_delay_between_unrelated_changing_signals():
+    table = scenarios.glide(700, seed=21)
+    table["b"] = scenarios.glide(700, seed=22)["b"]
+    model = fit_table(table)
+    assert model.P > 5
+    assert re.search(r"Delays +none found", str(model.summary()))
+    with pytest.warns(UserWarning, match="is doubtful"):
+        model.estimate_delays()
+
+
+@pytest.mark.long
+def test_a_changing_signal_s_copy_keeps_its_delay(glide_model):
+    assert Pairs(glide_model, None, None).may_share_one_lag(1)
