@@ -80,4 +80,4 @@ def split_into_harmonics(fit: Fit) -> Proposal:
     # The noise had not absorbed the harmonics, and only the fundamental was searched for.
     new["log_noise"][...] = old["log_noise"]
     new.searched[1 - len(series) :] = 0.0
-    return Proposal("harmonics", [new])
+    return Proposal("harmonic series", [new])
