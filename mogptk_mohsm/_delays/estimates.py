@@ -14,7 +14,7 @@ from .._base.errors import TrainingError, warn
 from .._base.terms import Terms, joined
 from .._base.types import Array, Span
 from .._kernels.component import TermsKernel
-from .._kernels.mixtures import IndependentKernel
+from .._kernels.mixtures import IndependentKernel, bank_of
 from .._pipeline.context import Context, ModelView
 from .._prediction import components
 from .._prediction.events import each_event, extent_of, taking_part
@@ -22,9 +22,11 @@ from .._prediction.view import has_learned
 from .._search.candidate.parameters import KernelParameters
 from .._search.problem import Family, Problem
 from .._search.proposers import first_guesses
+from .._search.proposers.delays import MAX_SCANNED_STEPS
 from .._tables.dataset.clock import channel_label
 from .._tables.dataset.inputs import channel_index, require_training_points
 from .._training.standardised import all_channels
+from .overlap import holds_throughout, scanned_lag
 from .pairs import Pair
 from .posterior import MIN_LOG_BAYES_FACTOR, LagPosterior
 
@@ -44,6 +46,16 @@ def _warn_if_undecided(posterior: LagPosterior, name: str) -> None:
         logger.warning(
             f"The curves have too few bends to show whether channel {name!r} is related to the "
             "reference at all. Its delay holds only if you know that it is."
+        )
+
+
+def _warn_if_by_chance(pairs: "Pairs", j: int, posterior: LagPosterior) -> None:
+    """Warn if a signal whose spectrum keeps changing has no lag that holds throughout."""
+    if posterior.has_delay and not pairs.may_share_one_lag(j):
+        warn(
+            f"the delay of channel {channel_label(pairs.model.dataset, j)!r} is doubtful: its "
+            "spectrum changes, and no lag holds throughout, so passages may line up by chance. "
+            "Estimate it on a part of the recording that is steady"
         )
 
 
@@ -140,6 +152,23 @@ class Pairs:
         """Return the indices of all channels but the reference."""
         return [j for j in range(self.problem.M) if j != self.reference]
 
+    def has_long_lag(self, j: int) -> bool:
+        """Return whether a scan of the whole record shows a lag too long for `fit` to look for."""
+        found = scanned_lag(self.problem, self.reference, j, -0.5, 0.5)
+        reach = min(MAX_SCANNED_STEPS * self.problem.step, 0.25)
+        return found is not None and abs(found.lag) > reach
+
+    def may_share_one_lag(self, j: int) -> bool:
+        """Return whether one lag could describe channel j.
+
+        Where the spectrum changes, a stationary kernel takes chance for a relation. There the
+        channels must be correlated at one lag throughout the recording.
+        """
+        if bank_of(self.model.gpr.kernel) is None:
+            return True
+        found = scanned_lag(self.problem, self.reference, j, -1.0, 1.0)
+        return found is not None and holds_throughout(self.problem, self.reference, j, found.lag)
+
     def _pair(self, j: int) -> Pair:
         """Return channel j paired with the reference, on the part that says most of their lag."""
         within = None
@@ -194,6 +223,7 @@ class Pairs:
             posterior = self.posterior(j)
             assert posterior is not None
             _warn_if_undecided(posterior, channel_label(self.model.dataset, j))
+            _warn_if_by_chance(self, j, posterior)
             return posterior.has_delay
 
         return self._cached((self.reference, j), work)
@@ -221,16 +251,17 @@ def estimates(pairs: Pairs, ci: float, channels: Iterable[int]) -> pd.DataFrame:
     for j in channels:
         name = channel_label(model.dataset, j)
         if j == pairs.reference:
-            rows.append((name, 0.0, 0.0, 0.0, 1.0, 1.0, np.inf))
+            rows.append((name, 0.0, 0.0, 0.0, 1.0, 1.0, np.inf, 0.0))
             continue
         posterior = pairs.posterior(j)
         if posterior is None or not posterior.has_delay:
-            rows.append((name, *[np.nan] * 5, getattr(posterior, "evidence", np.nan)))
+            rows.append((name, *[np.nan] * 5, getattr(posterior, "evidence", np.nan), np.nan))
         else:
             modes = posterior.modes(ci)
             ends = posterior.lags[[0, -1]]
-            rows += [(name, *mode, posterior.evidence) for mode in modes]
+            rows += [(name, *mode[:-1], posterior.evidence, mode.phase) for mode in modes]
             _warn_if_undecided(posterior, name)
+            _warn_if_by_chance(pairs, j, posterior)
             _warn_if_changing(model, pairs.terms, pairs.reference, j, pairs.problem.step)
             if np.abs(posterior.peak[0] - ends).min() < EDGE_FRACTION * np.ptp(ends):
                 logger.warning(
@@ -238,17 +269,16 @@ def estimates(pairs: Pairs, ci: float, channels: Iterable[int]) -> pd.DataFrame:
                     "and may lie beyond it. Widen it with within=."
                 )
     columns = ["channel", "delay", "lower", "upper", "probability", "correlation", "evidence"]
-    table = pd.DataFrame(rows, columns=columns).set_index("channel")
+    table = pd.DataFrame(rows, columns=[*columns, "phase"]).set_index("channel")
     for column in columns[1:4]:
         table[column] = model._clock.durations(table[column].to_numpy(float))
     return table
 
 
 def delays(model: ModelView) -> pd.DataFrame:
-    """Return the table of the kernel's delays, checked against the posterior over each lag.
+    """Return the table of the kernel's delays, made to agree with the posterior over each lag.
 
-    An unrelated channel has no delay. A delay that the posterior rules out is replaced by the
-    posterior's estimate.
+    An unrelated channel has no delay, and a related one has the posterior's estimate.
     """
     table = components.delays(model)
     M = len(model.dataset)
@@ -257,24 +287,43 @@ def delays(model: ModelView) -> pd.DataFrame:
         pairs = Pairs(model, None, None)
         terms = components.learned_terms(model)
         # The delays of events and of regimes were tested when they were fitted, so they stay.
-        general = np.repeat(~(terms.bursts | terms.confined), terms.delay.shape[2])
+        general = ~(terms.bursts | terms.confined)
         for j in range(1, M):
-            coupled = np.abs(terms.coupling[:, 0, j]).max() > 1e-9
-            if not (coupled and pairs.is_related(j)):
-                table.iloc[general, j] = None
-            elif pairs.problem.D == 1 and (lag := _overriding_lag(pairs, terms, j)) is not None:
-                table.iloc[general, j] = model._clock.durations(np.full(general.sum(), lag))
+            if _is_uncoupled(terms, j) or not pairs.is_related(j):
+                table.iloc[np.repeat(general, pairs.problem.D), j] = None
+            elif pairs.problem.D == 1:
+                lag, rows = _estimated_lag(pairs, terms, general, j)
+                table.iloc[rows, j] = model._clock.durations(np.full(rows.sum(), lag))
     return table
 
 
-def _overriding_lag(pairs: Pairs, terms: Terms[Array], j: int) -> float | None:
-    """Return the estimated lag if the kernel's lag lies in no credible interval, or else None."""
+def _is_uncoupled(terms: Terms[Array], j: int) -> bool:
+    """Return whether the kernel rules out a relation between channel j and the first.
+
+    Channels that `fit` has modelled apart share no component. That choice serves prediction, and
+    with one input it leaves their relation to the posterior over the lag.
+    """
+    are_apart = not (terms.amplitude[:, 0] * terms.amplitude[:, j]).any()
+    if are_apart and terms.delay.shape[2] == 1:
+        return False
+    return bool(np.abs(terms.coupling[:, 0, j]).max() <= 1e-9)
+
+
+def _estimated_lag(
+    pairs: Pairs, terms: Terms[Array], general: Array, j: int
+) -> tuple[float, Array]:
+    """Return channel j's likeliest lag, and whether each component is to show it.
+
+    Of the `general` components, one keeps the kernel's delay if it correlates the channels at a lag
+    that is over a step from both the estimate and the main component's. A group delay is better
+    known from the whole kernel, so there all those inside the interval keep theirs.
+    """
     posterior = pairs.posterior(j)
     assert posterior is not None
-    covariance = _cross_covariance(terms, 0, j) * ~(terms.bursts | terms.confined)
-    kernel_lag = -np.diff(terms.delay[covariance.argmax(), [0, j], 0])[0]
-    modes = posterior.modes(0.95)
-    if covariance.any() and any(mode.lower <= kernel_lag <= mode.upper for mode in modes):
-        return None
-    logger.info("the kernel lacks the delay of channel %d, so delays() gives its estimate", j)
-    return float(modes[0].lag)
+    lag, lower, upper, *_, phase = posterior.modes(0.95)[0]
+    kernel_lags = terms.delay[:, 0, 0] - terms.delay[:, j, 0]
+    main = (_cross_covariance(terms, 0, j) * general).argmax()
+    distance = np.minimum(np.abs(kernel_lags - kernel_lags[main]), np.abs(kernel_lags - lag))
+    is_distinct = (distance > posterior.step) & (np.abs(terms.coupling[:, 0, j]) > MIN_CORRELATION)
+    is_group_delay = (phase != 0.0) & (lower <= kernel_lags) & (kernel_lags <= upper)
+    return lag, general & ~is_distinct & ~is_group_delay
