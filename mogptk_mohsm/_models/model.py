@@ -721,8 +721,9 @@ class Model(mogptk.Model):
         Returns
         -------
         DataFrame
-            A row per component and a column per channel. It is NaN for a channel that the data show
-            no relation to. Where `estimate_delays` rules the kernel's lag out, it is that estimate.
+            A row per component and a column per channel. It holds the likeliest lag of
+            `estimate_delays`, or NaN for a channel that the data show no relation to. A component
+            with a clearly different lag keeps its own.
         """
         return estimates.delays(self)
 
@@ -746,8 +747,8 @@ class Model(mogptk.Model):
         -------
         DataFrame
             By channel, with a row for each mode: delay, lower, upper, the mode's probability, the
-            correlation there, and the evidence of any relation in nats. An unrelated channel's
-            delay is NaN.
+            correlation there, the evidence of any relation in nats, and a phase in radians, which
+            is zero unless the data rule out a plain shift. An unrelated channel's delay is NaN.
 
         Examples
         --------

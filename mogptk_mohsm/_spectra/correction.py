@@ -48,7 +48,7 @@ def correction_for(
 
     The table's times have the kernel's `delays` added, since a filter cannot reach a long one.
     `mean_spectrum` is the kernel's with its noise, at even frequencies from zero to Nyquist's.
-    `effective_time_share` is the effective share of the rows, which is small if a few loud ones dominate.
+    `effective_time_share` is the share of the rows that counts: small if a loud few dominate.
     """
     channel_count, order = len(table.scales), filter_orders(table)[-1]
     frequencies = np.linspace(0.0, 0.5 / table.step, len(mean_spectrum))
