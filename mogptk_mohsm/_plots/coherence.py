@@ -14,8 +14,8 @@ _FREQUENCY_COUNT = 257
 
 def plot_coherence(
     model: ModelView,
-    a: str | int,
-    b: str | int,
+    a: str | int = 0,
+    b: str | int = 1,
     maxfreq: float | None = None,
     ci: float = 0.95,
     title: str | None = None,
@@ -27,8 +27,8 @@ def plot_coherence(
 
     Parameters
     ----------
-    a, b : str or int
-        The channels' names or numbers.
+    a, b : str or int, optional
+        The channels' names or numbers. Left out, the first two.
     maxfreq : float, optional
         The highest frequency shown, in the unit of `coherence`.
     ci : float, default 0.95

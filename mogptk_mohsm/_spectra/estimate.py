@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from .._base.errors import warn
 from .._base.types import Array
 from .._inference.predictive import is_gaussian
-from .._kernels.mixtures import bank_of, has_terms
+from .._kernels.mixtures import IndependentKernel, bank_of, has_terms
 from .._pipeline.context import ModelView
 from .._pipeline.observations import Observations
 from .._prediction.components import active_terms
@@ -68,6 +69,8 @@ class SpectralEstimator:
             if (correction := self._correction(channels, whole_level)) is not None:
                 spectrum = correction.applied_to(spectrum, grid)
                 of_whole = correction.applied_to(of_whole, whole)
+            elif len(channels) > 1 and isinstance(self.model.gpr.kernel, IndependentKernel):
+                warn("HSM takes its channels as independent, so their coherence is zero: use MOHSM")
             lag_count = _OVERLOOKED_LAGS + (correction.free_lags if correction else 0.0)
             readings = min(grid.samplings[j].reading_count for j in channels)
             variance += uncertainty.variance_from_regression(lag_count, readings)

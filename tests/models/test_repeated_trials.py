@@ -354,7 +354,7 @@ def test_the_count_of_trials_follows_the_kernel():
     frames = recordings(0, 4, rows=30)
     model = mm.MOHSM(mm.RepeatedTrials(frames))
     assert model._trial_count == model.trial(2).condition(frames[0])._trial_count == 4
-    assert not hasattr(model.trial(0).fit(progress=False, effort="quick"), "_trial_count")
+    assert model.trial(0).fit(progress=False, effort="quick")._trial_count == 1
     # Short trials do not count as long ones.
     frames = [frames[0], *(frame.iloc[:10] for frame in frames[1:])]
     assert mm.MOHSM(mm.RepeatedTrials(frames))._trial_count == 2

@@ -37,7 +37,8 @@ def test_every_plot_shows_finite_values_and_renders(plot, kind, channels):
     ]
     values = np.concatenate([np.ravel(v) for v in drawn or [line.get_ydata() for line in ax.lines]])
     assert np.isfinite(np.ma.filled(values, np.nan)).all()
-    assert np.abs(values).max() > 0 or (kind, plot) == (mm.HSM, "plot_correlation_over_time")
+    is_of_relations = plot in ("plot_correlation_over_time", "plot_coherence")
+    assert np.abs(values).max() > 0 or (kind is mm.HSM and is_of_relations)
     fig.savefig(io.BytesIO(), format="png", dpi=30)  # the first name would fail as mathematics
 
 

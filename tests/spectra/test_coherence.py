@@ -139,3 +139,10 @@ def test_a_copy_with_a_long_delay_has_its_whole_coherence():
     values = np.column_stack([source[60:], source[:800]]) + rng.normal(0, 0.1, (800, 2))
     table = fit_table(pd.DataFrame(values, np.arange(800.0), ["a", "b"])).coherence(0, 1, [400.0])
     assert np.mean((table["lower"] < 1.01**-2) & (table["upper"] > 1.01**-2)) > 0.85
+
+
+def test_independent_channels_that_the_data_cannot_correct_get_a_warning():
+    model = mm.HSM(mm.read_table(delayed_pair(0, 40)))
+    model.train(iters=2)
+    with pytest.warns(UserWarning, match="use MOHSM"):
+        assert not model.coherence("a", "b")["coherence"].any()
