@@ -116,10 +116,8 @@ class Budget:
         block_size = (2 + CYCLES * len(best.periods)) * BLOCK
         seconds_per_point = block_seconds(np.full(100, block_size), len(best)) / (100 * BLOCK)
         affordable = int(seconds / (TRIAL if leads_search else TRIAL / 2) / seconds_per_point)
-        # The grid has seen all the points, which a sample would not. But the longer an outage, the
-        # more of what it saw was its own fill, and at half the rows any sample knows better.
-        if self.grid and not leads_search and affordable < N * (1 - 2 * self.grid.longest_outage):
-            return None
+        if affordable < N and not leads_search:
+            return None  # The grid has seen all the points, which a sample would not.
         if block_seconds(N, len(best)) <= max(seconds / (8 * TRIAL), 2 * N * seconds_per_point):
             likelihood = Likelihood.exact(problem)
         else:
