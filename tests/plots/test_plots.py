@@ -29,6 +29,8 @@ def dated(channels):
 def test_every_plot_shows_finite_values_and_renders(plot, kind, channels):
     model = kind(dated(channels), P=2)
     model.train(iters=2)
+    if (kind, plot) == (mm.MOHSM, "plot_coherence"):
+        model.fit(progress=False)  # After two steps the coherence is within chance, and so zero.
     fig, axes = getattr(model, plot)()
     assert isinstance(fig, Figure)
     ax = np.ravel(axes)[0]
