@@ -15,6 +15,7 @@ from .._kernels.mixtures import has_terms
 from .._pipeline.context import ModelView
 from .._prediction.components import learned_terms
 from .._prediction.events import each_event, extent_of, taking_part
+from .._spectra.grid import data_range
 from .._tables.dataset.clock import channel_labels
 
 Drawn = tuple[Figure, Any]
@@ -35,10 +36,8 @@ def time_range(model: ModelView) -> tuple[float, float]:
     """Return the range of all the data on the common clock, or raise unless there is one input."""
     if len(model._clock.common) != 1:
         raise ValueError("only models with one input dimension can be plotted")
-    ends = np.concatenate(
-        [model._clock.to_common(j, channel.X) for j, channel in enumerate(model.dataset)]
-    )
-    return (ends.min(), ends.max()) if np.ptp(ends) else (ends.min() - 0.5, ends.max() + 0.5)
+    first, last = data_range(model)
+    return (first, last) if first < last else (first - 0.5, last + 0.5)
 
 
 def covariance(

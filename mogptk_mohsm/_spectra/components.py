@@ -85,6 +85,11 @@ def _whole_steps(delays: Array, lags: Lags) -> Array:
     return lags.step * np.round(delays / lags.step)
 
 
+def delay_factors(delays: Array, frequencies: Array) -> Array:
+    """Return the factors (frequencies, m, m) that delays put on a cross-spectrum."""
+    return np.exp(2j * np.pi * frequencies[:, None, None] * (delays[:, None] - delays))
+
+
 def components_spectrum(terms: Terms[Array], channels: list[int], grid: Grid) -> Array:
     """Return the components' cross-spectrum (times, frequencies, m, m)."""
     lags, spectra = Lags.of(grid, channels), []
@@ -92,8 +97,7 @@ def components_spectrum(terms: Terms[Array], channels: list[int], grid: Grid) ->
         spectrum = lags.density(stationary_covariance(terms, k, channels, lags), grid.frequencies)
         # The taper would cut a long delay off, so its whole steps turn the phase instead.
         delays = _whole_steps(terms.delay[k, channels, 0], lags)
-        turn = np.exp(2j * np.pi * grid.frequencies[:, None] * (delays - delays[0]))
-        spectra.append(spectrum * turn[:, :, None] * turn[:, None].conj())
+        spectra.append(spectrum * delay_factors(delays, grid.frequencies))
     height = heights(terms, channels, grid.times)
     products = height[..., None] * height[..., None, :]
     return np.asarray(np.einsum("ktij,kfij->tfij", products, np.array(spectra), optimize=True))

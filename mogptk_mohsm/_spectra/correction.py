@@ -17,6 +17,7 @@ from .._native.filters import fill_gaps
 from .._windows.estimation import filter_orders
 from .._windows.regression import Regression, as_filters, lagged, yule_walker
 from .._windows.table import Table
+from .components import delay_factors
 from .grid import Grid
 from .windows import band_weights
 
@@ -29,15 +30,15 @@ class Correction(NamedTuple):
     delays: Array  # (m,), by which the table's channels were moved into line
     data_filters: Array
     kernel_filters: Array
-    free_lags: float  # how many lags the data have moved, each counted by its share
+    free_lags: float  # the effective number of lags that were fitted to the data
 
     def applied_to(self, spectrum: Array, grid: Grid) -> Array:
         """Return R S Rᴴ, where R turns the kernel's autoregressive spectrum into the data's."""
         of_data = _spectrum(self.data_filters, self.table, grid)
         of_kernel = _spectrum(self.kernel_filters, self.table, grid)
-        ratio = _power(of_data, 0.5) @ _power(of_kernel, -0.5)
+        ratio = _matrix_power(of_data, 0.5) @ _matrix_power(of_kernel, -0.5)
         ratio *= self.table.scales[:, None] / self.table.scales
-        ratio *= _turns(self.delays, grid.frequencies)
+        ratio *= delay_factors(self.delays, grid.frequencies)
         return np.asarray(ratio @ spectrum @ adjoint(ratio))
 
 
@@ -52,7 +53,9 @@ def correction_for(
     """
     channel_count, order = len(table.scales), filter_orders(table)[-1]
     frequencies = np.linspace(0.0, 0.5 / table.step, len(mean_spectrum))
-    autocovariance = _autocovariance(mean_spectrum / _turns(delays, frequencies), table, order)
+    autocovariance = _autocovariance(
+        mean_spectrum / delay_factors(delays, frequencies), table, order
+    )
     prior, prior_innovations = yule_walker(autocovariance)
     kernel_filters = filters = as_filters(prior, prior_innovations)[None]
     # The first rows lack their past, and each regressor uses up a row.
@@ -63,11 +66,6 @@ def correction_for(
     return Correction(
         table, delays, filters, kernel_filters, regression.free_coefficients / channel_count
     )
-
-
-def _turns(delays: Array, frequencies: Array) -> Array:
-    """Return the factors (frequencies, m, m) that delays put on a cross-spectrum."""
-    return np.exp(2j * np.pi * frequencies[:, None, None] * (delays[:, None] - delays))
 
 
 def _autocovariance(spectrum: Array, table: Table, order: int) -> Array:
@@ -97,7 +95,8 @@ def _spectrum(filters: Array, table: Table, grid: Grid) -> Array:
     return np.tensordot(band_weights(bank, grid), bank.spectrum(0) + np.diag(bank.noise(0)), 1)
 
 
-def _power(matrices: Array, exponent: float) -> Array:
+def _matrix_power(matrices: Array, exponent: float) -> Array:
+    """Return Hermitian positive definite matrices raised to this exponent."""
     values, vectors = np.linalg.eigh(matrices)
     values = np.maximum(values, 1e-14 * values[:, -1:])
     return np.asarray(vectors * values[:, None, :] ** exponent @ adjoint(vectors))

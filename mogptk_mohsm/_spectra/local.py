@@ -48,8 +48,8 @@ def noise_density(model: ModelView, j: int, grid: Grid, times: Array) -> Array:
     """
     solver = model.gpr
     data, variance = Observations.held_by(solver), np.zeros(len(times))
-    rows = data.rows_in_order(j)
-    if data.known_variance[rows].any():
+    if data.known_variance[data.channel == j].any():
+        rows = data.rows_in_order(j)
         nearby = uniform_filter1d(data.known_variance[rows], _POOLED_ERROR_BARS)
         variance += np.interp(times, data.time[rows], nearby.clip(0.0))
     if is_gaussian(solver):

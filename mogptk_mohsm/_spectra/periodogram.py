@@ -18,7 +18,7 @@ from .grid import Sampling
 
 # A peak counts as a line as far as it is narrower than so many of the default grid's frequencies.
 _LINE_WIDTH = 7
-# A line's power is summed under a Gaussian whose sd is so many of those frequencies.
+# A line's power is summed under a Gaussian whose sd is this many steps of the default grid.
 _LINE_POOLING = 2.0
 # A periodogram that is this unlikely under the spectrum widens the intervals.
 _CHANCE = 0.025
@@ -46,10 +46,10 @@ def periodogram_check(
         return Check(np.ones(len(frequencies)), np.zeros(len(frequencies)))
     power, measured = by_time.mean(0), _periodogram(times, values, step, frequencies)
     line_share = np.square(1 - grey_opening(power, _LINE_WIDTH, mode="mirror") / power)
-    of_data, of_model = (
+    measured_line_power, model_line_power = (
         _pooled(line_share * each, _LINE_POOLING) + 1e-3 * power for each in (measured, power)
     )
-    factors = 1 + line_share * (of_data / of_model - 1)
+    factors = 1 + line_share * (measured_line_power / model_line_power - 1)
 
     # Gaps and leakage can only raise a periodogram, so it is evidence where it is too low.
     shortfall = np.log(_pooled(power * factors, 1.0) / _pooled(measured + 1e-30 * power, 1.0))

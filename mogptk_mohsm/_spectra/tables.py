@@ -114,9 +114,9 @@ def coherence(
         raise ValueError(f"a and b must be two different channels, and both are {a!r}")
     grid = _checked_grid(model, channels, times, frequencies)
     nyquist = min(grid.samplings[j].nyquist for j in channels)
-    if frequencies is None:
-        usual = np.linspace(0.0, min(nyquist, grid.frequencies[-1]), len(grid.frequencies))
-        grid = grid_for(model, channels, times, usual)
+    if frequencies is None and nyquist < grid.frequencies[-1]:
+        # The default grid ends where the more slowly sampled channel does.
+        grid = grid_for(model, channels, times, np.linspace(0.0, nyquist, len(grid.frequencies)))
     _require_below(model, grid, nyquist)
     ((spectrum, _, variance),) = observed_estimates(model, [channels], grid)
     scale = np.sqrt(spectrum[..., 0, 0].real) * np.sqrt(spectrum[..., 1, 1].real)

@@ -11,7 +11,6 @@ from .grid import Grid
 
 
 class OpenWindow(NamedTuple):
-    number: int  # of its spectrum in the bank
     rows: Array  # the indices of the grid's times at which it is open
     weights: Array  # its share of the spectrum at those times
     spectrum: Array  # (frequencies, M, M), a one-sided density without the noise
@@ -33,4 +32,4 @@ def open_windows(bank: Bank, grid: Grid) -> Iterator[OpenWindow]:
     for window, rows, heights in bank.open_windows(bank.placement.positions(grid.times)):
         number = int(bank.spectrum_number(window))
         spectrum = np.tensordot(weights, bank.spectrum(number), 1)
-        yield OpenWindow(number, rows, heights**2, spectrum)
+        yield OpenWindow(rows, heights**2, spectrum)
