@@ -60,7 +60,7 @@ from .._tables.dataset.inputs import as_dataset, error_variance, require_trainin
 from .._training.descent import Step, Training
 from .._training.spectral_start import METHODS
 from .._training.start import start
-from . import conditioning
+from . import conditioning, updating
 from .covariates import take_covariates
 from .fitting import adopt_transforms, can_exchange_points, fit, fit_record
 from .parts import UNFITTED
@@ -407,6 +407,8 @@ class Model(mogptk.Model):
         2024-05-05 01:00:00
         """
         return conditioning.condition(self, data, append)
+
+    update = in_model_precision(updating.update)
 
     # Predicting
 
