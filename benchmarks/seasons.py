@@ -1,6 +1,6 @@
 """Seasons: forecasts beside the usual tools, and the time and memory of a long hourly table.
 
-Name parts to run only those: hourly, tourism, year.
+Name parts to run only those: tourism, year.
 """
 
 import logging
@@ -15,53 +15,9 @@ import numpy as np
 import pandas as pd
 import recordings
 import rivals
+from forecasters import holt_winters
 from report import publish
-from statsmodels.tsa.holtwinters import SimpleExpSmoothing
-from statsmodels.tsa.seasonal import MSTL
 from timing import in_fresh_process, peak_memory
-
-import mogptk_mohsm as mm
-
-
-def mstl(past, day):
-    """Each season's last cycle, on an exponential smoothing of the rest."""
-    parts = MSTL(past, periods=(day, 7 * day)).fit()
-    rest = SimpleExpSmoothing(parts.trend + parts.resid, initialization_method="estimated").fit()
-    days, weeks = parts.seasonal.T
-    return rest.forecast(7 * day) + np.tile(days[-day:], 7) + weeks[-7 * day :]
-
-
-def _last_week(truth, day):
-    past, future = truth[: -(week := 7 * day)], truth[-week:]
-    table = mm.MOHSM(field_data.as_dataset(past)).fit(progress=False).forecast(week)
-    ours, lower, upper = table[["median", "lower", "upper"]].to_numpy().reshape(-1, week, 3).T
-    forecasts = {
-        "Last week": past[-week:],
-        "Mean week": past[len(past) % week :].reshape(-1, *future.shape).mean(0),
-        "MSTL": np.column_stack([mstl(column, day) for column in past.T]),
-        "MOHSM": ours,
-    }
-    errors = {
-        name: np.mean(np.abs(forecast - future) / truth.std(0))
-        for name, forecast in forecasts.items()
-    }
-    return errors | {"Coverage": np.mean((lower <= future) & (future <= upper))}
-
-
-def hourly():
-    tasks = {
-        "traffic": (recordings.excerpt("traffic"), 24),
-        "demand": (recordings.demand().to_numpy(float), 48),
-    }
-    rows = {
-        name: pd.DataFrame(
-            [_last_week(truth[: len(truth) - 7 * day * n], day) for n in range(4)]
-        ).mean()
-        for name, (truth, day) in tasks.items()
-    }
-    publish(
-        "seasons.md", "hourly", pd.DataFrame(rows).T.map("{:.3f}".format).rename_axis("Recording")
-    )
 
 
 def _one_series(past, future):
@@ -69,7 +25,7 @@ def _one_series(past, future):
     scale = np.abs(past[12:] - past[:-12]).mean()
     mean, lower, upper = adaptation.forecast(past, len(future))
     return {
-        "Holt-Winters": np.abs(adaptation.holt_winters(past, len(future))[0] - future).mean()
+        "Holt-Winters": np.abs(holt_winters(past, len(future)) - future).mean()
         / scale,
         "MOHSM": np.abs(mean - future).mean() / scale,
         "Coverage": np.mean((lower <= future) & (future <= upper)),
@@ -108,7 +64,7 @@ def year():
     publish("seasons.md", "year", pd.DataFrame(rows).T.rename_axis("Hours × 10 channels"))
 
 
-PARTS = {part.__name__: part for part in (hourly, tourism, year)}
+PARTS = {part.__name__: part for part in (tourism, year)}
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)

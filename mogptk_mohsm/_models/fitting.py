@@ -100,10 +100,13 @@ def fit_record(
         options["bounds"] = [[j, lower, upper] for j, (lower, upper) in bounds.items()]
     if not isinstance(switches.kinds, bool):
         options["kinds"] = list(map(list, stated_kinds(model.dataset, switches.kinds).items()))
-    if search.periods is not None:
-        unit = model._clock.common[0]
-        options["periods"] = [
-            str(pd.Timedelta(end, unit)) if unit and end < np.inf else end for end in search.periods
-        ]
+    unit = model._clock.common[0]
+    for name, lengths in (("periods", search.periods), ("seasons", search.seasons)):
+        if lengths:
+            options[name] = [
+                str(pd.Timedelta(each, unit)) if unit and each < np.inf else each for each in lengths
+            ]
+    if not search.family.finds_seasons:
+        options["seasons"] = False
     untried = search.outcome.untried
     return {"options": options, "untried": untried, "interrupted": search.interrupted}

@@ -65,6 +65,7 @@ from .covariates import take_covariates
 from .fitting import adopt_transforms, can_exchange_points, fit, fit_record
 from .parts import UNFITTED
 from .precision import in_model_precision, origin_for, resolves
+from .seasons import StatedSeasons, stated_seasons
 
 logger = logging.getLogger("mogptk_mohsm")
 # The correlations between channels grow with the square of their number, and a step with its cube.
@@ -159,6 +160,7 @@ class Model(mogptk.Model):
         covariates: Covariates | None = None,
         calibrate: bool = True,
         kinds: StatedKinds | bool = True,
+        seasons: StatedSeasons | bool = True,
     ) -> Self:
         """Prepare the data, search for the kernel's structure, and train it under priors.
 
@@ -202,6 +204,10 @@ class Model(mogptk.Model):
         kinds : dict or bool, default True
             By channel: "degrees", "radians", "meter", "part" of a sum, its "total", or "plain".
             Those of the others are inferred, as are ceilings and stuck sensors. False infers none.
+        seasons : number, duration, list of them or bool, default True
+            Periods that the kernel is to have, such as ["1D", "7D", "1Y"]. With dates a number
+            counts the data's steps. Further seasons are looked for unless P or Q was given, on top
+            of which these come. False looks for none.
 
         Returns
         -------
@@ -229,12 +235,14 @@ class Model(mogptk.Model):
         searched = None if periods is None else self._clock.span("periods", periods)
         if searched is not None and searched[0] < 0:
             raise ValueError(f"periods must not be negative: {periods!r}")
+        stated_periods = stated_seasons(self, seasons)
         self._pick_inference()
         family = Family(
             windows=bool(self._options["windows"]),
             tied=self._tied,
             rank_one=not self._options.get("learn_correlation", True),
             trend=trend,
+            finds_seasons=seasons is not False,
             P=self._given_P,
             Q=self._given_Q,
         )
@@ -253,6 +261,7 @@ class Model(mogptk.Model):
                 noise_is_given=choice.sets_noise(self._inference),
                 periods=searched,
                 calendar=self._clock.calendar(),
+                seasons=stated_periods,
             )
             switches = Switches(
                 transform=transform,

@@ -29,6 +29,8 @@ class ModelView(Protocol):
     gpr: gpr.Model  # the solver, which sees the transformed training points on the common clock
     _clock: Clock
     _last_fit: dict[str, Any] | None  # its options, and how its search ended
+    _given_P: int | None  # None leaves the choice to `fit`
+    _given_Q: int | list[int] | None
     _trial_count: int  # how many recordings like the model's own the kernel was fitted to
     _stands_for_all_trials: bool
     losses: Array

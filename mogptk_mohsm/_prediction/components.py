@@ -33,7 +33,12 @@ def window_counts(model: ModelView) -> list[int]:
     if (bank := bank_of(model.gpr.kernel)) is not None:
         # A window's components are its filter's resonances, and each takes two lags.
         return [bank.filters.shape[1] // 2] * bank.numeric.count
-    return list(max((mixture.counts for mixture in mixtures_in(model.gpr.kernel)), key=sum))
+    mixture = max(mixtures_in(model.gpr.kernel), key=len)
+    if model._given_P is None and model._given_Q is None:
+        return list(mixture.counts)
+    # Stated seasons come on top of the given counts, in a window of their own.
+    counts = np.bincount(mixture.window_index[~mixture.terms().numpy().seasonal])
+    return list(counts[counts > 0].tolist()) or list(mixture.counts)
 
 
 def _inverse(values: Array) -> Array:

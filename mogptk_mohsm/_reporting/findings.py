@@ -10,12 +10,16 @@ from .._delays.estimates import Pairs
 from .._inference.exact import BlockVecchia, Exact
 from .._inference.sparse import Hensman, Snelson, Titsias
 from .._kernels.mixtures import IndependentKernel
+from .._native.blocks import Block, serial_loss
 from .._pipeline.context import Context, ModelView
 from .._pipeline.observations import Observations
 from .._pipeline.wording import counted, duration, durations, moments, number, readable_unit, short
 from .._prediction.components import learned_terms
 from .._prediction.decomposition import cycles_in
 from .._prediction.events import event_table
+from .._search.periods import FEW_POINTS
+from .._search.proposal import STRONG_EVIDENCE
+from .._validation.held_out import FixedProcess
 from .._validation.splitters import GAP, TAIL
 from .described import Described
 
@@ -69,9 +73,36 @@ def periods(model: ModelView, known: KnownReadings) -> list[str]:
     cycles, items = cycles_in(terms, known.design.extent or 1.0, []), []
     for period in sorted(cycles, key=lambda period: -share[cycles[period]].sum()):
         if share[cycles[period]].sum(0).max() > _MIN_VARIANCE_SHARE:
-            noun = "season" if terms.seasonal[cycles[period]].any() else "wave"
-            items.append(f"a {noun} of {duration(model._clock, period)}")
+            length = duration(model._clock, period)
+            if not terms.seasonal[cycles[period]].any():
+                items.append(f"a wave of {length}")
+            elif _is_evident(model, cycles[period]):
+                items.append(f"a season of {length}")
+            else:
+                items.append(f"no clear season at {length}, so little of one is forecast")
     return items
+
+
+def _is_evident(model: ModelView, components: list[int]) -> bool:
+    """Return whether the data prefer these components to as much noise.
+
+    Short data keep the calendar's seasons without evidence, and that is no finding.
+    """
+    solver = model.gpr
+    if len(solver.X) >= FEW_POINTS or not isinstance(solver, Exact):
+        return True
+    terms, noise, residual, bank = FixedProcess.of(solver)
+    others = np.delete(np.arange(len(learned_terms(model).envelope)), components)
+    if bank is not None or not len(others):
+        return True
+    data = Observations.held_by(solver)
+    blocks = [Block.of(data.channel, data.X[:, 1:], np.arange(len(noise)))]
+    as_noise = np.square(terms.amplitude[components]).sum(0)[data.channel]
+    with_them, without_them = (
+        serial_loss(blocks, kept, variance, residual, solver.jitter, gradient=False).value
+        for kept, variance in ((terms, noise), (terms.select(others), noise + as_noise))
+    )
+    return without_them - with_them > STRONG_EVIDENCE
 
 
 def delays(model: ModelView, known: KnownReadings) -> list[str]:

@@ -75,7 +75,8 @@ class Budget:
         self.grid: Grid | None = None
         if problem.D == 1 and not has_fast_wave(problem):
             grid = Grid.of(problem, season_periods(problem))
-            self.grid = grid if len(grid.x) >= _MIN_GRID_ROWS else None
+            has_lost_seasons = problem.seasons and not grid.periods  # A coarsened grid has none.
+            self.grid = grid if len(grid.x) >= _MIN_GRID_ROWS and not has_lost_seasons else None
 
     def open(
         self, kind: type[Objective], best: Candidate, last: Objective | None

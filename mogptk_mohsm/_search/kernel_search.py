@@ -102,6 +102,7 @@ class KernelSearch:
     noise_is_given: bool  # whether the user's inference states the noise to start from
     periods: tuple[float, float] | None = None  # on the common clock
     calendar: tuple[float, ...] = ()  # on the common clock
+    seasons: tuple[float, ...] = ()  # the stated periods, on the common clock
     interrupted: bool = False
     outcome: Outcome | None = None  # what the solver holds, once every channel has a kernel
     joint: SearchResult | None = None  # of all channels together, if the kernel couples them
@@ -109,6 +110,11 @@ class KernelSearch:
     def __post_init__(self) -> None:
         # Priors, bounds and frozen values belong to this very kernel, so its structure must stay.
         self.constrained = is_constrained(self.solver.kernel, self.make_kernel(self._layouts))
+        if self.constrained and self.seasons:
+            raise ValueError(
+                "seasons would add components, but your priors, bounds or frozen values fix the "
+                "kernel's structure: fit with seasons first, and then constrain and train()"
+            )
         mean = self.solver.mean
         self.family = replace(self.family, level=isinstance(mean, Level) and mean.level.train)
 
@@ -168,7 +174,8 @@ class KernelSearch:
     def problem(self, data: Standardised, family: Family) -> Problem:
         extent = data.units.extent[0]
         problem = Problem(data.channel, data.x, data.y, data.known_variance, family, self.seed)
-        problem = replace(problem, calendar=tuple(np.divide(self.calendar, extent)))
+        calendar, seasons = (tuple(np.divide(each, extent)) for each in (self.calendar, self.seasons))
+        problem = replace(problem, calendar=calendar, seasons=seasons)
         if self.periods is None:
             return problem
         return _limited_to_periods(problem, self.periods, extent)
@@ -197,14 +204,18 @@ class KernelSearch:
         if self.constrained:
             family = replace(family, P=len(layout.Q), Q=layout.Q)
         # Without windows, the P groups of components are one and the same.
-        merged = not family.windows and len(layout.Q) > 1 and family.P is not None
+        merged = not family.windows and family.P is not None and family.P > 1
         if merged:
+            layout = Layout(layout.Q[: family.P], layout.windows[: family.P], layout.envelope)
             family = replace(family, P=1, Q=[sum(layout.Q)])
         joint = self.search_once(data, family)
         if joint is None:
             return None, None
         outcome = joint.outcome
         if merged or self.constrained:
+            if self.seasons:  # They have the last window to themselves.
+                season_count = int(outcome.fits[0].terms.seasonal.sum())
+                layout = layout._replace(Q=[*layout.Q, season_count], windows=[*layout.windows, False])
             if sum(outcome.layout.Q) != sum(layout.Q):
                 return None, None  # Ctrl-C came before the counts were reached.
             return outcome._replace(layout=layout._replace(envelope=outcome.layout.envelope)), joint

@@ -4,6 +4,7 @@ The innovations of each channel are folded at the period at which they repeat be
 Whittaker and Robinson's (1924) periodogram. A period counts if earlier cycles predict later ones.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,10 +15,15 @@ from .._base.sampling import rows_of
 from .._base.types import Array
 from .objectives.grid import MAX_ROWS, mean_cycle, phases
 from .problem import Family, Problem
-from .proposal import STRONG_EVIDENCE
+from .proposal import MIN_GAIN_PER_POINT, STRONG_EVIDENCE
 
 # A cycle of fewer steps has two harmonics at most.
 _MIN_PERIOD = 5
+# A year of quarters is a season too, with some room for the uneven lengths of months.
+_MIN_CALENDAR_PERIOD = 3.9
+# With fewer points, the calendar's seasons are kept without evidence. With more, a season that the
+# scan misses gains too little per point to be worth its cost.
+FEW_POINTS = STRONG_EVIDENCE / MIN_GAIN_PER_POINT
 # These can be a day, a week and a year.
 _MAX_SEASONS = 3
 # A cycle whose two strongest harmonics leave less than this share is modelled by spectral lines.
@@ -148,9 +154,28 @@ def _is_remnant_of(period: float, season: float) -> bool:
 
 
 def season_periods(problem: Problem) -> tuple[float, ...]:
-    """Return the seasons' periods in steps, the shortest first. Each has two cycles or more."""
-    periods = {} if problem.family.counted else _repeating_periods(problem)
-    return tuple(sorted(period for period, is_season in periods.items() if is_season))
+    """Return the seasons' periods in steps, the shortest first.
+
+    They are those that the user has stated, those of the calendar that the data are too few to rule
+    out, and those that the scan finds.
+    """
+    known = _in_steps(problem, problem.seasons)
+    if problem.family.counted or not problem.family.finds_seasons:
+        return tuple(sorted(known))
+    if len(problem.y) < FEW_POINTS and problem.clock_step is not None:
+        known += [
+            period
+            for period in _in_steps(problem, problem.calendar)
+            if _MIN_CALENDAR_PERIOD <= period <= (1.0 / problem.step + 1.5) / 2
+            and problem.in_band(np.array(2 * np.pi / (period * problem.step)))
+            and not np.isclose(period, known, rtol=0.1).any()
+        ]
+    found = _repeating_periods(problem, known)
+    return tuple(sorted([*known, *(period for period, is_season in found.items() if is_season)]))
+
+
+def _in_steps(problem: Problem, periods: tuple[float, ...]) -> list[float]:
+    return list(np.round(np.array(periods) / problem.step, 6).tolist())
 
 
 def find_periods(
@@ -174,8 +199,11 @@ def find_periods(
     return {period * problem.step * extent: is_season for period, is_season in periods.items()}
 
 
-def _repeating_periods(problem: Problem) -> dict[float, bool]:
-    """Return the periods that repeat, in steps, with whether each is a season."""
+def _repeating_periods(problem: Problem, known: Sequence[float] = ()) -> dict[float, bool]:
+    """Return the periods that repeat beside the known seasons, with whether each is a season.
+
+    All periods are in steps.
+    """
     if problem.clock_step is None:
         return {}
     with np.errstate(divide="ignore"):
@@ -184,17 +212,28 @@ def _repeating_periods(problem: Problem) -> dict[float, bool]:
     shortest, longest = max(shortest, _MIN_PERIOD), min(longest, (len(innovations) + 1) / 2)
     if shortest > longest:
         return {}
-    expected = dict.fromkeys(np.round(np.array(problem.calendar) / problem.step, 6).tolist(), 0.0)
+    expected = dict.fromkeys(_in_steps(problem, problem.calendar), 0.0)
+    for period in sorted(known):
+        if period <= longest:
+            innovations, expected = _without_period(innovations, expected, period)
     periods: dict[float, bool] = {}
-    for _ in range(_MAX_SEASONS):
+    for _ in range(_MAX_SEASONS - len(known)):
         period, penalty = _best_period(innovations, expected, shortest, longest)
         phase = phases(len(innovations), period)
         if _predictive_gain(innovations, phase) < STRONG_EVIDENCE + penalty:
             break
-        seasons = [earlier for earlier, is_season in periods.items() if is_season]
+        seasons = [*known, *(earlier for earlier, is_season in periods.items() if is_season)]
         if not any(_is_remnant_of(period, season) for season in seasons):
             periods[float(period)] = _is_more_than_lines(innovations, phase)
-        # Seasons nest, so this period's multiples become likelier.
-        expected = {period * count: np.log(count) for count in range(2, 13)} | expected
-        innovations = innovations - mean_cycle(innovations, phase)[phase]
+        innovations, expected = _without_period(innovations, expected, period)
     return periods
+
+
+def _without_period(
+    innovations: Array, expected: dict[float, float], period: float
+) -> tuple[Array, dict[float, float]]:
+    """Return the innovations less their mean cycle, and the periods that are expected next."""
+    phase = phases(len(innovations), period)
+    # Seasons nest, so this period's multiples become likelier.
+    multiples = {period * count: np.log(count) for count in range(2, 13)}
+    return innovations - mean_cycle(innovations, phase)[phase], multiples | expected

@@ -22,6 +22,7 @@ class Family:
     tied: bool = False  # all channels share one spectrum and window, without delay or phase
     rank_one: bool = False  # ρ is all ones
     trend: bool = True  # a component may be longer than the range
+    finds_seasons: bool = True  # whether there may be seasons that the user has not stated
     level: bool = True  # each channel has a constant mean to learn
     # The counts of windows and of components in each, or None where the search may choose.
     P: int | None = None
@@ -31,9 +32,9 @@ class Family:
     def counted(self) -> bool:
         return self.P is not None or self.Q is not None
 
-    def admits(self, window: Array) -> bool:
-        """Return whether components in these windows have the counts that were asked for."""
-        counts = np.bincount(window)
+    def admits(self, counts: Array) -> bool:
+        """Return whether these numbers of components by window are those that were asked for."""
+        counts = counts[counts > 0]  # The window of the seasons has none that count.
         if self.P not in (None, len(counts)):
             return False
         return self.Q is None or bool(np.all(counts == self.Q))
@@ -49,6 +50,7 @@ class Problem:
     seed: int
     band: tuple[float, float] = (0.0, np.inf)  # where to look for waves, in radians per unit of x
     calendar: tuple[float, ...] = ()  # a day, a week and a year in units of x, if that is a date
+    seasons: tuple[float, ...] = ()  # the periods that the user has stated, in units of x
 
     @cached_property
     def M(self) -> int:

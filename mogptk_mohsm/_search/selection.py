@@ -109,7 +109,8 @@ def _finalists(records: list[Record]) -> list[Record]:
         preliminary = record.kind is Interpolated or abandoned_start
         hopeless = chosen.standing - record.standing > record.points  # by a nat per point
         same_counts = candidate.counted == incumbent.counted
-        return same_counts and not (fits_noise or preliminary or hopeless)
+        keeps_trend = candidate.lasting.sum() >= incumbent.lasting.sum()
+        return same_counts and keeps_trend and not (fits_noise or preliminary or hopeless)
 
     last_by_name = {record.name: record for record in filter(qualifies, records)}
     others = (record for record in last_by_name.values() if record is not chosen)

@@ -99,7 +99,7 @@ class Trials:
         objective = incumbent.objective
         starts = proposal.starts
         if incumbent.candidate.counted:
-            starts = [start for start in starts if self.problem.family.admits(start.window)]
+            starts = [start for start in starts if self.problem.family.admits(start.counts)]
         if not starts:
             return None
         margin = proposal.margin

@@ -80,6 +80,9 @@ class Candidate:
     sd: Values  # of each value's prior; zero fixes the value
     envelope: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # (K,)
     window: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # (K,) index
+    # Pruning spares these components (K,), which their priors shrink instead. They are the level,
+    # the trend and the seasons, each of which may matter to a forecast however weak it is.
+    lasting: Array = field(default_factory=lambda: np.zeros(0, bool))
     # These penalties, in nats, correct for the look-elsewhere effect of scanning many places.
     # There is one for each component (K,), and one for the delays.
     searched: Array = field(default_factory=lambda: np.zeros(0))
@@ -122,6 +125,11 @@ class Candidate:
     def periods(self) -> Array:
         """Return the seasons' distinct periods, in sampling steps."""
         return np.unique(2.0 / self["cycle"][self.seasonal])
+
+    @property
+    def counts(self) -> Array:
+        """Return the number of components in each window, as (P,). Seasons are not counted."""
+        return np.bincount(self.window[~self.seasonal], minlength=len(self.flat))
 
     @property
     def flat(self) -> Array:
@@ -189,6 +197,7 @@ class Candidate:
         self._append("K", {"log_variance": -2.0 * np.log(length), **values})
         self.envelope = np.append(self.envelope, envelope)
         self.window = np.append(self.window, window)
+        self.lasting = np.append(self.lasting, False)
         self.searched = np.append(self.searched, 0.0)
         self.expect("log_variance", -1, mean=-2.0 * np.log(length))
         if "frequency" in values:
@@ -212,6 +221,7 @@ class Candidate:
             sd=sd,
             envelope=self.envelope[components],
             window=window,
+            lasting=self.lasting[components],
             searched=self.searched[components],
         )
 

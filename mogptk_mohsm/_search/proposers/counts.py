@@ -25,25 +25,27 @@ def keep_counts(fit: Fit) -> Proposal:
     """Return a proposal for the next step towards the user's P and Q.
 
     The steps keep the components that the whole range needs most, copy them into every window, and
-    then keep in each window those that it needs most.
+    then keep in each window those that it needs most. Stated seasons come on top of the counts,
+    and stay in a flat window of their own, which is the last.
     """
     problem, old, family = fit.problem, fit.candidate, fit.problem.family
     if not family.counted or old.counted:
         return NOTHING
     P = family.P or 1
     wanted = None if family.Q is None else np.broadcast_to(family.Q, P)
+    counts = np.trim_zeros(old.counts, "b")
     if family.windows and old.flat.all():
-        if wanted is not None and len(old) > wanted.sum():
-            starts = _with_fewer_components(fit, np.array([len(old) - wanted.sum()]))
+        if wanted is not None and counts.sum() > wanted.sum():
+            starts = _with_fewer_components(fit, np.array([counts.sum() - wanted.sum()]))
         elif isinstance(fit.objective, Imputed):  # That objective is blind to windows.
             return NOTHING
         else:
             dimensions = range(problem.D if P > 1 else 1)
             starts = [tiled(problem, old, P, dimension) for dimension in dimensions]
-    elif wanted is None or (np.bincount(old.window) == wanted).all():
+    elif wanted is None or (counts == wanted).all():
         starts = [replace(old.copy(), counted=True)]
     else:
-        excess = np.bincount(old.window) - wanted
+        excess = counts - wanted
         if excess.max() > 0:
             starts = _with_fewer_components(fit, excess)
         else:
@@ -54,7 +56,8 @@ def keep_counts(fit: Fit) -> Proposal:
 def _with_fewer_components(fit: Fit, excess: Array) -> list[Candidate]:
     """Return candidates with fewer components, given how many each window has in `excess`."""
     problem, old = fit.problem, fit.candidate
-    ranked = least_needed_first(fit, np.flatnonzero(excess[old.window] > 0))
+    is_crowded = np.isin(old.window, np.flatnonzero(excess > 0))
+    ranked = least_needed_first(fit, np.flatnonzero(is_crowded))
     if excess.sum() <= _MAX_SINGLE_REMOVALS:
         return [without_components(problem, old, k) for k in ranked[:_MAX_SINGLE_REMOVALS]]
     # Only a third go at a time, since two components that stand in for each other both look spare.
@@ -78,15 +81,18 @@ def _even_windows(candidate: Candidate, P: int, D: int, dimension: int = 0) -> l
 
 
 def tiled(problem: Problem, old: Candidate, P: int, dimension: int = 0) -> Candidate:
-    """Return a candidate with a copy of all the components in each of P even windows."""
-    new = old.select(np.tile(np.arange(len(old)), P))
-    new.window = np.repeat(_even_windows(new, P, problem.D, dimension), len(old))
-    new = new.copy()
+    """Return a candidate with a copy of all components but the seasons in P even windows."""
+    copied, seasons = np.flatnonzero(~old.seasonal), np.flatnonzero(old.seasonal)
+    new = old.select(np.append(np.tile(copied, P), seasons))
+    windows = _even_windows(new, P, problem.D, dimension)
     # Overlapping windows add up, so the amplitudes shrink to keep the total variance.
-    squared_distance = np.square(new["center"][:, None] - new["center"]).sum(2)
-    overlap = np.exp(-0.5 * new["sharpness"] ** 2 * squared_distance).sum(1).mean()
-    new["log_size"][:] -= 0.5 * np.log(overlap)
-    return new
+    centers, sharpness = new["center"][windows], new["sharpness"][windows]
+    squared_distance = np.square(centers[:, None] - centers).sum(2)
+    overlap = np.exp(-0.5 * sharpness**2 * squared_distance).sum(1).mean()
+    new["log_size"][~new.seasonal] -= 0.5 * np.log(overlap)
+    new.window[~new.seasonal] = np.repeat(windows, len(copied))
+    new.window[new.seasonal] = new.add_window()
+    return new.copy()
 
 
 def restart_windows(fit: Fit) -> Proposal:
@@ -97,7 +103,7 @@ def restart_windows(fit: Fit) -> Proposal:
     """
     problem, old = fit.problem, fit.candidate
     counts = np.bincount(old.window)
-    if problem.family.Q is None or len(counts) == 1 or problem.D > 1:
+    if problem.family.Q is None or len(counts) == 1 or problem.D > 1 or old.seasonal.any():
         return NOTHING
     respaced = old.copy()
     respaced.window = np.array(_even_windows(respaced, len(counts), 1))[old.window]

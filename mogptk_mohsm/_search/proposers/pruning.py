@@ -43,8 +43,11 @@ def prune(fit: Fit) -> Proposal:
     doubtful = (support < _SUFFICIENT_INFORMATION) | (old.lengths < problem.step)
     # Harmonics at fixed frequencies were found together, and few would raise the evidence alone.
     doubtful &= old.sd["frequency"].any(1) | (support < 1.0)
+    doubtful &= ~old.lasting
+    if problem.family.counted:
+        doubtful &= old.seasonal | (old.counts[old.window] > 1)
     if old.counted:
-        doubtful &= (np.bincount(old.window)[old.window] > 1) & (problem.family.Q is None)
+        doubtful &= old.seasonal | (problem.family.Q is None)
     if len(old) == 1 or not doubtful.any():
         return NOTHING
     ranked = least_needed_first(fit, np.flatnonzero(doubtful))

@@ -10,7 +10,7 @@ from ..._base.types import Array
 from ..candidate.candidate import Candidate
 from ..objectives.grid import Grid
 from ..problem import Problem
-from ..proposal import NOTHING, Fit, Proposal
+from ..proposal import NOTHING, REQUIRED_MARGIN, Fit, Proposal
 from .bands import covariance_in, values_for_covariance
 from .pruning import without_components
 from .seasons import with_seasons
@@ -18,8 +18,12 @@ from .seasons import with_seasons
 # Neighbouring lengthscales differ by this ratio, since closer ones could not be told apart.
 _LENGTHSCALE_RATIO = 4.0
 # The data say little about lengthscales near the range, and such components extrapolate recklessly.
-# So the prior expects no lengthscale to be longer than this share of the range.
-_MAX_PRIOR_LENGTHSCALE = 0.03
+# So no smooth component starts longer than this share of the range.
+_MAX_LENGTHSCALE = 0.05
+# The moving level has a Matérn-1/2 envelope of so many ranges, which makes it a random walk: its
+# forecast stays where the level last was. The prior expects it to have this log amplitude.
+_LEVEL_LENGTHSCALE = 1.0
+_LEVEL_LOG_SIZE = -0.7
 # A trend's lengthscale is this many ranges: it is a slope within the data, and fades beyond them.
 _TREND_LENGTHSCALE = 7.0
 
@@ -52,23 +56,25 @@ def first_guesses(problem: Problem, grid: Grid | None) -> list[Candidate]:
     for envelope, steps in ((MATERN12, 5.0), (MATERN32, 3.0), (GAUSSIAN, 2.0)):
         new = Candidate.empty(problem)
         length = min(steps * problem.step, 0.5)
-        guesses.append(add_broad(problem, new, new.add_window(), envelope, length, log_size=0.0))
+        add_broad(problem, new, new.add_window(), envelope, length, log_size=0.0)
+        guesses.append(with_seasons(problem, new, None))
     return guesses
 
 
 def _with_all_lengthscales(problem: Problem, grid: Grid) -> Candidate:
-    """Return a candidate with lengthscales from half a step to half the range.
+    """Return a candidate with lengthscales from half a step to a few percent of the range.
 
-    The shortest component stands for noise that the channels share.
+    The shortest component stands for noise that the channels share. All that is slower than the
+    longest is left to a moving level.
     """
     new = Candidate.empty(problem)
     window = new.add_window()
     omega = grid.omega
     transform = grid.interpolated(seasons=False)
-    longest = len(grid.x) / 2
-    ratio = max(_LENGTHSCALE_RATIO, (longest / 1.5) ** (1 / 7))
-    lengthscales = 1.5 * ratio ** np.arange(7)
-    for number, steps in enumerate([0.5, *lengthscales[lengthscales < longest]]):
+    longest = max(_MAX_LENGTHSCALE * len(grid.x), 1.5)
+    ratio = max(_LENGTHSCALE_RATIO, (longest / 1.5) ** (1 / 5))
+    lengthscales = 1.5 * ratio ** np.arange(6)
+    for number, steps in enumerate([0.5, *lengthscales[lengthscales < 1.001 * longest]]):
         band = (omega > 0.5 / max(steps, 1.0)) & (omega < 2.0 / steps)
         if not band.any():
             band[1] = True
@@ -77,11 +83,15 @@ def _with_all_lengthscales(problem: Problem, grid: Grid) -> Candidate:
         new.add_component(
             window,
             MATERN32 if number else MATERN12,
-            length=min(steps, max(_MAX_PRIOR_LENGTHSCALE * len(grid.x), lengthscales[0]))
-            * grid.step,
-            log_variance=-2.0 * np.log(steps * grid.step),
+            steps * grid.step,
             **values_for_covariance(problem, new, covariance, 0.95),
         )
+    slow = (omega > 0.0) & (omega <= max(0.5 / longest, omega[2]))
+    covariance = covariance_in(transform[slow], len(grid.table)).real
+    values = values_for_covariance(problem, new, covariance, 0.95)
+    new.add_component(window, MATERN12, _LEVEL_LENGTHSCALE, **values)
+    new.expect("log_size", -1, mean=_LEVEL_LOG_SIZE)
+    new.lasting[-1] = not problem.family.counted
     # The short components are the best determined, so the shared association starts from them.
     new["association"][:] = new["association_dev"][:3].mean(0)
     new["association_dev"][:] = 0.3 * (new["association_dev"] - new["association"])
@@ -117,11 +127,11 @@ def add_scale(fit: Fit) -> Proposal:
 def add_trend(fit: Fit) -> Proposal:
     """Return a proposal to add a component whose lengthscale is several times the range.
 
-    In one start the trend is almost straight. In the other it bends, and replaces the longest
-    component if that has been standing in for it.
+    The trend is kept however weak it is, so a forecast carries on as much of a slope as the data
+    support. Its Matérn-3/2 envelope lets that slope change slowly.
     """
     problem, old = fit.problem, fit.candidate
-    has_trend = (old.mean["log_variance"][old.broad] < 0).any()
+    has_trend = (old.lasting & old.broad & (old.envelope == MATERN32)).any()
     if has_trend or not problem.may_trend(bool(old.seasonal.any())):
         return NOTHING
     # With x even over a unit range, a correlation of r is a slope of √12 r.
@@ -130,18 +140,9 @@ def add_trend(fit: Fit) -> Proposal:
         "log_size": log_size.mean(),
         "log_size_dev": (log_size - log_size.mean()) * (not problem.signed),
     }
-    lengths = old.lengths * old.broad
-    longest = int(lengths.argmax())
-    starts = []
-    for envelope in (GAUSSIAN, MATERN32):
-        new = old.copy()
-        add_broad(problem, new, new.flat_window(), envelope, _TREND_LENGTHSCALE, **values)
-        # The data show only the trend's slope, so the prior amplitude grows with the lengthscale.
-        new.expect("log_size", -1, mean=np.log(0.6 * _TREND_LENGTHSCALE))
-        if lengths[longest] > 0.1:  # That component has been standing in for the trend.
-            new["log_size"][longest] -= 1.5
-            new["log_variance"][longest] += 2.0
-            if envelope != GAUSSIAN:
-                new = without_components(problem, new, longest)
-        starts.append(new)
-    return Proposal("trend", starts)
+    new = old.copy()
+    add_broad(problem, new, new.flat_window(), MATERN32, _TREND_LENGTHSCALE, **values)
+    # The data show only the trend's slope, so the prior amplitude grows with the lengthscale.
+    new.expect("log_size", -1, mean=np.log(0.6 * _TREND_LENGTHSCALE))
+    new.lasting[-1] = True
+    return Proposal("trend", [new], REQUIRED_MARGIN)

@@ -43,7 +43,7 @@ def _coloured(fit: Fit) -> Array:
 
 def change_broad_envelopes(fit: Fit) -> Proposal:
     """Return a proposal to give the broadband components a smoother or a rougher envelope."""
-    broad = np.flatnonzero(_coloured(fit) & fit.candidate.broad)
+    broad = np.flatnonzero(_coloured(fit) & fit.candidate.broad & ~fit.candidate.lasting)
     return Proposal("envelopes", with_envelopes(fit.candidate, broad, (GAUSSIAN, MATERN12)))
 
 
@@ -56,7 +56,7 @@ def change_wave_envelopes(fit: Fit) -> Proposal:
 def free_frequencies(fit: Fit) -> Proposal:
     """Return a proposal to give broadband components a frequency, and with it free phases."""
     old, new = fit.candidate, fit.candidate.copy()
-    chosen = _coloured(fit) & old.broad & (old.lengths < _MAX_WAVE_LENGTHSCALE)
+    chosen = _coloured(fit) & old.broad & ~old.lasting & (old.lengths < _MAX_WAVE_LENGTHSCALE)
     user_gave_periods = fit.problem.band != Problem.band
     if not chosen.any() or user_gave_periods:
         return NOTHING

@@ -67,7 +67,7 @@ def split_window(fit: Fit) -> Proposal:
     if not family.windows or family.P is not None or len(old) >= problem.most_components:
         return NOTHING
     count = 1 if old.counted else max(2 // problem.D, 1)
-    strongest = np.argsort(-fit.estimate.support)[:count]
+    strongest = np.argsort(-fit.estimate.support * ~(old.counted & old.seasonal))[:count]
     starts = [
         _split(old, k, dimension) for k in strongest.tolist() for dimension in range(problem.D)
     ]
