@@ -116,7 +116,12 @@ def _length(known: KnownReadings, name: str, value: int | Duration) -> float:
     design, context = known.design, known.context
     if not design.is_time_series:
         raise ValueError(f"{name} needs a model with one input dimension")
-    length = len(times_ahead(context.dataset, context.clock, value, name)) * design.step
+    times = times_ahead(context.dataset, context.clock, value, name)
+    length = len(times) * design.step
+    if times.dtype.kind == "M" and not isinstance(value, int | np.integer):
+        # A duration includes the closed hours between its steps, as a week does its weekend.
+        duration = context.times(0, context.clock.read(0, 0, times[[0, -1]]))
+        length = max(length, (round(np.ptp(duration) / design.step) + 1) * design.step)
     if length > 0.5 * design.extent + design.step:
         raise ValueError(f"a {name} of {value!r} is more than half of the data's range")
     return length

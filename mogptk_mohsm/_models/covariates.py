@@ -1,4 +1,4 @@
-"""Giving a model its covariates, and carrying its drivers over to other observations."""
+"""Giving a model its covariates, and carrying those and its calendar over to other observations."""
 
 import mogptk
 import numpy as np
@@ -11,6 +11,7 @@ from .._kernels.mixtures import mixtures_in
 from .._pipeline.context import Context
 from .._search.constraints import is_constrained
 from .._stages.effects.drivers import driver_of
+from .._tables.dataset.channel import forget_rows, predicts_at_rows
 from .._tables.dataset.clock import channel_labels
 from .._tables.dataset.covariates import (
     Covariates,
@@ -20,6 +21,7 @@ from .._tables.dataset.covariates import (
     with_columns,
     with_covariates,
 )
+from .._tables.dataset.zones import with_later_offsets
 from .._training.start import start
 from .parts import UNFITTED, ModelParts
 
@@ -62,6 +64,18 @@ def _history(model: ModelParts, j: int, name: str, first: float, absent: bool) -
     return by_time(model._clock.dates(x), values)
 
 
+def _carry_calendar(
+    channel: mogptk.Data, new: dict[int, mogptk.Data], j: int, append: bool
+) -> None:
+    """Let channel j know what the new channels show of the zone, and whether they bring rows."""
+    if hasattr(channel, "reading"):
+        for data in new.values():
+            channel.reading = with_later_offsets(channel.reading, getattr(data, "reading", {}))
+    if j in new:
+        had_rows = predicts_at_rows(channel) or not append
+        forget_rows(channel, not (had_rows and predicts_at_rows(new[j])))
+
+
 def carried(
     model: ModelParts, dataset: mogptk.DataSet, new: dict[int, mogptk.Data], append: bool
 ) -> mogptk.DataSet:
@@ -79,5 +93,6 @@ def carried(
                     seen = name in labels and dataset[labels.index(name)].mask.any()
                     kept[name] = _history(model, j, name, first, not (seen or name in columns))
             channel.covariates = kept
+        _carry_calendar(channel, new, j, append)
         channels.append(with_columns(channel, columns))
     return DataSet(channels)

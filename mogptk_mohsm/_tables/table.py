@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._base.dataset import DataSet
 from .._base.types import Array
+from .dataset.channel import TableChannel
 from .files.cells import Sheet
 
 
@@ -104,7 +105,7 @@ class Table:
         # The template is built from all points, so that every channel has the same date unit.
         labels = [str(column.name) for column in self.inputs]
         inputs = [column.to_numpy() for column in self.inputs]
-        template = mogptk.Data(inputs, np.zeros(len(self.rows)), x_labels=labels)
+        template = TableChannel(inputs, np.zeros(len(self.rows)), x_labels=labels)
         X = template.X
         if X.shape[1] > 1:
             times = np.unique(X, axis=0)

@@ -1,11 +1,17 @@
-"""This module infers the sampling step of a series, in its native unit, months or working days."""
+"""This module infers the calendar that a series is sampled on, and continues or completes it.
 
+Forecasts, `freq="auto"` and the description of a table all ask `Sampling`.
+"""
+
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._base.types import Array
+from .months import MonthlyDays
+from .opening_hours import in_open_slots, in_opening_hours
 
 # An interval may miss a whole number of steps by this share of a step.
 _STEP_TOLERANCE = 0.15
@@ -13,8 +19,14 @@ _STEP_TOLERANCE = 0.15
 _MIN_REGULAR_SHARE = 0.9
 # Daily samples are more than this far apart, allowing for daylight saving and some jitter.
 _MIN_DAY_LENGTH = np.timedelta64(22, "h")
-# An empty slot of the day or week counts as closed if chance would empty one less often than this.
-_SIGNIFICANCE_LEVEL = 0.05
+# Samples on certain days of the month are at least this far apart on average.
+_MIN_MONTHLY_INTERVAL = np.timedelta64(8, "D")
+# A timetable's times are whole minutes, and at least this share of them have a sample.
+_MIN_TIMETABLE_SHARE = 0.75
+# No more times than this are generated at once.
+_MAX_BATCH = 2_000_000
+# The grid continues at the phase that most of so many final samples have.
+_PHASE_SAMPLES = 7
 # Steps are described in the first of these units that divides them, or else in seconds.
 _SECONDS_PER_UNIT = {"day": 86400, "hour": 3600, "minute": 60}
 
@@ -34,6 +46,20 @@ def _regular_step(counts: Array) -> float | None:
     return None
 
 
+def _unrounded(step: float, numbers: Array) -> float:
+    """Return the mean step of rounded numbers, such as the years 2020.083 and 2020.167."""
+    multiples = np.round(np.diff(numbers) / step)
+    misses = np.abs(np.diff(numbers) / step - multiples)
+    if not (numbers % 1).any() or not 1e-9 < misses.max() < _STEP_TOLERANCE:
+        return step
+    return float(np.ptp(numbers) / multiples.sum())
+
+
+def _share_on_grid(counts: Array, step: float | None) -> float:
+    """Return the largest share of the counts that lie exactly on one grid with this step."""
+    return float(np.unique(counts % step, return_counts=True)[1].max() / len(counts)) if step else 0
+
+
 def _count_times_of_day(times: Array) -> int:
     """Return how many different times of day occur, to the nearest ten minutes."""
     return len(np.unique(pd.DatetimeIndex(times).round("10min").time))
@@ -42,46 +68,16 @@ def _count_times_of_day(times: Array) -> int:
 def follows_local_time(utc: Array, local: Array) -> bool:
     """Return whether distinct, increasing times follow the local clock when its offset changes.
 
-    They do if they fall on fewer times of day by the local clock than in UTC. For samples that are
-    at least a day apart, a tie also goes to the local clock.
+    They do if they fall on fewer times of day by the local clock than in UTC. A tie also goes to
+    the local clock if the samples are at least a day apart, or keep to opening hours.
     """
-    local_count = _count_times_of_day(local)
-    utc_count = _count_times_of_day(utc)
     if not (np.diff(local) > np.timedelta64(0)).all():
         return False
-    if (np.diff(utc) > _MIN_DAY_LENGTH).all():
-        return local_count <= utc_count
-    return local_count < utc_count
-
-
-def _in_opening_hours(times: Array, step: Array | np.timedelta64, candidates: Array) -> Array:
-    """Return a mask of the candidates that fall within the hours in which `times` were sampled.
-
-    A time of day, a weekday or a time of the week is closed if it never has a sample, unless it
-    may have lost all its samples by chance.
-    """
-    day = np.timedelta64(1, "D")
-    phase = (times[0] - times[0].astype("M8[D]")) % step
-    start = times[0].astype("M8[W]") + phase
-    steps_per_day = round(float(day / step))
-    is_open = np.ones(len(candidates), bool)
-    if step > day or abs(steps_per_day * step - day) > _STEP_TOLERANCE * step:
-        return is_open
-    sample_steps = np.round((times - start) / step).astype(np.int64)
-    candidate_steps = np.round((candidates - start) / step).astype(np.int64)
-    # Each cycle is given by the steps in one of its slots, and by its number of slots.
-    times_of_day = (1, steps_per_day)
-    weekdays = (steps_per_day, 7)
-    times_of_week = (1, 7 * steps_per_day)
-    for slot_width, slots in (times_of_day, weekdays, times_of_week):
-        visits = np.bincount(np.unique(sample_steps // slot_width) % slots, minlength=slots)
-        used_slots = np.count_nonzero(visits)
-        cycles = (np.ptp(sample_steps) // slot_width + 1) / slots
-        # The floor of half a lost sample keeps a complete record from giving a rate of zero.
-        loss_rate = max(1.0 - visits[visits > 0].mean() / cycles, 0.5 / cycles / used_slots)
-        if cycles >= 2 and used_slots * loss_rate ** int(cycles) < _SIGNIFICANCE_LEVEL:
-            is_open &= visits[candidate_steps // slot_width % slots] > 0
-    return is_open
+    local_count = _count_times_of_day(local)
+    utc_count = _count_times_of_day(utc)
+    if local_count != utc_count:
+        return local_count < utc_count
+    return bool((np.diff(utc) > _MIN_DAY_LENGTH).all()) or Sampling.infer(local).has_closed_hours()
 
 
 class Sampling(NamedTuple):
@@ -89,46 +85,104 @@ class Sampling(NamedTuple):
 
     times: Array
     unit: str  # This is "month", "working day", or "native" for the unit of the times themselves.
-    counts: Array  # These are the times, counted in that unit.
+    counts: Array  # These are the times, counted in that unit. For months, `days` numbers them.
     step: float | None  # The step is in that unit too, and is None if the times are irregular.
+    days: MonthlyDays | None = None  # These are the days of each month, if that is the unit.
 
     @classmethod
     def infer(cls, times: Array) -> "Sampling":
         """Return the sampling that these distinct, increasing times follow."""
-        unit = "native"
         counts = (times - times[0]).astype(float)
-        if times.dtype.kind == "M" and len(times) > 2 and np.diff(times).min() > _MIN_DAY_LENGTH:
-            days = times.astype("M8[D]")
-            day_of_month = pd.DatetimeIndex(times).day
-            keeps_day_of_month = np.ptp(day_of_month) <= 1 or day_of_month.min() > 25
-            if np.diff(days).min() > np.timedelta64(26, "D") and keeps_day_of_month:
-                unit = "month"
-                counts = times.astype("M8[M]").astype(float)
-            elif (
-                np.is_busday(days).all()
-                and np.ptp(days) > np.timedelta64(9, "D")
-                and np.median(np.diff(days).astype(int)) == 1
-            ):
-                unit = "working day"
-                counts = np.busday_count(days[0], days).astype(float)
-        return cls(times, unit, counts, _regular_step(counts))
+        native = cls(times, "native", counts, _regular_step(counts))
+        if times.dtype.kind != "M":
+            return native._replace(step=native.step and _unrounded(native.step, times))
+        if len(times) < 2:
+            return native
+        by_days = None
+        if np.diff(times).min() > _MIN_DAY_LENGTH:
+            by_days = native._by_months() or native._by_working_days()
+        return (by_days or native)._with_timetable()
+
+    def _by_months(self) -> "Sampling | None":
+        """Return the sampling by days of the month, if those fit better than a fixed step does."""
+        dates = self.times.astype("M8[D]")
+        is_sparse = np.diff(self.times).mean() >= _MIN_MONTHLY_INTERVAL
+        if not is_sparse or (np.diff(dates) == np.timedelta64(0)).any():
+            return None
+        days = MonthlyDays.infer(dates)
+        if days is None:
+            return None
+        day_counts = dates.astype(float)
+        fixed_share = _share_on_grid(day_counts, _regular_step(day_counts))
+        monthly_share = np.mean(days.days_off(dates) == 0)
+        # July and August have the same length, so a tie goes to a plain day of the month.
+        is_better = monthly_share > fixed_share or (days.is_plain and monthly_share == fixed_share)
+        if not is_better and fixed_share > 0.5:
+            return None
+        counts = days.numbers(dates).astype(float)
+        return Sampling(self.times, "month", counts, _regular_step(counts), days)
+
+    def _by_working_days(self) -> "Sampling | None":
+        """Return the sampling by working days, if the times leave out the weekends."""
+        dates = self.times.astype("M8[D]")
+        if len(dates) < 4 or not np.is_busday(dates).all():
+            return None
+        counts = np.busday_count(dates[0], dates).astype(float)
+        intervals, days_spanned = np.diff(counts), np.ptp(dates).astype(int)
+        # One weekend tells if no other day is skipped. Beside holidays or lost rows it takes two.
+        is_even = np.ptp(intervals) == 0 and days_spanned > counts[-1]
+        if not (is_even or days_spanned > 9) or not 0 < np.median(intervals) < 3:
+            return None
+        return Sampling(self.times, "working day", counts, _regular_step(counts))
+
+    def _with_timetable(self) -> "Sampling":
+        """Return the sampling with a finer step, if the times then fill its opening hours.
+
+        Readings at 8:00, 12:00 and 18:00 have a step of two hours, most of which are closed.
+        """
+        if len(self.times) < 3 or _share_on_grid(self.counts, self.step) == 1:
+            return self
+        divisor = float(np.gcd.reduce(np.diff(self.counts).astype(np.int64)))
+        finer = self._replace(step=divisor)
+        if self.unit == "native" and finer._native_step() % np.timedelta64(1, "m"):
+            return self
+        if np.ptp(self.counts) / divisor > _MAX_BATCH:
+            return self
+        share_sampled = len(self.times) / (len(self.times) + len(finer.absent_times()))
+        # Beside a regular step, samples outside the timetable are more likely to be jitter.
+        needed_share = 1.0 if self.step else _MIN_REGULAR_SHARE
+        is_kept_to = finer._is_open(self.times).mean() >= needed_share
+        return finer if is_kept_to and share_sampled >= _MIN_TIMETABLE_SHARE else self
 
     def skipped_steps(self) -> Array:
         """Return how many steps each interval skips, including those in closed hours."""
         steps = np.diff(self.counts) / (self.step or np.inf)
         return np.maximum(np.round(steps) - 1, 0).astype(np.int64)
 
+    def most_absent(self) -> int:
+        """Return a bound on the number of `absent_times` that is cheap even after a wrong date."""
+        skipped = int(self.skipped_steps().sum())
+        return len(self.absent_times()) if skipped <= _MAX_BATCH else skipped
+
     def _native_step(self) -> Array:
         """Return the step as a timedelta64, for dates that are counted in their native unit."""
         return np.array(self.step).astype(np.diff(self.times).dtype)[()]
 
-    def _without_closed_hours(self, times: Array) -> Array:
-        """Return those of the times that fall within the hours in which the series is sampled."""
-        if self.times.dtype.kind != "M" or self.unit == "month" or not self.step or not len(times):
-            return times
+    def _is_open(self, times: Array) -> Array:
+        """Return a mask of the times that fall within the hours or months that are sampled."""
+        if self.times.dtype.kind != "M" or not self.step or not len(times):
+            return np.ones(len(times), bool)
+        if self.days is not None:
+            numbers = self.days.numbers(times.astype("M8[D]"))
+            return in_open_slots(self.counts.astype(np.int64), numbers, 12 * len(self.days.rules))
         step_in_days = np.timedelta64(round(self.step), "D")
         step = self._native_step() if self.unit == "native" else step_in_days
-        return times[_in_opening_hours(self.times, step, times)]
+        return in_opening_hours(self.times, step, times)
+
+    def has_closed_hours(self) -> bool:
+        """Return whether the series regularly skips some steps, as a shop does at night."""
+        skipped = int(self.skipped_steps().sum())
+        return 0 < skipped <= _MAX_BATCH and len(self.absent_times()) < skipped
 
     def absent_times(self) -> Array:
         """Return the times of the regular grid that have no sample, except in closed hours."""
@@ -137,46 +191,63 @@ class Sampling(NamedTuple):
         skipped_earlier = np.cumsum(skipped) - skipped
         steps_into_interval = np.arange(len(interval)) - skipped_earlier[interval] + 1
         times = self.shift(self.times[interval], steps_into_interval * (self.step or 0.0))
-        return self._without_closed_hours(times)
+        return times[self._is_open(times)]
 
-    def next_times(self, count: int) -> Array:
-        """Return the `count` times after the last. Irregular ones continue at their median step."""
+    def last_due(self) -> Array:
+        """Return when the last sample was due, as an array. Jitter or a holiday can move one."""
+        last = self.times[-1:]
+        if self.days is not None:
+            return self.shift(last, np.zeros(1))
+        if self.unit != "native" or not self.step:
+            return last
+        steps_back = (self.counts[-_PHASE_SAMPLES:] - self.counts[-1]) / self.step
+        lateness = np.quantile(np.round(steps_back) - steps_back, 0.5, method="lower")
+        if abs(lateness) < 1e-9:
+            return last
+        amount = np.array([-lateness * self.step])
+        return self.shift(last, amount.round() if self.times.dtype.kind == "M" else amount)
+
+    def times_after(self) -> Iterator[Array]:
+        """Yield the times after the last in growing batches, without end.
+
+        Irregular times continue at their median step.
+        """
         if self.step:
             step = self.step
         elif len(self.times) > 1:
-            step = float(np.median(np.diff(self.counts)))
+            method = "linear" if self.unit == "native" else "lower"
+            step = float(np.quantile(np.diff(self.counts), 0.5, method=method))  # type: ignore[call-overload]
         else:
             step = 1.0
-        open_times = self.times[:0]
-        steps = count
-        # Closed hours remove some candidates, so the range grows until enough are left.
-        while len(open_times) < count:
-            candidates = self.shift(self.times[-1:].repeat(steps), step * np.arange(1, steps + 1))
-            open_times = self._without_closed_hours(candidates)
-            steps *= 4
-        return open_times[:count]
+        start, done, size = self.last_due(), 0, 16
+        keeps_hours = True
+        while True:
+            times = self.shift(start.repeat(size), step * (done + np.arange(1, size + 1)))
+            is_open = self._is_open(times)
+            # A grid that has left its opening hours for good would otherwise yield nothing more.
+            keeps_hours &= size < _MAX_BATCH or bool(is_open.any())
+            yield times[is_open] if keeps_hours else times
+            done, size = done + size, min(4 * size, _MAX_BATCH)
 
     def shift(self, start: Array, amounts: Array) -> Array:
         """Return each start time moved forward by its amount, which is in this sampling's unit."""
-        if self.unit == "month":
-            at_month_ends = pd.DatetimeIndex(self.times).is_month_end.all()
-            shifted = []
-            for time, months in zip(start, map(int, amounts), strict=True):
-                if at_month_ends:
-                    offset = pd.offsets.MonthEnd(months)
-                else:
-                    offset = pd.DateOffset(months=months)
-                shifted.append(pd.Timestamp(time) + offset)
-            return np.array(shifted, self.times.dtype)
+        if self.days is not None:
+            dates = self.days.dates(self.days.numbers(start.astype("M8[D]")) + amounts)
+            times_of_day = np.sort(self.times - self.times.astype("M8[D]"))
+            return np.asarray(dates + times_of_day[len(times_of_day) // 2])
         if self.unit == "working day":
-            days = start.astype("M8[D]")
-            return start + (np.busday_offset(days, amounts.astype(int)) - days)
+            dates = start.astype("M8[D]")
+            return start + (np.busday_offset(dates, amounts.astype(int)) - dates)
         return start + amounts.astype(np.diff(self.times).dtype)
 
     def describe(self) -> str:
         """Return the step in words, such as "every 15 minutes"."""
         if self.step is None:
             return "at uneven steps"
+        if self.days is not None and len(self.days.rules) > 1:
+            return f"{len(self.days.rules)} times a month"
+        if self.times.dtype.kind == "M" and self.skipped_steps().min() > 0:
+            return "on a timetable"
         if self.unit != "native":
             return f"every {self.step:g} {self.unit}s" if self.step > 1 else f"every {self.unit}"
         if self.times.dtype.kind != "M":

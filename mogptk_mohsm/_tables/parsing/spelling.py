@@ -17,7 +17,7 @@ Formatter = Callable[[pd.Timestamp], str]
 
 # A format is learned from at most this many rows.
 _MAX_EXAMPLE_ROWS = 60
-# Changes of the UTC offset are sought among at most this many rows.
+# Changes of the UTC offset are first sought among at most this many rows.
 _MAX_OFFSET_ROWS = 20_000
 # This captures the UTC offset at the end of a time, exactly as it is written.
 _OFFSET_SUFFIX = r"(?<=\d)( ?(?:GMT|UTC)?[+-]\d\d?:?\d\d|Z| ?UTC)$"
@@ -212,7 +212,11 @@ def time_style(columns: list[pd.Series], times: pd.Series) -> dict[str, Any]:
         return style | {"zone": zone}
     if zone_offset(columns[-1].iloc[0]) is not None:
         order = np.argsort(times.to_numpy(), kind="stable")
-        rows = order[np.unique(np.linspace(0, len(order) - 1, _MAX_OFFSET_ROWS).astype(int))]
+        probes = np.unique(np.linspace(0, len(order) - 1, _MAX_OFFSET_ROWS).astype(int))
+        before = np.flatnonzero(np.diff(offsets([columns[-1].iloc[order[probes]]])))
+        # All rows are read between two probes that differ, to find the row of the change.
+        between = [np.arange(probes[k], probes[k + 1]) for k in before]
+        rows = order[np.unique(np.concatenate([probes, *between]))]
         minutes = offsets([columns[-1].iloc[rows]])
         changes = np.flatnonzero(np.diff(minutes, prepend=np.nan) != 0)
         style["offsets"] = [

@@ -10,7 +10,9 @@ from pandas.tseries.frequencies import to_offset
 
 from ..._base.errors import warn
 from ..._base.types import Array, Duration
+from ..dataset.months import MonthlyDays
 from ..dataset.sampling import Sampling, follows_local_time
+from ..dataset.zones import Zone
 from ..parsing import values
 from ..parsing.spelling import offsets, respelled, shown_in_zone
 from ..table import Channel, Table
@@ -62,10 +64,7 @@ def count_absent(table: Table) -> int:
         return 0
     times = sampling_times(table)
     samplings = [Sampling.infer(np.unique(times[points])) for points in table.groups]
-    upper_bound = sum(int(sampling.skipped_steps().sum()) for sampling in samplings)
-    if upper_bound > _max_added_rows(table):
-        return upper_bound
-    return sum(len(sampling.absent_times()) for sampling in samplings)
+    return sum(sampling.most_absent() for sampling in samplings)
 
 
 def _max_added_rows(table: Table) -> int:
@@ -95,7 +94,7 @@ def _date_grid(times: Array, offset: pd.DateOffset, step: np.timedelta64, count:
         return pd.date_range(first, times[-1], freq=f"{7 * offset.n}D").to_numpy()
     if days < 26:
         raise ValueError(f"freq={offset.freqstr!r} does not pass through the first time, {first}")
-    monthly = Sampling(times, unit="month", counts=times, step=None)
+    monthly = Sampling(times, "month", times, None, MonthlyDays.like(times.astype("M8[D]")))
     months = round(days / _DAYS_PER_MONTH) * np.arange(count)
     grid = monthly.shift(times[:1].repeat(count), months)
     return grid[grid <= times[-1]]
@@ -137,7 +136,7 @@ def _absent_at_inferred_step(times: Array, table: Table) -> Array:
     sampling = Sampling.infer(times)
     if sampling.step is None and len(times) > 2:
         raise ValueError("the times have no regular step, so give one as freq=, such as '15min'")
-    _check_added_rows(sampling.skipped_steps().sum(), table)
+    _check_added_rows(sampling.most_absent(), table)
     return sampling.absent_times()
 
 
@@ -145,7 +144,9 @@ def find_absent(table: Table, freq: Duration) -> AbsentRows:
     """Return the rows that each series lacks at the frequency `freq`, which may be "auto"."""
     if len(table.inputs) > 1 or table.across is not None:
         raise ValueError("freq= needs a table with one time, which runs down its rows")
-    local = sampling_times(table)
+    local, utc = sampling_times(table), table.inputs[0].to_numpy()
+    is_on_named_clock = "zone" in table.reading and (local != utc).any()
+    zone = Zone.of(table.reading) if is_on_named_clock else None
     absent_by_series = []
     previous_by_series = []
     for points in table.groups:
@@ -154,19 +155,17 @@ def find_absent(table: Table, freq: Duration) -> AbsentRows:
             absent = _absent_at_inferred_step(times, table)
         else:
             absent = _absent_at_frequency(times, freq, table)
+        if zone is not None:
+            # A time that the clock skips in spring falls onto a later one, which may have a row.
+            times = utc[points[first_indices]]
+            absent = np.setdiff1d(zone.to_utc(absent), times)
+        previous = points[first_indices[np.searchsorted(times, absent) - 1]]
+        if zone is None:
+            # Without a zone's rules, an absent time takes the UTC offset of the point before it.
+            absent = absent + (utc[previous] - local[previous])
         absent_by_series.append(absent)
-        previous_by_series.append(points[first_indices[np.searchsorted(times, absent) - 1]])
-    absent = np.concatenate(absent_by_series)
-    previous = np.concatenate(previous_by_series)
-
-    utc = table.inputs[0].to_numpy()
-    if "zone" in table.reading and (local != utc).any():
-        zoned = pd.DatetimeIndex(absent).tz_localize(
-            table.reading["zone"], ambiguous=np.ones(len(absent), bool), nonexistent="shift_forward"
-        )
-        return AbsentRows(zoned.tz_convert(None).to_numpy(), previous)
-    # Without a zone's rules, an absent time takes the UTC offset of the point before it.
-    return AbsentRows(absent + (utc - local)[previous], previous)
+        previous_by_series.append(previous)
+    return AbsentRows(np.concatenate(absent_by_series), np.concatenate(previous_by_series))
 
 
 def _new_time_cells(table: Table, absent: AbsentRows) -> list[pd.Series]:
