@@ -11,6 +11,8 @@ _MIN_STEP_SHARE = 0.02
 _MIN_INTERVALS = 8
 # This is the mean cosine of the intervals' phases on a grid with a jitter of 8% of a step.
 _MIN_PHASE_AGREEMENT = 0.75
+# An interval that misses a whole number of steps by more than this share may round either way.
+_MAX_STEP_MISS = 0.49
 # Runs of rows without any value are cut to this length, since they cost time and say nothing.
 _MAX_EMPTY_ROWS = 200
 
@@ -60,6 +62,8 @@ def grid_step(times: Array) -> float | None:
     if on_grid.mean() < 0.8:
         return None
     near = (counts > 0) & (counts <= max(4, np.median(counts)))
+    # The local clock puts some readings halfway between rows, and those would bias the step.
+    near &= np.abs(intervals / step - counts) < _MAX_STEP_MISS
     return float(intervals[near].sum() / counts[near].sum())
 
 

@@ -1,11 +1,35 @@
 """The readings that a backtest can hide, and the predictions that they are to stand for."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .._base.types import Array
 from .._pipeline.context import Context, ModelView, kernel_rows
+from .._tables.dataset.clock import Clock
 from .._validation.design import Design
 from .._validation.splitters import AHEAD, usual_horizon
+
+
+class _DesignOnClock(Design):
+    """A design in which the rows that the local clock skips in spring are no gaps."""
+
+    def __init__(self, channel: Array, x: Array, channel_count: int, clock: Clock) -> None:
+        super().__init__(channel, x, channel_count)
+        self.clock = clock
+
+    @cached_property
+    def gaps(self) -> Array:
+        gaps = np.asarray(self._missing & ~self._in_tail)
+        times, first_points = np.unique(self.time, return_index=True)
+        rows, real_intervals = (
+            self.row[first_points],
+            np.diff(self.clock.to_utc(times + self.clock.origin)),
+        )
+        is_stretched = np.diff(times) > real_intervals + 0.5 * self.step
+        for k in np.flatnonzero(is_stretched & (real_intervals < 1.5 * self.step)):
+            gaps[rows[k] + 1 : rows[k + 1]] = False
+        return gaps
 
 
 class KnownReadings:
@@ -17,7 +41,7 @@ class KnownReadings:
         self.indices = [np.flatnonzero(channel.mask) for channel in dataset]
         self.inputs = [channel.X[channel.mask] for channel in dataset]
         rows = kernel_rows(context.clock, self.inputs)
-        self.design = Design(rows[:, 0], rows[:, 1:], len(dataset))
+        self.design = _DesignOnClock(rows[:, 0], rows[:, 1:], len(dataset), context.clock)
         # Angles and meters are unwrapped, so that their errors can be measured.
         values = [channel.Y[channel.mask] for channel in dataset]
         self.y = np.concatenate(

@@ -5,7 +5,8 @@ import logging
 import os
 import pickle
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from datetime import tzinfo
 from types import SimpleNamespace
 from typing import Any, Self
 
@@ -57,12 +58,14 @@ from .._tables.dataset.ahead import times_ahead
 from .._tables.dataset.clock import Clock
 from .._tables.dataset.covariates import Covariates, named_covariates
 from .._tables.dataset.inputs import as_dataset, error_variance, require_training_points
+from .._tables.dataset.zones import zone_of
 from .._training.descent import Step, Training
 from .._training.spectral_start import METHODS
 from .._training.start import start
 from . import conditioning, updating
 from .covariates import take_covariates
 from .fitting import adopt_transforms, can_exchange_points, fit, fit_record
+from .local_time import clock_signature, on_chosen_clock, set_clock
 from .parts import UNFITTED
 from .precision import in_model_precision, origin_for, resolves
 
@@ -89,6 +92,7 @@ class Model(mogptk.Model):
     errors: Array
     _tied = False
     _interrupted = False
+    _base_offset: int | None = None  # that of its `Clock`, if it runs on the data's local time
     _trial_count = 1  # how many recordings like this model's own the kernel was fitted to
     _stands_for_all_trials = False  # whether it answers for a `SharedKernelModel`
     _last_fit: dict[str, Any] | None = None  # its options, and how its search ended
@@ -238,7 +242,7 @@ class Model(mogptk.Model):
             P=self._given_P,
             Q=self._given_Q,
         )
-        with progress_bar(progress, desc="fit", unit=" trials") as bar:
+        with on_chosen_clock(self), progress_bar(progress, desc="fit", unit=" trials") as bar:
             search = KernelSearch(
                 solver=self.gpr,
                 make_kernel=self._make_kernel,
@@ -376,6 +380,7 @@ class Model(mogptk.Model):
                 "fit() gave other a transform, which needs exact or Vecchia inference "
                 "here: use other.fit(transform=False, effects=False, kinds=False)"
             )
+        set_clock(self, other._base_offset if zone_of(self.dataset) else None)
         adopt_transforms(self, other._pipeline)
         self.gpr.kernel, self._trial_count = copy.deepcopy(theirs), other._trial_count
         if type(self.gpr.likelihood) is type(other.gpr.likelihood):
@@ -462,6 +467,8 @@ class Model(mogptk.Model):
         sigma: float | None = 2,
         *,
         latent: bool = False,
+        quantiles: float | Iterable[float] | None = None,
+        tz: str | tzinfo | None = None,
     ) -> pd.DataFrame:
         """Return the results of `predict` as a table.
 
@@ -475,13 +482,17 @@ class Model(mogptk.Model):
             The band's reach either way, in standard deviations.
         latent : bool, default False
             Leave the noise out.
+        quantiles : float or list of float, optional
+            Levels between 0 and 1. Each adds a column such as "q0.1".
+        tz : str or tzinfo, optional
+            The zone of the dates returned: "data" for the data's own, or one such as "Asia/Tokyo".
 
         Returns
         -------
         DataFrame
-            time (or x0, x1, …), channel, mean, sd, lower, upper and median. Add up means for a
-            total; the median has the least absolute error. Dates, periods and durations come back
-            as they were given, and text comes back as dates.
+            time (or x0, x1, …), channel, mean, sd, lower, upper, median and any quantiles. Add up
+            means for a total; the median has the least absolute error. Without `tz`, dates, periods
+            and durations come back as they were given, and text comes back as dates in UTC.
 
         Examples
         --------
@@ -489,7 +500,7 @@ class Model(mogptk.Model):
         >>> list(table), len(table)
         (['time', 'channel', 'mean', 'sd', 'lower', 'upper', 'median'], 1)
         """
-        return summaries.frame(self, X, ci, sigma, latent)
+        return summaries.frame(self, X, ci, sigma, latent, quantiles, tz)
 
     @in_model_precision
     def forecast(
@@ -500,6 +511,8 @@ class Model(mogptk.Model):
         *,
         latent: bool = False,
         covariates: pd.DataFrame | None = None,
+        quantiles: float | Iterable[float] | None = None,
+        tz: str | tzinfo | None = None,
     ) -> pd.DataFrame:
         """Return `predict_frame` at the times that follow the data's last row, on their calendar.
 
@@ -508,7 +521,7 @@ class Model(mogptk.Model):
         Parameters
         ----------
         horizon : int or duration
-            A number of steps, or with dates a duration such as "7D".
+            A number of steps, or with dates a duration such as "36h", "7D", "2W", "1M" or "1Y".
         ci : float or pair of float, optional
             The band's share, such as 0.95, or its two quantiles. It overrides `sigma`.
         sigma : float, default 2
@@ -517,17 +530,24 @@ class Model(mogptk.Model):
             Leave the noise out.
         covariates : DataFrame, optional
             Their future values by time, if the model's own table did not hold them.
+        quantiles : float or list of float, optional
+            Levels between 0 and 1. Each adds a column such as "q0.1".
+        tz : str or tzinfo, optional
+            The zone of the dates returned: "data" for the data's own, or one such as "Asia/Tokyo".
 
         Returns
         -------
         DataFrame
-            time, channel, mean, sd, lower, upper and median.
+            time, channel, mean, sd, lower, upper, median and any quantiles. Without `tz`, dates are
+            in UTC.
 
         Examples
         --------
         >>> ahead = model.forecast("6h").pivot(index="time", columns="channel", values="mean")
         >>> print(ahead.index[0], ahead.shape)
         2024-05-05 00:00:00 (6, 2)
+        >>> list(model.forecast("1W", quantiles=[0.1, 0.9]))[-3:]
+        ['median', 'q0.1', 'q0.9']
         """
         given = covariates.to_frame() if isinstance(covariates, pd.Series) else covariates
         if (model := with_driver_values(self, given)[0]) is self and given is not None:
@@ -536,7 +556,7 @@ class Model(mogptk.Model):
                 "components() lists them"
             )
         times = times_ahead(self.dataset, self._clock, horizon)
-        return summaries.frame(model, times, ci, sigma, latent)
+        return summaries.frame(model, times, ci, sigma, latent, quantiles, tz)
 
     @in_model_precision
     def sample(
@@ -830,7 +850,7 @@ class Model(mogptk.Model):
     def _pipeline(self, pipeline: Pipeline) -> None:
         self.__dict__["_pipeline"] = pipeline
         if hasattr(self, "gpr"):
-            self.gpr.adapted = pipeline.signature()
+            self.gpr.adapted = np.vstack([*clock_signature(self), pipeline.signature()])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Restore a pickled subclass. Formats 2 and 3 held an adaptation in place of a pipeline."""
@@ -858,7 +878,7 @@ class Model(mogptk.Model):
                 f"the times cannot be told apart in {gpr.config.dtype}: "
                 "call mogptk.use_double_precision() before making the model"
             )
-        self._clock, self._inference = Clock(dataset, origin), inference
+        self._clock, self._inference = Clock(dataset, origin, self._base_offset), inference
         mean = Level(len(dataset)) if mean is None else mean
         self.gpr = None  # MOGPTK transforms the data, through the pipeline, before it sets this.
 

@@ -18,6 +18,7 @@ UNFITTED = Pipeline((UserTransforms(),))
 class ModelParts(ModelView, Protocol):
     name: str
     _inference: Inference | None
+    _base_offset: int | None
     _pipeline: Pipeline
 
     def _make_kernel(self, layouts: list[Layout]) -> engine.Kernel: ...

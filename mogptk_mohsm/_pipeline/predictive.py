@@ -90,6 +90,12 @@ class Marginals:
             link=link,
         )
 
+    def with_band(self, band: tuple[float, float]) -> "Marginals":
+        """Return the marginals with another band of their Gaussian. The link must be affine."""
+        centre, sd = self.gaussian[:2]
+        gaussian = np.stack([centre, sd, centre + band[0] * sd, centre + band[1] * sd])
+        return replace(self, gaussian=gaussian).through()
+
     def reaching(
         self, values: Array | float, where: Array, band: tuple[float, float]
     ) -> "Marginals":
@@ -105,8 +111,8 @@ class Marginals:
         centre = self.gaussian[0] + correction.shift
         nominal_variance = self.nominal_sd**2 + correction.variance
         sd = np.sqrt(self.gaussian[1] ** 2 + correction.variance + correction.fault_variance)
-        gaussian = np.stack([centre, sd, centre + band[0] * sd, centre + band[1] * sd])
-        return replace(self, gaussian=gaussian, nominal_sd=np.sqrt(nominal_variance)).through()
+        moments = np.stack([centre, sd])
+        return replace(self, gaussian=moments, nominal_sd=np.sqrt(nominal_variance)).with_band(band)
 
 
 class Correction(NamedTuple):

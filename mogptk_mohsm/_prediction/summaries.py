@@ -1,6 +1,7 @@
 """Means, bands and draws, from the points that the user gives to the arrays and tables returned."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,9 @@ from .._kernels.mixtures import whole_number
 from .._pipeline.context import Context, ModelView, kernel_rows
 from .._pipeline.predictive import BAND_DRAWS, Marginals, Query
 from .._tables.dataset.clock import channel_labels
-from .._tables.dataset.points import as_given, input_names, read_inputs, read_points
+from .._tables.dataset.points import Points, as_given, input_names, read_inputs, read_points
+from .._tables.dataset.zones import in_zone
+from .quantiles import marginals_and_quantiles, quantile_levels
 from .view import predicted_marginals, predictor, with_driver_values
 
 
@@ -49,6 +52,22 @@ def located(model: ModelView, rows: Array) -> pd.DataFrame:
     return table
 
 
+def _located_as_given(
+    model: ModelView, points: list[Points], tz: str | tzinfo | None = None
+) -> pd.DataFrame:
+    """Return a table of the points, with times as they were given or else in the zone `tz`."""
+    if tz is not None and not any(model._clock.common):
+        raise ValueError("tz needs data with dates")
+    table = located(model, kernel_rows(model._clock, [each.numbers for each in points]))
+    for d, unit in enumerate(model._clock.common):
+        name, times = table.columns[d], as_given(points, d, unit is not None)
+        if times is not None and (tz is None or unit is None or times.dtype.kind == "M"):
+            table[name] = times
+        if tz is not None and unit is not None:
+            table[name] = in_zone(table[name], tz, model.dataset)
+    return table
+
+
 def located_marginals(
     model: ModelView, X: Inputs | None, ci: Interval | None, sigma: float | None, latent: bool
 ) -> tuple[pd.DataFrame, list[Marginals]]:
@@ -56,22 +75,31 @@ def located_marginals(
     model, X = with_driver_values(model, X)
     points = read_points(model.dataset, model._clock, X)
     marginals = marginals_at(model, [each.numbers for each in points], ci, sigma, latent=latent)
-    table = located(model, kernel_rows(model._clock, [each.inputs for each in marginals]))
-    for d, unit in enumerate(model._clock.common):
-        times = as_given(points, d, unit is not None)
-        if times is not None:
-            table[table.columns[d]] = times
-    return table, marginals
+    return _located_as_given(model, points), marginals
 
 
 def frame(
-    model: ModelView, X: Inputs | None, ci: Interval | None, sigma: float | None, latent: bool
+    model: ModelView,
+    X: Inputs | None,
+    ci: Interval | None,
+    sigma: float | None,
+    latent: bool,
+    quantiles: float | Iterable[float] | None = None,
+    tz: str | tzinfo | None = None,
 ) -> pd.DataFrame:
     """Return the table that `predict_frame` gives."""
-    table, marginals = located_marginals(model, X, ci, sigma, latent)
+    model, X = with_driver_values(model, X)
+    points, levels = read_points(model.dataset, model._clock, X), quantile_levels(quantiles)
+    query = Query([each.numbers for each in points], band_levels(ci, sigma), latent)
+    if not any(len(inputs) for inputs in query.inputs):
+        raise ValueError("X holds no points")
+    table = _located_as_given(model, points, tz)
+    marginals, columns = marginals_and_quantiles(model, query, levels.values())
     summary = np.concatenate([each.summary for each in marginals], axis=1)
     table[["mean", "sd", "lower", "upper", "median"]] = summary.T
-    return table
+    return pd.concat(
+        [table, pd.DataFrame(dict(zip(levels, columns, strict=True)), table.index)], axis=1
+    )
 
 
 def sample(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.types import Array, Duration, Span
+from .zones import zone_of
 
 logger = logging.getLogger("mogptk_mohsm")
 
@@ -71,7 +72,8 @@ def convert(values: Array, unit: str | None, target: str | None) -> Array:
 class Clock:
     """A clock converts inputs between each channel's unit and a time base that all channels share.
 
-    The common base counts dates in the finest unit that any channel uses, and at most in days.
+    The common base counts dates in the finest unit that any channel uses, and at most in days. It
+    runs in UTC, or follows the data's local clock through its changes, as `Zone.ramps` describes.
 
     Attributes
     ----------
@@ -81,18 +83,31 @@ class Clock:
         `common[d]` is the shared unit in input dimension d, or None for plain numbers.
     origin : array or float
         The common base counts from here. It is zero unless low precision needs it near the data.
+    base_offset : int or None
+        On the local clock, the base equals UTC while the zone's offset is so many seconds. None
+        keeps it in UTC throughout.
     """
 
     origin: Array | float = 0.0
+    base_offset: int | None = None
+    # These are times in UTC, and how far the base is ahead of UTC at each, in the common unit.
+    _knots: Array = np.zeros(0)
+    _leads: Array = np.zeros(0)
 
-    def __init__(self, dataset: mogptk.DataSet, origin: Array | float = 0.0) -> None:
-        self.origin = origin
+    def __init__(
+        self, dataset: mogptk.DataSet, origin: Array | float = 0.0, base_offset: int | None = None
+    ) -> None:
+        self.origin, self.base_offset = origin, base_offset
         self.channel_units = [
             [_date_unit(dtype) for dtype in channel.X_dtypes] for channel in dataset
         ]
         self.common = [
             self._finest_unit(dataset, units) for units in zip(*self.channel_units, strict=True)
         ]
+        if base_offset is not None and (zone := zone_of(dataset)) is not None:
+            knots, offsets = zone.ramps()
+            self._knots = convert(knots.astype(float), "s", self.common[0])
+            self._leads = convert((offsets - base_offset).astype(float), "s", self.common[0])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Restore a pickled clock. Formats 1 to 3 had another name for the channels' units."""
@@ -110,14 +125,24 @@ class Clock:
         fixed_units = ["D" if unit in ("Y", "M", "W") else unit for unit in date_units]
         return min(fixed_units, key=lambda unit: _unit_ratio(unit, "s"), default=None)
 
+    def to_local(self, utc: Array) -> Array:
+        """Return UTC times, which count the common unit since 1970, as this clock has them."""
+        return utc + np.interp(utc, self._knots, self._leads) if len(self._knots) else utc
+
+    def to_utc(self, times: Array) -> Array:
+        """Return the UTC times that `to_local` would make these of."""
+        if not len(self._knots):
+            return times
+        return np.asarray(times - np.interp(times, self._knots + self._leads, self._leads))
+
     def to_common(self, j: int, X: Array) -> Array:
         """Return the (n, D) inputs of channel j on the common time base."""
         columns = list(map(convert, X.T, self.channel_units[j], self.common))
-        return np.column_stack(columns) - self.origin
+        return self.to_local(np.column_stack(columns)) - self.origin
 
     def to_channel(self, j: int, X: Array) -> Array:
         """Return (n, D) inputs on the common time base in the units of channel j."""
-        absolute = X.astype(float) + self.origin
+        absolute = self.to_utc(X.astype(float) + self.origin)
         return np.column_stack(list(map(convert, absolute.T, self.common, self.channel_units[j])))
 
     def read(self, j: int, d: int, values: Any) -> Array:
@@ -165,11 +190,11 @@ class Clock:
         return float(pd.Timedelta(value) / pd.Timedelta(1, unit))
 
     def dates(self, values: Array, d: int = 0) -> Array:
-        """Return times on the common base as datetime64, or as numbers if there are no dates."""
+        """Return times on the common base as datetime64 in UTC, or as numbers without dates."""
         origin = np.broadcast_to(self.origin, len(self.common))[d]
         if origin:
             values = np.asarray(values, float) + origin
-        return self._as_time_type(values, d, "M8")
+        return self._as_time_type(self.to_utc(values), d, "M8")
 
     def durations(self, values: Array, d: int = 0) -> Array:
         """Return lengths in the common unit as timedelta64, or unchanged if there are no dates."""
