@@ -29,6 +29,7 @@ from ._stages.sums.finding import Constraints
 from ._stages.unwrapping.paths import Angle, Meter
 from ._stages.volatility import Smoothing
 from ._stages.warping.box_cox import BoxCox
+from ._tables.dataset.channel import TableChannel
 from ._tables.dataset.clock import Clock
 
 # Formats 2 and 3 pickled the stages' parts as objects, some of them under other names.
@@ -40,7 +41,7 @@ _PARTS = (
     *(Comparison, Clock, Terms, Layout, Parameter, Correlation, _blank),
     *(Average, BlockVecchia, Exact, Hensman, Snelson, Titsias, Level, Noise, Setting),
     *(Component, LMCComponent, MOHSMComponent, PublishedComponent, _Product, _Sum),
-    *(IndependentKernel, LMCKernel, WindowBank, DataSet, pipeline_from_state),
+    *(IndependentKernel, LMCKernel, WindowBank, DataSet, TableChannel, pipeline_from_state),
 )
 
 # Where format 1 had each name.

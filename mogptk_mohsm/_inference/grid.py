@@ -55,6 +55,9 @@ class GridPosterior:
         step = np.ptp(x) / max(round(np.ptp(x) / local.timeline.step), 1)
         position = (x - x.min()) / step
         if np.abs(position - position.round()).max() >= _GRID_TOLERANCE:
+            # The local clock puts some readings halfway between rows when the clocks go back.
+            step, position = step / 2, 2 * position
+        if np.abs(position - position.round()).max() >= _GRID_TOLERANCE:
             return None
         grid = cls(local, terms, position.round().astype(np.int64), step)
         return grid if Toeplitz(terms, step, grid.cells, grid.cells).fits_memory else None

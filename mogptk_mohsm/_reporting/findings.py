@@ -38,7 +38,9 @@ def data(known: KnownReadings) -> list[str]:
         return [f"{size}, over {design.x.shape[1]} inputs"]
     ends = context.clock.dates(np.array([design.time.min(), design.time.max()]))
     first, last = moments(context, ends)
-    return [f"{size}, from {first} to {last}", f"a step of {duration(context.clock, design.step)}"]
+    on_clock = "" if context.clock.base_offset is None else " on the local clock"
+    step = f"a step of {duration(context.clock, design.step)}{on_clock}"
+    return [f"{size}, from {first} to {last}", step]
 
 
 def gaps(known: KnownReadings) -> list[str]:

@@ -32,6 +32,7 @@ from .._models.precision import resolves
 from .._models.repeated.shared import SharedKernelModel
 from .._models.spectral import HSM, HSM_LMC, MOHSM
 from .._pipeline.stage import State
+from .._tables.dataset.channel import TableChannel
 from .._tables.dataset.covariates import by_time, covariates_of
 from .._tables.dataset.repeated import RepeatedTrials
 from .migration import migrated_state
@@ -84,7 +85,7 @@ def _channel_state(channel: mogptk.Data, codec: Codec) -> State:
 
 
 def _channel(state: State, codec: Codec) -> mogptk.Data:
-    channel = mogptk.Data(np.zeros(1), np.zeros(1))
+    channel: mogptk.Data = TableChannel(np.zeros(1), np.zeros(1))
     vars(channel).update({name: state[name] for name in _CHANNEL_FIELDS})
     channel.X_dtypes, channel.F = (
         [np.dtype(name) for name in state["dtypes"]],
@@ -170,6 +171,7 @@ def to_state(model: Model, foreign: list[object] | None) -> State:
         "training": [tensor.cpu().numpy() for tensor in (solver.X, solver.y, known)],
         "inference": codec.encode(model._inference, "inference"),
         "origin": np.asarray(model._clock.origin).tolist(),
+        "base offset": model._base_offset,
         "jitter": solver.jitter,
         "mean": None if type(solver.mean) is Level else codec.encode(solver.mean, "mean function"),
         "layouts": [mixture.layout._asdict() for mixture in mixtures_in(kernel)] if ours else None,
@@ -206,6 +208,8 @@ def from_state(state: State, foreign: list[object] | None) -> Model:
     model._options, model._given_P, model._given_Q = state["options"], state["P"], state["Q"]
     model.dataset = DataSet([_channel(channel, codec) for channel in state["channels"]])
     model._last_fit = state.get("last fit")
+    if state.get("base offset") is not None:
+        model._base_offset = state["base offset"]
     if state.get("trial count", 1) > 1:
         model._trial_count = state["trial count"]
     origin = np.array(state.get("origin", 0.0))
