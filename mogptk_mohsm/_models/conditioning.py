@@ -8,11 +8,16 @@ import numpy as np
 import pandas as pd
 import torch
 
+from .._base.errors import warn
 from .._base.frames import as_pandas
 from .._base.types import Array, Channels
 from .._inference.choice import EXACT_LIMIT, has_data_variance, vecchia_for
 from .._inference.exact import Exact
-from .._pipeline.context import ModelView
+from .._pipeline.context import Context, ModelView
+from .._pipeline.pipeline import Pipeline
+from .._pipeline.wording import counted, logger
+from .._stages import STAGES, FaultySpells, LevelChanges, Outliers
+from .._stages.faulty_spells.screening import Screening
 from .._tables.dataset.clock import Clock, channel_label, convert
 from .._tables.dataset.further import further_table
 from .._tables.dataset.inputs import as_dataset, channel_index
@@ -89,6 +94,22 @@ def condition(
         # A channel that was not observed is predicted where the others were.
         rows = [model._clock.to_common(i, dataset[i].get_prediction_data()) for i in matched]
         dataset[j].X_pred = model._clock.to_channel(j, np.unique(np.concatenate(rows), axis=0))
+    new, pipeline = with_dataset(model, dataset, origin), model._pipeline
+    vars(new).pop("_retention", None)  # It was about the old readings.
+    if append:
+        _warn_of_repeated_times(model, matched)
+        if pipeline.get(Outliers) and new.gpr.input_dims == 2:
+            pipeline, notes = screened(new, model, doubts_shifts=False)
+            for note in notes:
+                logger.warning(note)
+    elif pipeline.get(LevelChanges) and _is_another_recording(new, model):
+        pipeline = pipeline.without(LevelChanges)
+    carry_over(new, pipeline)
+    return new
+
+
+def with_dataset(model: M, dataset: mogptk.DataSet, origin: Array | float | None = None) -> M:
+    """Return a model with copies of the parameters on this data set, and no fitted stages yet."""
     if not (points := sum(int(channel.mask.sum()) for channel in dataset)):
         raise ValueError("the new data have no training points")
     old, inference = model.gpr, copy.copy(model._inference)
@@ -108,8 +129,35 @@ def condition(
     if isinstance(old, Exact):
         new.gpr.tuned, new.gpr.average = old.tuned, old.average
         new.gpr.calibration = old.calibration
-    carry_over(new, model._pipeline)
     return new
+
+
+def screened(new: M, fitted: M, doubts_shifts: bool) -> tuple[Pipeline, list[str]]:
+    """Return the fitted pipeline with the faults among `new`'s further readings, and what to say."""
+    screening = Screening(Context.of(new), Context.of(fitted), doubts_shifts)
+    screening.run()
+    spells, changes = screening.stages()
+    pipeline = fitted._pipeline.with_stage(FaultySpells, spells, STAGES)
+    return pipeline.with_stage(LevelChanges, changes, STAGES), screening.notes
+
+
+def _warn_of_repeated_times(model: ModelView, matched: dict[int, mogptk.Data]) -> None:
+    count = 0
+    for j, channel in matched.items():
+        known = set(map(tuple, model.dataset[j].get_train_data()[0].tolist()))
+        count += sum(tuple(x) in known for x in channel.get_train_data()[0].tolist())
+    if count:
+        warn(
+            f"the new data repeat the times of {counted(count, 'reading')} that the model holds, "
+            "and append=True keeps both. update() replaces the old readings instead"
+        )
+
+
+def _is_another_recording(new: ModelView, fitted: ModelView) -> bool:
+    """Return whether the new readings neither include any fitted ones nor follow them."""
+    readings, old = Context.of(new).observations, Context.of(fitted).observations
+    shares_readings = (readings.positions_in(old.readings) >= 0).any()
+    return not (shares_readings or readings.time.min() > old.time.max())
 
 
 @torch.no_grad()

@@ -44,6 +44,16 @@ class Observations(NamedTuple):
     def is_time_series(self) -> bool:
         return bool(self.X.shape[1] == 2)
 
+    @property
+    def readings(self) -> Array:
+        """Return rows of the channel, x and the value. Unlike places, these outlast new data."""
+        return np.column_stack([self.X, self.y])
+
+    def positions_in(self, readings: Array) -> Array:
+        """Return each point's index among these `readings`, or −1 if it is not one of them."""
+        position = {reading: k for k, reading in enumerate(map(tuple, readings.tolist()))}
+        return np.array([position.get(tuple(row), -1) for row in self.readings.tolist()], int)
+
     def design(self, channel_count: int) -> Design:
         return Design(self.channel, self.X[:, 1:], channel_count)
 

@@ -74,6 +74,13 @@ class Pipeline:
         """Return the sorted places of the readings that any stage rejects."""
         return places_in(stage.rejected for stage in self.stages)
 
+    def reasons(self, context: "Context") -> list[str]:
+        """Return why each of the `rejected` readings is, in the outermost stage's words."""
+        by_place: dict[int, str] = {}
+        for stage in reversed(self.stages):
+            by_place.update(zip(stage.rejected.tolist(), stage.reasons(context), strict=True))
+        return [by_place[place] for place in self.rejected.tolist()]
+
     @property
     def roles(self) -> dict[int, str]:
         return {j: role for stage in self.stages for j, role in stage.roles.items()}

@@ -74,6 +74,10 @@ class Stage:
         """Return the `Observations.places` of the readings that it rejects for all stages."""
         return np.zeros(0, int)
 
+    def reasons(self, context: "Context") -> list[str]:
+        """Return for each of those readings why it is rejected, in a few plain words."""
+        return ["wild reading"] * len(self.rejected)
+
     @property
     def roles(self) -> dict[int, str]:
         """Return the channels that it treats as "angle", "meter", "sum" (a member) or "warped"."""

@@ -86,6 +86,26 @@ def counted_by_channel(context: Context, places: Array, noun: str) -> list[str]:
     return [f"{counted(n, noun)} in {short(context.labels[j])}" for j, n in counts.most_common()]
 
 
+def span_in_words(context: Context, times: Array) -> str:
+    """Return "at …" or "from … to …" for times on the common clock."""
+    ends = moments(context, context.clock.dates(np.unique([times.min(), times.max()])))
+    return f"from {ends[0]} to {ends[1]}" if len(ends) > 1 else f"at {ends[0]}"
+
+
+def flagged_in_words(context: Context, places: Array, reasons: list[str]) -> list[str]:
+    """Return a sentence for each channel that has newly rejected readings at these places."""
+    readings, sentences = context.observations.take(places), []
+    for j in np.unique(readings.channel).tolist():
+        rows = readings.channel == j
+        causes = listed(list(dict.fromkeys(np.array(reasons)[rows].tolist())))
+        sentences.append(
+            f"{context.labels[j]!r} has {counted(rows.sum(), 'flagged reading')} "
+            f"{span_in_words(context, readings.time[rows])} ({causes}). Forecasts leave out what "
+            "is flagged, and model.outliers() lists it."
+        )
+    return sentences
+
+
 def log_inferred(findings: list[str]) -> None:
     """Tell the user which constraints on the channels' values `fit` has inferred."""
     if findings:

@@ -27,4 +27,5 @@ def outlier_table(model: ModelView) -> pd.DataFrame:
     rows, columns = outlier_values(model)
     table = located(model, rows)
     table[["value", "expected", "score"]] = columns
+    table["reason"] = pd.Series(model._pipeline.reasons(Context.of(model)), dtype=str)
     return table

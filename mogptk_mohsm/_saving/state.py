@@ -38,7 +38,7 @@ from .migration import migrated_state
 from .objects import Codec
 from .pipelines import pipeline_from_state, pipeline_state
 
-VERSION = 4
+VERSION = 5
 _MODELS: dict[str, type[Model]] = {
     "MOHSM": MOHSM,
     "HSM": HSM,
@@ -188,6 +188,7 @@ def to_state(model: Model, foreign: list[object] | None) -> State:
         "pipeline": pipeline_state(model._pipeline),
         "last fit": model._last_fit,
         "trial count": model._trial_count,
+        "retention": vars(model).get("_retention"),
         "history": {name: getattr(model, name) for name in _HISTORY},
     }
 
@@ -208,6 +209,8 @@ def from_state(state: State, foreign: list[object] | None) -> Model:
     model._last_fit = state.get("last fit")
     if state.get("trial count", 1) > 1:
         model._trial_count = state["trial count"]
+    if state.get("retention") is not None:
+        vars(model)["_retention"] = state["retention"]
     origin = np.array(state.get("origin", 0.0))
     # A model whose times the current precision would blur stays in double.
     with precision(mogptk.gpr.config.dtype if resolves(model.dataset, origin) else torch.float64):

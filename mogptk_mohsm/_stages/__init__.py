@@ -6,7 +6,9 @@ from .calibration import Calibration
 from .changing_spectrum import ChangingSpectrum
 from .effects import Effects
 from .events import Events
+from .faulty_spells import FaultySpells
 from .flatlines import Flatlines
+from .level_changes import LevelChanges
 from .neighbour_guard import NeighbourGuard
 from .outliers import Outliers
 from .range_guard import RangeGuard
@@ -23,11 +25,13 @@ from .warping import Warping
 # every stage's `fit`, and the stages are then refined from the last to the first.
 STAGES: tuple[type[Stage], ...] = (
     RangeGuard,  # widens the band of a prediction far outside its channel's readings
+    FaultySpells,  # rejects the spells of a dead or rescaled sensor that came after the fit
     StrayTimes,  # rejects readings whose time is far from all others
     Flatlines,  # rejects the readings of a stuck or dead sensor
     Sums,  # keeps parts adding up to their total
     Bounds,  # keeps predictions between a floor and a ceiling
     Unwrapping,  # takes the jumps out of angles and meters
+    LevelChanges,  # takes readings after a lasting change back to the scale of the fit
     UserTransforms,  # undoes the MOGPTK transforms that the user applied
     Warping,  # takes a root or a logarithm where variation grows with the level
     Effects,  # subtracts steps, and responses to known drivers

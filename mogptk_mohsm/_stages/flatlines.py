@@ -42,7 +42,7 @@ _MAX_DEAD_SPELLS = 2
 _MIN_DISTINCT_VALUES = 8
 
 
-def _constant_runs(y: Array) -> tuple[Array, Array]:
+def constant_runs(y: Array) -> tuple[Array, Array]:
     """Return the first index and the length of each run of equal values."""
     starts = np.flatnonzero(np.diff(y, prepend=np.nan) != 0)
     return starts, np.diff(starts, append=len(y))
@@ -50,7 +50,7 @@ def _constant_runs(y: Array) -> tuple[Array, Array]:
 
 def _improbable_runs(y: Array) -> Iterator[slice]:
     """Yield the long runs that chance cannot explain, at values where the channel does not rest."""
-    starts, lengths = _constant_runs(y)
+    starts, lengths = constant_runs(y)
     is_long, values = lengths >= _MIN_STUCK_READINGS, y[starts]
     if not is_long.any() or lengths[is_long].sum() > len(y) / 2:
         return
@@ -113,7 +113,7 @@ def dead_spells(y: Array) -> list[slice]:
     if len(y) < _MIN_DEAD_READINGS:
         return []
     y = np.where(np.abs(y) < _ZERO_SHARE_OF_MEDIAN * np.median(y), 0.0, y)
-    starts, lengths = _constant_runs(y)
+    starts, lengths = constant_runs(y)
     if lengths.max() < _MIN_DEAD_READINGS:
         return []
     spells = []
@@ -170,6 +170,10 @@ class Flatlines(Stage):
     @property
     def rejected(self) -> Array:
         return self.places
+
+    def reasons(self, context: Context) -> list[str]:
+        values = context.observations.y[self.places]
+        return ["stuck sensor" if value else "dead sensor" for value in values]
 
     def inverse_transform(
         self, inner: Predictor, query: Query, context: Context

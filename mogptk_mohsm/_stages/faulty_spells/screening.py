@@ -1,0 +1,292 @@
+"""Scoring new readings against their predictions, block by block, before the model takes them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.sampling import spacing
+from ..._base.types import Array
+from ..._pipeline.context import Context
+from ..._pipeline.pipeline import Pipeline
+from ..._pipeline.wording import flagged_in_words, listed, moments
+from ..flatlines import Flatlines, constant_runs
+from ..level_changes import LevelChanges, change_in_words
+from ..unwrapping import Unwrapping
+from ..user_transforms import UserTransforms
+from . import FaultySpells
+from .constant import dead_readings, stays_off_zero
+from .faults import DEAD, SOUND, Fault
+from .predictions import ChannelPrediction, JointPrediction
+from .rescaling import Hypotheses, Spell
+
+# A block spans so many sampling steps, or fewer where it would have more than so many points.
+_BLOCK_STEPS = 48
+_BLOCK_POINTS = 1500
+_MIN_BLOCK_STEPS = 8
+# The end of the block before is scored again, since a spell may have begun there.
+_OVERLAP_SHARE = 0.25
+# A channel is screened once the model knows so many of its readings.
+_MIN_HISTORY = 20
+# A noisy dead sensor stays under this share of the channel's median.
+_ZERO_SHARE_OF_MEDIAN = 0.01
+
+# The next limits are in predictive standard deviations. See `Spell` for what they measure.
+_MIN_DECIMAL_DEPARTURE = 3.0
+_MAX_DECIMAL_MISFIT = 2.0
+_MIN_FREE_DEPARTURE = 5.0
+_MIN_FREE_ONSET = 5.0
+_MIN_CONTINUED_DEPARTURE = 2.0
+# Fewer readings are a spike, which `Outliers` judges.
+_MIN_FREE_READINGS = 3
+# A neighbour shares a spell if it departs by so much, and by this share of the spell's departure.
+_MIN_SHARED_DEPARTURE = 2.0
+_MIN_SHARED_RATIO = 0.2
+
+# A spell becomes a change of level after so many days. A power of ten is more often a fault.
+_DAYS_TO_LAST = 4
+_DAYS_TO_LAST_IF_DECIMAL = 7
+_MIN_LASTING_READINGS = 6
+# Where x is no date, so many readings count as a day.
+_READINGS_PER_DAY = 24
+# A spell ends with so many accepted readings in a row.
+_READINGS_TO_END = 12
+# The size of a change comes from at most so many of its readings.
+_MAX_SIZING_READINGS = 200
+# Readings that move by less than this share of what is usual come from a sensor that is stuck.
+_MIN_LIVELINESS = 0.1
+
+
+class Screening:
+    """The flags and the changes of level of a model that is given further readings.
+
+    `context` has the fitted kernel and all the readings, old and new, but no fitted stages.
+    `fitted` is the model as it was. Without `doubts_shifts`, only what is plainly a fault is
+    flagged: a constant run, or a power of ten.
+    """
+
+    def __init__(self, context: Context, fitted: Context, doubts_shifts: bool) -> None:
+        self.context, self.data, self.doubts_shifts = context, context.observations, doubts_shifts
+        self.values = np.concatenate([channel.get_train_data()[1] for channel in context.dataset])
+        self.rows = [self.data.rows_in_order(j) for j in range(context.channel_count)]
+        self.notes: list[str] = []
+
+        old, pipeline = fitted.observations, fitted.pipeline
+        old_place = self.data.positions_in(old.readings)
+        self.is_pending = old_place < 0
+        self.was_rejected = np.isin(old_place, pipeline.rejected)
+        self.faults = np.tile(np.array(SOUND), (len(old_place), 1))
+        if (spells := pipeline.get(FaultySpells)) and (kept := spells.update(self.data, context)):
+            self.faults[kept.places] = kept.faults
+        self.was_flagged = self.is_flagged
+        self.changes = self._uncorrected_changes(fitted)
+
+        self.roles = pipeline.roles
+        flatlines = pipeline.get(Flatlines)
+        self.may_be_flat = set(range(len(self.rows))) - set(flatlines.channels) if flatlines else ()
+        self.may_be_flat = [j for j in self.may_be_flat if not context.has_user_transform(j)]
+        self.drivers = {name for j in range(len(self.rows)) for name in pipeline.driver_names(j)}
+        # Predictions need only the stages that transform. A path must go on to the new readings.
+        self.transforming = [
+            replace(stage.update(self.data, context), glitch_places=np.zeros(0, int))
+            if isinstance(stage, Unwrapping)
+            else stage
+            for stage in pipeline.stages
+            if isinstance(stage, UserTransforms) or stage.signature()
+            if not isinstance(stage, LevelChanges)
+        ]
+
+    def _uncorrected_changes(self, fitted: Context) -> Array:
+        """Return the changes of level, but for those whose readings were mostly replaced."""
+        stage, old = fitted.pipeline.get(LevelChanges), fitted.observations
+        if stage is None:
+            return np.zeros((0, 4))
+        remains = old.positions_in(self.data.readings) >= 0
+        since = [(old.channel == j) & (old.time >= first) for j, first, _, _ in stage.changes]
+        return stage.changes[[2 * remains[rows].sum() >= rows.sum() for rows in since]]
+
+    @property
+    def is_flagged(self) -> Array:
+        return np.asarray((self.faults != SOUND).any(1))
+
+    @property
+    def is_accepted(self) -> Array:
+        return np.asarray(~(self.is_pending | self.is_flagged | self.was_rejected))
+
+    def stages(self) -> tuple[FaultySpells | None, LevelChanges | None]:
+        places = np.flatnonzero(self.is_flagged)
+        spells = FaultySpells(self.data.readings[places], self.faults[places], places)
+        changes = LevelChanges(self.changes)
+        return spells if len(places) else None, changes if len(self.changes) else None
+
+    def run(self) -> None:
+        """Screen all new readings in order of time, and leave the solver as it was."""
+        time = self.data.time
+        steps = np.clip(_BLOCK_POINTS // len(self.rows), _MIN_BLOCK_STEPS, _BLOCK_STEPS)
+        span = (steps - 0.5) * spacing(self.data.channel, self.data.X[:, 1:])[0]
+        while self.is_pending.any():
+            start = time[self.is_pending].min()
+            is_new = self.is_pending & (time <= start + span)
+            in_window = (time >= start - _OVERLAP_SHARE * span) & (time <= time[is_new].max())
+            self._screen(in_window & ~self.is_flagged, is_new)
+            self.is_pending &= ~is_new
+            for j in np.unique(self.data.channel[is_new & self.is_flagged]).tolist():
+                self._take_up_if_lasting(j)
+        self.context.exact_solver.observe(self.data.X, self.data.y, self.data.known_variance)
+        places = np.flatnonzero(self.is_flagged & ~self.was_flagged)
+        reasons = [Fault(*numbers).reason for numbers in self.faults[places]]
+        self.notes += flagged_in_words(self.context, places, reasons)
+
+    def _predicted(self, is_asked: Array) -> JointPrediction:
+        spells, changes = self.stages()
+        # `Effects` reads the flags, to keep a faulty channel from driving another.
+        stages = tuple(filter(None, (spells, changes, *self.transforming)))
+        context = replace(self.context, pipeline=Pipeline(stages, self.data))
+        known, asked = np.flatnonzero(self.is_accepted & ~is_asked), np.flatnonzero(is_asked)
+        return JointPrediction(context, self.data, self.values, known, asked)
+
+    def _screen(self, in_window: Array, is_new: Array) -> None:
+        """Flag the faulty readings in a window of time, the plainest faults first."""
+        channel = self.data.channel
+        counts = np.bincount(channel[self.is_accepted & ~in_window], minlength=len(self.rows))
+        screened = [j for j in np.unique(channel[is_new]).tolist() if counts[j] >= _MIN_HISTORY]
+        # An angle and a meter jump by nature.
+        screened = [j for j in screened if self.roles.get(j) not in ("angle", "meter")]
+        if not screened:
+            return
+        prediction = self._predicted(in_window)
+        # A driver comes first, since its fault would pass for one of the channels that it drives.
+        driving = [j for j in screened if self.context.labels[j] in self.drivers]
+        for group in (driving, [j for j in screened if j not in driving]):
+            for j in group:
+                self._flag_plain_faults(j, prediction)
+            while group and self._flag_given_neighbours(group, prediction):
+                pass
+            if group is driving and driving and (in_window & self.is_flagged).any():
+                prediction = self._predicted(in_window)
+
+    def _alone(self, j: int, prediction: JointPrediction) -> ChannelPrediction | None:
+        is_used = ~self.is_flagged & (self.data.channel == j)
+        return prediction.by_channel(is_used, given_neighbours=False).get(j)
+
+    def _flag_plain_faults(self, j: int, prediction: JointPrediction) -> None:
+        """Flag what is a fault whatever the neighbours do, as all sensors may fail at once."""
+        self._flag_constant_runs(j, prediction, self.values)
+        while alone := self._alone(j, prediction):
+            spell = self._best_spell(j, alone)
+            if not (spell.fault.is_decimal and self._is_fault(spell)):
+                break
+            self._flag(alone, spell)
+        history = self.values[self.rows[j][self.is_accepted[self.rows[j]]]]
+        if stays_off_zero(history):
+            is_tiny = np.abs(self.values) < _ZERO_SHARE_OF_MEDIAN * abs(np.median(history))
+            self._flag_constant_runs(j, prediction, np.where(is_tiny, 0.0, self.values))
+
+    def _flag_constant_runs(self, j: int, prediction: JointPrediction, values: Array) -> None:
+        alone = self._alone(j, prediction)
+        if alone is None or j in self.may_be_flat:
+            return
+        rows = self.rows[j]
+        starts, lengths = constant_runs(values[rows])
+        run = np.full(len(values), -1)
+        run[rows] = np.repeat(np.arange(len(starts)), lengths)
+        accepted = rows[self.is_accepted[rows]]
+        for number in np.unique(run[alone.places]).tolist():
+            value, in_run = values[rows[starts[number]]], run[alone.places] == number
+            history = values[accepted[run[accepted] != number]]
+            if (lengths[number] > 1 or value == 0) and len(history) >= _MIN_HISTORY:
+                is_dead = dead_readings(value, lengths[number], alone.scores[in_run], history)
+                self.faults[alone.places[in_run][is_dead]] = DEAD._replace(offset=value)
+
+    def _flag_given_neighbours(self, channels: list[int], prediction: JointPrediction) -> bool:
+        """Flag the likeliest spell that the neighbours do not share, and say if there was one."""
+        given = prediction.by_channel(~self.is_flagged, given_neighbours=True)
+        alone = prediction.by_channel(~self.is_flagged, given_neighbours=False)
+        spells = {j: self._best_spell(j, given[j]) for j in channels if j in given}
+        for j, spell in sorted(spells.items(), key=lambda item: -item[1].log_odds):
+            if not (self._is_fault(spell) and (spell.fault.is_decimal or self.doubts_shifts)):
+                continue
+            times = self.data.time[given[j].places[spell.rows]]
+            departures = {i: self._departure(each, times) for i, each in alone.items()}
+            departure = departures.pop(j)
+            # A sound channel also misses its prediction if that leans on a faulty neighbour.
+            if departure < _MIN_CONTINUED_DEPARTURE:
+                continue
+            least = max(_MIN_SHARED_DEPARTURE, _MIN_SHARED_RATIO * departure)
+            sharing = [i for i, size in departures.items() if size > least]
+            observed = np.isfinite(list(departures.values())).sum()
+            if sharing and 2 * len(sharing) >= observed and not spell.is_continued:
+                self._note_shared([j, *sharing], times[0])
+                continue
+            self._flag(given[j], spell)
+            return True
+        return False
+
+    def _departure(self, prediction: ChannelPrediction, times: Array) -> float:
+        """Return a channel's median error between the first and the last of these times, in sd."""
+        time = self.data.time[prediction.places]
+        scores = prediction.scores[(time >= times[0]) & (time <= times[-1])]
+        return float(np.median(np.abs(scores))) if len(scores) else np.nan
+
+    def _note_shared(self, channels: list[int], first: float) -> None:
+        names = listed([repr(self.context.labels[j]) for j in sorted(channels)])
+        opening = f"{names} left their predictions together"
+        if not any(note.startswith(opening) for note in self.notes):
+            self.notes.append(
+                f"{opening} at {self._moment(first)}. That counts as a real event or a change of "
+                "level, and not as a fault."
+            )
+
+    def _moment(self, time: float) -> str:
+        return moments(self.context, self.context.clock.dates(np.array([time])))[0]
+
+    def _best_spell(self, j: int, prediction: ChannelPrediction) -> Spell:
+        # No factor shows in a zero, so a spell goes on across a solar panel's night.
+        rows = self.rows[j][(self.values[self.rows[j]] != 0) | self.is_flagged[self.rows[j]]]
+        count_before = np.searchsorted(self.data.time[rows], self.data.time[prediction.places])
+        preceding = np.vstack([SOUND, self.faults[rows]])[count_before]
+        return Hypotheses(prediction).best_spell(preceding)
+
+    @staticmethod
+    def _is_fault(spell: Spell) -> bool:
+        if spell.log_odds <= 0 or not spell.departure:
+            return False
+        if spell.fault.is_decimal:
+            is_far = spell.is_continued or spell.departure > _MIN_DECIMAL_DEPARTURE
+            return is_far and spell.misfit < _MAX_DECIMAL_MISFIT
+        if spell.is_continued:
+            return spell.departure > _MIN_CONTINUED_DEPARTURE
+        is_long = spell.rows.stop - spell.rows.start >= _MIN_FREE_READINGS
+        return is_long and spell.departure > _MIN_FREE_DEPARTURE and spell.onset > _MIN_FREE_ONSET
+
+    def _flag(self, prediction: ChannelPrediction, spell: Spell) -> None:
+        places = prediction.places[spell.rows]
+        self.faults[places[(self.values[places] != 0) | bool(spell.fault.offset)]] = spell.fault
+
+    def _take_up_if_lasting(self, j: int) -> None:
+        """Make a change of level of channel j's latest spell, if that has lasted long enough."""
+        rows = self.rows[j][~self.is_pending[self.rows[j]]]
+        rows = rows[(self.faults[rows, 0] != 0) & ((self.values != 0) | self.is_flagged)[rows]]
+        flagged = np.flatnonzero(self.is_flagged[rows])
+        if not len(flagged) or flagged[-1] < len(rows) - 1:
+            return
+        first = flagged[np.diff(flagged, prepend=-np.inf) > _READINGS_TO_END][-1]
+        history, spell = rows[:first][self.is_accepted[rows[:first]]], rows[first:]
+        is_decimal = Fault(*self.faults[spell[-1]]).is_decimal
+        times, calendar = self.data.time[spell], self.context.clock.calendar()
+        days = np.ptp(times) / calendar[0] if calendar else (len(spell) - 1) / _READINGS_PER_DAY
+        if days < (_DAYS_TO_LAST_IF_DECIMAL if is_decimal else _DAYS_TO_LAST):
+            return
+        if len(spell) < _MIN_LASTING_READINGS or len(history) < _MIN_HISTORY:
+            return
+        is_asked = np.isin(self.data.places, spell[-_MAX_SIZING_READINGS:])
+        prediction = self._predicted(is_asked).by_channel(is_asked, given_neighbours=False)[j]
+        gain, offset = Hypotheses(prediction).best_throughout()
+        if prediction.values.std() / gain < _MIN_LIVELINESS * prediction.expected.std():
+            return
+        self.changes = np.vstack([self.changes, [j, times[0], gain, offset]])
+        self.faults[spell], self.was_rejected[spell] = SOUND, False
+        self.notes.append(
+            f"{self.context.labels[j]!r} has changed {change_in_words(gain, offset)} since "
+            f"{self._moment(times[0])}, and has stayed so. The model takes that up as a lasting "
+            "change of level: those readings are no longer flagged, and forecasts follow them."
+        )
