@@ -17,11 +17,14 @@ _FAR_SCORE = 4.0
 _MIN_WITNESSES = 3
 
 
-def dead_readings(value: float, length: int, scores: Array, history: Array) -> Array:
+def dead_readings(
+    value: float, length: int, scores: Array, history: Array, is_continued: bool
+) -> Array:
     """Return which of the latest readings of a run are faulty.
 
     The run has `length` readings of this value, and `scores` are the standardised errors of those
     to be judged. `history` holds the channel's other accepted readings, in order of time.
+    `is_continued` says whether some of the run has been flagged already.
     """
     starts, lengths = constant_runs(history)
     held = history[starts]
@@ -36,14 +39,17 @@ def dead_readings(value: float, length: int, scores: Array, history: Array) -> A
             telling = np.flatnonzero(distance > 1.0)
             is_dead[telling[0] : telling[-1] + 1] = True
         return is_dead
-    longest_elsewhere = lengths[~np.isin(held, (0.0, history.min(), history.max()))].max(initial=1)
-    is_unusual = length >= _MIN_LENGTH_RATIO * longest_elsewhere
+    elsewhere = np.append(lengths[~np.isin(held, (0.0, history.min(), history.max()))], 1)
+    is_long = length >= max(_MIN_LONG_RUN, _MIN_LENGTH_RATIO * elsewhere.max())
     # A quantity that has touched its floor or its ceiling may stay there, if that is expected.
     may_saturate = longest_here > 0 and value in (history.min(), history.max())
-    is_stuck = is_unusual and length >= _MIN_LONG_RUN and (is_unexpected or not may_saturate)
+    is_stuck = is_long and (is_unexpected or not may_saturate)
+    # A shorter run will do if the channel jumps to it, unless it always moves as a set point does.
+    is_jumped_to = (is_far or distance[0] > _FAR_SCORE) and length >= _MIN_WITNESSES
+    has_died = is_jumped_to and length >= _MIN_LENGTH_RATIO * np.quantile(elsewhere, 0.75)
     # Even one zero is telling in a channel that stays well away from it.
     is_new_zero = value == 0 and stays_off_zero(history) and distance.max() > _UNEXPECTED_SCORE
-    is_dead[:] = is_stuck or is_new_zero or (is_unusual and is_far)
+    is_dead[:] = is_continued or is_stuck or has_died or is_new_zero
     return is_dead
 
 

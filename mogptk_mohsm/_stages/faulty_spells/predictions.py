@@ -5,7 +5,7 @@ from typing import NamedTuple
 import mogptk
 import numpy as np
 import torch
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 
 from ..._base.types import Array
 from ..._pipeline.context import Context
@@ -26,10 +26,12 @@ class ChannelPrediction(NamedTuple):
     errors: Array
     covariance: Array
 
-    @property
-    def scores(self) -> Array:
-        """Return the errors in predictive standard deviations."""
-        return np.asarray(self.errors / np.sqrt(self.covariance.diagonal()))
+    def scores_from(self, first: int) -> Array:
+        """Return the errors from this reading on, in standard deviations given those before it."""
+        root = cholesky(self.covariance, lower=True)
+        innovations = solve_triangular(root, self.errors, lower=True)
+        later = root[first:, first:]
+        return np.asarray(later @ innovations[first:] / np.linalg.norm(later, axis=1))
 
     @property
     def expected(self) -> Array:

@@ -15,14 +15,14 @@ from ..._base.types import Array
 from .faults import DECIMAL_GAINS, SOUND, Fault
 from .predictions import ChannelPrediction
 
-_DEGREES_OF_FREEDOM = 4.0
+_DEGREES_OF_FREEDOM = 7.0
 # So many factors, and as many offsets, are taken from the errors and tried.
 _TRIED_SIZES = 24
 # The Gaussian likelihood is quick to scan, and picks so many faults for Student's.
 _SHORTLIST = 3
 # These are the negative log priors of a hypothesis, in nats. A spell that goes on costs less.
-_DECIMAL_COST = 8.0
-_FREE_COST = 16.0
+_DECIMAL_COST = 10.0
+_FREE_COST = 14.0
 _CONTINUED_FREE_COST = 3.0
 
 
@@ -31,6 +31,7 @@ class Spell(NamedTuple):
     fault: Fault
     log_odds: float  # against the readings being sound
     is_continued: bool  # whether it goes on from a flagged reading
+    is_open: bool  # whether it reaches the last reading
     departure: float  # the median error, in standard deviations given the readings before the spell
     onset: float  # the size of its first innovation
     misfit: float  # the median size of its innovations, once the fault is undone
@@ -118,14 +119,14 @@ class Hypotheses:
         rows = slice(starts[best], stops[best])
         # Calm readings are denser once magnified. That places the run, but proves no fault.
         log_odds = fit[best] + min(stretch[best], 0.5 * stretch[best])
-        root = self.root[rows, rows]
-        scores = root @ self.innovations[rows] / np.linalg.norm(root, axis=1)
         is_moved = moves[rows] != 0
+        scores = self.prediction.scores_from(rows.start)[: len(is_moved)]
         return Spell(
             rows,
             fault,
             float(log_odds),
             bool(continues[rows.start]),
+            is_open=bool(rows.stop == len(moves)),
             departure=float(np.median(np.abs(scores[is_moved]))) if is_moved.any() else 0.0,
             onset=float(np.abs(self.innovations[rows][is_moved][:2]).max(initial=0.0)),
             misfit=float(np.median(np.abs(undone[best, rows]))),

@@ -31,16 +31,16 @@ _MIN_HISTORY = 20
 _ZERO_SHARE_OF_MEDIAN = 0.01
 
 # The next limits are in predictive standard deviations. See `Spell` for what they measure.
-_MIN_DECIMAL_DEPARTURE = 3.0
-_MAX_DECIMAL_MISFIT = 2.0
-_MIN_FREE_DEPARTURE = 5.0
-_MIN_FREE_ONSET = 5.0
-_MIN_CONTINUED_DEPARTURE = 2.0
-# Fewer readings are a spike, which `Outliers` judges.
-_MIN_FREE_READINGS = 3
+_MIN_DEPARTURE = 2.0
+_MAX_MISFIT = 2.0
+# A factor or an offset that could be any number must also start abruptly, and depart further.
+_MIN_FREE_ONSET = 4.0
+_MIN_FREE_DEPARTURE = 3.0
+# It needs so many readings, or half as many if it may go on. Fewer are a spike, for `Outliers`.
+_MIN_FREE_READINGS = 6
 # A neighbour shares a spell if it departs by so much, and by this share of the spell's departure.
 _MIN_SHARED_DEPARTURE = 2.0
-_MIN_SHARED_RATIO = 0.2
+_MIN_SHARED_RATIO = 0.25
 
 # A spell becomes a change of level after so many days. A power of ten is more often a fault.
 _DAYS_TO_LAST = 4
@@ -194,7 +194,9 @@ class Screening:
             value, in_run = values[rows[starts[number]]], run[alone.places] == number
             history = values[accepted[run[accepted] != number]]
             if (lengths[number] > 1 or value == 0) and len(history) >= _MIN_HISTORY:
-                is_dead = dead_readings(value, lengths[number], alone.scores[in_run], history)
+                scores = alone.scores_from(int(in_run.argmax()))[: in_run.sum()]
+                is_continued = bool((self.faults[run == number, 0] == 0).any())
+                is_dead = dead_readings(value, lengths[number], scores, history, is_continued)
                 self.faults[alone.places[in_run][is_dead]] = DEAD._replace(offset=value)
 
     def _flag_given_neighbours(self, channels: list[int], prediction: JointPrediction) -> bool:
@@ -206,26 +208,26 @@ class Screening:
             if not (self._is_fault(spell) and (spell.fault.is_decimal or self.doubts_shifts)):
                 continue
             times = self.data.time[given[j].places[spell.rows]]
-            departures = {i: self._departure(each, times) for i, each in alone.items()}
+            scores = {i: self._scores_during(each, times) for i, each in alone.items()}
+            departures = {i: np.median(sizes) for i, sizes in scores.items() if len(sizes)}
             departure = departures.pop(j)
             # A sound channel also misses its prediction if that leans on a faulty neighbour.
-            if departure < _MIN_CONTINUED_DEPARTURE:
+            if departure < _MIN_DEPARTURE and scores[j][0] < _MIN_FREE_ONSET:
                 continue
             least = max(_MIN_SHARED_DEPARTURE, _MIN_SHARED_RATIO * departure)
             sharing = [i for i, size in departures.items() if size > least]
-            observed = np.isfinite(list(departures.values())).sum()
-            if sharing and 2 * len(sharing) >= observed and not spell.is_continued:
+            if sharing and 2 * len(sharing) >= len(departures) and not spell.is_continued:
                 self._note_shared([j, *sharing], times[0])
                 continue
             self._flag(given[j], spell)
             return True
         return False
 
-    def _departure(self, prediction: ChannelPrediction, times: Array) -> float:
-        """Return a channel's median error between the first and the last of these times, in sd."""
+    def _scores_during(self, prediction: ChannelPrediction, times: Array) -> Array:
+        """Return the sizes of a channel's scores from the first to the last of these times."""
         time = self.data.time[prediction.places]
-        scores = prediction.scores[(time >= times[0]) & (time <= times[-1])]
-        return float(np.median(np.abs(scores))) if len(scores) else np.nan
+        first, stop = np.searchsorted(time, times[0]), np.searchsorted(time, times[-1], "right")
+        return np.abs(prediction.scores_from(int(first))[: stop - first])
 
     def _note_shared(self, channels: list[int], first: float) -> None:
         names = listed([repr(self.context.labels[j]) for j in sorted(channels)])
@@ -250,12 +252,13 @@ class Screening:
     def _is_fault(spell: Spell) -> bool:
         if spell.log_odds <= 0 or not spell.departure:
             return False
-        if spell.fault.is_decimal:
-            is_far = spell.is_continued or spell.departure > _MIN_DECIMAL_DEPARTURE
-            return is_far and spell.misfit < _MAX_DECIMAL_MISFIT
         if spell.is_continued:
-            return spell.departure > _MIN_CONTINUED_DEPARTURE
-        is_long = spell.rows.stop - spell.rows.start >= _MIN_FREE_READINGS
+            return spell.fault.is_decimal or spell.departure > _MIN_DEPARTURE
+        if spell.misfit > _MAX_MISFIT:
+            return False
+        if spell.fault.is_decimal:
+            return spell.departure > _MIN_DEPARTURE
+        is_long = (spell.rows.stop - spell.rows.start) * (1 + spell.is_open) >= _MIN_FREE_READINGS
         return is_long and spell.departure > _MIN_FREE_DEPARTURE and spell.onset > _MIN_FREE_ONSET
 
     def _flag(self, prediction: ChannelPrediction, spell: Spell) -> None:
