@@ -1,6 +1,6 @@
 """A nightly `update`: what it flags in real recordings, and what it costs as the nights go by.
 
-Name parts to run only those: flags, cost. `--tune` uses other days and seeds, and publishes nothing.
+Name parts to run only those: flags, cost. `--tune` uses other days and seeds, and only prints.
 """
 
 import copy

@@ -133,7 +133,7 @@ def with_dataset(model: M, dataset: mogptk.DataSet, origin: Array | float | None
 
 
 def screened(new: M, fitted: M, doubts_shifts: bool) -> tuple[Pipeline, list[str]]:
-    """Return the fitted pipeline with the faults among `new`'s further readings, and what to say."""
+    """Return the fitted pipeline with the faults of `new`'s further readings, and what to say."""
     screening = Screening(Context.of(new), Context.of(fitted), doubts_shifts)
     screening.run()
     spells, changes = screening.stages()

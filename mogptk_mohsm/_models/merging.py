@@ -12,9 +12,11 @@ from .._base.sampling import sampling_step
 from .._base.types import Array, Channels
 from .._pipeline.context import Context
 from .._pipeline.wording import counted, span_in_words
-from .._tables.dataset.covariates import covariates_of
+from .._tables.dataset.covariates import covariates_of, from_frame
 from .._tables.dataset.further import further_table
 from .._tables.dataset.inputs import as_dataset
+from .._tables.options import listed
+from .._tables.table import Table
 from .conditioning import matched_channels
 from .covariates import carried, split_off
 from .parts import ModelParts
@@ -24,21 +26,19 @@ from .retention import with_rows
 _TIME_TOLERANCE = 1e-6
 
 
-def _read(model: ModelParts, rows: Channels | pd.DataFrame) -> mogptk.DataSet | None:
-    """Return the rows as a data set in their own order, or None if there are none."""
-    if not isinstance(frame := as_pandas(rows), pd.DataFrame):
-        return as_dataset(rows) if isinstance(rows, mogptk.Data) or len(rows) else None
-    known = {*model.dataset.get_names(), *covariates_of(model.dataset[0])}
-    columns = [name for name in frame if name in known]
-    empty = [name for name in columns if frame[name].isna().to_numpy().all()]
-    if not len(frame) or (columns and empty == columns):
-        return None
-    table = further_table(frame.drop(columns=empty), model.dataset, {})
-    dataset = table.dataset()
-    # The table sorts by time and value, but of two readings at one time the later row must win.
-    return DataSet(
-        [with_rows(channel, np.argsort(table.observed(channel.name))) for channel in dataset]
-    )
+def in_row_order(table: Table) -> mogptk.DataSet:
+    """Return a table's data set unsorted, so that the later of two rows at one time can count."""
+    channels = table.dataset()
+    return DataSet([with_rows(each, np.argsort(table.observed(each.name))) for each in channels])
+
+
+def _has_readings(model: ModelParts, frame: pd.DataFrame) -> bool:
+    """Return whether a frame, wide or long, may have a value for some channel."""
+    first, filled = model.dataset[0], set(frame.dropna(axis=1, how="all"))
+    options = getattr(first, "reading", {}).get("options", {})
+    channels = set(frame) & set(model.dataset.get_names())
+    known = {*first.X_labels, *listed(options.get("x")), *listed(options.get("key"))}
+    return bool(filled & channels if channels else filled - known - set(covariates_of(first)))
 
 
 def _snapped(times: Array, known: Array) -> Array:
@@ -64,17 +64,32 @@ class Merger:
         self.dataset, self.has_news = model.dataset, False
         self._too_old: list[float] = []
         self._contradicted: list[float] = []
-        data = _read(model, rows)
-        if data is None:
+        if isinstance(frame := as_pandas(rows), pd.DataFrame):
+            self._merge_frame(model, frame)
+        elif not isinstance(rows, mogptk.DataSet | list) or len(rows):
+            self._merge_channels(model, as_dataset(rows))
+        if self.dataset is model.dataset:
             return
-        matched = matched_channels(model, split_off(model, data))
-        channels = [self._merged(j, matched.get(j)) for j in range(len(model.dataset))]
-        self.dataset = carried(model, as_dataset(channels), matched, append=True)
         for old, channel in zip(model.dataset, self.dataset, strict=True):
             for name, column in covariates_of(channel).items():
                 channel.covariates[name] = _latest(column)
                 before = covariates_of(old).get(name)
                 self.has_news |= before is None or not _latest(before).equals(_latest(column))
+
+    def _merge_frame(self, model: ModelParts, frame: pd.DataFrame) -> None:
+        # A sensor that sent nothing is no reason for the reader's warning of an empty column.
+        is_silent = frame.isna().all() & frame.columns.isin(model.dataset.get_names())
+        spoken = frame.loc[:, ~is_silent.to_numpy()]
+        drivers = [name for name in covariates_of(model.dataset[0]) if name in spoken]
+        if _has_readings(model, frame):
+            self._merge_channels(model, in_row_order(further_table(spoken, model.dataset, {})))
+        elif drivers and spoken[drivers].notna().any(axis=None):
+            self.dataset = DataSet(list(from_frame(model.dataset, spoken, drivers)[0]))
+
+    def _merge_channels(self, model: ModelParts, data: mogptk.DataSet) -> None:
+        matched = matched_channels(model, split_off(model, data))
+        channels = [self._merged(j, matched.get(j)) for j in range(len(model.dataset))]
+        self.dataset = carried(model, as_dataset(channels), matched, append=True)
 
     def _merged(self, j: int, given: mogptk.Data | None) -> mogptk.Data:
         old = self.context.dataset[j]

@@ -4,7 +4,6 @@ from typing import TypeVar
 
 import numpy as np
 import pandas as pd
-import torch
 
 from .._base.errors import holding_warnings, warn
 from .._base.types import Channels
@@ -20,9 +19,6 @@ from .parts import ModelParts
 from .retention import Retention, trimmed
 
 M = TypeVar("M", bound=ModelParts)
-
-# The kernel has faded where a channel's prior variance is under this share of its mean before.
-_FADED_SHARE = 0.1
 
 
 def update(model: M, rows: Channels | pd.DataFrame) -> M:
@@ -77,7 +73,7 @@ def _updated(model: M, merger: Merger, retention: Retention) -> tuple[M, list[st
     if (model._last_fit or {}).get("options", {}).get("robust", True):
         pipeline, notes = screened(new, model, doubts_shifts=True)
     spells = pipeline.get(FaultySpells)
-    accepted = without_points(new.dataset, spells.places) if spells else new.dataset
+    accepted = without_points(new.dataset, spells.rejected) if spells else new.dataset
     drivers = [pipeline.driver_names(j) for j in range(len(accepted))]
     if shorter := trimmed(Context.of(new), accepted, drivers, retention):
         dataset, retention, note = shorter
@@ -90,7 +86,7 @@ def _updated(model: M, merger: Merger, retention: Retention) -> tuple[M, list[st
     for message in warnings:
         warn(message)
     before, after = Context.of(model), Context.of(new)
-    notes += _new_rejections(before, after) + _new_steps(before, after) + _fading(before, after)
+    notes += _new_rejections(before, after) + _new_steps(before, after)
     return new, notes
 
 
@@ -99,7 +95,7 @@ def _new_rejections(before: Context, after: Context) -> list[str]:
     places, spells = after.pipeline.rejected, after.pipeline.get(FaultySpells)
     earlier = before.observations.take(before.pipeline.rejected).readings
     is_new = after.observations.take(places).positions_in(earlier) < 0
-    is_new &= ~np.isin(places, spells.places if spells else [])
+    is_new &= ~np.isin(places, spells.rejected if spells else [])
     reasons = np.array(after.pipeline.reasons(after))
     return flagged_in_words(after, places[is_new], reasons[is_new].tolist())
 
@@ -117,21 +113,3 @@ def _new_steps(before: Context, after: Context) -> list[str]:
                 "The model takes that up as a change of level, and forecasts follow it."
             )
     return sentences
-
-
-@torch.no_grad()
-def _fading(before: Context, after: Context) -> list[str]:
-    """Return a sentence if the kernel's windows end before the latest readings."""
-    rows, kernel = after.solver.X, after.solver.kernel
-    latest = rows[rows[:, 1] == rows[:, 1].max()]
-    variance, channel = kernel.K_diag(rows), rows[:, 0]
-    usual = torch.stack([variance[channel == j].mean() for j in latest[:, 0]])
-    noise = after.exact_solver.predictive_noise(latest)
-    if not (kernel.K_diag(latest) < _FADED_SHARE * torch.maximum(usual, noise)).all():
-        return []
-    if not kernel.K_diag(latest).sum() < _FADED_SHARE * kernel.K_diag(before.solver.X).max():
-        return []
-    return [
-        "The kernel's windows end before the latest readings, so forecasts fall back to the mean. "
-        "Fit the model again, or make it with windows=False."
-    ]

@@ -71,8 +71,9 @@ class Pipeline:
 
     @property
     def rejected(self) -> Array:
-        """Return the sorted places of the readings that any stage rejects."""
-        return places_in(stage.rejected for stage in self.stages)
+        """Return the sorted places of the readings that some stage rejects and none vouches for."""
+        places = places_in(stage.rejected for stage in self.stages)
+        return places[~np.isin(places, places_in(stage.vouched_for for stage in self.stages))]
 
     def reasons(self, context: "Context") -> list[str]:
         """Return why each of the `rejected` readings is, in the outermost stage's words."""

@@ -74,6 +74,11 @@ class Stage:
         """Return the `Observations.places` of the readings that it rejects for all stages."""
         return np.zeros(0, int)
 
+    @property
+    def vouched_for(self) -> Array:
+        """Return the places of the readings that it knows to be real, whatever the others say."""
+        return np.zeros(0, int)
+
     def reasons(self, context: "Context") -> list[str]:
         """Return for each of those readings why it is rejected, in a few plain words."""
         return ["wild reading"] * len(self.rejected)

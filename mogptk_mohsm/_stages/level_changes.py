@@ -18,6 +18,9 @@ from .._pipeline.stage import Stage
 from .._pipeline.wording import moments, short
 from .._tables.dataset.clock import Clock
 
+# A time may be off by this share after its way through a channel's own unit.
+_ROUNDING = 1e-14
+
 
 @dataclass(frozen=True, eq=False)
 class _ToOldScale(mogptk.TransformBase):
@@ -31,7 +34,7 @@ class _ToOldScale(mogptk.TransformBase):
         times = self.clock.to_common(self.j, np.reshape(x, (-1, 1)))[:, 0]
         gain, offset = np.ones(len(times)), np.zeros(len(times))
         for first, further_gain, further_offset in self.changes:
-            later = times >= first
+            later = times >= first - _ROUNDING * abs(first)
             gain[later] *= further_gain
             offset[later] = offset[later] * further_gain + further_offset
         return gain, offset

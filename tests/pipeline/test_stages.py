@@ -21,6 +21,8 @@ from mogptk_mohsm._stages import (
     STAGES,
     ChangingSpectrum,
     Events,
+    FaultySpells,
+    LevelChanges,
     Regimes,
     UserTransforms,
     Volatility,
@@ -68,6 +70,11 @@ def with_every_stage():
         stages.setdefault(type(stage), stage)
     # This table is too short for windows, so the stage leaves the pipeline when it is reviewed.
     stages[ChangingSpectrum] = ChangingSpectrum(Settings(order=2, hop=32, shrinkage=6.0))
+    # Only an update makes these two.
+    readings, places = Context.of(model).observations.readings, np.array([3, 4])
+    stages[FaultySpells] = FaultySpells(readings[places], np.array([[10.0, 0.0]] * 2), places)
+    growing, late = model.dataset.get_names().index("growing"), readings[:, 1].max() - 15
+    stages[LevelChanges] = LevelChanges(np.array([[growing, late, 1.5, 2.0]]))
     return model, stages
 
 

@@ -22,18 +22,21 @@ def dead_readings(
 ) -> Array:
     """Return which of the latest readings of a run are faulty.
 
-    The run has `length` readings of this value, and `scores` are the standardised errors of those
-    to be judged. `history` holds the channel's other accepted readings, in order of time.
+    The run has `length` readings of this value. `scores` has two rows of standardised errors for
+    those to be judged: without the other new readings, and given those before the run.
+    `history` holds the channel's other accepted readings, in order of time.
     `is_continued` says whether some of the run has been flagged already.
     """
     starts, lengths = constant_runs(history)
     held = history[starts]
     longest_here = lengths[held == value].max(initial=0)
-    distance = np.abs(scores)
+    is_resting = longest_here >= _MIN_REST
+    # A faulty reading just before a rest would make that look unexpected.
+    distance = np.abs(scores).min(0) if is_resting else np.abs(scores[1])
     is_unexpected = np.sum(distance > _UNEXPECTED_SCORE) >= _MIN_WITNESSES
     is_far = np.sum(distance > _FAR_SCORE) >= _MIN_WITNESSES
-    is_dead = np.zeros(len(scores), bool)
-    if longest_here >= _MIN_REST:
+    is_dead = np.zeros(len(distance), bool)
+    if is_resting:
         if is_far or (is_unexpected and length > _MIN_LENGTH_RATIO * longest_here):
             # A dead solar panel's night is still a night, so the expected ends are left alone.
             telling = np.flatnonzero(distance > 1.0)

@@ -26,6 +26,11 @@ class ChannelPrediction(NamedTuple):
     errors: Array
     covariance: Array
 
+    @property
+    def scores(self) -> Array:
+        """Return the errors in predictive standard deviations."""
+        return np.asarray(self.errors / np.sqrt(self.covariance.diagonal()))
+
     def scores_from(self, first: int) -> Array:
         """Return the errors from this reading on, in standard deviations given those before it."""
         root = cholesky(self.covariance, lower=True)

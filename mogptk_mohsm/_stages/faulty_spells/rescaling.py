@@ -24,6 +24,8 @@ _SHORTLIST = 3
 _DECIMAL_COST = 10.0
 _FREE_COST = 14.0
 _CONTINUED_FREE_COST = 3.0
+# A spell more often lasts to the latest reading than ends at any given one.
+_ENDING_COST = 3.0
 
 
 class Spell(NamedTuple):
@@ -114,6 +116,7 @@ class Hypotheses:
         shifts, volume = _cumulative((self.whitening * moves).T, 0), _cumulative(log_jacobian, 0)
         undone = self.innovations + shifts[stops] - shifts[starts]
         fit = _log_likelihood(undone) - _log_likelihood(self.innovations) - cost[starts]
+        fit -= _ENDING_COST * (stops < len(moves))
         stretch = volume[stops] - volume[starts]
         best = int(np.argmax(fit + stretch))
         rows = slice(starts[best], stops[best])
@@ -132,11 +135,14 @@ class Hypotheses:
             misfit=float(np.median(np.abs(undone[best, rows]))),
         )
 
-    def best_throughout(self) -> Fault:
-        """Return the likeliest fault, given that all the readings have it."""
-        free = _free_faults(self.prediction)
-        faults = [*(Fault(gain=gain) for gain in DECIMAL_GAINS), *free]
+    def best_throughout(self, expected: list[Fault]) -> Fault:
+        """Return the likeliest fault, given that all the readings have it.
+
+        The `expected` faults and the powers of ten win unless another is clearly better.
+        """
+        favoured = [*expected, *(Fault(gain=gain) for gain in DECIMAL_GAINS)]
+        faults = favoured + _free_faults(self.prediction)
         moves, log_jacobian = self._undone(faults)
         undone = self.innovations + moves @ self.whitening.T
-        cost = [0.0 if fault.is_decimal else _CONTINUED_FREE_COST for fault in faults]
+        cost = _CONTINUED_FREE_COST * (np.arange(len(faults)) >= len(favoured))
         return faults[int(np.argmax(_log_likelihood(undone) + log_jacobian.sum(1) - cost))]

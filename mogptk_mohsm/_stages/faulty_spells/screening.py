@@ -8,11 +8,11 @@ from ..._base.sampling import spacing
 from ..._base.types import Array
 from ..._pipeline.context import Context
 from ..._pipeline.pipeline import Pipeline
+from ..._pipeline.stage import Stage
 from ..._pipeline.wording import flagged_in_words, listed, moments
 from ..flatlines import Flatlines, constant_runs
 from ..level_changes import LevelChanges, change_in_words
 from ..unwrapping import Unwrapping
-from ..user_transforms import UserTransforms
 from . import FaultySpells
 from .constant import dead_readings, stays_off_zero
 from .faults import DEAD, SOUND, Fault
@@ -38,14 +38,14 @@ _MIN_FREE_ONSET = 4.0
 _MIN_FREE_DEPARTURE = 3.0
 # It needs so many readings, or half as many if it may go on. Fewer are a spike, for `Outliers`.
 _MIN_FREE_READINGS = 6
-# A neighbour shares a spell if it departs by so much, and by this share of the spell's departure.
-_MIN_SHARED_DEPARTURE = 2.0
+# With these log odds, a spell goes on even where it departs little.
+_DECISIVE_LOG_ODDS = 5.0
+# A neighbour shares a spell if it departs too, by at least this share of the spell's departure.
 _MIN_SHARED_RATIO = 0.25
 
 # A spell becomes a change of level after so many days. A power of ten is more often a fault.
 _DAYS_TO_LAST = 4
 _DAYS_TO_LAST_IF_DECIMAL = 7
-_MIN_LASTING_READINGS = 6
 # Where x is no date, so many readings count as a day.
 _READINGS_PER_DAY = 24
 # A spell ends with so many accepted readings in a row.
@@ -75,25 +75,26 @@ class Screening:
         self.is_pending = old_place < 0
         self.was_rejected = np.isin(old_place, pipeline.rejected)
         self.faults = np.tile(np.array(SOUND), (len(old_place), 1))
-        if (spells := pipeline.get(FaultySpells)) and (kept := spells.update(self.data, context)):
-            self.faults[kept.places] = kept.faults
+        self.is_shared = np.zeros(len(old_place), bool)
+        spells = pipeline.get(FaultySpells)
+        if spells and (kept := spells.update(self.data, context)):
+            self.faults[kept.places], self.is_shared[kept.vouched_for] = kept.faults, True
         self.was_flagged = self.is_flagged
         self.changes = self._uncorrected_changes(fitted)
 
+        channels = range(context.channel_count)
         self.roles = pipeline.roles
-        flatlines = pipeline.get(Flatlines)
-        self.may_be_flat = set(range(len(self.rows))) - set(flatlines.channels) if flatlines else ()
-        self.may_be_flat = [j for j in self.may_be_flat if not context.has_user_transform(j)]
-        self.drivers = {name for j in range(len(self.rows)) for name in pipeline.driver_names(j)}
-        # Predictions need only the stages that transform. A path must go on to the new readings.
-        self.transforming = [
-            replace(stage.update(self.data, context), glitch_places=np.zeros(0, int))
-            if isinstance(stage, Unwrapping)
-            else stage
-            for stage in pipeline.stages
-            if isinstance(stage, UserTransforms) or stage.signature()
-            if not isinstance(stage, LevelChanges)
-        ]
+        self.drivers = {name for j in channels for name in pipeline.driver_names(j)}
+        # `Flatlines` does not watch a channel whose plateaus the user has vouched for.
+        watched = flatlines.channels if (flatlines := pipeline.get(Flatlines)) else channels
+        self.may_be_flat = {j for j in channels if not context.has_user_transform(j)} - {*watched}
+        self.transforming: list[Stage] = []
+        for stage in pipeline.without(LevelChanges).stages:
+            if isinstance(stage, Unwrapping):  # Its paths must go on through the new readings.
+                paths = stage.update(self.data, context).paths
+                self.transforming.append(Unwrapping(paths, rejects_glitches=False))
+            elif not len(stage.rejected):  # The places of rejected readings are out of date.
+                self.transforming.append(stage)
 
     def _uncorrected_changes(self, fitted: Context) -> Array:
         """Return the changes of level, but for those whose readings were mostly replaced."""
@@ -113,7 +114,7 @@ class Screening:
         return np.asarray(~(self.is_pending | self.is_flagged | self.was_rejected))
 
     def stages(self) -> tuple[FaultySpells | None, LevelChanges | None]:
-        places = np.flatnonzero(self.is_flagged)
+        places = np.flatnonzero(self.is_flagged | self.is_shared)
         spells = FaultySpells(self.data.readings[places], self.faults[places], places)
         changes = LevelChanges(self.changes)
         return spells if len(places) else None, changes if len(self.changes) else None
@@ -194,7 +195,8 @@ class Screening:
             value, in_run = values[rows[starts[number]]], run[alone.places] == number
             history = values[accepted[run[accepted] != number]]
             if (lengths[number] > 1 or value == 0) and len(history) >= _MIN_HISTORY:
-                scores = alone.scores_from(int(in_run.argmax()))[: in_run.sum()]
+                given_earlier = alone.scores_from(int(in_run.argmax()))[: in_run.sum()]
+                scores = np.array([alone.scores[in_run], given_earlier])
                 is_continued = bool((self.faults[run == number, 0] == 0).any())
                 is_dead = dead_readings(value, lengths[number], scores, history, is_continued)
                 self.faults[alone.places[in_run][is_dead]] = DEAD._replace(offset=value)
@@ -205,22 +207,24 @@ class Screening:
         alone = prediction.by_channel(~self.is_flagged, given_neighbours=False)
         spells = {j: self._best_spell(j, given[j]) for j in channels if j in given}
         for j, spell in sorted(spells.items(), key=lambda item: -item[1].log_odds):
-            if not (self._is_fault(spell) and (spell.fault.is_decimal or self.doubts_shifts)):
+            if spell.log_odds <= 0 or not (spell.fault.is_decimal or self.doubts_shifts):
                 continue
             times = self.data.time[given[j].places[spell.rows]]
             scores = {i: self._scores_during(each, times) for i, each in alone.items()}
             departures = {i: np.median(sizes) for i, sizes in scores.items() if len(sizes)}
             departure = departures.pop(j)
             # A sound channel also misses its prediction if that leans on a faulty neighbour.
-            if departure < _MIN_DEPARTURE and scores[j][0] < _MIN_FREE_ONSET:
+            is_off = departure > _MIN_DEPARTURE or scores[j][0] > _MIN_FREE_ONSET
+            if not (is_off or spell.is_continued):
                 continue
-            least = max(_MIN_SHARED_DEPARTURE, _MIN_SHARED_RATIO * departure)
+            least = max(_MIN_DEPARTURE, _MIN_SHARED_RATIO * departure)
             sharing = [i for i, size in departures.items() if size > least]
             if sharing and 2 * len(sharing) >= len(departures) and not spell.is_continued:
-                self._note_shared([j, *sharing], times[0])
-                continue
-            self._flag(given[j], spell)
-            return True
+                if self.doubts_shifts and 2 * len(times) >= _MIN_FREE_READINGS:
+                    self._vouch_for(sorted([j, *sharing]), times[0], times[-1])
+            elif self._is_fault(spell):
+                self._flag(given[j], spell)
+                return True
         return False
 
     def _scores_during(self, prediction: ChannelPrediction, times: Array) -> Array:
@@ -229,14 +233,17 @@ class Screening:
         first, stop = np.searchsorted(time, times[0]), np.searchsorted(time, times[-1], "right")
         return np.abs(prediction.scores_from(int(first))[: stop - first])
 
-    def _note_shared(self, channels: list[int], first: float) -> None:
-        names = listed([repr(self.context.labels[j]) for j in sorted(channels)])
-        opening = f"{names} left their predictions together"
-        if not any(note.startswith(opening) for note in self.notes):
+    def _vouch_for(self, channels: list[int], first: float, last: float) -> None:
+        """Keep the readings of an event that these channels share, and say so once."""
+        time = self.data.time
+        in_event = np.isin(self.data.channel, channels) & (time >= first) & (time <= last)
+        if not self.is_shared[in_event].any():
             self.notes.append(
-                f"{opening} at {self._moment(first)}. That counts as a real event or a change of "
-                "level, and not as a fault."
+                f"{listed([repr(self.context.labels[j]) for j in channels])} left their "
+                f"predictions together at {self._moment(first)}. That counts as a real event or a "
+                "change of level, and not as a fault."
             )
+        self.is_shared |= in_event
 
     def _moment(self, time: float) -> str:
         return moments(self.context, self.context.clock.dates(np.array([time])))[0]
@@ -253,7 +260,8 @@ class Screening:
         if spell.log_odds <= 0 or not spell.departure:
             return False
         if spell.is_continued:
-            return spell.fault.is_decimal or spell.departure > _MIN_DEPARTURE
+            is_plain = spell.fault.is_decimal or spell.log_odds > _DECISIVE_LOG_ODDS
+            return is_plain or spell.departure > _MIN_DEPARTURE
         if spell.misfit > _MAX_MISFIT:
             return False
         if spell.fault.is_decimal:
@@ -265,31 +273,53 @@ class Screening:
         places = prediction.places[spell.rows]
         self.faults[places[(self.values[places] != 0) | bool(spell.fault.offset)]] = spell.fault
 
-    def _take_up_if_lasting(self, j: int) -> None:
-        """Make a change of level of channel j's latest spell, if that has lasted long enough."""
+    def _open_spell(self, j: int) -> Array:
+        """Return the places of the rescaled or offset spell that channel j is still in, if any."""
         rows = self.rows[j][~self.is_pending[self.rows[j]]]
         rows = rows[(self.faults[rows, 0] != 0) & ((self.values != 0) | self.is_flagged)[rows]]
         flagged = np.flatnonzero(self.is_flagged[rows])
         if not len(flagged) or flagged[-1] < len(rows) - 1:
-            return
-        first = flagged[np.diff(flagged, prepend=-np.inf) > _READINGS_TO_END][-1]
-        history, spell = rows[:first][self.is_accepted[rows[:first]]], rows[first:]
-        is_decimal = Fault(*self.faults[spell[-1]]).is_decimal
+            return rows[:0]
+        return rows[flagged[np.diff(flagged, prepend=-np.inf) > _READINGS_TO_END][-1] :]
+
+    def _has_lasted(self, spell: Array) -> bool:
         times, calendar = self.data.time[spell], self.context.clock.calendar()
         days = np.ptp(times) / calendar[0] if calendar else (len(spell) - 1) / _READINGS_PER_DAY
-        if days < (_DAYS_TO_LAST_IF_DECIMAL if is_decimal else _DAYS_TO_LAST):
-            return
-        if len(spell) < _MIN_LASTING_READINGS or len(history) < _MIN_HISTORY:
+        is_decimal = Fault(*self.faults[spell[-1]]).is_decimal
+        needed = _DAYS_TO_LAST_IF_DECIMAL if is_decimal else _DAYS_TO_LAST
+        return bool(days >= needed and len(spell) >= _MIN_FREE_READINGS)
+
+    def _way_back(self, j: int) -> list[Fault]:
+        """Return the change that would undo all those of channel j, unless they cancel already."""
+        gain, offset = 1.0, 0.0
+        for _, _, further_gain, further_offset in self.changes[self.changes[:, 0] == j]:
+            gain, offset = gain * further_gain, offset * further_gain + further_offset
+        return [] if np.allclose((gain, offset), SOUND) else [Fault(1 / gain, -offset / gain)]
+
+    def _take_up_if_lasting(self, j: int) -> None:
+        """Make a change of level of channel j's spell, if it has lasted or undoes earlier ones."""
+        spell, way_back = self._open_spell(j), self._way_back(j)
+        if 2 * len(spell) < _MIN_FREE_READINGS or not (way_back or self._has_lasted(spell)):
             return
         is_asked = np.isin(self.data.places, spell[-_MAX_SIZING_READINGS:])
         prediction = self._predicted(is_asked).by_channel(is_asked, given_neighbours=False)[j]
-        gain, offset = Hypotheses(prediction).best_throughout()
-        if prediction.values.std() / gain < _MIN_LIVELINESS * prediction.expected.std():
+        change = Hypotheses(prediction).best_throughout(way_back)
+        is_lively = (
+            prediction.values.std() / change.gain > _MIN_LIVELINESS * prediction.expected.std()
+        )
+        if not (is_lively and (change in way_back or self._has_lasted(spell))):
             return
-        self.changes = np.vstack([self.changes, [j, times[0], gain, offset]])
+        first = self.data.time[spell[0]]
+        self.changes = np.vstack([self.changes, [j, first, *change]])
         self.faults[spell], self.was_rejected[spell] = SOUND, False
+        name, since = repr(self.context.labels[j]), self._moment(first)
+        if change in way_back:
+            self.notes.append(
+                f"{name} is back at its old level since {since}. Forecasts follow it."
+            )
+            return
         self.notes.append(
-            f"{self.context.labels[j]!r} has changed {change_in_words(gain, offset)} since "
-            f"{self._moment(times[0])}, and has stayed so. The model takes that up as a lasting "
-            "change of level: those readings are no longer flagged, and forecasts follow them."
+            f"{name} has changed {change_in_words(*change)} since {since}, and has stayed so. The "
+            "model takes that up as a lasting change of level: those readings are no longer "
+            "flagged, and forecasts follow them."
         )
