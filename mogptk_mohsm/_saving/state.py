@@ -210,7 +210,7 @@ def from_state(state: State, foreign: list[object] | None) -> Model:
     if state.get("trial count", 1) > 1:
         model._trial_count = state["trial count"]
     if state.get("retention") is not None:
-        vars(model)["_retention"] = state["retention"]
+        model.__dict__["_retention"] = state["retention"]
     origin = np.array(state.get("origin", 0.0))
     # A model whose times the current precision would blur stays in double.
     with precision(mogptk.gpr.config.dtype if resolves(model.dataset, origin) else torch.float64):

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.types import Array
+
 # A misplaced decimal mark or a wrong prefix of the unit gives these factors.
 DECIMAL_GAINS = 10.0 ** np.array([-3, -2, -1, 1, 2, 3])
 
@@ -17,6 +19,9 @@ class Fault(NamedTuple):
     @property
     def is_decimal(self) -> bool:
         return self.gain in DECIMAL_GAINS
+
+    def undone(self, values: Array) -> Array:
+        return (values - self.offset) / self.gain
 
     @property
     def reason(self) -> str:

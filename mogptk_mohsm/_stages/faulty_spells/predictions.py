@@ -31,6 +31,11 @@ class ChannelPrediction(NamedTuple):
         """Return the errors in predictive standard deviations."""
         return np.asarray(self.errors / np.sqrt(self.covariance.diagonal()))
 
+    @property
+    def step_sd(self) -> float:
+        """Return the usual standard deviation of a reading, given all those before it."""
+        return float(np.median(cholesky(self.covariance).diagonal()))
+
     def scores_from(self, first: int) -> Array:
         """Return the errors from this reading on, in standard deviations given those before it."""
         root = cholesky(self.covariance, lower=True)

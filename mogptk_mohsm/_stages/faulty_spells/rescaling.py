@@ -34,6 +34,7 @@ class Spell(NamedTuple):
     log_odds: float  # against the readings being sound
     is_continued: bool  # whether it goes on from a flagged reading
     is_open: bool  # whether it reaches the last reading
+    size: float  # how far the fault typically moves a reading, as the GP sees values
     departure: float  # the median error, in standard deviations given the readings before the spell
     onset: float  # the size of its first innovation
     misfit: float  # the median size of its innovations, once the fault is undone
@@ -50,13 +51,21 @@ def _cumulative(values: Array, axis: int) -> Array:
 
 
 def _free_faults(prediction: ChannelPrediction) -> list[Fault]:
-    """Return factors and offsets that would each take some reading to its prediction."""
+    """Return a change of sign, and factors and offsets that each explain some reading in full."""
     values, expected = prediction.values, prediction.expected
     levels = np.linspace(0, 1, min(len(values), _TRIED_SIZES))
     has_ratio = values * expected > 0
-    gains = np.quantile(values[has_ratio] / expected[has_ratio], levels) if has_ratio.any() else []
+    gains = [-1.0]
+    if has_ratio.any():
+        gains += np.quantile(values[has_ratio] / expected[has_ratio], levels).tolist()
     offsets = np.quantile(values - expected, levels)
     return [*(Fault(gain=gain) for gain in gains), *(Fault(offset=size) for size in offsets)]
+
+
+def _rescalings_in(faults: Array) -> list[Fault]:
+    """Return the distinct factors and offsets among these rows of faults."""
+    distinct = [Fault(*numbers) for numbers in np.unique(faults, axis=0)]
+    return [fault for fault in distinct if fault.gain and fault != SOUND]
 
 
 class Hypotheses:
@@ -97,20 +106,28 @@ class Hypotheses:
         """Return the likeliest spell. `preceding` has the fault of the reading before each one."""
         decimal = [Fault(gain=gain) for gain in DECIMAL_GAINS]
         faults = self._shortlist(decimal) + self._shortlist(_free_faults(self.prediction))
-        earlier = [Fault(*numbers) for numbers in np.unique(preceding, axis=0)]
-        faults += [fault for fault in earlier if fault.gain and fault not in (SOUND, *faults)]
+        faults += [fault for fault in _rescalings_in(preceding) if fault not in faults]
         spells = [
             self._best_run(fault, moves, log_jacobian, preceding)
             for fault, moves, log_jacobian in zip(faults, *self._undone(faults), strict=True)
         ]
         return max(spells, key=lambda spell: spell.log_odds)
 
+    def _are_alike(self, fault: Fault, other: Fault) -> bool:
+        """Return whether two faults move these readings the same way, and about as far."""
+        values = self.prediction.values
+        moves, others = (values - each.undone(values) for each in (fault, other))
+        smaller = min(np.abs(moves).mean(), np.abs(others).mean())
+        return bool(np.abs(moves - others).mean() <= smaller)
+
     def _best_run(self, fault: Fault, moves: Array, log_jacobian: Array, preceding: Array) -> Spell:
         if fault.is_decimal:
             continues = preceding[:, 0] == fault.gain
             cost = np.where(continues, 0.0, _DECIMAL_COST)
         else:
-            continues = (preceding != SOUND).any(1) & (preceding[:, 0] != 0)
+            continues = np.zeros(len(moves), bool)
+            for earlier in _rescalings_in(preceding):
+                continues[(preceding == earlier).all(1)] = self._are_alike(fault, earlier)
             cost = np.where(continues, _CONTINUED_FREE_COST, _FREE_COST)
         starts, stops = np.triu_indices(len(moves) + 1, 1)
         shifts, volume = _cumulative((self.whitening * moves).T, 0), _cumulative(log_jacobian, 0)
@@ -130,6 +147,7 @@ class Hypotheses:
             float(log_odds),
             bool(continues[rows.start]),
             is_open=bool(rows.stop == len(moves)),
+            size=float(np.median(np.abs(moves[rows][is_moved]))) if is_moved.any() else 0.0,
             departure=float(np.median(np.abs(scores[is_moved]))) if is_moved.any() else 0.0,
             onset=float(np.abs(self.innovations[rows][is_moved][:2]).max(initial=0.0)),
             misfit=float(np.median(np.abs(undone[best, rows]))),

@@ -36,6 +36,10 @@ _MAX_MISFIT = 2.0
 # A factor or an offset that could be any number must also start abruptly, and depart further.
 _MIN_FREE_ONSET = 4.0
 _MIN_FREE_DEPARTURE = 3.0
+# It must account for this share of the error that the channel has without its neighbours.
+_MIN_SHARE_OF_ERROR = 0.5
+# Its misfit may be larger, up to this share of its departure.
+_MAX_MISFIT_SHARE = 0.25
 # It needs so many readings, or half as many if it may go on. Fewer are a spike, for `Outliers`.
 _MIN_FREE_READINGS = 6
 # With these log odds, a spell goes on even where it departs little.
@@ -222,7 +226,7 @@ class Screening:
             if sharing and 2 * len(sharing) >= len(departures) and not spell.is_continued:
                 if self.doubts_shifts and 2 * len(times) >= _MIN_FREE_READINGS:
                     self._vouch_for(sorted([j, *sharing]), times[0], times[-1])
-            elif self._is_fault(spell):
+            elif self._is_fault(spell) and self._matters(spell, alone[j]):
                 self._flag(given[j], spell)
                 return True
         return False
@@ -262,12 +266,22 @@ class Screening:
         if spell.is_continued:
             is_plain = spell.fault.is_decimal or spell.log_odds > _DECISIVE_LOG_ODDS
             return is_plain or spell.departure > _MIN_DEPARTURE
-        if spell.misfit > _MAX_MISFIT:
-            return False
         if spell.fault.is_decimal:
-            return spell.departure > _MIN_DEPARTURE
+            return spell.departure > _MIN_DEPARTURE and spell.misfit < _MAX_MISFIT
+        if spell.misfit > max(_MAX_MISFIT, _MAX_MISFIT_SHARE * spell.departure):
+            return False
         is_long = (spell.rows.stop - spell.rows.start) * (1 + spell.is_open) >= _MIN_FREE_READINGS
         return is_long and spell.departure > _MIN_FREE_DEPARTURE and spell.onset > _MIN_FREE_ONSET
+
+    @staticmethod
+    def _matters(spell: Spell, alone: ChannelPrediction) -> bool:
+        """Return whether the fault exceeds the channel's own steps, and is much of its error.
+
+        Closely related neighbours would show far smaller ones, but also every bend in the relation.
+        """
+        error = np.median(np.abs(alone.errors[spell.rows]))
+        least = max(_MIN_DEPARTURE * alone.step_sd, _MIN_SHARE_OF_ERROR * error)
+        return spell.fault.is_decimal or bool(spell.size > least)
 
     def _flag(self, prediction: ChannelPrediction, spell: Spell) -> None:
         places = prediction.places[spell.rows]
@@ -305,7 +319,7 @@ class Screening:
         prediction = self._predicted(is_asked).by_channel(is_asked, given_neighbours=False)[j]
         change = Hypotheses(prediction).best_throughout(way_back)
         is_lively = (
-            prediction.values.std() / change.gain > _MIN_LIVELINESS * prediction.expected.std()
+            prediction.values.std() / abs(change.gain) > _MIN_LIVELINESS * prediction.expected.std()
         )
         if not (is_lively and (change in way_back or self._has_lasted(spell))):
             return
