@@ -39,7 +39,7 @@ _ZERO_SHARE_OF_MEDIAN = 0.01
 # A value that comes back more often is a state of the system, such as a machine that is off.
 _MAX_DEAD_SPELLS = 2
 # A channel with fewer distinct values is a switch, and not a sensor.
-_MIN_DISTINCT_VALUES = 8
+MIN_DISTINCT_VALUES = 8
 
 
 def constant_runs(y: Array) -> tuple[Array, Array]:
@@ -119,7 +119,7 @@ def dead_spells(y: Array) -> list[slice]:
     spells = []
     for extreme in (y.min(), y.max()):
         others, runs = y[y != extreme], np.flatnonzero(y[starts] == extreme)
-        if len(others) < len(y) / 2 or len(np.unique(others)) < _MIN_DISTINCT_VALUES:
+        if len(others) < len(y) / 2 or len(np.unique(others)) < MIN_DISTINCT_VALUES:
             continue
         is_far = np.abs(others - extreme).min() > _MIN_DEAD_DISTANCE * np.ptp(others)
         is_far |= extreme == 0 and others.min() > _MIN_SHARE_OF_MEDIAN * np.median(others) > 0

@@ -81,5 +81,8 @@ class StrayTimes(Stage):
     def rejected(self) -> Array:
         return self.places
 
+    def reasons(self, context: Context) -> list[str]:
+        return ["stray time"] * len(self.places)
+
     def describe(self, context: Context) -> list[str]:
         return counted_by_channel(context, self.places, "misdated reading")

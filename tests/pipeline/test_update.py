@@ -7,7 +7,7 @@ import mogptk
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SOLVED, assert_close, fit_table, surface, waves
+from helpers import ROOT, SOLVED, assert_close, fit_table, surface, waves
 from scipy.signal import lfilter
 
 import mogptk_mohsm as mm
@@ -219,6 +219,12 @@ def test_zeros_at_night_and_on_dry_days_are_no_fault_but_a_dead_panel_is():
         assert set(range(8, 17)) <= hours <= set(range(6, 19))
 
 
+def test_a_new_set_point_is_no_stuck_sensor():
+    table = TABLE[["b"]].assign(a=np.where(HOURS < 24 * DAYS, 18.0 + 3 * (HOURS > 100), 16.0))
+    model = mm.MOHSM(mm.read_table(table[: 24 * DAYS], channels=["a", "b"]))
+    assert model.fit(effort="quick", progress=False).update(night(0, table, 5)).outliers().empty
+
+
 # Changes of level
 
 
@@ -335,6 +341,15 @@ def test_a_trained_model_with_numeric_times_and_a_transform_is_screened():
     assert model.update(night(1, table, 7)).outliers().empty
     ahead = model.forecast(3).query("channel == 'a'")["median"]
     assert_close(ahead, night(8, table)["a"][:3].to_numpy(), 0.4)
+
+
+def test_a_file_of_format_4_opens_whole_and_is_updated():
+    model = mm.load(ROOT / "tests/formats/4-sensors.mohsm")
+    expected = pd.read_csv(ROOT / "tests/formats/4-sensors.csv", parse_dates=["time"])
+    predicted = model.predict_frame(expected["time"].unique())
+    assert_close(predicted.iloc[:, 2:], expected.iloc[:, 2:], SOLVED)
+    rows = pd.read_csv(ROOT / "data/sensors.csv")[-12:].assign(upstream=0.0)
+    assert len(flagged(model.update(rows), "upstream")) == 12
 
 
 def test_models_that_cannot_be_updated_say_so():

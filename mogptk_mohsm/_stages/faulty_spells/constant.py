@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._base.types import Array
-from ..flatlines import constant_runs
+from ..flatlines import MIN_DISTINCT_VALUES, constant_runs
 
 # A run is long from so many readings on, if it also lasts so many times the longest like it.
 _MIN_LONG_RUN = 6
@@ -41,6 +41,8 @@ def dead_readings(
             # A dead solar panel's night is still a night, so the expected ends are left alone.
             telling = np.flatnonzero(distance > 1.0)
             is_dead[telling[0] : telling[-1] + 1] = True
+        return is_dead
+    if len(np.unique(held)) < MIN_DISTINCT_VALUES:
         return is_dead
     elsewhere = np.append(lengths[~np.isin(held, (0.0, history.min(), history.max()))], 1)
     is_long = length >= max(_MIN_LONG_RUN, _MIN_LENGTH_RATIO * elsewhere.max())
