@@ -39,10 +39,10 @@ _ZERO_SHARE_OF_MEDIAN = 0.01
 # A value that comes back more often is a state of the system, such as a machine that is off.
 _MAX_DEAD_SPELLS = 2
 # A channel with fewer distinct values is a switch, and not a sensor.
-_MIN_DISTINCT_VALUES = 8
+MIN_DISTINCT_VALUES = 8
 
 
-def _constant_runs(y: Array) -> tuple[Array, Array]:
+def constant_runs(y: Array) -> tuple[Array, Array]:
     """Return the first index and the length of each run of equal values."""
     starts = np.flatnonzero(np.diff(y, prepend=np.nan) != 0)
     return starts, np.diff(starts, append=len(y))
@@ -50,7 +50,7 @@ def _constant_runs(y: Array) -> tuple[Array, Array]:
 
 def _improbable_runs(y: Array) -> Iterator[slice]:
     """Yield the long runs that chance cannot explain, at values where the channel does not rest."""
-    starts, lengths = _constant_runs(y)
+    starts, lengths = constant_runs(y)
     is_long, values = lengths >= _MIN_STUCK_READINGS, y[starts]
     if not is_long.any() or lengths[is_long].sum() > len(y) / 2:
         return
@@ -113,13 +113,13 @@ def dead_spells(y: Array) -> list[slice]:
     if len(y) < _MIN_DEAD_READINGS:
         return []
     y = np.where(np.abs(y) < _ZERO_SHARE_OF_MEDIAN * np.median(y), 0.0, y)
-    starts, lengths = _constant_runs(y)
+    starts, lengths = constant_runs(y)
     if lengths.max() < _MIN_DEAD_READINGS:
         return []
     spells = []
     for extreme in (y.min(), y.max()):
         others, runs = y[y != extreme], np.flatnonzero(y[starts] == extreme)
-        if len(others) < len(y) / 2 or len(np.unique(others)) < _MIN_DISTINCT_VALUES:
+        if len(others) < len(y) / 2 or len(np.unique(others)) < MIN_DISTINCT_VALUES:
             continue
         is_far = np.abs(others - extreme).min() > _MIN_DEAD_DISTANCE * np.ptp(others)
         is_far |= extreme == 0 and others.min() > _MIN_SHARE_OF_MEDIAN * np.median(others) > 0
@@ -170,6 +170,10 @@ class Flatlines(Stage):
     @property
     def rejected(self) -> Array:
         return self.places
+
+    def reasons(self, context: Context) -> list[str]:
+        values = context.observations.y[self.places]
+        return ["stuck sensor" if value else "dead sensor" for value in values]
 
     def inverse_transform(
         self, inner: Predictor, query: Query, context: Context
