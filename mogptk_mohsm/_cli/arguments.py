@@ -1,6 +1,7 @@
 """This module defines the command's flags, and translates them to the library's arguments."""
 
 import argparse
+import os
 import re
 from dataclasses import fields
 from pathlib import Path
@@ -23,6 +24,46 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def _path(text: str) -> Path:
+    """Return a path with its ~ expanded, which a shell does not do in --output=~/folder."""
+    return Path(os.path.expanduser(text))
+
+
+def _horizon(text: str) -> int | str:
+    """Return a number of steps as an integer, and a duration as its text."""
+    return int(text) if re.fullmatch(r"\s*[+-]?\d+\s*", text) else text
+
+
+def _period(text: str) -> float | str:
+    """Return a period in the unit of the times as a number, and a duration as its text."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _add_prediction_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say what a table of predictions holds."""
+    parser.add_argument(
+        "--quantiles",
+        nargs="+",
+        type=float,
+        metavar="SHARE",
+        help="add a column for each of these quantiles, such as 0.1 0.5 0.9",
+    )
+    parser.add_argument(
+        "--tz", metavar="ZONE", help="show times in this zone, such as Europe/Paris or UTC"
+    )
+
+
+def prediction_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the arguments of `forecast` and `predict_frame` that were given, after a check."""
+    if isinstance(arguments.ahead, int) and arguments.ahead < 1:
+        raise ValueError("--ahead must be at least 1")
+    given = {"quantiles": arguments.quantiles, "tz": arguments.tz}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def _add_reading_options(parser: argparse.ArgumentParser) -> None:
@@ -97,6 +138,13 @@ def _add_stage_options(parser: argparse.ArgumentParser) -> None:
         help=f"what a channel is: {', '.join(KINDS)}; may be repeated",
     )
     group.add_argument(
+        "--seasons",
+        nargs="+",
+        type=_period,
+        metavar="PERIOD",
+        help="periods that the data are known to have: durations such as 1D 7D, or numbers",
+    )
+    group.add_argument(
         "--replace-outliers",
         action="store_true",
         help="fill the readings that were set aside, like gaps",
@@ -129,6 +177,8 @@ def adapting_options(arguments: argparse.Namespace) -> dict[str, Any]:
         raise ValueError("--kind and --no-kinds contradict each other")
     if arguments.kind:
         options["kinds"] = dict(arguments.kind)
+    if arguments.seasons:
+        options["seasons"] = arguments.seasons
     return options
 
 
@@ -152,12 +202,16 @@ def command_parser() -> argparse.ArgumentParser:
     for command in (fit, inspect):
         command.add_argument(
             "data",
-            type=Path,
+            type=_path,
             help="a table as text, xlsx, JSON or Parquet, or a recording as WAV, EDF, BDF, "
             "miniSEED, SAC or NetCDF",
         )
     fit.add_argument(
-        "-o", "--output", type=Path, metavar="FOLDER", help="default: DATA's name plus _mohsm, here"
+        "-o",
+        "--output",
+        type=_path,
+        metavar="FOLDER",
+        help="default: DATA's name plus _mohsm, here",
     )
     fit.add_argument("-P", type=int, help="the number of windows (default: chosen)")
     fit.add_argument("-Q", type=int, help="the number of components in a window (default: chosen)")
@@ -190,7 +244,7 @@ def command_parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--report",
         nargs="?",
-        type=Path,
+        type=_path,
         const=True,
         metavar="FILE",
         help="also write the summary and the main plots as one page (default: FOLDER/report.html)",
@@ -206,9 +260,9 @@ def command_parser() -> argparse.ArgumentParser:
     fit.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     about = "Write time, channel, mean, sd, lower, upper and median as CSV."
     predict = commands.add_parser("predict", help="predict with a saved model", description=about)
-    predict.add_argument("model", type=Path, help="a model.mohsm from mohsm fit")
+    predict.add_argument("model", type=_path, help="a model.mohsm from mohsm fit")
     predict.add_argument(
-        "data", type=Path, nargs="?", help="new observations, to use in place of the model's own"
+        "data", type=_path, nargs="?", help="new observations, to use in place of the model's own"
     )
     when = predict.add_mutually_exclusive_group()
     when.add_argument(
@@ -218,12 +272,36 @@ def command_parser() -> argparse.ArgumentParser:
         help="as the data spell them, or such as 2020-01-31T12:00",
     )
     when.add_argument(
-        "--ahead", type=int, metavar="STEPS", help="forecast this many steps past the data"
+        "--ahead", type=_horizon, metavar="STEPS", help="forecast this many steps, or 7D, say"
     )
     predict.add_argument(
-        "-o", "--output", type=Path, metavar="FILE", help="default: standard output"
+        "-o", "--output", type=_path, metavar="FILE", help="default: standard output"
     )
-    for command in (fit, inspect, predict):
+    about = (
+        "Take new rows into a saved model, without training it. Write the flagged readings to "
+        "flags.csv and the forecast to forecast.csv, and then replace the model."
+    )
+    update = commands.add_parser("update", help="add new rows to a saved model", description=about)
+    update.add_argument("model", type=_path, help="a model.mohsm from mohsm fit, which is replaced")
+    update.add_argument(
+        "data", type=_path, help="the new rows, written like the model's table; there may be none"
+    )
+    update.add_argument(
+        "--ahead",
+        type=_horizon,
+        metavar="STEPS",
+        help="forecast this many steps, or 7D, say (default: a day, or 12 steps if that is more)",
+    )
+    update.add_argument(
+        "-o",
+        "--output",
+        type=_path,
+        metavar="FOLDER",
+        help="default: beside MODEL, and with its name in front unless that is model.mohsm",
+    )
+    for command in (predict, update):
+        _add_prediction_options(command)
+    for command in (fit, inspect, predict, update):
         _add_reading_options(command)
     return parser
 
@@ -255,5 +333,5 @@ def format_message(message: object) -> str:
     text = text.replace("dayfirst=True", "--dayfirst")
     text = re.sub(r"\b(na_values|error_bars)=False", r"\1= without a list", text)
     text = re.sub(r"kinds=\{(.*?): '(\w+)'\}", r"--kind \1 \2", text)
-    keywords = "|".join([*_READING_OPTIONS, "freq", "effort"])
+    keywords = "|".join([*_READING_OPTIONS, "freq", "effort", "seasons", "quantiles", "tz"])
     return re.sub(rf"\b({keywords})=('[^' ]+')?", _as_flag, text)

@@ -1,13 +1,17 @@
 """This module implements `mohsm fit` and `mohsm inspect`."""
 
 import argparse
+import io
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import mogptk
 import numpy as np
 
-from .._base.atomic import replacing
 from .._evaluation.scores import evaluate
+from .._imputation.complete_fit import fit_completely
 from .._imputation.fills import FillOptions, Fills, fill, mark_gaps
 from .._imputation.groups import GroupSettings, fit_in_groups, needs_groups
 from .._models.baselines import PlainGP
@@ -22,7 +26,22 @@ from .._tables.results.writing import as_file
 from .._tables.table import Table
 from ..datasets._splits import hide_block, hide_share
 from .arguments import adapting_options, reading_options
-from .files import protect_inputs, write
+from .files import Content, output_folder, protect_inputs, require_writable, write_together
+from .locking import exclusive
+from .update import update_outputs
+
+# The head of a report holds this text, which tells it from a user's page of the same name.
+_REPORT_MARK = b"default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class _Outputs(NamedTuple):
+    """These are the paths that a fit may write."""
+
+    filled: Path
+    sd: Path
+    plot: Path
+    model: Path
+    report: Path | None
 
 
 def _hold_out(dataset: mogptk.DataSet, share: float, seed: int) -> mogptk.DataSet:
@@ -43,31 +62,21 @@ def inspect(arguments: argparse.Namespace) -> Table:
     return table
 
 
-def _write_fills(
-    table: Table, fills: Fills, filled_path: Path, sd_path: Path, keep_format: bool
-) -> None:
-    """Write the filled table, and a table of the same shape with the standard deviations."""
+def _fill_files(
+    table: Table, fills: Fills, outputs: _Outputs, keep_format: bool
+) -> dict[Path, Content]:
+    """Return the filled table, and a table of the same shape with the standard deviations."""
     every_point = {name: np.ones_like(mask) for name, mask in fills.mask.items()}
-    write(filled_path, as_file(table, fills.values, fills.mask, keep_format))
-    write(sd_path, as_file(table, fills.sd, every_point, keep_format))
+    return {
+        outputs.filled: as_file(table, fills.values, fills.mask, keep_format),
+        outputs.sd: as_file(table, fills.sd, every_point, keep_format),
+    }
 
 
-def fit(arguments: argparse.Namespace) -> None:
-    """Fit a model to a table, score it on held-out points, and write the fills and the model."""
-    if not 0 <= arguments.holdout <= 0.5:
-        raise ValueError(f"--holdout must be from 0 to 0.5, not {arguments.holdout}")
-    folder = arguments.output or Path(f"{arguments.data.name.split('.')[0]}_mohsm")
-    filled_path = folder / "filled.csv"
-    sd_path = folder / "sd.csv"
-    plot_path = folder / "plot.png"
-    model_path = folder / "model.mohsm"
-    outputs = [filled_path, sd_path, plot_path, model_path]
-    report_path = folder / "report.html" if arguments.report is True else arguments.report
-    protect_inputs([arguments.data], [folder, *outputs, report_path])
-    if report_path is not None and report_path.parent != folder and not report_path.parent.is_dir():
-        raise ValueError(f"--report: there is no folder {report_path.parent}")
-
-    table = add_absent_rows(inspect(arguments), arguments.freq)
+def _fit_table(
+    table: Table, arguments: argparse.Namespace, outputs: _Outputs
+) -> tuple[dict[Path, Content], list[str]]:
+    """Fit, fill and score the table. Return the files to write, and the text to print."""
     fit_options = adapting_options(arguments) | {"seed": arguments.seed, "effort": arguments.effort}
     fill_options = FillOptions(
         replace_outliers=arguments.replace_outliers,
@@ -78,43 +87,93 @@ def fit(arguments: argparse.Namespace) -> None:
     progress = not arguments.quiet
 
     if needs_groups(table):
-        if report_path is not None:
+        if outputs.report is not None:
             raise ValueError(f"--report needs one model, which takes up to {MAX_CHANNELS} channels")
-        folder.mkdir(parents=True, exist_ok=True)
         settings = GroupSettings(fit_options, fill_options, arguments.P, arguments.Q)
         fills, _ = fit_in_groups(table, settings, progress, n_jobs=None)
-        _write_fills(table, fills, filled_path, sd_path, arguments.keep_format)
-        print(f"Wrote {filled_path}, {sd_path}. Groups leave no one model to score, plot or save.")
-        return
+        contents = _fill_files(table, fills, outputs, arguments.keep_format)
+        return contents, ["Groups leave no one model to score, plot or save."]
 
     dataset = table.dataset()
     split = _hold_out(dataset, arguments.holdout, arguments.seed)
     split_model = MOHSM(split, arguments.P, arguments.Q)
-    folder.mkdir(parents=True, exist_ok=True)  # A bad folder fails here, and not after the fit.
     # The hyperparameters are learned without the held-out points, but the fills use all the data.
-    full_model = split_model.fit(progress=progress, **fit_options).condition(dataset)
-    save(full_model, model_path)
+    full_model = fit_completely(split_model, progress=progress, **fit_options).condition(dataset)
     fills = fill(table, full_model, fill_options)
-    _write_fills(table, fills, filled_path, sd_path, arguments.keep_format)
+    contents = _fill_files(table, fills, outputs, arguments.keep_format)
     if len(table.inputs) == 1:
-        with replacing(plot_path) as file:
-            figure = full_model.plot_prediction()[0]
-            figure.savefig(file, format="png", dpi=120)
-    else:
-        outputs.remove(plot_path)
+        image = io.BytesIO()
+        full_model.plot_prediction()[0].savefig(image, format="png", dpi=120)
+        contents[outputs.plot] = image.getvalue()
+    if outputs.report is not None:
+        contents[outputs.report] = full_model.report
+    contents[outputs.model] = partial(save, full_model)
 
-    print(f"\n{full_model.summary()}\n")
+    lines = [f"\n{full_model.summary()}\n"]
     if any(split.has_test_data()):
-        scores = evaluate(split_model, PlainGP(split).fit(progress=progress))
+        scores = evaluate(split_model, PlainGP(split).fit(progress=progress)).drop(columns="NLL")
         held_out_count = sum((~channel.mask).sum() for channel in split)
-        print(f"Scores on {held_out_count} held-out points:")
-        print(scores.drop(columns="NLL").to_string(float_format="{:.4g}".format, index_names=False))
+        lines.append(f"Scores on {held_out_count} held-out points:")
+        lines.append(scores.to_string(float_format="{:.4g}".format, index_names=False))
     outliers = full_model.outliers()
     if len(outliers):
         treatment = "replaced in" if arguments.replace_outliers else "left as they are in"
-        print(f"Set aside as outliers, and {treatment} {filled_path.name}: {len(outliers):,}")
-        print(outliers.to_string(index=False, max_rows=20))
-    if report_path is not None:
-        full_model.report(report_path)
-        outputs.append(report_path)
-    print("Wrote", ", ".join(map(str, outputs)))
+        lines.append(
+            f"Set aside as outliers, and {treatment} {outputs.filled.name}: {len(outliers):,}"
+        )
+        lines.append(outliers.to_string(index=False, max_rows=20))
+    return contents, lines
+
+
+def _read_head(path: Path) -> bytes:
+    """Return the first bytes of a file, or none if there is no such file."""
+    if not path.is_file():
+        return b""
+    with open(path, "rb") as file:
+        return file.read(1000)
+
+
+def _earlier_results(outputs: _Outputs) -> list[Path]:
+    """Return the files in the output folder that an earlier fit or its updates have written."""
+    if not outputs.filled.is_file():
+        return []
+    paths = [outputs.plot, outputs.model]
+    report_path = outputs.model.with_name("report.html")
+    if _REPORT_MARK in _read_head(report_path):
+        paths.append(report_path)
+    flags_path, forecast_path = update_outputs(outputs.model)
+    if b",channel,value," in _read_head(flags_path):
+        paths += [flags_path, forecast_path]
+    return [path for path in paths if path.is_file()]
+
+
+def fit(arguments: argparse.Namespace) -> None:
+    """Fit a model to a table, score it on held-out points, and write the fills and the model."""
+    if not 0 <= arguments.holdout <= 0.5:
+        raise ValueError(f"--holdout must be from 0 to 0.5, not {arguments.holdout}")
+    folder = arguments.output or Path(f"{arguments.data.name.split('.')[0]}_mohsm")
+    report_path = folder / "report.html" if arguments.report is True else arguments.report
+    outputs = _Outputs(
+        filled=folder / "filled.csv",
+        sd=folder / "sd.csv",
+        plot=folder / "plot.png",
+        model=folder / "model.mohsm",
+        report=report_path,
+    )
+    protect_inputs([arguments.data], [folder, *outputs])
+    if report_path is not None and report_path.parent != folder and not report_path.parent.is_dir():
+        raise ValueError(f"--report: there is no folder {report_path.parent}")
+
+    with output_folder(folder):
+        require_writable(outputs)
+        table = add_absent_rows(inspect(arguments), arguments.freq)
+        contents, lines = _fit_table(table, arguments, outputs)
+        # An update that is under way would otherwise put the old model back.
+        with exclusive(outputs.model) if outputs.model.is_file() else nullcontext():
+            in_use = {path.resolve() for path in (*contents, arguments.data)}
+            outdated = [path for path in _earlier_results(outputs) if path.resolve() not in in_use]
+            write_together(contents, outdated)
+    lines.append(f"Wrote {', '.join(map(str, contents))}")
+    if outdated:
+        lines.append(f"Removed the earlier run's {', '.join(map(str, outdated))}")
+    print("\n".join(lines))

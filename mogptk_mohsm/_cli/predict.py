@@ -2,10 +2,12 @@
 
 import argparse
 import sys
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from .._base.errors import warn
 from .._base.types import Times
 from .._models.model import Model
 from .._saving.files import load
@@ -14,8 +16,8 @@ from .._tables.parsing import values
 from .._tables.parsing.dates import clock_seconds
 from .._tables.parsing.spelling import read_times, shown_in_zone
 from .._tables.results.writing import as_csv
-from .arguments import reading_options
-from .files import protect_inputs, write
+from .arguments import prediction_options, reading_options
+from .files import protect_inputs, require_writable, write_together
 
 
 def _parse_times(model: Model, cells: list[str], reading: dict[str, Any]) -> Times:
@@ -37,29 +39,48 @@ def _parse_times(model: Model, cells: list[str], reading: dict[str, Any]) -> Tim
     return values.as_floats(column)
 
 
+def load_model(path: Path) -> Model:
+    """Return the saved model, or raise a ValueError if it is not that of one recording."""
+    model = load(path)
+    if not isinstance(model, Model):
+        raise ValueError(f"{path} holds repeated trials: save model.trial(k) to predict within one")
+    return model
+
+
+def in_table_zone(frame: pd.DataFrame, reading: dict[str, Any]) -> pd.DataFrame:
+    """Return a result with its times in the table's zone, unless they have a zone already."""
+    if "time" not in frame or isinstance(frame["time"].dtype, pd.DatetimeTZDtype):
+        return frame
+    return frame.assign(time=shown_in_zone(frame["time"], reading))
+
+
 def predict(arguments: argparse.Namespace) -> None:
     """Load a model, condition it on any new data, and write its predictions as CSV."""
+    options = prediction_options(arguments)
     protect_inputs([arguments.model, arguments.data], [arguments.output])
-    if arguments.ahead is not None and arguments.ahead < 1:
-        raise ValueError("--ahead must be at least 1")
-    model = load(arguments.model)
-    if not isinstance(model, Model):
-        raise ValueError(
-            f"{arguments.model} holds repeated trials: save model.trial(k) to predict within one"
-        )
+    require_writable([arguments.output])
+    model = load_model(arguments.model)
     reading = getattr(model.dataset[0], "reading", {})
+    history_count = sum(int(channel.mask.sum()) for channel in model.dataset)
     if arguments.data is not None:
         table = further_table(arguments.data, model.dataset, reading_options(arguments))
         model = model.condition(table.dataset())
         reading = table.reading
     if arguments.ahead is not None:
-        frame = model.forecast(arguments.ahead)
+        frame = model.forecast(arguments.ahead, **options)
     else:
         times = _parse_times(model, arguments.at, reading) if arguments.at else None
-        frame = model.predict_frame(times)
-    if "time" in frame:
-        frame["time"] = shown_in_zone(frame["time"], reading)
+        frame = model.predict_frame(times, **options)
+    if arguments.data is not None:
+        count = sum(int(channel.mask.sum()) for channel in model.dataset)
+        warn(
+            f"{arguments.data} replaces the model's history here: the predictions rest on its "
+            f"{count:,} readings, and not on the model's {history_count:,}. To add rows to the "
+            "history, use mohsm update"
+        )
+    text = as_csv(in_table_zone(frame, reading))
     if arguments.output is None:
-        sys.stdout.write(as_csv(frame))
+        sys.stdout.write(text)
+        sys.stdout.flush()  # A full disk must fail here, where the error is reported.
     else:
-        write(arguments.output, as_csv(frame).encode())
+        write_together({arguments.output: text.encode()})

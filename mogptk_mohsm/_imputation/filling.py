@@ -19,6 +19,7 @@ from .._tables.recordings.arrays import warn_of_channels_in_rows
 from .._tables.results.absent import add_absent_rows
 from .._tables.results.writing import ByChannel, into_frame, into_mask
 from .._tables.table import Table
+from .complete_fit import fit_completely
 from .containers import as_container
 from .fills import FillOptions, Fills, fill, mark_gaps
 from .groups import GroupSettings, fit_in_groups, needs_groups
@@ -56,7 +57,9 @@ def _fit_and_fill(table: Table, job: _Job) -> Fills:
         settings = GroupSettings(job.fit_options, job.fill_options)
         return fit_in_groups(table, settings, job.progress, job.n_jobs, job.backend)[0]
     model = MOHSM(table.dataset())
-    model.fit(progress=job.progress, n_jobs=job.n_jobs, backend=job.backend, **job.fit_options)
+    fit_completely(
+        model, progress=job.progress, n_jobs=job.n_jobs, backend=job.backend, **job.fit_options
+    )
     return fill(table, model, job.fill_options)
 
 
@@ -151,7 +154,7 @@ def impute(
     """Fit a MOHSM to a table, and return a copy with its gaps filled and all else as it was.
 
     A table of more than 256 channels is filled in groups of related ones. Each of MNE's epochs that
-    has gaps is fitted and filled on its own.
+    has gaps is fitted and filled on its own. Ctrl-C raises KeyboardInterrupt, also during the fit.
 
     Parameters
     ----------
@@ -185,8 +188,8 @@ def impute(
     return_mask : bool, default False
         Also return which cells were filled.
     **options
-        `transform`, `bounds`, `robust`, `volatility`, `trend`, `effects`, `calibrate` and `kinds`
-        go to `fit`, and the others, such as `covariates` and `sampling_rate`, to `read_table`.
+        `transform`, `bounds`, `robust`, `volatility`, `trend`, `effects`, `calibrate`, `kinds` and
+        `seasons` go to `fit`, and the others, such as `covariates`, to `read_table`.
 
     Returns
     -------
@@ -206,7 +209,8 @@ def impute(
     """
     parameters = [name for name in inspect.signature(impute).parameters if name != "options"]
     reading_options = [field.name for field in fields(Options)]
-    require_known("impute", options, [*parameters, *SWITCHES, *reading_options])
+    forwarded = [*SWITCHES, "seasons"]
+    require_known("impute", options, [*parameters, *forwarded, *reading_options])
     # These two are checked here, since a table without gaps never reaches `fit`.
     checked_effort(effort)
     dask_client(backend)
@@ -217,7 +221,7 @@ def impute(
         draws=draws,
         seed=seed,
     )
-    fit_options = {name: options.pop(name) for name in SWITCHES if name in options}
+    fit_options = {name: options.pop(name) for name in forwarded if name in options}
     fit_options |= {"seed": seed, "effort": effort}
     job = _Job(fit_options, fill_options, freq, progress, n_jobs, backend)
     recorded = as_recorded(df, Options(**options))

@@ -17,6 +17,7 @@ from .._pipeline.context import Context
 from .._pipeline.statements import stated_bounds, stated_kinds
 from .._tables.files.cells import Sheet
 from .._tables.table import Table
+from .complete_fit import fit_completely
 from .fills import FillOptions, Fills, fill, mark_gaps
 from .related import Group, related_groups
 
@@ -61,7 +62,8 @@ def _fit_group(settings: GroupSettings, job: tuple[Group, Table]) -> _GroupResul
         if isinstance(value, Mapping):
             fit_options[option] = {name: value[name] for name in group.names if name in value}
     with holding_warnings() as warnings:
-        model = MOHSM(table.dataset(), settings.P, settings.Q).fit(progress=False, **fit_options)
+        model = MOHSM(table.dataset(), settings.P, settings.Q)
+        fit_completely(model, progress=False, **fit_options)
         fills = None
         if settings.fill_options is not None:
             # Each group has a different seed, since a shared one would correlate their draws.

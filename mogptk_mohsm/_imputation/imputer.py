@@ -1,6 +1,6 @@
 """`Imputer` is a scikit-learn transformer, imported on first use as scikit-learn loads slowly."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from numbers import Integral
 from typing import Any, Self
 
@@ -25,6 +25,7 @@ from .._tables.recordings.streams import is_stream
 from .._tables.results.writing import into_frame
 from .._tables.table import Table
 from . import layout
+from .complete_fit import fit_completely
 from .containers import Container, as_container
 from .filling import SWITCHES
 from .fills import FillOptions, fill, mark_gaps
@@ -71,6 +72,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         As for `impute`.
     max_gap : int or duration, optional
         As for `impute`.
+    seasons : list of numbers or durations, optional
+        As for `MOHSM.fit`.
 
     Attributes
     ----------
@@ -95,6 +98,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     kinds: StatedKinds | bool = True
     key: OneOrMore = None
     max_gap: int | Duration | None = None
+    seasons: Sequence[float | Duration] | None = None
 
     @naming_options
     def __init__(
@@ -118,6 +122,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         key: OneOrMore = None,
         statistic: str = "mean",
         max_gap: int | Duration | None = None,
+        seasons: Sequence[float | Duration] | None = None,
     ) -> None:
         self.P = P
         self.Q = Q
@@ -137,6 +142,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.key = key
         self.statistic = statistic
         self.max_gap = max_gap
+        self.seasons = seasons
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Restore a pickle, and migrate one of format 2, which has `_places` but no layout."""
@@ -202,6 +208,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         options = {name: getattr(self, name) for name in (*SWITCHES, "effort")}
         # `transform` is a method here, so the parameter has another name.
         options["transform"] = self.power_transform
+        if self.seasons is not None:
+            options["seasons"] = self.seasons
         if isinstance(self.random_state, Integral):
             options["seed"] = self.random_state
         else:
@@ -214,7 +222,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return self.model_ if isinstance(self.model_, list) else [self.model_]
 
     def fit(self, X: ArrayLike | pd.DataFrame, y: object = None) -> Self:
-        """Learn the kernel.
+        """Learn the kernel. An error or Ctrl-C leaves the imputer as it was.
 
         Parameters
         ----------
@@ -227,6 +235,16 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         -------
         self
         """
+        earlier_state = dict(vars(self))
+        try:
+            self._fit(X)
+        except BaseException:
+            # scikit-learn would take the attributes that are already set for a finished fit.
+            self.__dict__ = earlier_state
+            raise
+        return self
+
+    def _fit(self, X: ArrayLike | pd.DataFrame) -> None:
         frame = self._validate(X, reset=True).frame
         warn_of_channels_in_rows(X)
         self._labels = list(frame.columns)
@@ -247,8 +265,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         else:
             self._members = [list(table.channels)]
             self.model_ = MOHSM(table.dataset(), self.P, self.Q)
-            self.model_.fit(progress=False, n_jobs=self.n_jobs, **fit_options)
-        return self
+            fit_completely(self.model_, progress=False, n_jobs=self.n_jobs, **fit_options)
 
     def transform(self, X: ArrayLike | pd.DataFrame) -> Any:
         """Fill the gaps of X from its own observations, under the learned kernel.
