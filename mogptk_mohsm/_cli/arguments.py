@@ -7,6 +7,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
 
+import pandas as pd
+
 from .. import __version__
 from .._imputation.filling import SWITCHES
 from .._imputation.fills import STATISTICS
@@ -17,6 +19,8 @@ from .._tables.options import Options
 
 # Each of these options of `read_table` has a flag of the same name.
 _READING_OPTIONS = [field.name for field in fields(Options)]
+# This value of --tz stands for the zone of the model's table.
+TABLE_ZONE = "data"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -44,6 +48,16 @@ def _period(text: str) -> float | str:
         return text
 
 
+def _zone(text: str) -> str:
+    """Return the name of a time zone, after checking that there is such a zone."""
+    try:
+        if text == TABLE_ZONE or pd.Timestamp(0, tz=text).tz is not None:
+            return text
+    except (KeyError, ValueError, IndexError, OSError):
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is no time zone such as Europe/Paris")
+
+
 def _add_prediction_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags that say what a table of predictions holds."""
     parser.add_argument(
@@ -54,7 +68,10 @@ def _add_prediction_options(parser: argparse.ArgumentParser) -> None:
         help="add a column for each of these quantiles, such as 0.1 0.5 0.9",
     )
     parser.add_argument(
-        "--tz", metavar="ZONE", help="show times in this zone, such as Europe/Paris or UTC"
+        "--tz",
+        type=_zone,
+        metavar="ZONE",
+        help="show times in this zone, such as Europe/Paris or UTC (default: the table's own)",
     )
 
 

@@ -180,6 +180,11 @@ def _require_same_clock(table: Table, known: mogptk.DataSet) -> None:
             "belong among the model's. Give both tables a time column, or fit a recording with "
             "--x date"
         )
+    if known[0].X_dtypes[0].kind == "M" and table.inputs[0].dtype.kind != "M":
+        raise ValueError(
+            f"the model's times are dates, but the file's are numbers such as "
+            f"{table.inputs[0].iloc[0]:.15g}. Write them as dates"
+        )
     if any(reading.get("options", {}).get("unix_time") for reading in (old, new)):
         return  # Unix times are in UTC, though they name no zone.
     for zoned, plain, owner in ((old, new, "model's"), (new, old, "file's")):

@@ -16,7 +16,7 @@ from .._tables.parsing import values
 from .._tables.parsing.dates import clock_seconds
 from .._tables.parsing.spelling import read_times, shown_in_zone
 from .._tables.results.writing import as_csv
-from .arguments import prediction_options, reading_options
+from .arguments import TABLE_ZONE, prediction_options, reading_options
 from .files import protect_inputs, require_writable, write_together
 
 
@@ -47,10 +47,12 @@ def load_model(path: Path) -> Model:
     return model
 
 
-def in_table_zone(frame: pd.DataFrame, reading: dict[str, Any]) -> pd.DataFrame:
-    """Return a result with its times in the table's zone, unless they have a zone already."""
-    if "time" not in frame or isinstance(frame["time"].dtype, pd.DatetimeTZDtype):
+def in_output_zone(frame: pd.DataFrame, reading: dict[str, Any], tz: str | None) -> pd.DataFrame:
+    """Return a result with its plain UTC dates in the zone of --tz, or else in the table's."""
+    if "time" not in frame or not pd.api.types.is_datetime64_dtype(frame["time"]):
         return frame
+    if tz not in (None, TABLE_ZONE):
+        reading = {"zone": tz}
     return frame.assign(time=shown_in_zone(frame["time"], reading))
 
 
@@ -78,7 +80,7 @@ def predict(arguments: argparse.Namespace) -> None:
             f"{count:,} readings, and not on the model's {history_count:,}. To add rows to the "
             "history, use mohsm update"
         )
-    text = as_csv(in_table_zone(frame, reading))
+    text = as_csv(in_output_zone(frame, reading, arguments.tz))
     if arguments.output is None:
         sys.stdout.write(text)
         sys.stdout.flush()  # A full disk must fail here, where the error is reported.

@@ -2,7 +2,6 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from .arguments import prediction_options, reading_options
 from .files import Content, output_folder, protect_inputs, require_writable, write_together
 from .locking import exclusive
 from .new_rows import read_new_rows
-from .predict import in_table_zone, load_model
+from .predict import in_output_zone, load_model
 
 # The default forecast covers a day, but no fewer and no more steps than these.
 _MIN_DEFAULT_STEPS = 12
@@ -37,9 +36,6 @@ def update_outputs(model_path: Path, folder: Path | None = None) -> tuple[Path, 
 def _default_steps(model: Model) -> int:
     """Return the length of the default forecast, or 0 with a warning if there can be none."""
     clock = model._clock
-    if len(clock.common) > 1:
-        warn("wrote no forecast, which needs a model with one input dimension")
-        return 0
     inputs = [clock.to_common(j, channel.X) for j, channel in enumerate(model.dataset)]
     times = clock.dates(np.unique(np.concatenate(inputs)))
     steps = _MIN_DEFAULT_STEPS
@@ -59,26 +55,21 @@ def _default_steps(model: Model) -> int:
     return steps
 
 
-def _latest_reading(model: Model, table: Table | None) -> dict[str, Any]:
-    """Return how the model's table was read, with any change of UTC offset in the new rows."""
-    reading = getattr(model.dataset[0], "reading", {})
-    if table is None or "offsets" not in reading:
-        return reading
-    return reading | {"offsets": sorted(reading["offsets"] + table.reading.get("offsets", []))}
-
-
-def _describe_rows(table: Table, flags: pd.DataFrame) -> str:
-    """Return a sentence that counts the file's readings, and the flagged ones among them."""
-    count = sum(len(table.observed(name)) for name in table.channels)
-    if len(table.inputs) > 1:
-        return f"Read {count:,} readings."
-    flagged = []
-    for name, channel in table.channels.items():
-        (times,) = table.at(channel.points[table.observed(name)])
+def _describe_rows(table: Table, model: Model, flags: pd.DataFrame) -> str:
+    """Return a line that counts the file's readings and their flags, and names silent channels."""
+    count, flagged, silent = 0, [], []
+    for name in model.dataset.get_names():
+        if name not in table.channels:
+            silent.append(name)
+            continue
+        times = table.at(table.channels[name].points[table.observed(name)])[0]
+        count += len(times)
         flag_times = flags["time"][flags["channel"] == name]
-        if flagged_count := flag_times.between(times[0], times[-1]).sum():
+        flagged_count = flag_times.between(times[0], times[-1]).sum()
+        if flagged_count:
             flagged.append(f"{flagged_count:,} of {name}")
-    return f"Read {count:,} readings, and flagged {', '.join(flagged) or 'none'}."
+    line = f"Read {count:,} readings, and flagged {', '.join(flagged) or 'none'}."
+    return f"{line} There were none of {', '.join(silent)}." if silent else line
 
 
 def update(arguments: argparse.Namespace) -> None:
@@ -96,21 +87,21 @@ def update(arguments: argparse.Namespace) -> None:
         if table is not None:
             model.update(table.dataset())
 
-        reading = _latest_reading(model, table)
+        horizon = _default_steps(model) if arguments.ahead is None else arguments.ahead
+        forecast = model.forecast(horizon, **options) if horizon != 0 else None
         flags = model.outliers()
         if table is None:
             summary = f"{arguments.data} holds no readings, so the model stays as it is."
         else:
-            summary = _describe_rows(table, flags)
-        flags = in_table_zone(flags, reading)
-        contents: dict[Path, Content] = {flags_path: as_csv(flags).encode()}
-        outdated = []
-        horizon = _default_steps(model) if arguments.ahead is None else arguments.ahead
-        if horizon:
-            forecast = model.forecast(horizon, **options)
-            contents[forecast_path] = as_csv(in_table_zone(forecast, reading)).encode()
-        elif forecast_path.is_file():
-            outdated.append(forecast_path)
+            summary = _describe_rows(table, model, flags)
+
+        reading = getattr(model.dataset[0], "reading", {})
+        contents: dict[Path, Content] = {
+            path: as_csv(in_output_zone(frame, reading, arguments.tz)).encode()
+            for path, frame in ((flags_path, flags), (forecast_path, forecast))
+            if frame is not None
+        }
+        outdated = [forecast_path] if forecast is None and forecast_path.is_file() else []
 
         def write_model(path: Path) -> None:
             save(model, path)

@@ -75,6 +75,7 @@ def test_a_binary_table_may_be_empty_too(read, writer, tmp_path):
         ("when,c,d\n", "no numbers"),
         ("time,c\n2024-05-07 00:00,1.5\n", "none of the model's channels"),
         ("time,a,b\n2024-05-07 00:00,ERR,ERR\n", "no column of numbers"),
+        ("time,a,b\n45419.5,1.5,2.5\n", "numbers such as 45419.5"),
         ("time,a,b\nyesterday,1.5,2.5\n", "yesterday"),
         ("time,a,b\n2024-05-07 00:00+02:00,1.5,2.5\n", "only the file's times have a time zone"),
         (gzip.compress(HISTORY.encode(), mtime=0)[:50], "damaged"),

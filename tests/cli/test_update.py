@@ -131,14 +131,18 @@ def test_the_default_forecast_ends_where_the_covariates_do(covariate_model, fold
     assert len(mm.load("model.mohsm").dataset[0].Y) == 350
 
 
-def test_results_follow_a_change_of_the_utc_offset():
-    hours = pd.date_range("2024-03-29", periods=72, freq="h", tz="Europe/Paris", name="time")
-    rows = readings()[:72].set_axis(hours)
-    rows[:48].to_csv("winter.csv")
-    rows[48:].to_csv("summer.csv")
-    mm.save(mm.MOHSM(mm.read_table("winter.csv"), 1, 1), "model.mohsm")
-    assert update("summer.csv") == 0
-    assert forecast_times()[0] == "2024-04-01 01:00:00+02:00"
+def test_results_are_in_the_zone_of_the_table():
+    rows = readings().tz_localize("Europe/Paris")
+    rows[48:72].to_csv("zoned.csv")
+    mm.save(mm.MOHSM(mm.read_table(rows[:48]), 1, 1), "model.mohsm")
+    assert update("zoned.csv") == 0
+    assert forecast_times()[0] == "2024-05-04 00:00:00+02:00"
+
+
+def test_a_channel_that_sent_nothing_is_named(capsys):
+    night(0)[["b"]].to_csv("partial.csv")
+    assert update("partial.csv") == 0
+    assert "Read 24 readings, and flagged none. There were none of a." in capsys.readouterr().out
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs file locks")
