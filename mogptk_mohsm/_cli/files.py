@@ -132,6 +132,16 @@ def write_together(contents: Mapping[Path, Content], outdated: Sequence[Path] = 
             leftover.unlink(missing_ok=True)
 
 
+def print_outcome(lines: Sequence[str]) -> None:
+    """Print what a command has done. Its files are in place, so a full log cannot fail it now."""
+    try:
+        print("\n".join(lines), flush=True)
+    except OSError:
+        # Closing drops the buffered text, which Python would fail to write again as it exits.
+        with suppress(OSError):
+            sys.stdout.close()
+
+
 def say(message: str) -> None:
     """Print a remark on standard error, where it does not mix with the results."""
     print(f"mohsm: {message}", file=sys.stderr, flush=True)

@@ -26,7 +26,14 @@ from .._tables.results.writing import as_file
 from .._tables.table import Table
 from ..datasets._splits import hide_block, hide_share
 from .arguments import adapting_options, reading_options
-from .files import Content, output_folder, protect_inputs, require_writable, write_together
+from .files import (
+    Content,
+    output_folder,
+    print_outcome,
+    protect_inputs,
+    require_writable,
+    write_together,
+)
 from .locking import exclusive
 from .update import update_outputs
 
@@ -176,4 +183,4 @@ def fit(arguments: argparse.Namespace) -> None:
     lines.append(f"Wrote {', '.join(map(str, contents))}")
     if outdated:
         lines.append(f"Removed the earlier run's {', '.join(map(str, outdated))}")
-    print("\n".join(lines))
+    print_outcome(lines)

@@ -26,6 +26,8 @@ from .._tables.parsing import values
 from .._tables.parsing.names import ROW_NUMBER
 from .._tables.table import Table
 
+_SECONDS_PER_DAY = 86_400
+
 
 def _reading_of(known: mogptk.DataSet) -> dict[str, Any]:
     return getattr(known[0], "reading", {})
@@ -64,6 +66,8 @@ def _is_header_alone(path: Path, known: mogptk.DataSet, options: Options) -> boo
         cells = [trimmed(cell).strip("\"'") for cell in re.split(r"[,;\t|]", line)]
         words = line.lstrip("#").split()
         if not has_header:
+            if line.lstrip().startswith("{"):
+                return False  # JSON may hold names and values on one line.
             has_spaced_names = set(words) <= {*time_names, *known.get_names()}
             has_header = set(time_names) <= set(words if has_spaced_names else cells)
         elif not is_comment(cells) and any(map(values.looks_like_value, cells + words)):
@@ -179,6 +183,12 @@ def _require_same_clock(table: Table, known: mogptk.DataSet) -> None:
             "the file's times only count its own rows or samples, so they do not say where these "
             "belong among the model's. Give both tables a time column, or fit a recording with "
             "--x date"
+        )
+    if not table.time_columns.keys().isdisjoint(known.get_names()):
+        raise ValueError(f"the file lacks the model's time column, {known[0].X_labels[0]!r}")
+    if new.get("elapsed") and table.inputs[0].min() < _SECONDS_PER_DAY:
+        raise ValueError(
+            "the file's times of day do not say which day it is; both tables need dates"
         )
     if known[0].X_dtypes[0].kind == "M" and table.inputs[0].dtype.kind != "M":
         raise ValueError(

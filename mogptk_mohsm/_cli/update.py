@@ -13,7 +13,14 @@ from .._tables.dataset.covariates import covariates_of, named_covariates
 from .._tables.results.writing import as_csv
 from .._tables.table import Table
 from .arguments import prediction_options, reading_options
-from .files import Content, output_folder, protect_inputs, require_writable, write_together
+from .files import (
+    Content,
+    output_folder,
+    print_outcome,
+    protect_inputs,
+    require_writable,
+    write_together,
+)
 from .locking import exclusive
 from .new_rows import read_new_rows
 from .predict import in_output_zone, load_model
@@ -111,5 +118,4 @@ def update(arguments: argparse.Namespace) -> None:
         if table is not None:
             contents[model_path] = write_model
         write_together(contents, outdated)
-    print(summary)
-    print("Wrote", ", ".join(map(str, contents)))
+    print_outcome([summary, f"Wrote {', '.join(map(str, contents))}"])

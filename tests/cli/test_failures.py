@@ -5,7 +5,7 @@ import itertools
 import os
 import pkgutil
 import signal
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 
 import numpy as np
@@ -116,6 +116,14 @@ def test_writing_may_stop_at_any_step(command, function, action, status, folder)
         assert result == status and snapshot(folder) == before
     assert call and result == 0 and snapshot(folder)["forecast.csv"] != b"earlier"
     assert not list(folder.glob(".*"))
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@pytest.mark.parametrize(("command", "status"), [(UPDATE, 0), ("predict model.mohsm", 1)])
+def test_a_full_standard_output_fails_only_a_command_whose_result_it_is(command, status):
+    with suppress(OSError), open("/dev/full", "w") as full, redirect_stdout(full):
+        result = main(command.split())
+    assert result == status
 
 
 def test_a_fit_that_cannot_save_its_model_writes_nothing(instant_fit, folder, monkeypatch, capsys):

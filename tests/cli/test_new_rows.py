@@ -72,6 +72,7 @@ def test_a_binary_table_may_be_empty_too(read, writer, tmp_path):
     [
         ("<html>Service unavailable</html>", "no numbers"),
         ("<p>There was a fault at this time</p>", "no numbers"),
+        ('{"names": ["a", "time", "b"], "rows": [[1.5, 2, 2.5]]}', "no list of records"),
         ("when,c,d\n", "no numbers"),
         ("time,c\n2024-05-07 00:00,1.5\n", "none of the model's channels"),
         ("time,a,b\n2024-05-07 00:00,ERR,ERR\n", "no column of numbers"),
@@ -82,7 +83,7 @@ def test_a_binary_table_may_be_empty_too(read, writer, tmp_path):
     ],
     ids=repr,
 )
-@pytest.mark.filterwarnings("ignore:left out")
+@pytest.mark.filterwarnings("ignore:left out", "ignore:read column")
 def test_a_wrong_file_is_not_taken_for_an_empty_night(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
@@ -162,6 +163,18 @@ def test_rows_without_times_are_refused_since_they_would_replace_the_first(read,
     table = readings().to_csv(index=False)
     with pytest.raises(ValueError, match="only count its own rows"):
         read(table, table, **options)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_channel_is_not_taken_for_the_missing_time(read):
+    history = readings().reset_index(drop=True).to_csv(index_label="t")
+    with pytest.raises(ValueError, match="lacks the model's time column, 't'"):
+        read("a,b\n1.5,20.1\n2.5,20.7\n3.5,19.2\n", history)
+
+
+def test_times_of_day_alone_are_refused(read):
+    with pytest.raises(ValueError, match="which day"):
+        read("time,a\n00:00,1.5\n", readings().to_csv(date_format="%H:%M"))
 
 
 def test_times_without_the_zone_of_the_history_are_refused(read):

@@ -37,7 +37,8 @@ def conventions(
 ) -> dict[str, Any]:
     """Return, as plain data, those conventions that the table showed or that the user stated."""
     # Whole numbers say nothing about the decimal mark.
-    shows_decimal = any((channel.values % 1 > 0).any() for channel in channels.values())
+    samples = (values.sample(pd.Series(channel.values)) for channel in channels.values())
+    shows_decimal = any((sample % 1).any() for sample in samples)
     found = {
         "encoding": options.encoding,
         "sheet": options.sheet,
