@@ -18,6 +18,7 @@ from ..parsing.spelling import time_style
 from ..table import Channel, Table
 from . import across, categorical, cleaning, keys, roles, time_column
 from .cleaning import Columns
+from .conventions import conventions
 from .gap_codes import without_codes
 from .time_column import TimeColumns
 
@@ -51,6 +52,7 @@ class Reader:
         self.known_channels = known_channels
         self.na_values = listed(options.na_values)
         self.left_out: dict[str, str] = {}
+        self.gap_codes: dict[str, Array] = {}
         self.index_name: str | None = None
         layout_is_given = options.x is not None or options.key is not None
         self.melted = None if layout_is_given else across.melt(sheet.cells, sheet.from_file)
@@ -228,8 +230,17 @@ class Reader:
                 raise ValueError(f"the covariate {name!r} has no values")
         return covariates
 
+    def _is_known(self, name: str, labels: Iterable[str]) -> bool:
+        """Return whether a column holds a known channel, alone or for one of these series."""
+        titles = (name, *(f"{label} {name}" for label in labels))
+        return any(title in self.known_channels for title in titles)
+
     def _detect_measurements(
-        self, candidates: Columns, time_columns: TimeColumns, time: pd.Series, groups: list[Array]
+        self,
+        candidates: Columns,
+        time_columns: TimeColumns,
+        time: pd.Series,
+        groups: dict[str, Array],
     ) -> list[str]:
         """Return the names of the columns of measurements, and record the others as left out."""
         time_position = min(self.positions.get(name, 0) for name in time_columns.names)
@@ -239,13 +250,13 @@ class Reader:
                     self.left_out[name] = "another time"
                 else:
                     self.left_out[name] = "text" if column.notna().any() else "empty"
-            elif self.melted is None and name not in self.known_channels:
+            elif self.melted is None and not self._is_known(name, groups):
                 # A column with a repeated name is judged as strictly as one before the time.
                 before_time = self.positions[name] < time_position
                 role = roles.detect_role(
                     column,
                     time,
-                    groups,
+                    list(groups.values()),
                     before_time=before_time or cleaning.had_repeated_name(name),
                     from_file=self.sheet.from_file,
                 )
@@ -319,7 +330,9 @@ class Reader:
                 bars = np.nan_to_num(self._mask_na_values(floats[error_bars[name]]))
                 bars = np.where(np.isnan(y), 0.0, bars)
             for label, rows in groups.items():
-                title = label if label and len(measured) == 1 else f"{label} {name}".strip()
+                title = f"{label} {name}".strip()
+                if label and len(measured) == 1 and title not in self.known_channels:
+                    title = label
                 channel_bars = None if bars is None else bars[rows]
                 channels[title] = Channel(rows, self.positions[name], y[rows], channel_bars)
         requested = self._requested_channels()
@@ -328,6 +341,9 @@ class Reader:
             channels = {name: channels[name] for name in names}
         if self.options.na_values is not False:
             cleaned = without_codes({name: channel.values for name, channel in channels.items()})
+            for name, channel in channels.items():
+                is_code = np.isnan(cleaned[name]) & ~np.isnan(channel.values)
+                self.gap_codes[name] = np.unique(channel.values[is_code])
             channels = {
                 name: channel._replace(values=cleaned[name]) for name, channel in channels.items()
             }
@@ -424,7 +440,7 @@ class Reader:
         if chosen_by_user:
             measured = _require_names(requested, unassigned, "channels")
         else:
-            measured = self._detect_measurements(unassigned, time_columns, inputs[0], group_rows)
+            measured = self._detect_measurements(unassigned, time_columns, inputs[0], groups)
         error_bars = self._error_bar_names(unassigned, measured, chosen_by_user)
         measured = [
             name
@@ -442,6 +458,14 @@ class Reader:
         covariates = self._read_covariates(covariate_names) if allows_covariates else {}
         reusable_options = self._reusable_options(time_columns, key_names, error_bars)
         style = time_style([self.columns[name] for name in time_columns.names], inputs[0])
+        shown = conventions(
+            self.options,
+            self.columns[time_columns.names[0]],
+            inputs[0],
+            channels,
+            decimal,
+            self.gap_codes,
+        )
         return Table(
             sheet=self.sheet,
             inputs=inputs,
@@ -456,7 +480,7 @@ class Reader:
             decimal=decimal,
             left_out=self.left_out,
             covariates=covariates,
-            reading={"options": reusable_options, **style},
+            reading={"options": reusable_options, "conventions": shown, **style},
         )
 
     def _reusable_options(
