@@ -1,11 +1,12 @@
 """Steps in a channel's level, and its responses to known drivers.
 
 These form a parametric mean, which is subtracted before the GP sees a channel and added back to its
-predictions. A driver is a covariate that the user named, a marker column such as a holiday flag, or
-another channel that is complete.
+predictions. A driver is a covariate that the user named, a marker column such as a holiday flag, a
+day of the calendar, or another channel that is complete.
 
     effect.py       one channel's mean, as saved numbers
     finding.py      the order in which drivers and steps are looked for
+    calendar_days.py  days such as the first of the month, proposed by `calendar_scan.py`
     steps.py        steps in one channel, and `shared_steps.py` those of related channels
     selection.py    the features through which a driver acts, fitted by `regression.py`
     uncertainty.py  what all that adds to the bands
@@ -27,7 +28,8 @@ from ..._pipeline.wording import duration, moments, short
 from ..._tables.dataset.covariates import named_covariates
 from ..outliers.screening import screened, without_suspects
 from ..warping import Warping
-from .drivers import Driver, driver_of
+from .calendar_days import PREFIX
+from .drivers import Driver, driver_of, is_calendar_day
 from .effect import Effect, EffectTransform
 from .finding import Finder, check_covariates
 from .steps import SIZE
@@ -108,14 +110,16 @@ class Effects(Stage):
         return {name: driver_of(dataset, context.clock, j, name) for name in self.effects[j].names}
 
     def driver_names(self, j: int) -> list[str]:
-        return self.effects[j].names if j in self.effects else []
+        names = self.effects[j].names if j in self.effects else []
+        return [name for name in names if not is_calendar_day(name)]
 
     def transform(self, data: Observations, context: Context) -> Observations:
-        y = data.y.copy()
+        y, known_variance = data.y.copy(), data.known_variance.copy()
         for j, effect in self.effects.items():
-            rows = data.channel == j
-            y[rows] -= effect.total(self.drivers(j, context), data.time[rows])
-        return data._replace(y=y)
+            rows, drivers = data.channel == j, self.drivers(j, context)
+            y[rows] -= effect.total(drivers, data.time[rows])
+            known_variance[rows] += effect.lift_variance(drivers, data.time[rows])
+        return data._replace(y=y, known_variance=known_variance)
 
     def channel_transforms(self, j: int, context: Context) -> list[mogptk.TransformBase]:
         if j not in self.effects:
@@ -184,6 +188,11 @@ class Effects(Stage):
             if row["kind"] == "step":
                 (when,) = moments(context, context.clock.dates(np.array([row["center"]])))
                 phrases.append(f"{name} steps by {gain:+.3g} at {when}")
+                continue
+            if is_calendar_day(row["driver"]):
+                phrases.append(
+                    f"{name} moves by {gain:+.3g} on {row['driver'].removeprefix(PREFIX)}"
+                )
                 continue
             phrase = f"{name} responds to {short(row['driver'])} by {gain:+.3g}"
             if row["time_constant"]:

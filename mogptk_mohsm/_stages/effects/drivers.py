@@ -1,6 +1,6 @@
 """Known series that act on a channel, and the features through which they do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from ..._base.sampling import distances_to_sides, sampling_step
 from ..._base.types import Array
 from ..._tables.dataset.clock import Clock, channel_labels
 from ..._tables.dataset.covariates import covariates_of
+from ..._tables.parsing.spelling import _offsets_at
+from .calendar_days import RULES, Dates
 from .smoothing import bridged, correlation_length, decayed_sums, interpolated
 
 # Up to so many whole values make a marker, in which each value has an effect of its own.
@@ -22,6 +24,9 @@ _MIN_GAP_STEPS = 1.6
 _FADING_TIME_CONSTANTS = 5.0
 # At most so many times stand for those without a reading. Beyond that they are spread out.
 _MAX_UNKNOWN_TIMES = 1000
+# A day of the calendar whose name ends like this has an effect for each of up to so many slots.
+BY_TIME_OF_DAY = ", by time of day"
+_MAX_SLOTS = 96
 
 
 def lacks_reading(known_times: Array, step: float, times: Array) -> Array:
@@ -29,6 +34,10 @@ def lacks_reading(known_times: Array, step: float, times: Array) -> Array:
     before, after = distances_to_sides(known_times, times)
     is_at_reading = np.minimum(before, after) <= 0.5 * step
     return np.asarray(~is_at_reading & (before + after > _MIN_GAP_STEPS * step))
+
+
+def is_calendar_day(name: str) -> bool:
+    return name.removesuffix(BY_TIME_OF_DAY) in RULES
 
 
 class Feature(NamedTuple):
@@ -42,6 +51,11 @@ class Feature(NamedTuple):
     decay: float = 0.0  # the time constant with which it fades, where zero acts at once
     span: float = 0.0  # it is averaged over so long after each time or, if negative, before
     limit: float = np.inf  # of its size, so that a wild reading has no wild effect
+
+    @property
+    def is_calendar(self) -> bool:
+        """Return whether it marks a `CalendarDay`, where `delay` and `span` give a time of day."""
+        return is_calendar_day(self.driver)
 
     def of(self, values: Array) -> Array:
         """Return the function of these values of the driver."""
@@ -152,6 +166,60 @@ class Driver:
         return feature.filtered(known_times, inputs, times)[:, 0]
 
 
+def local_times(dataset: mogptk.DataSet, clock: Clock, times: Array) -> pd.DatetimeIndex:
+    """Return times on the common clock as the data's own clock shows them."""
+    utc = pd.DatetimeIndex(clock.dates(times)).round("s")
+    reading = getattr(dataset[0], "reading", {})
+    if "zone" in reading:
+        return utc.tz_localize("UTC").tz_convert(reading["zone"]).tz_localize(None)
+    return utc + _offsets_at(reading, utc) if "offsets" in reading else utc
+
+
+def slots_per_day(clock: Clock, times: Array) -> int:
+    """Return how many times of day are told apart in readings at these times."""
+    return int(np.clip(round(clock.calendar()[0] / sampling_step(times)), 1, _MAX_SLOTS))
+
+
+@dataclass(frozen=True)
+class CalendarDay(Driver):
+    """A marker for the days of one of the `RULES`. It acts at once, and is known at all times.
+
+    Its `times` are those of the channel's readings, and it has no `values`.
+    """
+
+    dataset: mogptk.DataSet
+    clock: Clock
+    # The last times that were asked for, which are marked, and their times of day.
+    _last: list[Array] = field(default_factory=list)
+
+    @property
+    def is_marker(self) -> bool:
+        return True
+
+    def features(self, curved: bool = False) -> list[Feature]:
+        if not self.name.endswith(BY_TIME_OF_DAY):
+            return [Feature(self.name)]
+        count = slots_per_day(self.clock, self.times)
+        span = self.clock.calendar()[0] / count
+        return [Feature(self.name, delay=slot * span, span=span) for slot in range(count)]
+
+    def lacks(self, times: Array) -> Array:
+        return np.zeros(len(times), bool)
+
+    def acting(self, feature: Feature, times: Array) -> Array:
+        if not (self._last and np.array_equal(times, self._last[0])):
+            local = local_times(self.dataset, self.clock, times)
+            is_marked = RULES[self.name.removesuffix(BY_TIME_OF_DAY)](Dates.of(local))
+            share_of_day = np.asarray((local - local.normalize()) / pd.Timedelta("1D"))
+            self._last[:] = times, is_marked, share_of_day * self.clock.calendar()[0]
+        _, is_marked, time_of_day = self._last
+        if feature.span:
+            is_marked = is_marked & (
+                np.floor((time_of_day - feature.delay) / feature.span + 1e-6) == 0
+            )
+        return is_marked.astype(float)
+
+
 def design_matrix(drivers: dict[str, Driver], features: list[Feature], times: Array) -> Array:
     """Return the filtered features as columns (times, features)."""
     columns = [drivers[feature.driver].acting(feature, times) for feature in features]
@@ -159,7 +227,13 @@ def design_matrix(drivers: dict[str, Driver], features: list[Feature], times: Ar
 
 
 def driver_of(dataset: mogptk.DataSet, clock: Clock, j: int, name: str) -> Driver:
-    """Return channel j's covariate of this name, joined with the readings of a channel so named."""
+    """Return channel j's covariate of this name, joined with the readings of a channel so named.
+
+    The name may also be that of a day of the calendar.
+    """
+    if is_calendar_day(name):
+        times = clock.to_common(j, dataset[j].get_train_data()[0])[:, 0]
+        return CalendarDay(name, np.unique(times), np.zeros(0), dataset, clock)
     sources, labels = [], channel_labels(dataset)
     column = covariates_of(dataset[j]).get(name)
     if column is not None:

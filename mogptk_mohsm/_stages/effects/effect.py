@@ -47,6 +47,8 @@ class Effect:
     doubtful_steps: Array = field(default_factory=lambda: np.zeros((0, 5)))
     # The lowest and highest value of each numeric driver while the weights were learned.
     driver_ranges: dict[str, list[float]] = field(default_factory=dict)
+    # Rows of a calendar feature's index, and the variance of its lift from one time to the next.
+    lift_variances: Array = field(default_factory=lambda: np.zeros((0, 2)))
 
     def to_state(self) -> State:
         return vars(self) | {"features": [list(feature) for feature in self.features]}
@@ -72,6 +74,11 @@ class Effect:
         rows = [row for row, feature in enumerate(self.features) if feature.driver in drivers]
         features = [self.features[row] for row in rows]
         return design_matrix(drivers, features, times) @ self.weights[rows, 0]
+
+    def lift_variance(self, drivers: dict[str, Driver], times: Array) -> Array:
+        """Return the variance that the days of the calendar have beyond that of other days."""
+        features = [self.features[int(row)] for row in self.lift_variances[:, 0]]
+        return design_matrix(drivers, features, times) @ self.lift_variances[:, 1]
 
     def level(self, times: Array) -> Array:
         """Return the offset plus the steps so far. Within a step's interval that is a ramp."""
@@ -104,8 +111,11 @@ def _summarised(label: str, driver: Driver, features: list[Feature], weights: Ar
     """Return the first-order-plus-dead-time model that summarises these features.
 
     Its step response reaches 10% and 63% of the gain at the same times as theirs. A nonlinear
-    feature counts with its mean slope.
+    feature counts with its mean slope. A day of the calendar is summarised by its strongest slot.
     """
+    if features[0].is_calendar:
+        strongest = np.abs(weights).argmax()
+        return Response(label, "marker", weights[strongest], features[strongest].delay, 0.0)
     slopes = [1.0 if f.knot is None else np.mean(driver.values > f.knot) for f in features]
     gains = weights * slopes
     gain = gains.sum()

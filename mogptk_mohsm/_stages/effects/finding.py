@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from scipy.stats import norm
 
 from ..._base.errors import warn
 from ..._base.sampling import sampling_step
@@ -19,12 +20,22 @@ from ..._validation.splitters import GAP, UNSCORED, Fold
 from ..warping.box_cox import BoxCox
 from ..warping.choosing import choose_warpings
 from . import selection
-from .drivers import Driver, Feature, design_matrix, driver_of, lacks_reading
+from .calendar_scan import CalendarScan
+from .drivers import (
+    BY_TIME_OF_DAY,
+    Driver,
+    Feature,
+    design_matrix,
+    driver_of,
+    lacks_reading,
+    local_times,
+    slots_per_day,
+)
 from .effect import Effect
 from .regression import FOLDS, Regression
 from .selection import Fit
 from .shared_steps import find_steps
-from .smoothing import bridged, correlation_length
+from .smoothing import bridged, correlation_length, high_pass
 from .steps import FIRST_AFTER
 
 EffectsByChannel: TypeAlias = dict[int, Effect]
@@ -43,6 +54,10 @@ _MIN_GAIN_OVER_KERNEL = 0.1
 _MAX_HARMONICS = 100
 # A channel drives another only if it stays within this share of its range beyond the learned one.
 _MAX_EXTRAPOLATION = 0.25
+# Days of the calendar are looked for in readings at most so many days apart.
+_MAX_CALENDAR_STEP = 1.5
+# A calendar day's lift varies if its residuals exceed the usual size by so many standard errors.
+_MIN_LIFT_SCATTER_SCORE = 3.5
 
 
 def check_covariates(context: Context, data: Observations) -> None:
@@ -66,8 +81,28 @@ def _values_at_readings(driver: Driver, regression: Regression) -> Array:
     return driver.values[~lacks_reading(np.unique(regression.times), regression.step, driver.times)]
 
 
+def _lift_variances(effect: Effect, drivers: Drivers, regression: Regression) -> Array:
+    """Return `Effect.lift_variances`. They rest on medians, so that a wild reading remains one."""
+    rows = [row for row, feature in enumerate(effect.features) if feature.is_calendar]
+    if not rows:
+        return np.zeros((0, 2))
+    times, variances = regression.times, []
+    residuals = regression.anomalies(regression.readings - effect.driven(drivers, times))
+    sizes = np.abs(high_pass(times, residuals[:, None], regression.gap)[:, 0]) / norm.ppf(0.75)
+    usual = np.median(sizes)
+    for row in rows:
+        feature = effect.features[row]
+        marked = sizes[drivers[feature.driver].acting(feature, times) > 0]
+        if len(marked) and np.median(marked) > usual * (
+            1 + _MIN_LIFT_SCATTER_SCORE / len(marked) ** 0.5
+        ):
+            variances.append([row, np.median(marked) ** 2 - usual**2])
+    return np.reshape(variances, (-1, 2))
+
+
 def _as_effect(drivers: Drivers, regression: Regression, fit: Fit) -> Effect:
     effect = Effect(fit.features, np.column_stack(fit.solution[:2]))
+    effect = replace(effect, lift_variances=_lift_variances(effect, drivers, regression))
     numeric = {name: driver for name, driver in drivers.items() if not driver.is_marker}
     if not numeric:
         return effect
@@ -265,9 +300,39 @@ class Finder:
                     drivers = selection.forward_selection(
                         regression, drivers, markers, selection.static_fit
                     )
+                drivers = self._with_calendar_days(j, drivers, stepping.get(j))
             if selection.static_features(drivers):
                 effects[j] = _as_effect(drivers, *self._best_fit(j, drivers, stepping.get(j)))
         return effects
+
+    # Days of the calendar
+
+    @cached_property
+    def _calendar_scan(self) -> CalendarScan:
+        ends = np.array([self.data.time.min(), self.data.time.max()])
+        return CalendarScan(local_times(self.dataset, self.context.clock, ends))
+
+    def _with_calendar_days(self, j: int, drivers: Drivers, steps: Effect | None) -> Drivers:
+        """Return the drivers, and the days of the calendar that lower channel j's error further."""
+        (times, y), clock = self.series[j], self.context.clock
+        if not clock.calendar() or sampling_step(times) > _MAX_CALENDAR_STEP * clock.calendar()[0]:
+            return drivers
+        warping, slot_count = self.warpings.get(j, BoxCox()), slots_per_day(clock, times)
+        local = local_times(self.dataset, clock, times)
+        names = self._calendar_scan.proposals(local, warping.forward(y), slot_count)
+        if not names:
+            return drivers
+        regression = self._regression(j, warping, steps)
+        suffixes = ["", BY_TIME_OF_DAY] if slot_count > 1 else [""]
+        # A wild reading on one of the days would otherwise fail the paired test for all of them.
+        finest = drivers | {
+            name + suffixes[-1]: self._driver(j, name + suffixes[-1]) for name in names
+        }
+        regression.winsorise(design_matrix(finest, selection.static_features(finest), times))
+        for name in names:
+            alternatives = {name + suffix: self._driver(j, name + suffix) for suffix in suffixes}
+            drivers = selection.with_simplest_that_helps(regression, drivers, alternatives)
+        return drivers
 
     # Responses to other channels
 

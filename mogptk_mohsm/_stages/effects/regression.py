@@ -25,6 +25,7 @@ _MAX_WAVE_HARMONICS = 2
 _MIN_WAVE_AMPLITUDE = 0.05
 # Residuals are cut to so many standard deviations, so that a spike cannot decide.
 _MAX_RESIDUAL = 5.0
+_WINSORISING_STEPS = 6
 
 
 class Solution(NamedTuple):
@@ -50,6 +51,7 @@ class Regression:
         self, times: Array, y: Array, gap: float, harmonics: dict[float, int], step_times: Array
     ) -> None:
         self.times, self.y, self.harmonics = times, y, harmonics
+        self.readings = y  # as they were before `winsorise`
         self.step, extent = sampling_step(times), float(np.ptp(times))
         self.gap = max(gap, _MIN_BLOCK_SHARE * extent, self.step)
         block_count = FOLDS * max(round(extent / self.gap / FOLDS), 1)
@@ -85,15 +87,18 @@ class Regression:
 
     def winsorise(self, columns: Array) -> None:
         """Pull in the readings that these features leave far off."""
-        for _ in range(3):
+        for _ in range(_WINSORISING_STEPS):
             anomalies = self.anomalies(np.column_stack([columns, self.y]))
             filtered = high_pass(self.times, anomalies, self.gap)
             features, y = filtered[:, :-1], filtered[:, -1]
             residuals = y - features @ np.linalg.lstsq(features, y, 1e-8)[0]
+            # A wild reading drags the first fit away from others, which must get their values back.
+            residuals += self.readings - self.y
             limit = _MAX_RESIDUAL * np.quantile(np.abs(residuals), 0.9) / 1.645
-            if np.abs(residuals).max() <= limit:
+            pulled_in = self.readings - (residuals - residuals.clip(-limit, limit))
+            if np.array_equal(pulled_in, self.y):
                 break
-            self.y = self.y - residuals + residuals.clip(-limit, limit)
+            self.y = pulled_in
 
     def _gram_by_fold(self, columns: Array) -> Array:
         folds = (columns[self.fold == fold] for fold in range(FOLDS))

@@ -47,6 +47,8 @@ def filter_bank(
     """Return each static feature through every time constant, and averaged over a sampling step."""
     bank, slowest = [], _MAX_TIME_CONSTANT_SHARE * np.ptp(regression.times)
     for feature in static:
+        if feature.is_calendar:
+            continue
         step = drivers[feature.driver].step
         exponents = np.arange(np.log(slowest / step) / np.log(_TIME_CONSTANT_RATIO))
         bank += [feature._replace(decay=float(step * _TIME_CONSTANT_RATIO**n)) for n in exponents]
@@ -91,6 +93,8 @@ def _first_order_responses(
 
     longest_delay = _MAX_TIME_CONSTANT_SHARE * np.ptp(times) / 2
     for ratio, (place, feature) in product((1.5, 1.1), enumerate(static)):
+        if feature.is_calendar:
+            continue
         step, delay = drivers[feature.driver].step, chosen[place].delay
         bank = filter_bank(regression, drivers, [feature])
         best = improve(place, [f if f.span else f._replace(delay=delay) for f in bank])
@@ -121,7 +125,7 @@ def best_fit(regression: Regression, drivers: dict[str, Driver]) -> Fit:
     lines, curves = static_features(drivers), static_features(drivers, curved=True)
     regression.winsorise(design_matrix(drivers, lines, regression.times))
     best, richer_families = _fit(regression, drivers, lines), [[curves]]
-    if len(lines) <= _MAX_DYNAMIC_FEATURES:
+    if 0 < sum(not line.is_calendar for line in lines) <= _MAX_DYNAMIC_FEATURES:
         dynamic = dynamic_fit(regression, drivers)
         single = _first_order_responses(regression, drivers, lines, dynamic.solution.filter_scale)
         dynamic_curves = curves + filter_bank(regression, drivers, curves)
@@ -155,4 +159,16 @@ def forward_selection(
         if not regression.prefers(tried[winner], best, _DRIVER_COST):
             break
         best, selected[winner] = tried[winner], remaining.pop(winner)
+    return selected
+
+
+def with_simplest_that_helps(
+    regression: Regression, given: dict[str, Driver], alternatives: dict[str, Driver]
+) -> dict[str, Driver]:
+    """Return the given drivers and at most one alternative. A later one must be clearly better."""
+    selected, best = given, static_fit(regression, given).solution
+    for name, driver in alternatives.items():
+        rival = static_fit(regression, given | {name: driver}).solution
+        if regression.prefers(rival, best, _DRIVER_COST):
+            selected, best = given | {name: driver}, rival
     return selected

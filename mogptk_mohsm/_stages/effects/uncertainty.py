@@ -1,6 +1,7 @@
 """What the effects add to a prediction's uncertainty.
 
-The weights are estimates. A step in a gap has no known time, and further steps may have gone
+The weights are estimates, and a day of the calendar may not bring the same lift each time.
+A step in a gap has no known time, and further steps may have gone
 unseen. A neighbour's step may or may not be shared. A driver may be unknown, or far outside the
 range on which the response to it was learned.
 """
@@ -139,6 +140,9 @@ class _ChannelUncertainty:
         variance_between_levels = 2.0 * levels.var()
         return np.asarray(variance + chance * variance_between_levels)
 
+    def lift_variance(self) -> Array:
+        return self.effect.lift_variance(self.drivers, self.times)
+
     def fault_variance(self) -> Array:
         """Return the variance that allows for faulty neighbours and drivers, and warn of them."""
         return self._variance_of_doubtful_steps() + self._variance_of_unfamiliar_drivers()
@@ -209,6 +213,8 @@ class UncertainEffects:
         for j, channel in channels.items():
             shift: Array | float = 0.0
             variance = channel.step_variance() + np.square(channel.weight_errors()).sum(1)
+            if not query.latent:
+                variance += channel.lift_variance()
             if driver_draws.keys() & channel.modelled:
                 errors = channel.driver_errors(driver_draws, 2 * _DRIVER_DRAWS)
                 shift, variance = errors.mean(1), variance + errors.var(1)
@@ -233,6 +239,9 @@ class UncertainEffects:
             draws[j] += sd[:, None] * standard_normal(gap.max() + 1, query.draw_count)[gap]
             draws[j] += channel.weight_errors() @ standard_normal(FOLDS, query.draw_count)
             draws[j] += channel.driver_errors(driver_draws, query.draw_count)
+            if len(channel.effect.lift_variances) and not query.latent:
+                lift_sd = np.sqrt(channel.lift_variance())
+                draws[j] += lift_sd[:, None] * standard_normal(*draws[j].shape)
         return draws
 
     def _channels(self, query: Query) -> dict[int, _ChannelUncertainty]:
