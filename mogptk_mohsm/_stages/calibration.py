@@ -39,6 +39,7 @@ class Calibration(Stage):
 
     @classmethod
     def fit(cls, data: Observations, context: FitContext) -> Self | None:
+        context.shared.pop("held-out errors", None)  # A new kernel is about to be fitted.
         return cls() if context.switches.calibrate and data.is_time_series else None
 
     def refine(self, context: FitContext) -> Self | None:
@@ -52,19 +53,35 @@ class Calibration(Stage):
 
 
 def _cross_validated(context: FitContext) -> Array | None:
-    """Return the calibration from the training points alone. Not even the hidden times count."""
+    table = cross_validated_errors(context)
+    if table is None:
+        return None
     design = Observations.held_by(context.solver).design(context.channel_count)
+    return calibration_from(table, design.channel_count, design.step)
+
+
+def cross_validated_errors(context: FitContext) -> pd.DataFrame | None:
+    """Return the `held_out_errors` of the fitted solver, which the stages work out only once.
+
+    They come from the training points alone. Not even the hidden times count.
+    """
+    if "held-out errors" not in context.shared:
+        context.shared["held-out errors"] = _held_out_errors(context)
+    return context.shared["held-out errors"]
+
+
+def _held_out_errors(context: FitContext) -> pd.DataFrame | None:
     if bank_of(context.solver.kernel) is not None:
         # Only a bank that was estimated without the hidden points has honest errors there.
-        return calibration_from(context.shared["bank errors"], design.channel_count, design.step)
+        return context.shared["bank errors"]
+    design = Observations.held_by(context.solver).design(context.channel_count)
     batches = [*gap_batches(design), forecast_batch(design, usual_horizon(design))]
     effort = float(np.clip(context.search.effort, _MIN_EFFORT, 1.0))
     try:
-        table = held_out_errors(context.exact_solver, design, batches, effort)
+        return held_out_errors(context.exact_solver, design, batches, effort)
     except np.linalg.LinAlgError as error:
         warn(f"the fit could not calibrate itself, so its bands may be off: {error}")
         return None
-    return None if table is None else calibration_from(table, design.channel_count, design.step)
 
 
 def _shrunk_mean_squares(
