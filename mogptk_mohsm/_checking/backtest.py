@@ -18,6 +18,7 @@ from .._pipeline.context import ModelView
 from .._pipeline.observations import Observations
 from .._pipeline.predictive import Marginals, Query, by_channel
 from .._prediction.view import predicted_marginals
+from .._stages import SeasonalScatter
 from .._tables.dataset.ahead import times_ahead
 from .._tables.dataset.clock import channel_labels
 from .._validation import experiment, splitters
@@ -98,6 +99,8 @@ def _predicted_from_neighbours(known: KnownReadings) -> tuple[pd.DataFrame | Non
         rows = channel == j
         inputs = context.clock.to_channel(j, design.x[point[rows]])
         marginals = Marginals.of_gaussian(inputs, gaussian[:, rows])
+        if (scatter := pipeline.get(SeasonalScatter)) is not None:
+            marginals = scatter.adjusted(j, marginals, Query([inputs]), context)
         predicted[rows] = _comparable(known, j, pipeline.inverse_channel(j, marginals, context))
     table[_PREDICTED] = predicted
     return table, folds

@@ -11,6 +11,7 @@ from .neighbour_guard import NeighbourGuard
 from .outliers import Outliers
 from .range_guard import RangeGuard
 from .regimes import Regimes
+from .seasonal_scatter import SeasonalScatter
 from .sparse_channels import SparseChannels
 from .stray_times import StrayTimes
 from .sums import Sums
@@ -30,6 +31,7 @@ STAGES: tuple[type[Stage], ...] = (
     Unwrapping,  # takes the jumps out of angles and meters
     UserTransforms,  # undoes the MOGPTK transforms that the user applied
     Warping,  # takes a root or a logarithm where variation grows with the level
+    SeasonalScatter,  # lets the scatter around the seasonal mean follow the season
     Effects,  # subtracts steps, and responses to known drivers
     SparseChannels,  # widens the band of a channel with one or two readings
     NeighbourGuard,  # leans less on a neighbour that is far outside its familiar range

@@ -20,11 +20,15 @@ from mogptk_mohsm._pipeline.pipeline import Pipeline
 from mogptk_mohsm._stages import (
     STAGES,
     ChangingSpectrum,
+    Effects,
     Events,
     Regimes,
+    SeasonalScatter,
     UserTransforms,
     Volatility,
 )
+from mogptk_mohsm._stages.seasonal_scatter.adjustment import Adjustment
+from mogptk_mohsm._stages.seasonal_scatter.profile import Profile
 from mogptk_mohsm._stages.volatility import Smoothing
 from mogptk_mohsm._windows.estimation import Settings
 
@@ -68,6 +72,9 @@ def with_every_stage():
         stages.setdefault(type(stage), stage)
     # This table is too short for windows, so the stage leaves the pipeline when it is reviewed.
     stages[ChangingSpectrum] = ChangingSpectrum(Settings(order=2, hop=32, shrinkage=6.0))
+    times, values = Context.of(model).seen_outside(SeasonalScatter, Effects).series(0)
+    profiles = {0: Profile.empty(6 * np.diff(times)[0], times).with_readings(times, values)}
+    stages[SeasonalScatter] = SeasonalScatter(profiles, profiles, {0: Adjustment(1.0, 0.1)})
     return model, stages
 
 
