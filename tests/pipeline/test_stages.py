@@ -20,13 +20,17 @@ from mogptk_mohsm._pipeline.pipeline import Pipeline
 from mogptk_mohsm._stages import (
     STAGES,
     ChangingSpectrum,
+    Effects,
     Events,
     FaultySpells,
     LevelChanges,
     Regimes,
+    SeasonalScatter,
     UserTransforms,
     Volatility,
 )
+from mogptk_mohsm._stages.seasonal_scatter.adjustment import Adjustment
+from mogptk_mohsm._stages.seasonal_scatter.profile import Profile
 from mogptk_mohsm._stages.volatility import Smoothing
 from mogptk_mohsm._windows.estimation import Settings
 
@@ -75,6 +79,9 @@ def with_every_stage():
     stages[FaultySpells] = FaultySpells(readings[places], np.array([[10.0, 0.0]] * 2), places)
     growing, late = model.dataset.get_names().index("growing"), readings[:, 1].max() - 15
     stages[LevelChanges] = LevelChanges(np.array([[growing, late, 1.5, 2.0]]))
+    times, values = Context.of(model).seen_outside(SeasonalScatter, Effects).series(0)
+    profiles = {0: Profile.empty(6 * np.diff(times)[0], times).with_readings(times, values)}
+    stages[SeasonalScatter] = SeasonalScatter(profiles, profiles, {0: Adjustment(1.0, 0.1)})
     return model, stages
 
 
