@@ -65,7 +65,9 @@ def ahead(tuning):
     seeds = TUNING_SEEDS if tuning else SEEDS
     cases = in_parallel(ahead_case, [(name, seed) for name in names for seed in seeds])
     save_cases("ahead", cases)
-    cases = pd.concat([cases, cases.assign(Recording="**All**")]).sort_values("Group", kind="stable")
+    cases = pd.concat([cases, cases.assign(Recording="**All**")]).sort_values(
+        "Group", kind="stable"
+    )
     table = cases.groupby(["Group", "Recording"], sort=False).agg(
         {"Chronos-2": gmean, "MOHSM": gmean, "Coverage": "mean"}
     )
@@ -136,7 +138,9 @@ def monthly(tuning):
     cases = in_parallel(monthly_case, short_series(tuning))
     save_cases("monthly", cases)
     cases["Ratio by series"] = cases["MOHSM"] / cases["Holt-Winters"]
-    groups = pd.concat([cases, cases.assign(Collection="**All**")]).groupby("Collection", sort=False)
+    groups = pd.concat([cases, cases.assign(Collection="**All**")]).groupby(
+        "Collection", sort=False
+    )
     table = groups.agg(
         {"Holt-Winters": "mean", "MOHSM": "mean", "Ratio by series": gmean, "Coverage": "mean"}
     )

@@ -25,8 +25,7 @@ def _one_series(past, future):
     scale = np.abs(past[12:] - past[:-12]).mean()
     mean, lower, upper = adaptation.forecast(past, len(future))
     return {
-        "Holt-Winters": np.abs(holt_winters(past, len(future)) - future).mean()
-        / scale,
+        "Holt-Winters": np.abs(holt_winters(past, len(future)) - future).mean() / scale,
         "MOHSM": np.abs(mean - future).mean() / scale,
         "Coverage": np.mean((lower <= future) & (future <= upper)),
     }

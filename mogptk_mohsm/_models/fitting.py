@@ -104,7 +104,8 @@ def fit_record(
     for name, lengths in (("periods", search.periods), ("seasons", search.seasons)):
         if lengths:
             options[name] = [
-                str(pd.Timedelta(each, unit)) if unit and each < np.inf else each for each in lengths
+                str(pd.Timedelta(each, unit)) if unit and each < np.inf else each
+                for each in lengths
             ]
     if not search.family.finds_seasons:
         options["seasons"] = False

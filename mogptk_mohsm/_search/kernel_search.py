@@ -174,7 +174,9 @@ class KernelSearch:
     def problem(self, data: Standardised, family: Family) -> Problem:
         extent = data.units.extent[0]
         problem = Problem(data.channel, data.x, data.y, data.known_variance, family, self.seed)
-        calendar, seasons = (tuple(np.divide(each, extent)) for each in (self.calendar, self.seasons))
+        calendar, seasons = (
+            tuple(np.divide(each, extent)) for each in (self.calendar, self.seasons)
+        )
         problem = replace(problem, calendar=calendar, seasons=seasons)
         if self.periods is None:
             return problem
@@ -215,7 +217,9 @@ class KernelSearch:
         if merged or self.constrained:
             if self.seasons:  # They have the last window to themselves.
                 season_count = int(outcome.fits[0].terms.seasonal.sum())
-                layout = layout._replace(Q=[*layout.Q, season_count], windows=[*layout.windows, False])
+                layout = layout._replace(
+                    Q=[*layout.Q, season_count], windows=[*layout.windows, False]
+                )
             if sum(outcome.layout.Q) != sum(layout.Q):
                 return None, None  # Ctrl-C came before the counts were reached.
             return outcome._replace(layout=layout._replace(envelope=outcome.layout.envelope)), joint

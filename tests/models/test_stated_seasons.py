@@ -45,7 +45,7 @@ def monthly_forecast(values, **options):
 )
 def test_stated_seasons_come_on_top_of_given_counts(make, counts, tmp_path):
     model = fitted(make(mm.read_table(weekly())), seasons="7D")
-    assert (model.P, model.Q) == counts
+    assert counts == (model.P, model.Q)
     assert season_periods(model) == {pd.Timedelta("7D")}
     ahead = model.forecast(14)["mean"]
     assert np.abs(ahead - np.resize(PATTERN, 28)).mean() < 0.3
@@ -53,7 +53,7 @@ def test_stated_seasons_come_on_top_of_given_counts(make, counts, tmp_path):
     loaded = mm.load(tmp_path / "model.mohsm")
     assert_close(loaded.forecast(14)["mean"], ahead, SOLVED)
     fitted(loaded)
-    assert (loaded.P, loaded.Q) == counts
+    assert counts == (loaded.P, loaded.Q)
     assert not season_periods(loaded)
 
 

@@ -12,7 +12,6 @@ from ..objectives.grid import Grid
 from ..problem import Problem
 from ..proposal import NOTHING, REQUIRED_MARGIN, Fit, Proposal
 from .bands import covariance_in, values_for_covariance
-from .pruning import without_components
 from .seasons import with_seasons
 
 # Neighbouring lengthscales differ by this ratio, since closer ones could not be told apart.
