@@ -32,7 +32,7 @@ def test_spikes_are_set_aside_listed_and_do_no_harm(inference, caplog):
     model, clean = fit_dataset(dataset, inference), fit_dataset(smooth_pair(), inference)
     assert "set aside 5 of 382" in caplog.text
     table = model.outliers()
-    assert list(table) == ["time", "channel", "value", "expected", "score"]
+    assert list(table) == ["time", "channel", "value", "expected", "score", "reason"]
     assert table["time"].tolist() == [15, 97, 42, 150, 151]
     assert table["value"].tolist() == [50, -9999, -6, 8, 8]
     assert table["expected"][0] == pytest.approx(smooth_pair()[0].Y[15], abs=0.2)

@@ -45,6 +45,7 @@ PROPOSERS = (
     Proposer(shapes.change_wave_envelopes, (Imputed,)),
     Proposer(shapes.free_frequencies, (Imputed, Likelihood)),
     Proposer(pruning.prune, (Imputed, Likelihood)),
+    Proposer(pruning.prune_ruled_out, (Imputed, Likelihood)),
     Proposer(counts.keep_counts, (Imputed, Tiles, Likelihood), required=True),
     Proposer(counts.restart_windows, (Tiles, Likelihood)),
     Proposer(windows.open_windows, (Tiles, Likelihood)),

@@ -1,4 +1,4 @@
-"""This proposer drops the components that do not raise the evidence."""
+"""These proposers drop the components that do not raise the evidence."""
 
 import numpy as np
 
@@ -6,11 +6,13 @@ from ..._base.types import Array
 from ..candidate.candidate import Candidate
 from ..candidate.parameters import KernelParameters
 from ..problem import Problem
-from ..proposal import NOTHING, Fit, Proposal
+from ..proposal import NOTHING, STRONG_EVIDENCE, Fit, Proposal
 
 # A component with this much Fisher information on its log amplitude is plainly needed, since the
 # amplitude is then known to a fifth.
 _SUFFICIENT_INFORMATION = 30.0
+# The data must have pushed a lasting component's amplitude down against so many nats of its prior.
+_MIN_PRIOR_COST = 1.0
 
 
 def without_components(problem: Problem, old: Candidate, components: Array | int) -> Candidate:
@@ -53,3 +55,20 @@ def prune(fit: Fit) -> Proposal:
     ranked = least_needed_first(fit, np.flatnonzero(doubtful))
     starts = [without_components(problem, old, k) for k in ranked[:2]]
     return Proposal("pruning", starts, margin=0.0, again=True)
+
+
+def prune_ruled_out(fit: Fit) -> Proposal:
+    """Return a proposal to drop a level, trend or season that the data speak strongly against.
+
+    A prior on the log amplitude cannot shrink a component to nothing. What remained of a rough
+    level would blur a smooth signal.
+    """
+    problem, old = fit.problem, fit.candidate
+    shortfall = np.maximum(old.mean["log_size"] - old["log_size"], 0.0)
+    prior_cost = 0.5 * np.square(shortfall / np.maximum(old.sd["log_size"], 1e-9))
+    is_stated = old.seasonal & bool(problem.seasons)
+    doubtful = old.lasting & ~is_stated & (prior_cost > _MIN_PRIOR_COST)
+    if len(old) == 1 or not doubtful.any():
+        return NOTHING
+    start = without_components(problem, old, int(np.argmax(prior_cost * doubtful)))
+    return Proposal("ruled out", [start], STRONG_EVIDENCE, again=True)
