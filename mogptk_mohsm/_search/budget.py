@@ -110,23 +110,26 @@ class Budget:
     def _likelihood(self, model: KernelParameters) -> Likelihood | None:
         """Return the exact likelihood if it is affordable, else one in blocks or of a sample."""
         problem, best, N = self.problem, model.candidate, len(self.problem.y)
+        # The level and the trend are kept unasked, and must not leave less work for the search.
+        is_priced = ~best.lasting | best.seasonal
+        priced = best.select(np.flatnonzero(is_priced)) if is_priced.any() else best
         if self.grid is None or problem.family.counted or _grid_misleads(self.grid, model):
             leads_search, seconds = True, self.effort * _EXACT_SEARCH_SECONDS
         else:
             leads_search, seconds = False, self.effort * _refining_seconds(self.grid, best)
         block_size = (2 + CYCLES * len(best.periods)) * BLOCK
-        seconds_per_point = block_seconds(np.full(100, block_size), len(best)) / (100 * BLOCK)
+        seconds_per_point = block_seconds(np.full(100, block_size), len(priced)) / (100 * BLOCK)
         affordable = int(seconds / (TRIAL if leads_search else TRIAL / 2) / seconds_per_point)
         if affordable < N and not leads_search:
             return None  # The grid has seen all the points, which a sample would not.
-        if block_seconds(N, len(best)) <= max(seconds / (8 * TRIAL), 2 * N * seconds_per_point):
+        if block_seconds(N, len(priced)) <= max(seconds / (8 * TRIAL), 2 * N * seconds_per_point):
             likelihood = Likelihood.exact(problem)
         else:
             backend = self.backend if min(affordable, N) > TRIAL * BLOCK else None
             likelihood = Likelihood.in_blocks(problem, best, max(affordable, 4 * BLOCK), backend)
         if problem.family.counted:
             self.precision *= 4
-        self.left = seconds / likelihood.seconds(best)
+        self.left = seconds / likelihood.seconds(priced)
         return likelihood
 
     @property

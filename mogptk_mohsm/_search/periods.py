@@ -154,24 +154,29 @@ def _is_remnant_of(period: float, season: float) -> bool:
 
 
 def season_periods(problem: Problem) -> tuple[float, ...]:
-    """Return the seasons' periods in steps, the shortest first.
-
-    They are those that the user has stated, those of the calendar that the data are too few to rule
-    out, and those that the scan finds.
-    """
-    known = _in_steps(problem, problem.seasons)
+    """Return the periods of the stated seasons and of those that the scan finds, in rising steps."""
+    stated = _in_steps(problem, problem.seasons)
     if problem.family.counted or not problem.family.finds_seasons:
-        return tuple(sorted(known))
-    if len(problem.y) < FEW_POINTS and problem.clock_step is not None:
-        known += [
-            period
-            for period in _in_steps(problem, problem.calendar)
-            if _MIN_CALENDAR_PERIOD <= period <= (1.0 / problem.step + 1.5) / 2
-            and problem.in_band(np.array(2 * np.pi / (period * problem.step)))
-            and not np.isclose(period, known, rtol=0.1).any()
-        ]
-    found = _repeating_periods(problem, known)
-    return tuple(sorted([*known, *(period for period, is_season in found.items() if is_season)]))
+        return tuple(sorted(stated))
+    found = _repeating_periods(problem, stated)
+    return tuple(sorted([*stated, *(period for period, is_season in found.items() if is_season)]))
+
+
+def possible_calendar_periods(problem: Problem, known: Array) -> tuple[float, ...]:
+    """Return the calendar's periods, beside the known ones, that the data are too few to rule out.
+
+    All periods are in steps.
+    """
+    may_add = problem.family.finds_seasons and not problem.family.counted
+    if not may_add or len(problem.y) >= FEW_POINTS or problem.clock_step is None:
+        return ()
+    return tuple(
+        period
+        for period in _in_steps(problem, problem.calendar)
+        if _MIN_CALENDAR_PERIOD <= period <= (1.0 / problem.step + 1.5) / 2
+        and problem.in_band(np.array(2 * np.pi / (period * problem.step)))
+        and not np.isclose(period, known, rtol=0.1).any()
+    )
 
 
 def _in_steps(problem: Problem, periods: tuple[float, ...]) -> list[float]:

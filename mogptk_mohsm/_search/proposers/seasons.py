@@ -6,8 +6,9 @@ from ..._base.terms import GAUSSIAN, MATERN12, MATERN32
 from ..._base.types import Array
 from ..candidate.candidate import Candidate
 from ..objectives.grid import Grid, mean_cycle
+from ..periods import possible_calendar_periods
 from ..problem import Problem
-from ..proposal import Fit, Proposal
+from ..proposal import NOTHING, REQUIRED_MARGIN, Fit, Proposal
 from .bands import values_for_covariance
 from .shapes import with_envelopes
 
@@ -75,6 +76,21 @@ def _binned_cycle(problem: Problem, period: float) -> Array:
     table = np.full((len(phase), problem.M), np.nan)
     table[np.arange(len(phase)), problem.channel] = problem.y
     return mean_cycle(table, phase)
+
+
+def add_calendar_seasons(fit: Fit) -> Proposal:
+    """Return a proposal to add the calendar's seasons that the scan has missed in short data.
+
+    They come last, so that they take only what the rest of the kernel leaves, and their priors
+    shrink them. From the start they would pass chance events for a pattern, and so mislead the
+    scans for delays.
+    """
+    periods = possible_calendar_periods(fit.problem, fit.candidate.periods)
+    grid = Grid.of(fit.problem, periods) if periods else None
+    if grid is None or not grid.periods:
+        return NOTHING
+    start = with_seasons(fit.problem, fit.candidate.copy(), grid)
+    return Proposal("the calendar's seasons", [start], REQUIRED_MARGIN)
 
 
 def change_season_envelopes(fit: Fit) -> Proposal:
