@@ -154,7 +154,7 @@ def _is_remnant_of(period: float, season: float) -> bool:
 
 
 def season_periods(problem: Problem) -> tuple[float, ...]:
-    """Return the periods of the stated seasons and of those that the scan finds, in rising steps."""
+    """Return the periods of the stated and the scanned seasons, in steps, the shortest first."""
     stated = _in_steps(problem, problem.seasons)
     if problem.family.counted or not problem.family.finds_seasons:
         return tuple(sorted(stated))
