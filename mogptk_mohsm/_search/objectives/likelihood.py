@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._base.terms import MATERN12
 from ..._base.types import Array
 from ..._inference.neighbours import block_seconds, long_delays, tiles_of_space, time_blocks
 from ..._inference.shared_loss import Observed, Setting, SharedLoss
@@ -198,7 +197,6 @@ class Thinned(Likelihood):
             return {}
         # A lengthscale must span a few of the remaining points to be seen.
         fast = ~candidate.broad | (candidate.lengths < 3 * self.spacing)
-        fast |= candidate.envelope == MATERN12  # Its size shows best between neighbouring points.
         masks: Masks = {name: name != "level" for name in PRIORS}
         for name in ("log_size", "log_size_dev", "loading", "log_variance", "coherence"):
             trailing_axes = (1,) * (candidate[name].ndim - 1)

@@ -60,8 +60,8 @@ def prune(fit: Fit) -> Proposal:
 def prune_ruled_out(fit: Fit) -> Proposal:
     """Return a proposal to drop a level, trend or season that the data speak strongly against.
 
-    A prior on the log amplitude cannot shrink a component to nothing. What remained of a rough
-    level would blur a smooth signal.
+    A prior on the log amplitude cannot shrink a component to nothing. What remained of a level
+    would pull a long gap away from what the other channels show.
     """
     problem, old = fit.problem, fit.candidate
     shortfall = np.maximum(old.mean["log_size"] - old["log_size"], 0.0)

@@ -17,11 +17,11 @@ from .seasons import with_seasons
 # Neighbouring lengthscales differ by this ratio, since closer ones could not be told apart.
 _LENGTHSCALE_RATIO = 4.0
 # The data say little about lengthscales near the range, and such components extrapolate recklessly.
-# So no smooth component starts longer than this share of the range.
+# So the level alone starts longer than this share of the range.
 _MAX_LENGTHSCALE = 0.05
-# The moving level has a Matérn-1/2 envelope of so many ranges, which makes it a random walk: its
-# forecast stays where the level last was. The prior expects it to have this log amplitude.
-_LEVEL_LENGTHSCALE = 1.0
+# The prior expects a moving level with this share of the range as its lengthscale, and with this
+# log amplitude. It is smooth, since the volatility could not scale a long component's roughness.
+_LEVEL_LENGTHSCALE = 0.2
 _LEVEL_LOG_SIZE = -0.7
 # A trend's lengthscale is this many ranges: it is a slope within the data, and fades beyond them.
 _TREND_LENGTHSCALE = 7.0
@@ -88,7 +88,7 @@ def _with_all_lengthscales(problem: Problem, grid: Grid) -> Candidate:
     slow = (omega > 0.0) & (omega <= max(0.5 / longest, omega[2]))
     covariance = covariance_in(transform[slow], len(grid.table)).real
     values = values_for_covariance(problem, new, covariance, 0.95)
-    new.add_component(window, MATERN12, _LEVEL_LENGTHSCALE, **values)
+    new.add_component(window, MATERN32, _LEVEL_LENGTHSCALE, **values)
     new.expect("log_size", -1, mean=_LEVEL_LOG_SIZE)
     new.lasting[-1] = not problem.family.counted
     # The short components are the best determined, so the shared association starts from them.
@@ -130,7 +130,7 @@ def add_trend(fit: Fit) -> Proposal:
     support. Its Matérn-3/2 envelope lets that slope change slowly.
     """
     problem, old = fit.problem, fit.candidate
-    has_trend = (old.lasting & old.broad & (old.envelope == MATERN32)).any()
+    has_trend = (old.mean["log_variance"][old.broad] < 0).any()
     if has_trend or not problem.may_trend(bool(old.seasonal.any())):
         return NOTHING
     # With x even over a unit range, a correlation of r is a slope of √12 r.
