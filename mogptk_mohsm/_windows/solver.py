@@ -20,6 +20,8 @@ MIN_ROWS = 256
 MAX_CHANNELS = 48
 # The noise's logarithm runs straight between so many knots in each hop.
 _KNOTS_PER_HOP = 4
+# A season is steady if its lengthscale has so many cycles. A briefer one is left to the windows.
+_MIN_STEADY_CYCLES = 4.0
 
 
 def supports_bank(solver: gpr.Model) -> bool:
@@ -48,10 +50,21 @@ def table_of(solver: gpr.Model, X: Array, y: Array) -> Table | None:
 @torch.no_grad()
 def estimator_of(solver: Exact) -> Estimator | None:
     """Return the estimator for a solver's points and stationary kernel, if they suit a bank."""
-    table = table_of(solver, solver.X.numpy(force=True), solver.residual().numpy(force=True))
+    X, y = solver.X.numpy(force=True), solver.residual().numpy(force=True)
+    table = table_of(solver, X, y)
     if table is None:
         return None
-    return Estimator(table, solver.kernel.terms().numpy(), solver.likelihood.scale().numpy() ** 2)
+    terms, noise = solver.kernel.terms().numpy(), solver.likelihood.scale().numpy() ** 2
+    # The windows model what the steady seasons leave. With the pattern in their spectra too, they
+    # would explain it in each cycle anew, and a forecast would lose much of it.
+    lengthscales = terms.variance[:, :, 0].mean(1) ** -0.5
+    is_steady = lengthscales * terms.season[:, 0] > 2 * np.pi * _MIN_STEADY_CYCLES
+    if is_steady.any():
+        posterior = solver.best_posterior(solver.X)[1]
+        pattern = posterior.mean_of(terms.select(np.flatnonzero(is_steady)), solver.X)
+        table = table_of(solver, X, y - pattern.numpy(force=True))
+        terms = terms._replace(amplitude=terms.amplitude * ~is_steady[:, None])
+    return None if table is None else Estimator(table, terms, noise)
 
 
 @torch.no_grad()
