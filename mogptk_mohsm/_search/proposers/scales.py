@@ -17,8 +17,8 @@ from .seasons import with_seasons
 # Neighbouring lengthscales differ by this ratio, since closer ones could not be told apart.
 _LENGTHSCALE_RATIO = 4.0
 # The data say little about lengthscales near the range, and such components extrapolate recklessly.
-# So the level alone starts longer than this share of the range.
-_MAX_LENGTHSCALE = 0.05
+# So the prior expects no lengthscale but the level's to be longer than this share of the range.
+_MAX_PRIOR_LENGTHSCALE = 0.03
 # The prior expects a moving level with this share of the range as its lengthscale, and with this
 # log amplitude. It is smooth, since the volatility could not scale a long component's roughness.
 _LEVEL_LENGTHSCALE = 0.2
@@ -61,19 +61,19 @@ def first_guesses(problem: Problem, grid: Grid | None) -> list[Candidate]:
 
 
 def _with_all_lengthscales(problem: Problem, grid: Grid) -> Candidate:
-    """Return a candidate with lengthscales from half a step to a few percent of the range.
+    """Return a candidate with lengthscales from half a step to half the range.
 
-    The shortest component stands for noise that the channels share. All that is slower than the
-    longest is left to a moving level.
+    The shortest component stands for noise that the channels share. Unless the user has given the
+    counts, the longest is a moving level, which keeps a forecast near the latest readings.
     """
     new = Candidate.empty(problem)
     window = new.add_window()
     omega = grid.omega
     transform = grid.interpolated(seasons=False)
-    longest = max(_MAX_LENGTHSCALE * len(grid.x), 1.5)
-    ratio = max(_LENGTHSCALE_RATIO, (longest / 1.5) ** (1 / 5))
-    lengthscales = 1.5 * ratio ** np.arange(6)
-    for number, steps in enumerate([0.5, *lengthscales[lengthscales < 1.001 * longest]]):
+    longest = len(grid.x) / 2
+    ratio = max(_LENGTHSCALE_RATIO, (longest / 1.5) ** (1 / 7))
+    lengthscales = 1.5 * ratio ** np.arange(7)
+    for number, steps in enumerate([0.5, *lengthscales[lengthscales < longest]]):
         band = (omega > 0.5 / max(steps, 1.0)) & (omega < 2.0 / steps)
         if not band.any():
             band[1] = True
@@ -82,15 +82,15 @@ def _with_all_lengthscales(problem: Problem, grid: Grid) -> Candidate:
         new.add_component(
             window,
             MATERN32 if number else MATERN12,
-            steps * grid.step,
+            length=min(steps, max(_MAX_PRIOR_LENGTHSCALE * len(grid.x), lengthscales[0]))
+            * grid.step,
+            log_variance=-2.0 * np.log(steps * grid.step),
             **values_for_covariance(problem, new, covariance, 0.95),
         )
-    slow = (omega > 0.0) & (omega <= max(0.5 / longest, omega[2]))
-    covariance = covariance_in(transform[slow], len(grid.table)).real
-    values = values_for_covariance(problem, new, covariance, 0.95)
-    new.add_component(window, MATERN32, _LEVEL_LENGTHSCALE, **values)
-    new.expect("log_size", -1, mean=_LEVEL_LOG_SIZE)
-    new.lasting[-1] = not problem.family.counted
+    if not problem.family.counted:
+        new.lasting[-1] = True
+        new.expect("log_variance", -1, mean=-2.0 * np.log(_LEVEL_LENGTHSCALE))
+        new.expect("log_size", -1, mean=_LEVEL_LOG_SIZE)
     # The short components are the best determined, so the shared association starts from them.
     new["association"][:] = new["association_dev"][:3].mean(0)
     new["association_dev"][:] = 0.3 * (new["association_dev"] - new["association"])
