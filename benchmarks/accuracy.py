@@ -73,6 +73,6 @@ def fit_time():
 
 
 if __name__ == "__main__":
-    publish("results.md", "accuracy", accuracy())
-    publish("results.md", "new splits", new_splits())
-    publish("performance.md", "fit time", fit_time())
+    publish("accuracy", accuracy())
+    publish("new splits", new_splits())
+    publish("fit time", fit_time())

@@ -40,7 +40,6 @@ def spikes():
     table = pd.DataFrame(ratios).T
     table.loc["Geometric mean"] = gmean(table)
     publish(
-        "adapting.md",
         "spikes",
         table.map("{:.2f}×".format).rename(columns=str.title).rename_axis("Table"),
     )
@@ -90,7 +89,7 @@ def storms():
     table = pd.DataFrame({"Default": column(), "Switched off": column(**off)})
     outliers = sum(len(fit(dataset).outliers()) for dataset in clean)
     table.loc["Clean generated points set aside"] = f"{outliers} of {points:,}", ""
-    publish("adapting.md", "storms", table.rename_axis("Figure"))
+    publish("storms", table.rename_axis("Figure"))
 
 
 def forecast(past, steps, **switches):
@@ -129,7 +128,7 @@ def forecasts():
             rows[task][name] = f"{np.mean(errors):.3g}" + (
                 f", coverage {np.mean(inside):.2f}" if inside else ""
             )
-    publish("adapting.md", "forecasts", pd.DataFrame(rows).T.rename_axis("Task"))
+    publish("forecasts", pd.DataFrame(rows).T.rename_axis("Task"))
 
 
 PARTS = {part.__name__: part for part in (spikes, storms, forecasts)}

@@ -66,7 +66,7 @@ def wave():
     cases = [(detector, on) for detector in ("Hanford", "Livingston") for on in (True, False)]
     errors = np.reshape(side_by_side(merger_hidden, cases), (2, 2))
     index = pd.Index(["Hanford", "Livingston"], name="Merger hidden in")
-    publish("changes.md", "wave fills", pd.DataFrame(errors, index, ["Windows on", "Windows off"]))
+    publish("wave fills", pd.DataFrame(errors, index, ["Windows on", "Windows off"]))
     starts = [first for first in range(-13_000, 13_000, 1200) if abs(first + 250) > 700][:20]
     quiet = side_by_side(events_between, [(first, first + 500) for first in starts])
     model, began = fit(data.strain().loc[-350:150]), time.perf_counter()
@@ -83,7 +83,7 @@ def wave():
         )
         + f"; the fit takes {seconds:.0f} s",
     }
-    publish("changes.md", "wave", pd.DataFrame({"Found": rows}).rename_axis("Figure"))
+    publish("wave", pd.DataFrame({"Found": rows}).rename_axis("Figure"))
 
 
 def forest_errors(method, seed):
@@ -117,7 +117,7 @@ def forest():
     table = pd.DataFrame(errors[:, :, 0].mean(1), methods, [f"RMSE, {n}" for n in data.FLUXES])
     relative = gmean(errors / errors[-1], axis=(1, 3))
     table[["RMSE over the trees'", "MAE over the trees'"]] = relative
-    publish("changes.md", "forest", table.map("{:.2f}".format).rename_axis("Method"))
+    publish("forest", table.map("{:.2f}".format).rename_axis("Method"))
 
 
 def station_errors(windows):
@@ -136,7 +136,6 @@ def station_errors(windows):
 def stations():
     rows = side_by_side(station_errors, [(True,), (False,)])
     publish(
-        "changes.md",
         "stations",
         pd.DataFrame(rows, ["Windows on", "Windows off"]).rename_axis("Method"),
     )
@@ -166,7 +165,7 @@ def wide_row():
 
 def wide():
     row = pd.DataFrame([wide_row()], ["1,000 channels × 500 rows"])
-    publish("changes.md", "wide", row.rename_axis("Table"))
+    publish("wide", row.rename_axis("Table"))
 
 
 PARTS = {part.__name__: part for part in (wide, wave, forest, stations)}

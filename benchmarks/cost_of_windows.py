@@ -56,4 +56,4 @@ if __name__ == "__main__":
         "The field tables among them": cases[cases["Recording"].isin(list(field_data.TABLES))],
     }
     table = pd.DataFrame({name: summary(group) for name, group in groups.items()})
-    publish("changes.md", "cost of windows", table.T.rename_axis("Gap"))
+    publish("cost of windows", table.T.rename_axis("Gap"))

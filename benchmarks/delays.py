@@ -41,7 +41,7 @@ def quasars():
             "Evidence": f"{modes['evidence'].iloc[0]:.1f}",
             "Time to fit, and to estimate": f"{fitted - began:.1f} s, {done - fitted:.1f} s",
         }
-    publish("delays.md", "quasars", pd.DataFrame(rows).T.rename_axis("Quasar"))
+    publish("quasars", pd.DataFrame(rows).T.rename_axis("Quasar"))
 
 
 def pairs():
@@ -61,7 +61,7 @@ def pairs():
         "Median width of the interval": f"{np.nanmedian(widths):.2f}",
         "Unrelated pairs that get a lag": f"{invented} of {PAIRS}",
     }
-    publish("delays.md", "pairs", pd.Series(figures, name="Result").rename_axis("Figure"))
+    publish("pairs", pd.Series(figures, name="Result").rename_axis("Figure"))
 
 
 def periods():
@@ -73,7 +73,7 @@ def periods():
             "Within 0.5%": f"{(errors < 0.005).sum()} of {len(errors)}",
             "Largest error": f"{errors.max():.3%}",
         }
-    publish("delays.md", "periods", pd.DataFrame(rows).T.rename_axis("Period in days"))
+    publish("periods", pd.DataFrame(rows).T.rename_axis("Period in days"))
 
 
 if __name__ == "__main__":

@@ -243,4 +243,4 @@ if __name__ == "__main__":
     if tuning:
         print(table.to_string(), results[results["fails"]].to_string(), sep="\n\n")
     else:
-        publish("faults.md", "faults", table.rename_axis("Fault"))
+        publish("faults", table.rename_axis("Fault"))

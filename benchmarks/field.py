@@ -88,7 +88,7 @@ def tables():
     summary = "Geometric mean, over the factor model's"
     table = errors(results, 3).unstack().reindex(index=list(data.TABLES), columns=list(METHODS))
     table.loc[summary] = errors(relative, 2)
-    publish("field.md", "errors", table.rename_axis("Table"))
+    publish("errors", table.rename_axis("Table"))
     table = (
         results["seconds"]
         .unstack()
@@ -99,11 +99,11 @@ def tables():
     for method in ("Factor model", "MOHSM"):
         table[f"{method}, coverage"] = results["coverage"].xs(method, level=1).map("{:.2f}".format)
     table["Factor model converged"] = pd.Series({name: converged(name) for name in data.TABLES})
-    publish("field.md", "times", table.fillna("").rename_axis("Table"))
+    publish("times", table.fillna("").rename_axis("Table"))
     table = relative.loc[["quick", "MOHSM", "thorough"], ["outages", "scattered", "seconds"]]
     table.index = pd.Index(['"quick"', '"normal"', '"thorough"'], name="effort=")
     table.columns = ["Error in outages", "Error in scattered gaps", "Time"]
-    publish("field.md", "effort", table.map("{:.2f}".format))
+    publish("effort", table.map("{:.2f}".format))
 
 
 def long_gap():
@@ -113,7 +113,7 @@ def long_gap():
         long, short = (seconds(partial(rivals.mohsm, np.where(g, np.nan, truth))) for g in gaps)
         waits.append(long / short)
     row = {"Geometric mean": [f"{gmean(waits):.2f}×"], "Worst case": [f"{max(waits):.2f}×"]}
-    publish("field.md", "long gap", pd.DataFrame(row, ["Long over short"]).rename_axis("Time"))
+    publish("long gap", pd.DataFrame(row, ["Long over short"]).rename_axis("Time"))
 
 
 def by_window(fill, gappy):
@@ -144,7 +144,7 @@ def tsi():
         rows[label] = {
             name: f"{np.abs(fill - truth)[hidden].mean():.3f}" for name, fill in fills.items()
         }
-    publish("field.md", "tsi", pd.DataFrame(rows).T.rename_axis("Mask"))
+    publish("tsi", pd.DataFrame(rows).T.rename_axis("Mask"))
 
 
 def published():
@@ -175,7 +175,7 @@ def published():
             rows[task][name] = (
                 f"{value:.3f} in {(time.perf_counter() - began) / len(datasets):.1f} s"
             )
-    publish("field.md", "published", pd.DataFrame(rows).T.rename_axis("Task"))
+    publish("published", pd.DataFrame(rows).T.rename_axis("Task"))
 
 
 def on_electrodes(name):
@@ -192,7 +192,7 @@ def on_electrodes(name):
 
 def electrodes():
     rows = {name: in_fresh_process(on_electrodes, name) for name in ("Factor model", "MOHSM")}
-    publish("field.md", "electrodes", pd.DataFrame(rows).T.rename_axis("Method"))
+    publish("electrodes", pd.DataFrame(rows).T.rename_axis("Method"))
 
 
 def clocks():
@@ -211,7 +211,7 @@ def clocks():
         "Two channels at a quarter of the rate": (slower, rows),
     }
     times = {name: f"{seconds(partial(rivals.mohsm, *case)):.1f} s" for name, case in cases.items()}
-    publish("field.md", "clocks", pd.DataFrame({"Fit and predict": times}).rename_axis("Clock"))
+    publish("clocks", pd.DataFrame({"Fit and predict": times}).rename_axis("Clock"))
 
 
 PARTS = {part.__name__: part for part in (tables, long_gap, tsi, published, electrodes, clocks)}

@@ -159,4 +159,4 @@ if __name__ == "__main__":
         if is_tuning:
             print(result.to_string(), flush=True)
         else:
-            publish("forecasts.md", part, result)
+            publish(part, result)

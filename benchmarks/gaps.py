@@ -87,14 +87,14 @@ def self_knowledge(cases):
 
 
 def tables(cases):
-    """Return each table by its page and its name there."""
+    """Return each table by its name in the docs."""
     by_recording = cases.pivot_table("ratio", ["Group", "Recording"], "kind", gmean, sort=False)
     by_kind = dict(list(cases.groupby("kind", sort=False))) | {"All": cases}
     checks = pd.DataFrame({kind: self_knowledge(group) for kind, group in by_kind.items()})
     return {
-        ("gaps.md", "gap groups"): cases.groupby("Group").apply(against_rivals),
-        ("gaps.md", "gap recordings"): by_recording.map("{:.2f}".format),
-        ("checking.md", "checks"): checks.rename_axis("Kind of gap"),
+        "gap groups": cases.groupby("Group").apply(against_rivals),
+        "gap recordings": by_recording.map("{:.2f}".format),
+        "checks": checks.rename_axis("Kind of gap"),
     }
 
 
@@ -110,8 +110,8 @@ if __name__ == "__main__":
         )
     )
     save_cases("gaps", cases)
-    for (page, block), table in tables(cases).items():
+    for block, table in tables(cases).items():
         if tuning:
             print(table.to_string())
         else:
-            publish(page, block, table)
+            publish(block, table)

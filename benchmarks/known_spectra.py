@@ -146,7 +146,7 @@ def main():
         if is_tuning:
             print(table.to_string())
         else:
-            publish("coherence.md", block, table)
+            publish(block, table)
 
 
 if __name__ == "__main__":

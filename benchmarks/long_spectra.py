@@ -83,7 +83,7 @@ def against_dense(name, kind):
 
 if __name__ == "__main__":
     rows = {f"{points:,}": in_fresh_process(long_fit, points) for points in (100_000, 1_000_000)}
-    publish("spectra.md", "long spectra", pd.DataFrame(rows).T.rename_axis("Points"))
+    publish("long spectra", pd.DataFrame(rows).T.rename_axis("Points"))
     cases = [("speech", "dropouts"), ("distant quake", "dropouts"), ("local quake", "channel")]
     errors = pd.DataFrame({", ".join(case): against_dense(*case) for case in cases})
-    publish("spectra.md", "bank against dense", errors.T.rename_axis("Recording"))
+    publish("bank against dense", errors.T.rename_axis("Recording"))

@@ -156,4 +156,4 @@ if __name__ == "__main__":
         if is_tuning:
             print(part(is_tuning).to_string())
         else:
-            publish("updating.md", part.__name__, part(is_tuning))
+            publish(part.__name__, part(is_tuning))

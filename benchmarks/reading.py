@@ -45,4 +45,4 @@ if __name__ == "__main__":
         rows = {
             n: timed(frame, Path(folder) / "table.csv", *settings) for n, settings in KINDS.items()
         }
-    publish("performance.md", "reading", pd.DataFrame(rows).T.rename_axis("File"))
+    publish("reading", pd.DataFrame(rows).T.rename_axis("File"))

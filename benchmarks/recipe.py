@@ -26,4 +26,4 @@ if __name__ == "__main__":
         rows[name] = result.table(["nMAE", "MAPE", "coverage"]).loc[name]
     table = pd.DataFrame(rows).T.rename_axis("Task")
     table.loc[["synthetic", "EEG"], "MAPE"] = ""  # their values cross zero
-    publish("results.md", "recipe", table)
+    publish("recipe", table)

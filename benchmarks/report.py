@@ -15,11 +15,12 @@ def save_cases(name: str, cases: pd.DataFrame) -> None:
     cases.to_csv(folder / f"{name}.csv")
 
 
-def publish(page: str, name: str, table: pd.DataFrame) -> None:
-    """Print the table, and put it between `<!-- name -->` and `<!-- end -->` in a docs page."""
+def publish(name: str, table: pd.DataFrame) -> None:
+    """Print the table, and put it between `<!-- name -->` and `<!-- end -->` in the docs."""
     text = table.reset_index().to_markdown(index=False, disable_numparse=True)
     print(f"\n{text}\n", flush=True)
-    path, block = DOCS / page, re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    path = DOCS / "benchmarks.md"
+    block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
     updated, count = block.subn(lambda m: f"{m[1]}{text}\n{m[2]}", path.read_text())
     if count != 1:
         raise ValueError(f"{path} must have one block named {name}")

@@ -32,7 +32,7 @@ if __name__ == "__main__":
     if "--resume" not in sys.argv:
         shutil.rmtree(TRIALS, ignore_errors=True)
     for task in ("synthetic", "gonu", "eeg"):
-        publish("paper.md", task, paper.table(task, checkpoint=TRIALS))
+        publish(task, paper.table(task, checkpoint=TRIALS))
     for path in sorted((ROOT / "notebooks").glob("*.ipynb")):
         nbformat.write(execute(path, path.parent), path)
         print(f"Ran {path.name}", flush=True)

@@ -100,8 +100,8 @@ def agreement():
 
 def main():
     rows = {f"{N:,}": in_fresh_process(fit_and_predict, N) for N in (10_000, 100_000)}
-    publish("performance.md", "scaling", pd.DataFrame(rows).T.rename_axis("Points"))
-    publish("performance.md", "agreement", agreement())
+    publish("scaling", pd.DataFrame(rows).T.rename_axis("Points"))
+    publish("agreement", agreement())
     plot_steps()
 
 

@@ -37,7 +37,7 @@ def tourism():
         joblib.delayed(_one_series)(np.array(s.x, float), np.array(s.xx, float)) for s in monthly
     )
     means = pd.DataFrame(joblib.Parallel(-1)(jobs)).mean().map("{:.2f}".format)
-    publish("seasons.md", "tourism", means.to_frame(len(monthly)).T.rename_axis("Series"))
+    publish("tourism", means.to_frame(len(monthly)).T.rename_axis("Series"))
 
 
 def _on_hours(rows):
@@ -60,7 +60,7 @@ def _on_hours(rows):
 
 def year():
     rows = {f"{hours:,}": in_fresh_process(_on_hours, hours) for hours in (876, 8760)}
-    publish("seasons.md", "year", pd.DataFrame(rows).T.rename_axis("Hours × 10 channels"))
+    publish("year", pd.DataFrame(rows).T.rename_axis("Hours × 10 channels"))
 
 
 PARTS = {part.__name__: part for part in (tourism, year)}

@@ -178,7 +178,7 @@ def main():
         if is_partial:
             print(table.to_string())
         else:
-            publish("spectra.md", block, table)
+            publish(block, table)
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ def main():
     arrays = in_fresh_process(arrays_at, 5000)
     rows["Peak memory above the imports, N = 5,000"] = "", "", f"{arrays:.1f} N × N arrays"
     table = pd.DataFrame.from_dict(rows, "index", columns=["Ours", "Theirs", "Result"])
-    publish("performance.md", "speed", table.rename_axis("Against"))
+    publish("speed", table.rename_axis("Against"))
 
 
 if __name__ == "__main__":

@@ -62,4 +62,4 @@ if __name__ == "__main__":
     if is_tuning or tasks != list(TASKS):
         print(table.to_string())
     else:
-        publish("benchmarks.md", "twenty splits", table)
+        publish("twenty splits", table)

@@ -199,4 +199,4 @@ if __name__ == "__main__":
     )
     results = pd.DataFrame([row for task_rows in rows for row in task_rows])
     save_cases("stages", results)
-    publish("fitting.md", "stages", summarised(results))
+    publish("stages", summarised(results))

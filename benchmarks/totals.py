@@ -55,6 +55,4 @@ if __name__ == "__main__":
     )
     found = np.reshape(found, (len(SERIES), RECORDS, 3)).sum(1)
     table = pd.DataFrame(found[:, 1:] / found[:, :1], list(SERIES), ["Mean", "Median"])
-    publish(
-        "quantities.md", "totals", table.map("{:.2f}".format).rename_axis("Filled over true total")
-    )
+    publish("totals", table.map("{:.2f}".format).rename_axis("Filled over true total"))

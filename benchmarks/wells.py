@@ -66,4 +66,4 @@ def scores(name):
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     rows = pd.DataFrame({name: scores(name) for name in WELLS}).T
-    publish("effects.md", "wells", rows.rename_axis("Well"))
+    publish("wells", rows.rename_axis("Well"))
