@@ -34,7 +34,7 @@ from ._tables.reading import read_table
 if TYPE_CHECKING:
     from ._imputation.imputer import Imputer
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "HSM",
