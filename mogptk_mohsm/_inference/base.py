@@ -13,6 +13,7 @@ from .._base.types import Array, Interval, Values
 from .._kernels.parameter import all_parameters
 from .._kernels.state_dict import WholeState
 from .likelihoods import noise_scale
+from .outer_stages import OuterStages, as_entries, pop_entries, warn_of_differences
 from .predictive import band_levels, predict
 from .solver import draw_jointly
 
@@ -59,6 +60,10 @@ class Parts(NamedTuple):
 class BaseSolver(WholeState, gpr.Model):
     """This low-level MOGPTK model adds clear errors, error bars per point and cached posteriors."""
 
+    outer_stages: OuterStages = {}  # The model replaces this with those of its pipeline.
+    # These are the keys of the stages without numbers that a loaded state has asked for.
+    loaded_stages: tuple[str, ...] = ()
+
     def _setup(self, parts: Parts) -> None:
         kernel, X, y, likelihood, mean, jitter, data_variance = parts
         # The parents' constructors are skipped: they allocate N × N arrays and round X to float32.
@@ -90,6 +95,18 @@ class BaseSolver(WholeState, gpr.Model):
         loss = -sum(priors, self.log_marginal_likelihood())
         loss.backward()
         return loss
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        stages = dict.fromkeys(self.loaded_stages, np.zeros(0)) | self.outer_stages
+        destination.update(as_entries(stages, prefix))
+
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        saved = pop_entries(state, prefix)
+        if saved is not None:
+            warn_of_differences(saved, self.outer_stages)
+            self.loaded_stages = tuple(key for key, numbers in saved.items() if not len(numbers))
+        super()._load_from_state_dict(state, prefix, *rest)
 
     def __getstate__(self) -> dict[str, object]:
         return {**super().__getstate__(), "_cache": {}}

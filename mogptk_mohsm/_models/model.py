@@ -54,6 +54,7 @@ from .._search.kernel_search import KernelSearch
 from .._search.problem import Family
 from .._spectra import tables
 from .._spectra.separation import separation
+from .._stages.loaded import with_loaded_stages
 from .._tables.dataset.ahead import times_ahead
 from .._tables.dataset.clock import Clock
 from .._tables.dataset.covariates import Covariates, named_covariates
@@ -853,6 +854,9 @@ class Model(mogptk.Model):
     @property
     def _pipeline(self) -> Pipeline:
         pipeline: Pipeline = vars(self).get("_pipeline", UNFITTED)
+        if getattr(vars(self).get("gpr"), "loaded_stages", ()):
+            pipeline = with_loaded_stages(Context(self.dataset, self.gpr, self._clock, pipeline))
+            self.__dict__["_pipeline"] = pipeline
         return pipeline
 
     @_pipeline.setter
@@ -860,6 +864,8 @@ class Model(mogptk.Model):
         self.__dict__["_pipeline"] = pipeline
         if hasattr(self, "gpr"):
             self.gpr.adapted = np.vstack([*clock_signature(self), pipeline.signature()])
+            self.gpr.outer_stages = pipeline.prediction_signatures()
+            self.gpr.loaded_stages = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Restore a pickled subclass. Formats 2 and 3 held an adaptation in place of a pipeline."""

@@ -129,6 +129,11 @@ class Pipeline:
             values = stage.unwrap(j, values, times, near)
         return values
 
+    def prediction_signatures(self) -> dict[str, Array]:
+        """Return the `Stage.prediction_signature` of each stage that has one, by its key."""
+        by_key = {stage.key: stage.prediction_signature() for stage in self.stages}
+        return {key: np.array(each, float) for key, each in by_key.items() if each is not None}
+
     def signature(self) -> Array:
         """Return rows that identify the transforms, and a last one that counts rejected readings.
 

@@ -110,6 +110,14 @@ class Stage:
 
     # From the GP to the data
 
+    def prediction_signature(self) -> list[float] | None:
+        """Return the numbers that it has learned, if it changes predictions but no training point.
+
+        A `state_dict` warns if they differ from the model's. The list is empty if `review` can make
+        the stage from the data alone, and then a model that loads the state predicts with it.
+        """
+        return None
+
     def corrections(self, query: Query, context: "Context") -> dict[int, Correction]:
         """Return what it adds to the GP's Gaussian, by channel."""
         return {}

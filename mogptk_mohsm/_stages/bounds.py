@@ -131,6 +131,10 @@ class Bounds(Stage):
         sd = np.abs(above - below) / 2
         return replace(clipped, sd=sd, lower=np.minimum(*ends), upper=np.maximum(*ends), link=None)
 
+    def prediction_signature(self) -> list[float] | None:
+        rows = [(j, *ends) for j, ends in sorted(self.limits.items())]
+        return [number for row in rows for number in row] or None
+
     def to_state(self) -> State:
         return {"clips": [[j, asdict(clip)] for j, clip in self.clips.items()]}
 

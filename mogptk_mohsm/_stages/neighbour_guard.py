@@ -79,6 +79,9 @@ class NeighbourGuard(Stage):
             ranges[..., 1] = np.fmax(ranges[..., 1], self.ranges[..., 1])
         return replace(self, ranges=ranges)
 
+    def prediction_signature(self) -> list[float]:
+        return []
+
     def if_interrupted(self) -> None:
         return None
 

@@ -43,6 +43,9 @@ class RangeGuard(Stage):
             highest = np.maximum(highest, self.ranges[:, 1])
         return replace(self, ranges=np.column_stack([lowest, highest]))
 
+    def prediction_signature(self) -> list[float]:
+        return []
+
     def if_interrupted(self) -> None:
         return None
 

@@ -49,6 +49,9 @@ class SparseChannels(Stage):
             for j, sd in zip(self.channels, self.sds, strict=True)
         }
 
+    def prediction_signature(self) -> list[float]:
+        return [*self.channels, *self.sds]
+
     def describe(self, context: Context) -> list[str]:
         return [
             f"{short(context.labels[j])} has too few readings for a band" for j in self.channels

@@ -148,6 +148,10 @@ class SeasonalScatter(Stage):
             draws[j] = (centre + centre_shift)[:, None] + deviations
         return draws
 
+    def prediction_signature(self) -> list[float] | None:
+        adjustments = [number for j in sorted(self.adjustments) for number in self.adjustments[j]]
+        return [*sorted(self.profiles), *adjustments] or None
+
     def to_state(self) -> State:
         return {
             "profiles": [[j, profile.to_state()] for j, profile in self.profiles.items()],

@@ -72,6 +72,9 @@ class Sums(Stage):
         sds = [marginals.gaussian[1] for marginals in inner.marginals(reconciliation.query)]
         return reconciliation.values(draws, sds)
 
+    def prediction_signature(self) -> list[float]:
+        return [*np.ravel(self.signs), *np.ravel(self.constants)]
+
     def describe(self, context: Context) -> list[str]:
         return self._equations([short(label) for label in context.labels])
 
