@@ -7,15 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base.frames import as_pandas, foreign, like_foreign
+from .._base.frames import as_pandas, foreign
 from .._base.types import Array
 from .._tables.options import Options
 from .._tables.parsing.names import ROW_NUMBER
 from .._tables.recordings.arrays import require_samples_by_channels
 from .._tables.recordings.labelled import flatten, is_xarray
+from .foreign_frames import like_foreign
+from .results import Result
 
 # These attributes of a NetCDF variable describe the range of its values.
 _RANGE_ATTRS = ("valid_range", "valid_min", "valid_max", "actual_range")
+# These entries of its encoding say how its values are packed into integers.
+_PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 
 
 class Container(NamedTuple):
@@ -23,8 +27,7 @@ class Container(NamedTuple):
 
     frame: pd.DataFrame
     options: dict[str, Any]  # The type of the data implies these options for reading the frame.
-    # This takes a frame and whether its columns must keep their types, and returns the user's type.
-    restore: Callable[[pd.DataFrame, bool], Any]
+    restore: Callable[[Result], Any]  # This returns a result in the user's type.
 
 
 def _all_channels_options(frame: pd.DataFrame, time: Hashable) -> dict[str, Any]:
@@ -33,29 +36,55 @@ def _all_channels_options(frame: pd.DataFrame, time: Hashable) -> dict[str, Any]
     return {"x": time, "channels": channels, "key": False, "error_bars": False}
 
 
+def _from_frame(data: pd.DataFrame) -> Container:
+    """Return a pandas frame as a container. Its sparse columns are dense until they are filled."""
+    sparse_types = {
+        position: dtype
+        for position, dtype in enumerate(data.dtypes)
+        if isinstance(dtype, pd.SparseDtype) and dtype.kind == "f"
+    }
+    dense = data.copy(deep=False)
+    for position in sparse_types:
+        dense.isetitem(position, data.iloc[:, position].sparse.to_dense())
+
+    def restore(result: Result) -> pd.DataFrame:
+        for position, dtype in sparse_types.items() if result.keeps_types else ():
+            result.frame.isetitem(position, result.frame.iloc[:, position].astype(dtype))
+        return result.frame
+
+    return Container(dense, {}, restore)
+
+
+def _column_name(series: pd.Series) -> str:
+    """Return a name under which the reader finds the series, and takes it for no time."""
+    # The name is kept where possible, since it may say what kind of quantity the series is.
+    name = series.name
+    if not isinstance(name, str) or not name.strip() or name.startswith("Unnamed: "):
+        return "value"
+    return "value" if name in (*series.index.names, "index", ROW_NUMBER) else name
+
+
 def _from_series(data: pd.Series) -> Container:
     """Return a pandas series as a container with one column."""
-    # The name is kept where possible, since it may say what kind of quantity the series is.
-    if isinstance(data.name, str) and data.name.strip():
-        name = "value" if data.name in (*data.index.names, "index") else data.name
-    else:
-        name = "value"
+    name = _column_name(data)
     has_integer_index = data.index.nlevels == 1 and data.index.dtype.kind in "iu"
     options = {"x": data.index.name or "index", "channels": name} if has_integer_index else {}
 
-    def restore(frame: pd.DataFrame, keep_types: bool) -> pd.Series:
-        return frame.iloc[:, 0].rename(data.name)
+    frame, _, restore_frame = _from_frame(data.to_frame(name))
 
-    return Container(data.to_frame(name), options, restore)
+    def restore(result: Result) -> pd.Series:
+        return restore_frame(result).iloc[:, 0].rename(data.name)
+
+    return Container(frame, options, restore)
 
 
 def _from_array(data: Array) -> Container:
     """Return a NumPy array, which may be masked, as a container whose time is the row number."""
     require_samples_by_channels(data)
 
-    def restore(frame: pd.DataFrame, keep_types: bool) -> Array:
-        values = np.array(frame).reshape(-1, *data.shape[1:])
-        if not (isinstance(data, np.ma.MaskedArray) and keep_types):
+    def restore(result: Result) -> Array:
+        values = np.array(result.frame).reshape(-1, *data.shape[1:])
+        if not (isinstance(data, np.ma.MaskedArray) and result.keeps_types):
             return values
         return np.ma.array(values, mask=np.isnan(values), fill_value=data.fill_value)
 
@@ -65,13 +94,26 @@ def _from_array(data: Array) -> Container:
     return Container(frame, options, restore)
 
 
+def _overflows_packing(values: Array, encoding: dict[str, Any]) -> bool:
+    """Return whether xarray would write some value as a wrong integer, or as the mark of a gap."""
+    dtype = np.dtype(encoding.get("dtype", float))
+    if dtype.kind not in "iu":
+        return False
+    packed = np.round((values - encoding.get("add_offset", 0)) / encoding.get("scale_factor", 1))
+    limits = np.iinfo(dtype)
+    is_outside = (packed < limits.min) | (packed > limits.max)
+    marks = [np.ravel(encoding.get(key, [])) for key in ("_FillValue", "missing_value")]
+    return bool(is_outside.any() or np.isin(packed, np.concatenate(marks)).any())
+
+
 def _from_xarray(data: Any, options: Options) -> Container:
     """Return a DataArray or a Dataset as a container."""
     flattened = flatten(data, options)
     time = flattened.frame.index.name
     is_data_array = not hasattr(data, "data_vars")
 
-    def restore(frame: pd.DataFrame, keep_types: bool) -> Any:
+    def restore(filled: Result) -> Any:
+        frame = filled.frame
         result = flattened.data.copy()
         if len(frame) > len(flattened.frame):
             first = result.get_index(time)[0]
@@ -85,11 +127,16 @@ def _from_xarray(data: Any, options: Options) -> Container:
             time_first = variable.transpose(time, ...)
             values = frame.iloc[:, start : start + width].to_numpy().reshape(time_first.shape)
             restored = time_first.copy(data=values).transpose(*variable.dims)
-            if not keep_types:
+            if not filled.keeps_types:
                 # The packing and the valid range of the values suit no other quantity.
                 restored.encoding = {}
                 restored.attrs = {
                     key: value for key, value in variable.attrs.items() if key not in _RANGE_ATTRS
+                }
+            elif _overflows_packing(values, variable.encoding):
+                # A packing often spans just the observed values, and a fill may lie beyond them.
+                restored.encoding = {
+                    key: value for key, value in variable.encoding.items() if key not in _PACKING
                 }
             result = restored if is_data_array else result.assign({name: restored})
             start += width
@@ -104,7 +151,7 @@ def _from_xarray(data: Any, options: Options) -> Container:
 def as_container(data: Any, options: Options | None = None) -> Container:
     """Return data of any supported type as a container. The options are the user's."""
     if isinstance(data, pd.DataFrame):
-        return Container(data, {}, lambda frame, _: frame)
+        return _from_frame(data)
     if isinstance(data, pd.Series):
         return _from_series(data)
     if isinstance(data, np.ndarray):
@@ -118,7 +165,9 @@ def as_container(data: Any, options: Options | None = None) -> Container:
             "NumPy, MNE's Raw or Epochs, or ObsPy's Stream or Trace, not "
             f"{type(data).__module__.partition('.')[0]}'s {type(data).__name__}"
         )
-    frame = as_pandas(data)
-    is_frame = hasattr(wrapped, "columns")
-    implied_options = {} if is_frame else _all_channels_options(frame, ROW_NUMBER)
+    frame = as_pandas(data, exact=True)
+    implied_options = {}
+    if not hasattr(wrapped, "columns"):
+        frame.columns = [_column_name(frame.iloc[:, 0])]
+        implied_options = _all_channels_options(frame, ROW_NUMBER)
     return Container(frame, implied_options, partial(like_foreign, data))

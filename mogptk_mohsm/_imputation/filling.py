@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._base.errors import holding_warnings, warn
 from .._base.options import require_known
@@ -13,17 +14,20 @@ from .._base.types import Duration
 from .._models.spectral import MOHSM
 from .._parallel.workers import dask_client, progress_bar
 from .._search.budget import checked_effort
+from .._tables.columns.roles import left_out_message
 from .._tables.options import Options
 from .._tables.reading import parse_table
 from .._tables.recordings.arrays import warn_of_channels_in_rows
 from .._tables.results.absent import add_absent_rows
-from .._tables.results.writing import ByChannel, into_frame, into_mask
+from .._tables.results.writing import ByChannel
 from .._tables.table import Table
 from .complete_fit import fit_completely
 from .containers import as_container
 from .fills import FillOptions, Fills, fill, mark_gaps
 from .groups import GroupSettings, fit_in_groups, needs_groups
+from .on_off import add_states, with_on_off_channels
 from .recordings import Recorded, Samples, as_recorded
+from .results import filled_result, mask_result, sd_result
 
 # These arguments of `fit` say how it adapts to the data.
 SWITCHES = ("transform", "bounds", "robust", "volatility", "trend", "effects", "calibrate", "kinds")
@@ -70,18 +74,53 @@ def _filled_values(fills: Fills, draw: int | None) -> ByChannel:
     return {name: samples[:, draw] for name, samples in fills.draws.items()}
 
 
+def _read_quietly(frame: pd.DataFrame, options: Options) -> tuple[Table, list[str]]:
+    """Return the table, and the reader's warnings except the one of flags and the like."""
+    with holding_warnings() as warnings:
+        table = parse_table(frame, options)
+    return table, [text for text in warnings if text != left_out_message(table.left_out)]
+
+
+def _fill_with_states(table: Table, with_states: Table, job: _Job) -> Fills:
+    """Return the fills of a table's channels, and of the on/off ones that `with_states` adds."""
+    fills = _fit_and_fill(table, job)
+    if len(with_states.channels) > len(table.channels):
+        # A shared seed would tie the draws of the two fits together by accident.
+        fill_options = replace(
+            job.fill_options, replace_outliers=False, seed=job.fill_options.seed + 1
+        )
+        # The first fit has given the warnings about the channels.
+        with holding_warnings():
+            add_states(fills, _fit_and_fill(with_states, job._replace(fill_options=fill_options)))
+    return fills
+
+
 def _fill_container(data: Any, options: dict[str, Any], job: _Job) -> _Results:
     """Fill a frame, a series or an array as one table."""
     warn_of_channels_in_rows(data)
     frame, implied_options, restore = as_container(data, Options(**options))
     if options.get("sampling_rate") is not None:
         implied_options.pop("x", None)
-    table = add_absent_rows(parse_table(frame, Options(**(implied_options | options))), job.freq)
-    fills = _fit_and_fill(table, job)
+    if "channels" in implied_options and options.get("channels") is None:
+        empty = [name for name, column in frame.items() if column.isna().all()]
+        if empty and not set(empty) <= set(implied_options["channels"]):
+            warn(f"the series {empty} have no values, and are not filled")
+    given, warnings = _read_quietly(frame, Options(**(implied_options | options)))
+    for text in warnings:
+        warn(text)
+    extended = add_absent_rows(given, job.freq)
+    is_added = np.zeros(len(extended.sheet.cells), bool)
+    is_added[extended.rows[len(given.rows) :]] = True
+    table = with_on_off_channels(extended)
+    if message := left_out_message(table.left_out):
+        warn(message)
+    fills = _fill_with_states(extended, table, job)
     return _Results(
-        lambda draw: restore(into_frame(table, _filled_values(fills, draw), fills.mask), True),
-        lambda: restore(into_frame(table, fills.sd, fills.mask, as_floats=True), False),
-        lambda: restore(into_mask(table, fills.mask), False),
+        lambda draw: restore(
+            filled_result(table, _filled_values(fills, draw), fills.mask, is_added)
+        ),
+        lambda: restore(sd_result(table, fills.sd, fills.mask, is_added)),
+        lambda: restore(mask_result(table, fills.mask, is_added)),
     )
 
 
@@ -155,6 +194,9 @@ def impute(
 
     A table of more than 256 channels is filled in groups of related ones. Each of MNE's epochs that
     has gaps is fitted and filled on its own. Ctrl-C raises KeyboardInterrupt, also during the fit.
+
+    The gaps of an on/off column, of 0 and 1 or of truth values, get the likelier state from a
+    second fit. Those of a quality flag, such as "qc" or "valid", stay open.
 
     Parameters
     ----------

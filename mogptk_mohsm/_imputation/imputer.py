@@ -17,12 +17,12 @@ from .._base.types import Duration
 from .._models.conditioning import follow_levels
 from .._models.spectral import MOHSM
 from .._pipeline.statements import StatedBounds, StatedKinds
-from .._tables.options import OneOrMore
+from .._tables.options import OneOrMore, Options
 from .._tables.parsing.names import ROW_NUMBER
 from .._tables.recordings.arrays import warn_of_channels_in_rows
+from .._tables.recordings.labelled import has_time, is_xarray
 from .._tables.recordings.mne_objects import is_epochs, is_raw
 from .._tables.recordings.streams import is_stream
-from .._tables.results.writing import into_frame
 from .._tables.table import Table
 from . import layout
 from .complete_fit import fit_completely
@@ -30,6 +30,7 @@ from .containers import Container, as_container
 from .filling import SWITCHES
 from .fills import FillOptions, fill, mark_gaps
 from .groups import GroupSettings, fit_in_groups, needs_groups, select_channels
+from .results import filled_result
 
 
 def _observed_channels(table: Table) -> list[str]:
@@ -169,8 +170,10 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _validate(self, X: ArrayLike | pd.DataFrame, reset: bool) -> Container:
         """Return X as a container, after scikit-learn's checks. `reset` records its columns."""
-        if isinstance(X, pd.DataFrame) or foreign(X) is not None:
-            container = as_container(X)
+        # An xarray without a time is a plain matrix of (times, channels).
+        is_labelled = is_xarray(X) and (self.x is not None or has_time(X))
+        if isinstance(X, pd.DataFrame) or foreign(X) is not None or is_labelled:
+            container = as_container(X, Options(x=self.x))
             validate_data(self, container.frame, reset=reset, skip_check_array=True)
             return container
         if is_raw(X) or is_epochs(X) or is_stream(X):
@@ -282,8 +285,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         frame, implied_options, restore = self._validate(X, reset=False)
-        # Only data without column labels imply any options for reading.
-        frame_layout, labels = self._match_layout(frame, is_array=bool(implied_options))
+        is_array = implied_options.get("x") == ROW_NUMBER
+        frame_layout, labels = self._match_layout(frame, is_array)
+        layout.warn_of_open_truth_values(frame, frame_layout, self.covariates)
         table = layout.read(frame, frame_layout, labels, self.covariates)
         unseen = sorted(set(table.channels).difference(*self._members))
         if unseen:
@@ -302,4 +306,5 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             conditioned = follow_levels(conditioned, model)
             group_fills = fill(select_channels(table, to_fill), conditioned, fill_options)
             fills.values.update(group_fills.values)
-        return restore(into_frame(table, fills.values, fills.mask), True)
+        is_added = np.zeros(len(frame), bool)
+        return restore(filled_result(table, fills.values, fills.mask, is_added))

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._tables.columns import keys, time_column
+from .._base.errors import warn
+from .._tables.columns import keys, nested, time_column
 from .._tables.columns.gap_codes import without_codes
 from .._tables.options import OneOrMore, Options, listed, trimmed
 from .._tables.parsing import values
@@ -27,7 +28,7 @@ def _named_columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
     """Return the levels of a frame's index and then its columns, by name."""
     level_names = [name or "index" for name in frame.index.names]
     levels = frame.index.to_frame(index=False).set_axis(level_names, axis=1)
-    columns = frame.reset_index(drop=True)
+    columns = nested.with_placeholders(frame)[0].reset_index(drop=True)
     return {trimmed(name): column for name, column in (*levels.items(), *columns.items())}
 
 
@@ -77,12 +78,27 @@ def infer_layout(
         position
         for position, (name, column) in enumerate(frame.items())
         if trimmed(name) not in (*time_names, *key_names, *covariate_names)
-        and column.dtype.kind != "b"
+        and (column.dtype.kind != "b" or column.hasnans)
         and (column.dtype.kind in "iuf" or values.holds_numbers(column))
     ]
     if not positions:
         raise ValueError("X has no column of numbers")
     return {"time": time_names, "keys": key_names, "places": positions}
+
+
+def warn_of_open_truth_values(frame: pd.DataFrame, layout: Layout, covariates: OneOrMore) -> None:
+    """Warn of gaps in truth values that were complete in the fit, and so are no channel."""
+    covariate_names = [trimmed(name) for name in listed(covariates)]
+    names = [
+        name
+        for position, (name, column) in enumerate(frame.items())
+        if position not in layout["places"]
+        and trimmed(name) not in covariate_names
+        and column.hasnans
+        and values.mostly(column, lambda cell: isinstance(cell, bool | np.bool_))
+    ]
+    if names:
+        warn(f"the gaps in {names} stay open; convert truth values to numbers before fit")
 
 
 def _read_columns(

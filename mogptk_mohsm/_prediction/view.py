@@ -11,6 +11,7 @@ from .._inference.solver import as_solver
 from .._pipeline.context import Context, ModelView
 from .._pipeline.predictive import GaussianProcess, Marginals, Predictor, Query
 from .._tables.dataset.covariates import covariates_of, from_frame, named_covariates
+from .._tables.dataset.foreign_points import with_pandas_labels
 from .._tables.options import trimmed
 
 AnyModel = TypeVar("AnyModel", bound=ModelView)
@@ -34,6 +35,7 @@ def has_learned(model: ModelView) -> bool:
 
 def with_driver_values(model: AnyModel, X: Inputs | None) -> tuple[AnyModel, Inputs | None]:
     """Return a view of the model that knows the drivers' values in a frame, and its points."""
+    X = with_pandas_labels(X)
     if not isinstance(X, pd.DataFrame):
         return model, X
     drivers = set(covariates_of(model.dataset[0]))

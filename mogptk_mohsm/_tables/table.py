@@ -49,6 +49,8 @@ class Table:
         This is the decimal mark of the cells.
     left_out : dict
         This maps the name of each unused column to what it was taken for, such as "a flag".
+    left_out_columns : dict
+        This maps the names of those columns to their positions in the cells.
     covariates : dict
         Each covariate has a value for each point that was read, and none for added rows.
     reading : dict
@@ -65,6 +67,7 @@ class Table:
     key_columns: dict[str, int]
     decimal: str = "."
     left_out: dict[str, str] = field(default_factory=dict)
+    left_out_columns: dict[str, int] = field(default_factory=dict)
     covariates: dict[str, Array] = field(default_factory=dict)
     reading: dict[str, Any] = field(default_factory=dict)
 

@@ -16,7 +16,7 @@ from ..parsing.dates import DateOptions
 from ..parsing.names import ROW_NUMBER
 from ..parsing.spelling import time_style
 from ..table import Channel, Table
-from . import across, categorical, cleaning, keys, roles, time_column
+from . import across, categorical, cleaning, keys, nested, roles, time_column
 from .cleaning import Columns
 from .conventions import conventions
 from .gap_codes import without_codes
@@ -54,8 +54,9 @@ class Reader:
         self.left_out: dict[str, str] = {}
         self.gap_codes: dict[str, Array] = {}
         self.index_name: str | None = None
+        cells, nested_positions = nested.with_placeholders(sheet.cells)
         layout_is_given = options.x is not None or options.key is not None
-        self.melted = None if layout_is_given else across.melt(sheet.cells, sheet.from_file)
+        self.melted = None if layout_is_given else across.melt(cells, sheet.from_file)
         if self.melted is not None:
             self.columns = {
                 name: values.mask_missing(column, self.na_values)
@@ -67,12 +68,30 @@ class Reader:
             labels = [self.columns[name] for name in label_names]
             self._keep_rows(np.all([label.notna() & (label != "") for label in labels], axis=0))
             return
-        self.columns, self.positions = cleaning.clean_columns(sheet.cells, self.na_values)
+        self.columns, self.positions = cleaning.clean_columns(cells, self.na_values)
+        self._leave_out_nested(nested_positions)
         self.rows = np.arange(len(sheet.cells))
         if sheet.from_file:
             self._keep_rows(cleaning.rows_with_values(list(self.columns.values())))
         else:
             self._add_index_levels(sheet.cells.index)
+
+    def _leave_out_nested(self, nested_positions: list[int]) -> None:
+        """Drop the columns of lists and the like, or raise a ValueError if an option names one."""
+        names = [name for name in self.columns if self.positions[name] in nested_positions]
+        if names and len(names) == len(self.columns):
+            raise ValueError(f"the columns {names} hold lists or records, and none holds numbers")
+        for option in ("x", "channels", "covariates", "key"):
+            for name in map(trimmed, listed(getattr(self.options, option))):
+                if name in names:
+                    raise ValueError(
+                        f"{option}: the cells of {name!r} hold lists or records. Unpack them "
+                        "into columns or rows of single values"
+                    )
+        for name in names:
+            del self.columns[name]
+            if not self._requested_channels():
+                self.left_out[name] = nested.NESTED
 
     def _add_index_levels(self, index: pd.Index) -> None:
         """Put the levels of a frame's index before the columns, unless a column has their name."""
@@ -371,15 +390,11 @@ class Reader:
 
     def _warn_of_left_out(self) -> None:
         """Warn of the columns that are not read as channels, and say why."""
-        non_numeric = [name for name, role in self.left_out.items() if role in ("text", "empty")]
+        non_numeric = [name for name, role in self.left_out.items() if role in roles.NON_NUMERIC]
         if non_numeric:
             warn(f"left out the columns {non_numeric}, which are empty or not numbers")
-        others = [
-            f"{name!r} as {role}" for name, role in self.left_out.items() if name not in non_numeric
-        ]
-        if others:
-            note = ". A flag may still mark a lift" if "a flag" in self.left_out.values() else ""
-            warn(f"left out {', '.join(others)}; pass channels= to choose{note}")
+        if message := roles.left_out_message(self.left_out):
+            warn(message)
 
     def _use_row_numbers_as_time(self, cyclic_name: str) -> TimeColumns:
         """Return the row number as the time, in place of a column that proved to be cyclic."""
@@ -479,6 +494,11 @@ class Reader:
             key_columns={name: self.positions[name] for name in key_names},
             decimal=decimal,
             left_out=self.left_out,
+            left_out_columns={
+                name: self.positions[name]
+                for name in self.left_out
+                if self.melted is None and name in self.positions
+            },
             covariates=covariates,
             reading={"options": reusable_options, "conventions": shown, **style},
         )

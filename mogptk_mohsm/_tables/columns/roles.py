@@ -8,6 +8,7 @@ import pandas as pd
 from ..._base.types import Array
 from ..parsing import names, values
 from . import calendar_columns, time_column
+from .nested import NESTED
 
 # With this many rows, a pattern in the values is evidence even if the name gives no hint.
 _MIN_PATTERN_ROWS = 6
@@ -15,6 +16,8 @@ _MIN_PATTERN_ROWS = 6
 _MIN_COUNTER_ROWS = 30
 # A column that is named like a flag or a category is one if it has at most this many values.
 _MAX_FLAG_VALUES = 16
+# A column that is left out in one of these roles could not be a channel.
+NON_NUMERIC = ("text", "empty", NESTED)
 
 
 def _is_written_as_integers(column: pd.Series, from_file: bool) -> bool:
@@ -121,6 +124,15 @@ def detect_role(
     if not np.isfinite(observed).all() or (observed[:1000] % 1).any() or (observed % 1).any():
         return None
     return _whole_number_role(column, y, before_time=before_time, from_file=from_file)
+
+
+def left_out_message(left_out: dict[str, str]) -> str | None:
+    """Return the warning about the columns that could be channels but have these other roles."""
+    listing = [f"{name!r} as {role}" for name, role in left_out.items() if role not in NON_NUMERIC]
+    if not listing:
+        return None
+    note = ". A flag may still mark a lift" if "a flag" in left_out.values() else ""
+    return f"left out {', '.join(listing)}; pass channels= to choose{note}"
 
 
 def find_error_bars(numeric: list[str], columns: dict[str, pd.Series]) -> dict[str, str]:

@@ -6,6 +6,7 @@ markers: flags and categories from the table, which a fit uses only if they expl
 
 import copy
 from collections.abc import Hashable, Iterable, Mapping
+from decimal import Decimal
 from typing import TypeAlias
 
 import mogptk
@@ -13,9 +14,12 @@ import numpy as np
 import pandas as pd
 
 from ..._base.dataset import DataSet
+from ..._base.frames import foreign
 from ..._base.types import Array
+from ..columns.nested import nested_cells
 from ..options import listed, trimmed
 from .clock import Clock, channel_labels
+from .foreign_points import with_pandas_labels
 from .points import read_points
 
 Covariates: TypeAlias = Hashable | Iterable[Hashable] | pd.DataFrame
@@ -37,11 +41,15 @@ def named_covariates(channel: mogptk.Data) -> list[str]:
 def by_time(times: Array, values: pd.Series | Array) -> pd.Series:
     """Return the values as a covariate: floats or text, indexed by time and without gaps."""
     series = pd.Series(np.asarray(values), times).dropna().infer_objects()
-    if series.dtype.kind not in "biuf":
+    name = getattr(values, "name", "")
+    if nested_cells(series).any():
+        raise ValueError(f"the covariate {name!r} holds lists or records, and not single values")
+    has_decimals = len(series) > 0 and all(isinstance(cell, Decimal) for cell in series)
+    if series.dtype.kind not in "biuf" and not has_decimals:
         return series.astype(str).astype(object)
     series = series.astype(float)
     if np.isinf(series).any():
-        raise ValueError(f"the covariate {getattr(values, 'name', '')!r} has infinite values")
+        raise ValueError(f"the covariate {name!r} has infinite values")
     return series
 
 
@@ -108,6 +116,9 @@ def with_covariates(dataset: mogptk.DataSet, covariates: Covariates) -> mogptk.D
     if dataset[0].get_input_dims() != 1:
         raise ValueError("covariates need data with one input dimension")
     labels = channel_labels(dataset)
+    if hasattr(foreign(covariates), "dtype"):
+        raise TypeError("covariates: this series has no times; pass a frame with a time column")
+    covariates = with_pandas_labels(covariates)
     if isinstance(covariates, pd.Series):
         covariates = covariates.to_frame()
     if isinstance(covariates, pd.DataFrame):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.dataset import DataSet
+from ..._base.frames import foreign
 from ..._base.types import Array, Channels
 from .clock import channel_label
 
@@ -14,7 +15,8 @@ from .clock import channel_label
 def as_dataset(data: Channels) -> mogptk.DataSet:
     """Return the data as a `mogptk.DataSet`, after the checks that MOGPTK itself omits."""
     library = type(data).__module__.partition(".")[0]
-    if isinstance(data, pd.DataFrame | str) or library in ("mne", "obspy", "xarray"):
+    is_table = isinstance(data, pd.DataFrame | str) or foreign(data) is not None
+    if is_table or library in ("mne", "obspy", "xarray"):
         raise TypeError("dataset must be a mogptk.DataSet: mogptk_mohsm.read_table() makes one")
     if isinstance(data, Sequence) and any(isinstance(each, mogptk.DataSet) for each in data):
         raise TypeError(

@@ -1,6 +1,7 @@
 """This module reads the many forms in which users give points to predict at."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple, cast
 
@@ -11,12 +12,14 @@ import torch
 
 from ..._base.errors import warn
 from ..._base.types import Array, Inputs
+from ..columns.nested import nested_cells
 from ..options import Options, trimmed
 from ..parsing import values
 from ..parsing.dates import clock_seconds
 from ..parsing.spelling import read_times
 from ..reading import frame_times
 from .clock import Clock, channel_label
+from .foreign_points import with_pandas_labels
 from .inputs import channel_index
 
 # These array types carry no labels.
@@ -110,9 +113,17 @@ def _lists_dimensions(X: Sequence[Any], D: int) -> bool:
     return True
 
 
+def _with_labels(X: Any) -> Any:
+    """Return X with pandas objects for the containers of other libraries, also within a list."""
+    if isinstance(X, list | tuple):
+        return [with_pandas_labels(part) for part in X]
+    return with_pandas_labels(X)
+
+
 def _input_columns(X: Any, channel: mogptk.Data) -> list[Any]:
     """Return one channel's points as a column for each input dimension."""
     D = channel.get_input_dims()
+    X = _with_labels(X)
     if isinstance(X, pd.DataFrame):
         return _frame_columns(X, channel)
     if isinstance(X, pd.MultiIndex):
@@ -140,6 +151,10 @@ def _as_series(column: Any) -> pd.Series:
     series = pd.Series(column).reset_index(drop=True)
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.astype(series.dtype.categories.dtype)
+    if nested_cells(series).any():
+        raise ValueError("its cells hold lists or records, and not single numbers or times")
+    if series.dtype.kind == "O" and values.mostly(series, lambda cell: isinstance(cell, Decimal)):
+        return values.as_floats(series)
     return series.infer_objects()
 
 
@@ -176,6 +191,7 @@ def _split_by_channel(dataset: mogptk.DataSet, X: Inputs | None) -> list[object]
         for key, points in X.items():
             given[channel_index(dataset, key)] = points
         return given
+    X = _with_labels(X)
     is_nested = isinstance(X, list | tuple) and any(isinstance(x, _ARRAY_TYPES) for x in X)
     if not is_nested and getattr(X, "ndim", 0) != 3:
         return [X] * M

@@ -34,6 +34,12 @@ def _is_time(name: Hashable, variable: Any) -> bool:
     return variable.dtype.kind in "mM" or str(name).lower() == "time" or is_declared or has_calendar
 
 
+def has_time(data: Any) -> bool:
+    """Return whether a dimension or a coordinate of xarray data is recognisably a time."""
+    names = [name for name in (*data.dims, *data.coords) if data[name].ndim == 1]
+    return any(_is_time(name, data[name]) for name in names)
+
+
 def _time_name(data: Any, x: Any) -> Hashable:
     """Return the dimension that is the time, or a variable that gives the time along one."""
     dimensions = list(data.dims)

@@ -10,6 +10,7 @@ from pandas.tseries.frequencies import to_offset
 
 from ..._base.errors import warn
 from ..._base.types import Array, Duration
+from ..columns.nested import nested_cells
 from ..dataset.months import MonthlyDays
 from ..dataset.sampling import Sampling, follows_local_time
 from ..dataset.zones import Zone
@@ -227,7 +228,7 @@ def _extend_column(column: pd.Series, source_rows: Array, is_new: Array, repeat:
     extended = column.iloc[source_rows].reset_index(drop=True)
     if repeat:
         return extended
-    if column.dtype.kind in "iub":
+    if column.dtype.kind in "iub" and isinstance(column.dtype, np.dtype):
         extended = extended.convert_dtypes()  # Only the nullable types can hold empty cells.
     return extended.mask(is_new)
 
@@ -265,7 +266,7 @@ def _extend_cells(table: Table, absent: AbsentRows) -> tuple[pd.DataFrame, Array
             columns.append(_extend_column(column.astype(float), source_rows, is_new, repeat=False))
         else:
             # The index, and a column that says which series a row belongs to, are carried over.
-            is_constant = all(
+            is_constant = not nested_cells(column).any() and all(
                 column.iloc[table.rows[points]].nunique(dropna=False) == 1
                 for points in table.groups
             )

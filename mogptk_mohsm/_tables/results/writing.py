@@ -53,7 +53,7 @@ def into_frame(
             if as_floats:
                 column = np.full(len(original), np.nan)
             else:
-                column = np.array(pd.to_numeric(original, errors="coerce"), float)
+                column = np.array(pd.to_numeric(original.astype(object), errors="coerce"), float)
             column[rows] = values
             frame.isetitem(position, column)
         elif is_changed.any():
