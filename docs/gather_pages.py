@@ -22,7 +22,7 @@ PLACES = {
 def with_links_moved(text: str, source: str) -> str:
     def moved(link: re.Match[str]) -> str:
         target = posixpath.normpath(posixpath.join(posixpath.dirname(source), link[1]))
-        target = "notebooks/1_quick_start.ipynb" if target == "notebooks" else target
+        target = "notebooks/01_quick_start.ipynb" if target == "notebooks" else target
         folder = posixpath.dirname(PLACES[source]) or "."
         return "](" + posixpath.relpath(PLACES.get(target, target), folder)
 
