@@ -152,6 +152,7 @@ class Component(WholeState, TermsKernel):
         set_buffer(self, "season", terms.season[k] if terms.seasonal[k] else None)
         set_buffer(self, "span", terms.span[k] if terms.confined[k] else None)
         set_buffer(self, "event", terms.event[k] if terms.bursts[k] else None)
+        set_buffer(self, "regularised", None)
         self._start_channels(terms, k)
 
     def _start_channels(self, terms: Terms[Array], k: int) -> None:

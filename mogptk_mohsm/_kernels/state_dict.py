@@ -13,8 +13,8 @@ from .._base.errors import warn
 from .parameter import Parameter
 
 _Module: Any = torch.nn.Module  # It is untyped, like the MOGPTK classes that it is mixed with.
-# Only some fits have these buffers.
-_OPTIONAL_BUFFERS = ("swell", "knots", "season", "span", "event", "stretches")
+# Only some fits, and only trained kernels, have these buffers.
+_OPTIONAL_BUFFERS = ("swell", "knots", "season", "span", "event", "stretches", "regularised")
 
 
 def _frame(parameter: Parameter) -> Tensor:

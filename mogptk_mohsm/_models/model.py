@@ -7,6 +7,7 @@ import pickle
 import time
 from collections.abc import Callable, Iterable
 from datetime import tzinfo
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, Self
 
@@ -17,7 +18,7 @@ import torch
 from mogptk import gpr
 
 from .._base.atomic import replacing
-from .._base.errors import warn
+from .._base.errors import holding_warnings, warn
 from .._base.types import (
     Array,
     ByChannel,
@@ -50,6 +51,7 @@ from .._prediction.outliers import outlier_table
 from .._prediction.view import with_driver_values
 from .._reporting import report, summary
 from .._search.budget import checked_effort
+from .._search.candidate.kernel_prior import KernelPrior
 from .._search.kernel_search import KernelSearch
 from .._search.problem import Family
 from .._spectra import tables
@@ -59,6 +61,7 @@ from .._tables.dataset.clock import Clock
 from .._tables.dataset.covariates import Covariates, named_covariates
 from .._tables.dataset.inputs import as_dataset, error_variance, require_training_points
 from .._tables.dataset.zones import zone_of
+from .._training import regularisation
 from .._training.descent import Step, Training
 from .._training.spectral_start import METHODS
 from .._training.start import start
@@ -313,6 +316,8 @@ class Model(mogptk.Model):
         error: str | Callable[..., float] | None = None,
         plot: bool = False,
         jit: bool | None = None,
+        *,
+        regularise: bool | None = None,
         **kwargs: object,
     ) -> tuple[Array, Array]:
         """Maximise the likelihood, times any priors you set, from the current values.
@@ -331,6 +336,10 @@ class Model(mogptk.Model):
             Plot the losses afterwards.
         jit : bool, optional
             Has no effect.
+        regularise : bool, optional
+            True adds the priors of `fit`, and makes the windows hold their value beyond the data.
+            False drops those priors. Left out, it is as in the last `train` since
+            `init_parameters` or `fit`, and at first False.
         **kwargs : object
             For torch's optimiser, such as `lr`.
 
@@ -346,12 +355,20 @@ class Model(mogptk.Model):
         """
         if named_covariates(self.dataset[0]) and not self._pipeline.driver_names(0):
             warn("train() leaves the covariates out: only fit() learns what they do")
+        iters = whole_number("iters", iters, 0)
+        regularised = regularisation.chosen_regularisation(self.gpr.kernel, regularise)
+        if regularised:
+            self._require_every_channel()
         self._trial_count = 1
-        run = Training(
-            self.gpr, None if error is None else lambda: float(self.error(error)), verbose
-        )
+        score = None if error is None else partial(self._error_while_training, error)
+        run = Training(self.gpr, score, verbose, KernelPrior(self.gpr) if regularised else None)
+        optimiser = run.optimiser(method, iters, kwargs)
+        if regularised:
+            regularisation.hold_windows(self.gpr)
+        if iters or regularise is not None:
+            regularisation.record_training(self.gpr.kernel, regularised)
         try:
-            run.run(method, whole_number("iters", iters, 0), kwargs)
+            run.run(optimiser, iters)
         finally:
             self._record(run.records)
         if plot:
@@ -809,9 +826,17 @@ class Model(mogptk.Model):
         Returns
         -------
         float
-            The negative log marginal likelihood, less the log of any priors you set.
+            The negative log marginal likelihood, less the log of any priors you set, and of
+            those that `train(regularise=True)` has added.
         """
-        return float(self.gpr.loss().detach())
+        loss = self.gpr.loss().detach()
+        if regularisation.is_regularised(self.gpr.kernel):
+            self._require_every_channel()
+            penalty = KernelPrior(self.gpr)()
+            if penalty.requires_grad:
+                penalty.backward()  # As in MOGPTK, the parameters are left with the gradient.
+            loss = loss + penalty.detach()
+        return float(loss)
 
     backtest = in_model_precision(backtest.backtest)
     residuals = in_model_precision(residuals.residuals)
@@ -935,6 +960,11 @@ class Model(mogptk.Model):
             self.gpr.likelihood = old.likelihood
         if isinstance(self.gpr, Exact):
             self.gpr.require_memory()
+
+    def _error_while_training(self, method: str | Callable[..., float]) -> float:
+        """Return `error`, without warnings about values that training is about to change."""
+        with holding_warnings():
+            return float(self.error(method))
 
     def _record(self, records: list[Step]) -> None:
         if not records:

@@ -16,6 +16,7 @@ from .._pipeline.predictive import BAND_DRAWS, Marginals, Query
 from .._tables.dataset.clock import channel_labels
 from .._tables.dataset.points import Points, as_given, input_names, read_inputs, read_points
 from .._tables.dataset.zones import in_zone
+from .closed_windows import warn_of_closed_windows
 from .quantiles import marginals_and_quantiles, quantile_levels
 from .view import predicted_marginals, predictor, with_driver_values
 
@@ -34,6 +35,7 @@ def marginals_at(
     model, X = with_driver_values(model, X)
     band, inputs = band_levels(ci, sigma), read_inputs(model.dataset, model._clock, X)
     query = Query(inputs, band, latent, transformed, draw_count=whole_number("n", n))
+    warn_of_closed_windows(model, inputs)
     return predicted_marginals(model, query)
 
 
@@ -94,6 +96,7 @@ def frame(
     if not any(len(inputs) for inputs in query.inputs):
         raise ValueError("X holds no points")
     table = _located_as_given(model, points, tz)
+    warn_of_closed_windows(model, query.inputs)
     marginals, columns = marginals_and_quantiles(model, query, levels.values())
     summary = np.concatenate([each.summary for each in marginals], axis=1)
     table[["mean", "sd", "lower", "upper", "median"]] = summary.T
@@ -116,6 +119,8 @@ def sample(
     inputs = read_inputs(model.dataset, model._clock, X)
     count = 1 if n is None else whole_number("n", n)
     query = Query(inputs, latent=latent, transformed=transformed, prior=prior, draw_count=count)
+    if not prior:
+        warn_of_closed_windows(model, inputs)
     draws = predictor(model, transformed).draws(query)
     return list_or_single([values[:, 0] if n is None else values for values in draws])
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from mogptk import gpr
 from torch import Tensor
+from torch.optim import Optimizer
 
 from .._base.errors import TrainingError
 from .._kernels.parameter import trainable
@@ -19,6 +20,8 @@ _OPTIMISERS: dict[str, Callable[..., Any]] = {
 }
 PROGRESS_INTERVAL_SECONDS = 10.0  # A verbose run prints at most one line in this time.
 
+Penalty = Callable[[], Tensor]  # It returns a negative log prior at the present values.
+
 
 class Step(NamedTuple):
     """A step records the elapsed time, the loss and the user's error measure."""
@@ -28,14 +31,16 @@ class Step(NamedTuple):
     error: float
 
 
-def checked_loss(solver: gpr.Model, parameters: list[gpr.Parameter]) -> float:
-    """Return the loss, and leave its gradient on the parameters.
+def checked_loss(
+    solver: gpr.Model, parameters: list[gpr.Parameter], penalty: Penalty | None = None
+) -> float:
+    """Return the loss with any penalty, and leave its gradient on the parameters.
 
     A TrainingError is raised unless both are finite.
     """
     solver.zero_grad(set_to_none=True)
     try:
-        loss = solver.forward()
+        loss = solver.forward() if penalty is None else solver.forward() + penalty()
     except TrainingError:
         raise
     except gpr.CholeskyException as error:
@@ -55,8 +60,15 @@ def checked_loss(solver: gpr.Model, parameters: list[gpr.Parameter]) -> float:
 class Training:
     """This is one training run. `records` holds each step, also after a failure."""
 
-    def __init__(self, solver: gpr.Model, error: Callable[[], float] | None, verbose: bool) -> None:
+    def __init__(
+        self,
+        solver: gpr.Model,
+        error: Callable[[], float] | None,
+        verbose: bool,
+        penalty: Penalty | None = None,
+    ) -> None:
         self.solver = solver
+        self.penalty = penalty
         self.error = error
         self.verbose = verbose
         self.parameters = trainable(solver)
@@ -67,18 +79,21 @@ class Training:
         self._start_time = time.perf_counter()
         self._next_print_time = 0.0
 
-    def run(self, method: str, iters: int, options: dict[str, Any]) -> None:
-        """Optimise for `iters` steps. On a failure, restore the last accepted values and raise."""
+    def optimiser(self, method: str, iters: int, options: dict[str, Any]) -> Optimizer | None:
+        """Return the optimiser, or None if all is frozen. Bad arguments raise before any change."""
         optimiser_class = _OPTIMISERS.get(str(method).lower())
         if optimiser_class is None:
             raise ValueError(f"method must be LBFGS, Adam, SGD or AdaGrad, not {method!r}")
+        if optimiser_class is torch.optim.LBFGS:
+            options = {"max_iter": iters, "line_search_fn": "strong_wolfe", **options}
+        return optimiser_class(self.aliases, **options) if self.aliases else None
+
+    def run(self, optimiser: Optimizer | None, iters: int) -> None:
+        """Optimise for `iters` steps. On a failure, restore the last accepted values and raise."""
         try:
-            if self.aliases and optimiser_class is torch.optim.LBFGS:
-                options = {"max_iter": iters, "line_search_fn": "strong_wolfe", **options}
-                can_step_back = options["line_search_fn"] is not None
-                self._line_search(optimiser_class(self.aliases, **options), can_step_back)
-            elif self.aliases:
-                optimiser = optimiser_class(self.aliases, **options)
+            if isinstance(optimiser, torch.optim.LBFGS):
+                self._line_search(optimiser, optimiser.defaults["line_search_fn"] is not None)
+            elif optimiser is not None:
                 for _ in range(iters):
                     self._accept(self._evaluate())
                     optimiser.step()
@@ -113,7 +128,7 @@ class Training:
 
     def _evaluate(self) -> float:
         """Return the loss, and hand its gradient to the tensors that the optimiser sees."""
-        loss = checked_loss(self.solver, self.parameters)
+        loss = checked_loss(self.solver, self.parameters, self.penalty)
         for alias, parameter in zip(self.aliases, self.parameters, strict=True):
             alias.grad = parameter.grad
         return loss

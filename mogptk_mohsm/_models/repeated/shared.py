@@ -243,13 +243,14 @@ class SharedKernelModel:
         losses, errors : array
             Of all steps so far. The errors are zeros.
         """
-        if unsupported := kwargs.keys() & {"error", "plot", "jit"}:
+        if unsupported := kwargs.keys() & {"error", "plot", "jit", "regularise"}:
             raise TypeError(f"train() has no option {min(unsupported)!r} for repeated trials")
         model = self._longest
         with precision(model.gpr.X.dtype):
             run = Training(summed(model, self._points), None, verbose)
+            iters = whole_number("iters", iters, 0)
             try:
-                run.run(method, whole_number("iters", iters, 0), kwargs)
+                run.run(run.optimiser(method, iters, kwargs), iters)
             finally:
                 model._record(run.records)
         return model.losses, np.zeros_like(model.losses)
