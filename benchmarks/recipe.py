@@ -1,4 +1,4 @@
-"""The paper's recipe on the default MOHSM, for every task and seed: does it always finish?"""
+"""The paper's recipe on the default MOHSM, for every task and seed, with and without priors."""
 
 from functools import partial
 
@@ -10,20 +10,25 @@ from report import publish
 import mogptk_mohsm as mm
 
 
-def five_lines(model, seed):
+def five_lines(model, seed, regularise):
     model.init_parameters("BNSE")
-    model.train(method="Adam", iters=500, lr=0.1)
+    model.train(method="Adam", iters=500, lr=0.1, regularise=regularise)
     model.predict()
     plt.close(model.plot_prediction()[0])
 
 
 if __name__ == "__main__":
-    rows = {}
+    tables = []
     for task, name in {"synthetic": "synthetic", "gonu": "GONU", "eeg": "EEG"}.items():
-        models = {name: partial(mogptk.MOHSM, Q=2, P=2)}
-        result = mm.compare(models, getattr(mm.datasets, task), train=five_lines)
+        build = partial(mogptk.MOHSM, Q=2, P=2)
+        models = {
+            name: (build, partial(five_lines, regularise=False)),
+            f"{name}, `regularise=True`": (build, partial(five_lines, regularise=True)),
+        }
+        result = mm.compare(models, getattr(mm.datasets, task))
         print(result.trials.to_string())
-        rows[name] = result.table(["nMAE", "MAPE", "coverage"]).loc[name]
-    table = pd.DataFrame(rows).T.rename_axis("Task")
-    table.loc[["synthetic", "EEG"], "MAPE"] = ""  # their values cross zero
-    publish("results.md", "recipe", table)
+        table = result.table(["nMAE", "MAPE", "coverage"])
+        if task != "gonu":
+            table["MAPE"] = ""  # These values cross zero.
+        tables.append(table)
+    publish("results.md", "recipe", pd.concat(tables).rename_axis("Task"))

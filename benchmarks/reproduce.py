@@ -1,4 +1,7 @@
-"""Run the paper's experiments afresh: its three tables in the docs, and every notebook."""
+"""Run the paper's experiments afresh: its three tables in the docs, and every notebook.
+
+With --notebooks, only the notebooks are run.
+"""
 
 import os
 import shutil
@@ -12,7 +15,7 @@ from report import publish
 from mogptk_mohsm import paper
 
 ROOT = Path(__file__).parent.parent
-# The notebooks read their tables from the same trials.
+# Finished trials are kept here for --resume.
 TRIALS = ROOT / "output" / "trials"
 
 
@@ -29,10 +32,11 @@ def execute(path: Path, folder: Path, quick: bool = False) -> nbformat.NotebookN
 
 
 if __name__ == "__main__":
-    if "--resume" not in sys.argv:
-        shutil.rmtree(TRIALS, ignore_errors=True)
-    for task in ("synthetic", "gonu", "eeg"):
-        publish("paper.md", task, paper.table(task, checkpoint=TRIALS))
+    if "--notebooks" not in sys.argv:
+        if "--resume" not in sys.argv:
+            shutil.rmtree(TRIALS, ignore_errors=True)
+        for task in ("synthetic", "gonu", "eeg"):
+            publish("paper.md", task, paper.table(task, checkpoint=TRIALS))
     for path in sorted((ROOT / "notebooks").glob("*.ipynb")):
         nbformat.write(execute(path, path.parent), path)
         print(f"Ran {path.name}", flush=True)

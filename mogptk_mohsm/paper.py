@@ -16,8 +16,9 @@ from ._evaluation.metrics import correlation_matrix_distance
 from ._evaluation.trials import Build, BuildAndTrain, compare, train_as_in_paper
 from ._models.baselines import LinearInterpolation, PlainGP
 from ._models.spectral import HSM, HSM_LMC, MOHSM
+from ._plots.paper_posterior import plot_posterior
 
-__all__ = ["dataset", "table", "train"]
+__all__ = ["dataset", "plot_posterior", "table", "train"]
 
 # These models are the rows of the paper's tables.
 _PUBLISHED_MODELS = ("MOSM", "HSM", "HSM-LMC", "MOHSM")

@@ -16,7 +16,7 @@ from .._inference.solver import as_solver
 from .._kernels.parameter import precision
 from .._pipeline.context import Context, ModelView
 from .._pipeline.pipeline import Pipeline
-from .._pipeline.predictive import GaussianProcess, Query, by_channel
+from .._pipeline.predictive import GaussianProcess, Marginals, Query, by_channel
 from .._prediction.summaries import marginals_at
 from .._stages import UserTransforms
 from .._tables.dataset.clock import Clock, channel_labels
@@ -52,18 +52,24 @@ def _shift_to_truth(context: Context, j: int, x: Array, truth: Array, guess: Arr
 
 
 @torch.no_grad()
+def marginals_of(model: mogptk.Model, query: Query) -> list[Marginals]:
+    """Return the predictive distributions of any MOGPTK model, in the data's units."""
+    # The model's `predict` is not used, since MOGPTK's leaves the GP's variance out of its bands.
+    context, solver = _context(model), as_solver(model.gpr)
+    process = GaussianProcess(solver, lambda x: model.gpr._check_input(model._to_kernel_format(x)))
+    return context.pipeline.predictor(process, context, transformed=False).marginals(query)
+
+
+@torch.no_grad()
 def _predictions(model: Scorable, X: list[Array], Y: list[Array]) -> list[_Prediction]:
     if not hasattr(model, "gpr"):
         means = model.predict(X)[1] if len(X) > 1 else [model.predict(X)[1]]
         return [_Prediction(mean, mean, *np.full((3, len(mean)), np.nan)) for mean in means]
-    # The model's `predict` is not used, since MOGPTK's leaves the GP's variance out of its bands.
     context, solver = _context(model), as_solver(model.gpr)
     transformers = context.transformers()
-    process = GaussianProcess(solver, lambda x: model.gpr._check_input(model._to_kernel_format(x)))
     # A hidden point's error bar is part of how far it may lie from the prediction.
     known_variance = error_variance(model.dataset, transformers, hidden=True)
-    query = Query(X, known_variance=known_variance)
-    marginals = context.pipeline.predictor(process, context, transformed=False).marginals(query)
+    marginals = marginals_of(model, Query(X, known_variance=known_variance))
     rows, y = model.gpr._check_input(*model._to_kernel_format(X, Y))
     if predictive.is_gaussian(solver):
         centre, sd = np.hstack([each.gaussian[:2] for each in marginals])

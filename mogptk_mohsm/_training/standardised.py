@@ -48,10 +48,22 @@ def _array(tensor: torch.Tensor) -> Array:
     return tensor.detach().cpu().double().numpy()
 
 
-def standardise(solver: gpr.Model) -> list[Standardised]:
+def standardise(solver: gpr.Model, added: Array | float = 0.0) -> list[Standardised]:
     """Return the data for each of the kernel's mixtures: all channels together, or each alone."""
-    data = all_channels(solver)
+    data = all_channels(solver, added)
     return data.channels() if isinstance(solver.kernel, IndependentKernel) else [data]
+
+
+@torch.no_grad()
+def standardise_for_training(solver: gpr.Model) -> list[Standardised]:
+    """Return what `standardise` does, in units that stay the same while a mean function trains."""
+    if solver.mean is None or isinstance(solver.mean, Level):
+        return standardise(solver)
+    channel = _array(solver.X[:, 0]).astype(np.int64)
+    y = _array(latent_guess(solver.likelihood, solver.X, solver.y))[:, 0]
+    channel_means = np.bincount(channel, y) / np.bincount(channel)
+    # This cancels the mean function, so each channel's scale is its standard deviation.
+    return standardise(solver, _array(solver.mean(solver.X)).ravel() - channel_means[channel])
 
 
 @torch.no_grad()

@@ -16,7 +16,7 @@ from ..._base.terms import GAUSSIAN, Terms
 from ..._inference.likelihoods import Level
 from ..._kernels.mixtures import Mixture, mixtures_in
 from ..._training.matrix_logarithm import matrix_logarithm
-from ..._training.standardised import Standardised, standardise
+from ..._training.standardised import Standardised, standardise_for_training
 from ..problem import Family, Problem
 from .candidate import PRIORS, Candidate
 
@@ -164,7 +164,7 @@ class KernelPrior:
     """Calling this returns the negative log prior of a solver's hyperparameters."""
 
     def __init__(self, solver: gpr.Model) -> None:
-        parts = standardise(solver)
+        parts = standardise_for_training(solver)
         self.solver = solver
         self.mixtures = [
             _MixturePrior(mixture, data)
