@@ -45,7 +45,7 @@ def _draw_channel(
     ax.margins(x=0.005)
     if curve.dtype.kind == "M":
         locator = ax.xaxis.get_major_locator()
-        ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
 
 
 def plot_posterior(model: mogptk.Model, title: str | None = None, figsize: Size = None) -> Drawn:

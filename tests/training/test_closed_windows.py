@@ -94,8 +94,12 @@ def test_no_warning_where_the_data_are_quiet(hidden):
     model.predict(np.linspace(-50, 110, 500))
 
 
-def test_a_burst_that_is_cut_off_does_warn():
+def test_a_burst_that_is_cut_off_warns_on_that_side_only():
     model = burst((32, 60))
+    model.gpr.kernel[0].lengthscale.assign(0.4, train=False)
+    model.gpr.kernel[0].center.assign(30.0, train=False)
+    model.train(iters=30, lr=0.1)
+    model.predict([-20.0, 5.0])
     with pytest.warns(UserWarning, match=NAMES_THE_OPTION):
         model.predict([55.0])
 

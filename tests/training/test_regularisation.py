@@ -50,7 +50,7 @@ def four_waves():
 def test_a_channel_that_ends_early_keeps_its_wave_and_an_honest_band():
     model = mm.MOHSM(four_waves(), Q=2)
     model.init_parameters("LS")
-    model.train(lr=0.1, iters=300, regularise=True)
+    model.train(lr=0.02, iters=1000, regularise=True)
     late = np.linspace(5, 6, 30)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
