@@ -16,7 +16,7 @@ from .._inference.predictive import is_gaussian
 from .._inference.solver import as_solver
 from .._kernels.mixtures import mixtures_in
 from .._pipeline.context import Context, ModelView
-from .._training.regularisation import is_regularised, was_trained
+from .._training.regularisation import is_regularised, was_trained, windows_hold
 
 # The windows count as closed where the kernel's variance is under this share of that at the
 # nearest readings.
@@ -33,7 +33,9 @@ def _may_have_closed_windows(model: ModelView) -> bool:
     if not any(any(mixture.layout.windows) for mixture in mixtures_in(kernel)):
         return False
     # Repeated trials, and files of earlier releases, have only their losses to show for training.
-    return was_trained(kernel) or (len(model.losses) > 0 and not model._last_fit)
+    # Early releases kept no record of a fit either, but `fit` has always made the windows hold.
+    has_only_losses = len(model.losses) > 0 and not model._last_fit and not windows_hold(kernel)
+    return was_trained(kernel) or has_only_losses
 
 
 def _neighbourhoods(known: Array, points: Array) -> list[Array]:

@@ -48,6 +48,11 @@ def record_training(kernel: gpr.Kernel, regularised: bool) -> None:
         set_buffer(component, "regularised", np.array(float(regularised)))
 
 
+def windows_hold(kernel: gpr.Kernel) -> bool:
+    """Return whether the windows keep their value beyond the training range."""
+    return all(component.hold.isfinite().all() for component in _components(kernel))
+
+
 def hold_windows(solver: gpr.Model) -> None:
     """Make each window keep, beyond the training range, the value that it has at the edge."""
     for mixture, data in zip(mixtures_in(solver.kernel), standardise(solver), strict=True):

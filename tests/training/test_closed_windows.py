@@ -107,3 +107,11 @@ def test_a_burst_that_is_cut_off_warns_on_that_side_only():
 def test_no_warning_after_fit():
     model = closing_early().fit(effort="quick", progress=False)
     model.predict(np.linspace(-50, 110, 500))
+
+
+def test_no_warning_for_the_fit_of_a_release_that_kept_no_record_of_it():
+    model = closing_early()
+    component = model.gpr.kernel[0]
+    del component.regularised
+    component.hold = component.hold.new_tensor([[0.0], [39.5]])
+    model.predict([39.0])
