@@ -85,6 +85,9 @@ def _predicted_from_neighbours(known: KnownReadings) -> tuple[pd.DataFrame | Non
     if known.wanted()[[TAIL, AHEAD]].any():
         batches.append(experiment.forecast_batch(design, known.horizon))
     folds = [fold for batch in batches for fold in batch.folds]
+    if further_folds := _short_gaps_for_the_unscored(known, folds):
+        batches.append(experiment.Batch(further_folds, 1.0))
+        folds += further_folds
     table = experiment.held_out_errors(solver, design, batches)
     if table is None:
         return None, folds
@@ -137,7 +140,20 @@ def _folds_like_the_wanted(known: KnownReadings, origin_count: int) -> list[Fold
         folds += splitters.blocks_in_complete_channels(design)
     if wanted[[TAIL, AHEAD]].any():
         folds += splitters.rolling_origin(design, known.horizon, origin_count)
-    return folds
+    return folds + _short_gaps_for_the_unscored(known, folds)
+
+
+def _short_gaps_for_the_unscored(known: KnownReadings, folds: list[Fold]) -> list[Fold]:
+    """Return folds for the channels that have nothing to predict, and that no fold scores.
+
+    They get runs as long as the others' gaps, and those may be too long to hide.
+    """
+    design = known.design
+    is_unscored = ~known.wanted().any(0)
+    for fold in folds:
+        is_unscored[design.channel[fold.kind == GAP]] = False
+    length = splitters.usual_horizon(design)
+    return splitters.staggered_blocks(design, length, _COSTLY_FOLD_COUNT, is_unscored)
 
 
 def hidden_points(
@@ -172,6 +188,11 @@ def hidden_points(
         wanted = known.wanted() if is_default else np.ones((len(KINDS), design.channel_count))
         table = scores.weighted_as_wanted(table, wanted)
     if table is None or table.empty:
+        has_gaps = is_default and known.wanted()[[GAP, TAIL]].any()
+        if has_gaps and len(design) >= experiment.MIN_POINTS:
+            raise TooFewPointsError(
+                "the gaps are too long for a backtest, which must hide as much of what is known"
+            )
         raise TooFewPointsError("the data have too few points for a backtest")
     with threads.serial_blas():
         return scores.with_rivals(table, known, folds, refit)

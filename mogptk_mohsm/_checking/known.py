@@ -4,8 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from .._base.sampling import sampling_step
 from .._base.types import Array
 from .._pipeline.context import Context, ModelView, kernel_rows
+from .._stages import StrayTimes
 from .._tables.dataset.clock import Clock
 from .._validation.design import Design
 from .._validation.splitters import AHEAD, usual_horizon
@@ -17,6 +19,16 @@ class _DesignOnClock(Design):
     def __init__(self, channel: Array, x: Array, channel_count: int, clock: Clock) -> None:
         super().__init__(channel, x, channel_count)
         self.clock = clock
+
+    @cached_property
+    def tail_lengths(self) -> Array:
+        """Return the rows by which each channel ends early, unless its next reading is not due."""
+        lengths = np.asarray(self._in_tail.sum(0) * ~self._in_tail[0])
+        for j in np.flatnonzero(lengths):
+            rows = self.row[self.by_channel[j]]
+            if rows.max() + sampling_step(rows) > self.row.max():
+                lengths[j] = 0
+        return lengths
 
     @cached_property
     def gaps(self) -> Array:
@@ -48,8 +60,12 @@ class KnownReadings:
             list(map(context.unwrapped, range(len(dataset)), values, self.inputs))
         )
         asked = kernel_rows(context.clock, [channel.get_prediction_data() for channel in dataset])
+        strays = context.pipeline.get(StrayTimes)
+        self.stray_times = np.zeros(0) if strays is None else strays.times
+        # A misdated row is among the prediction points, but asks for no forecast.
+        self.asked_times = np.setdiff1d(asked[:, 1], self.stray_times)
         last = self.design.time.max()
-        overhang = float(asked[:, 1].max(initial=last) - last)
+        overhang = float(self.asked_times.max(initial=last) - last)
         # This is how far the data set's prediction points reach beyond the last reading.
         self.lead_time = max(overhang, self.design.step) if overhang else 0.0
 

@@ -58,6 +58,7 @@ def durations(clock: Clock, *values: float) -> tuple[list[str], str]:
 def duration(clock: Clock, value: float | pd.Timedelta) -> str:
     (count,), suffix = durations(clock, clock._length(value))
     whole = {"60 minutes": "1 hour", "24 hours": "1 day", "60 seconds": "1 minute"}
+    whole |= {"365.2 days": "1 year", "365.3 days": "1 year"}
     return whole.get(count + suffix, count + suffix)
 
 
@@ -71,19 +72,31 @@ def moments(context: Context, times: Iterable[object]) -> list[str]:
     return list(shown_in_zone(series, getattr(context.dataset[0], "reading", {})).astype(str))
 
 
+def channel_in_words(context: Context, j: int) -> str:
+    """Return a channel's name, with a noun if a reader could take it for a number."""
+    name = short(context.labels[j])
+    return f"channel {name}" if name.isdigit() else name
+
+
 def grouped_by_text(context: Context, text_by_channel: dict[int, str]) -> list[str]:
     """Return a phrase such as "the logarithm for a, b" for each distinct text."""
     phrases = []
     for text in dict.fromkeys(text_by_channel.values()):
-        names = [short(context.labels[j]) for j, other in text_by_channel.items() if other == text]
+        names = [
+            channel_in_words(context, j) for j, other in text_by_channel.items() if other == text
+        ]
         phrases.append(f"{text} for {listed(names)}")
     return phrases
 
 
 def counted_by_channel(context: Context, places: Array, noun: str) -> list[str]:
     """Return a phrase such as "3 outliers in a" for each channel with readings at these places."""
+    # Another stage may vouch for some of the readings.
+    places = np.intersect1d(places, context.pipeline.rejected)
     counts = Counter(context.observations.channel[places].tolist())
-    return [f"{counted(n, noun)} in {short(context.labels[j])}" for j, n in counts.most_common()]
+    return [
+        f"{counted(n, noun)} in {channel_in_words(context, j)}" for j, n in counts.most_common()
+    ]
 
 
 def span_in_words(context: Context, times: Array) -> str:

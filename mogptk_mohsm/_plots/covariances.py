@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.figure import Figure
@@ -232,8 +233,20 @@ def plot_kernel(
     return fig, axes
 
 
+def _correlation_of_readings(model: ModelView) -> Array:
+    """Return the correlation (M, M) of the training points at shared times, or NaN without any."""
+    series = {}
+    for j, channel in enumerate(model.dataset):
+        times = model._clock.to_common(j, channel.X[channel.mask])[:, 0]
+        series[j] = pd.Series(channel.Y[channel.mask]).groupby(times).mean()
+    return np.asarray(pd.DataFrame(series).corr(min_periods=3))
+
+
 def plot_correlation(model: ModelView, title: str | None = None, figsize: Size = None) -> Drawn:
-    """Plot the prior correlation between channels at equal times, over the data's whole range.
+    """Plot the correlation between channels at equal times, over the data's whole range.
+
+    Below the diagonal is the kernel's prior correlation. Above it is that of the training points,
+    which is blank for channels that share no times. Repeated trials show the kernel's alone.
 
     Parameters
     ----------
@@ -252,6 +265,10 @@ def plot_correlation(model: ModelView, title: str | None = None, figsize: Size =
     side = 3.0 + 0.45 * len(correlation)
     fig, axes = canvas.figure(1, 1, figsize, (side + 1, side), title)
     ax = axes[0, 0]
+    if len(correlation) > 1 and not model._stands_for_all_trials:
+        above = np.triu_indices(len(correlation), 1)
+        correlation[above] = _correlation_of_readings(model)[above]
+        ax.set_xlabel("Above the diagonal: the data's\nBelow it: the kernel's")
     fig.colorbar(
         ax.imshow(correlation, cmap="RdBu_r", vmin=-1, vmax=1),
         ax=ax,
@@ -259,8 +276,7 @@ def plot_correlation(model: ModelView, title: str | None = None, figsize: Size =
         label="Correlation",
     )
     for (i, j), value in np.ndenumerate(correlation):
-        ax.text(
-            j, i, f"{value:.2f}", ha="center", va="center", color="w" if abs(value) > 0.6 else "k"
-        )
+        text = "" if np.isnan(value) else f"{value:.2f}"
+        ax.text(j, i, text, ha="center", va="center", color="w" if abs(value) > 0.6 else "k")
     _label_channels(ax, model, range(len(correlation)))
     return fig, ax

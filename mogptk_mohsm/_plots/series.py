@@ -162,7 +162,7 @@ def plot_prediction(
             outlier_y = values[in_channel, 0]
             if transformed:
                 outlier_y = forward(outlier_y, outlier_x)
-            style: dict[str, Any] = {"color": "C1", "ms": 7, "mfc": "none", "label": "Set aside"}
+            style: dict[str, Any] = {"color": "C1", "ms": 7, "mfc": "none", "label": "Outliers"}
             ax.plot(_dates(model, j, outlier_x), outlier_y, "o", **style)
         if channel.Y_label not in ("Y", channel.name):
             ax.set_ylabel(canvas.literal(channel.Y_label))

@@ -10,101 +10,74 @@ from .._delays.estimates import Pairs
 from .._inference.exact import BlockVecchia, Exact
 from .._inference.sparse import Hensman, Snelson, Titsias
 from .._kernels.mixtures import IndependentKernel
-from .._native.blocks import Block, serial_loss
 from .._pipeline.context import Context, ModelView
-from .._pipeline.observations import Observations
-from .._pipeline.wording import counted, duration, durations, moments, number, readable_unit, short
+from .._pipeline.wording import (
+    channel_in_words,
+    counted,
+    duration,
+    durations,
+    grouped_by_text,
+    moments,
+    short,
+)
 from .._prediction.components import learned_terms
-from .._prediction.decomposition import cycles_in
 from .._prediction.events import event_table
-from .._search.periods import FEW_POINTS
-from .._search.proposal import STRONG_EVIDENCE
-from .._validation.held_out import FixedProcess
-from .._validation.splitters import GAP, TAIL
 from .described import Described
+from .timeline import Timeline
 
 # Delays are estimated for so many channels, since each takes up to seconds.
 _MAX_DELAYS = 8
-# A period is mentioned if it holds this share of some channel's variance.
-_MIN_VARIANCE_SHARE = 0.02
-# A trend is mentioned from this correlation with time, of at least so many readings.
-_MIN_TREND_CORRELATION = 0.7
-_MIN_TREND_READINGS = 10
+# At most this share of the models whose channels have no delays should be said to have one.
+_FALSE_DELAY_RATE = 0.01
 
 
-def data(known: KnownReadings) -> list[str]:
-    design, context = known.design, known.context
-    point_count = sum(int(channel.mask.sum()) for channel in context.dataset)
-    size = (
-        f"{counted(design.channel_count, 'channel')} with {counted(point_count, 'training point')}"
-    )
-    if not design.is_time_series:
-        return [f"{size}, over {design.x.shape[1]} inputs"]
-    ends = context.clock.dates(np.array([design.time.min(), design.time.max()]))
-    first, last = moments(context, ends)
-    on_clock = "" if context.clock.base_offset is None else " on the local clock"
-    step = f"a step of {duration(context.clock, design.step)}{on_clock}"
-    return [f"{size}, from {first} to {last}", step]
+def size(known: KnownReadings) -> str:
+    point_count = sum(int(channel.mask.sum()) for channel in known.context.dataset)
+    channels = counted(known.design.channel_count, "channel")
+    return f"{channels} with {counted(point_count, 'training point')}"
 
 
-def gaps(known: KnownReadings) -> list[str]:
-    design, clock, items = known.design, known.context.clock, []
-    if missing := known.wanted()[[GAP, TAIL]].sum():
-        intervals = [np.diff(np.unique(design.time[points])) for points in design.by_channel]
-        longest_inside = np.hstack(intervals).max(initial=0) - design.step
-        longest = max(longest_inside, design.tail_lengths.max() * design.step)
-        items.append(f"{100 * missing / design.gaps.size:.2g}% of the table")
-        items.append(f"the longest takes {duration(clock, longest)}")
-    if known.lead_time:
-        items.append(f"all channels lack the last {duration(clock, known.lead_time)}")
+def data(known: KnownReadings, timeline: Timeline) -> list[str]:
+    """Return the size, the range and the sampling of a time series."""
+    context = known.context
+    first, last = moments(context, context.clock.dates(timeline.all_times[[0, -1]]))
+    items = [f"{size(known)}, from {first} to {last}"]
+    rates = {j: rate for j in range(context.channel_count) if (rate := timeline.rate_in_words(j))}
+    if len(set(rates.values())) == 1:
+        items.append(f"sampled {next(iter(rates.values()))}")
+    else:
+        items += grouped_by_text(context, {j: f"sampled {rate}" for j, rate in rates.items()})
+    if context.clock.base_offset is not None:
+        items.append("modelled on the local clock")
+    values = [channel.Y[channel.mask] for channel in context.dataset]
+    constant = [j for j, y in enumerate(values) if len(y) > 1 and not np.ptp(y)]
+    return items + grouped_by_text(context, dict.fromkeys(constant, "one constant value"))
+
+
+def gaps(known: KnownReadings, timeline: Timeline) -> list[str]:
+    context, items = known.context, []
+    if found := timeline.gaps:
+        missing = sum(gap.missing for gap in found)
+        percent = 100 * missing / (missing + sum(map(len, timeline.times)))
+        longest = max(found, key=lambda gap: gap.length)
+        items += [
+            f"{percent:.{2 if percent < 99 else 4}g}% of the readings are missing, in "
+            f"{counted(len(found), 'gap')}",
+            f"the longest takes {duration(context.clock, longest.length)}, in "
+            f"{channel_in_words(context, longest.channel)}",
+        ]
+    if known.asked_times.max(initial=-np.inf) > timeline.all_times[-1]:
+        overhang = known.asked_times.max() - timeline.all_times[-1]
+        items.append(f"all channels lack the last {duration(context.clock, overhang)}")
     return items or ["none"]
 
 
 def kernel(model: Described) -> list[str]:
-    items = [f"P = {model.P}, Q = {model.Q}"]
+    items = [f"P = {model.P}, Q = {model.Q} (the numbers of windows, and of components in each)"]
     average = model.gpr.average if isinstance(model.gpr, Exact) else None
     if average and len(average.fits) > 1:
         items.append(f"predictions average {len(average.fits)} kernels")
     return items
-
-
-def periods(model: ModelView, known: KnownReadings) -> list[str]:
-    """Return the kernel's seasons and waves, the largest first."""
-    terms = learned_terms(model)
-    share = terms.amplitude**2 / (np.square(terms.amplitude).sum(0) + 1e-300)
-    cycles, items = cycles_in(terms, known.design.extent or 1.0, []), []
-    for period in sorted(cycles, key=lambda period: -share[cycles[period]].sum()):
-        if share[cycles[period]].sum(0).max() > _MIN_VARIANCE_SHARE:
-            length = duration(model._clock, period)
-            if not terms.seasonal[cycles[period]].any():
-                items.append(f"a wave of {length}")
-            elif _is_evident(model, cycles[period]):
-                items.append(f"a season of {length}")
-            else:
-                items.append(f"no clear season at {length}, so little of one is forecast")
-    return items
-
-
-def _is_evident(model: ModelView, components: list[int]) -> bool:
-    """Return whether the data prefer these components to as much noise.
-
-    Short data keep the calendar's seasons without evidence, and that is no finding.
-    """
-    solver = model.gpr
-    if len(solver.X) >= FEW_POINTS or not isinstance(solver, Exact):
-        return True
-    terms, noise, residual, bank = FixedProcess.of(solver)
-    others = np.delete(np.arange(len(learned_terms(model).envelope)), components)
-    if bank is not None or not len(others):
-        return True
-    data = Observations.held_by(solver)
-    blocks = [Block.of(data.channel, data.X[:, 1:], np.arange(len(noise)))]
-    as_noise = np.square(terms.amplitude[components]).sum(0)[data.channel]
-    with_them, without_them = (
-        serial_loss(blocks, kept, variance, residual, solver.jitter, gradient=False).value
-        for kept, variance in ((terms, noise), (terms.select(others), noise + as_noise))
-    )
-    return without_them - with_them > STRONG_EVIDENCE
 
 
 def delays(model: ModelView, known: KnownReadings) -> list[str]:
@@ -119,15 +92,19 @@ def delays(model: ModelView, known: KnownReadings) -> list[str]:
             lags[j] = 0.0
         elif pairs.has_long_lag(j):
             lags[j] = np.inf
+    level = 1 - _FALSE_DELAY_RATE / max(min(np.count_nonzero(lags), _MAX_DELAYS), 1)
     for j in sorted(j for j in np.argsort(-lags)[:_MAX_DELAYS].tolist() if lags[j] > 0):
         posterior = pairs.posterior(j)
-        modes = posterior.modes(0.95) if posterior is not None and posterior.has_delay else []
-        if posterior is None or not modes or any(mode.lower <= 0 <= mode.upper for mode in modes):
+        if posterior is None or not posterior.has_delay:
+            continue
+        modes = posterior.modes(0.95)
+        # The likeliest lag must be clear of zero at a stricter level than its interval shows.
+        if any(mode.lower <= 0 <= mode.upper for mode in [*modes, *posterior.modes(level)[:1]]):
             continue
         lag, *ends = np.sign(modes[0].lag) * np.array(modes[0][:3])
-        (size, low, high), unit = durations(model._clock, lag, *sorted(ends))
+        (length, low, high), unit = durations(model._clock, lag, *sorted(ends))
         verb = "follows" if modes[0].lag > 0 else "leads"
-        item = f"{names[j]} {verb} {names[0]} by {size}{unit} ({low} to {high})"
+        item = f"{names[j]} {verb} {names[0]} by {length}{unit} (95% interval {low} to {high})"
         if len(modes) > 1:
             item += ", or by another lag"
         items.append(item if posterior.related else f"{item}, if they are related at all")
@@ -146,30 +123,6 @@ def events(model: ModelView) -> list[str]:
     ]
 
 
-def trends(known: KnownReadings) -> list[str]:
-    """Return the channels that rise or fall through the range, apart from steps and responses."""
-    context, items = known.context, []
-    seen, year = Observations.held_by(context.solver), (context.clock.calendar() or [np.inf])[-1]
-    for j, label in enumerate(context.labels):
-        times, y = seen.series(j)
-        if context.pipeline.roles.get(j) in ("angle", "meter") or len(y) < _MIN_TREND_READINGS:
-            continue
-        extent = np.ptp(times)
-        if (
-            not extent
-            or not np.ptp(y)
-            or abs(np.corrcoef(times, y)[0, 1]) <= _MIN_TREND_CORRELATION
-        ):
-            continue
-        transformer = context.pipeline.transformer(j, context, parts=False)
-        values = transformer.backward(y, context.clock.to_channel(j, times[:, None]))
-        slope = np.polyfit(times - times.mean(), values, 1)[0]
-        unit, name = (year, "year") if extent > 2 * year else readable_unit(context.clock, extent)
-        size, verb = number(float(f"{abs(slope) * unit:.2g}")), "rises" if slope > 0 else "falls"
-        items.append(f"{short(label)} {verb} by about {size} per {name}")
-    return items
-
-
 def solver(model: ModelView) -> list[str]:
     names: dict[type, str] = {BlockVecchia: "Vecchia's approximation", Exact: "exact"}
     names |= {kind: f"{kind.__name__}'s approximation" for kind in (Titsias, Snelson, Hensman)}
@@ -182,15 +135,22 @@ def solver(model: ModelView) -> list[str]:
     ]
 
 
+def updates(model: Described) -> list[str]:
+    is_updated = "_retention" in vars(model)
+    return ["new rows were taken in since, without training"] if is_updated else []
+
+
 def search(model: Described) -> list[str]:
     record = model._last_fit
     if record is None:
-        return ["no record of one" if len(model.losses) else "the model has not been fitted"]
+        if not len(model.losses):
+            return ["the model has not been fitted"]
+        return ["none on record: fit() searches for a kernel, and train() does not"]
     if record["interrupted"]:
         return ["interrupted"]
     if not record["untried"]:
-        return ["finished within its budget"]
-    items = [f"its budget ran out, with {counted(record['untried'], 'kind')} of change untried"]
+        return ["the search for a kernel finished within its budget"]
+    items = ["the search for a kernel used up its budget, so there may be a better one"]
     if record["options"]["effort"] != "thorough":
         items.append("effort='thorough' goes further")
     return items

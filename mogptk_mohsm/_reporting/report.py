@@ -12,11 +12,13 @@ import matplotlib.pyplot as plt
 from .._base.atomic import replacing
 from .._base.errors import holding_warnings
 from .._checking.backtest import TooFewPointsError
+from .._checking.known import KnownReadings
 from .._inference import predictive
 from .._inference.exact import Exact
 from .._kernels.mixtures import has_terms
 from .._plots import checks, covariances, parts, series
 from .._plots.canvas import Drawn
+from . import listings
 from .described import Described
 from .summary import summary
 
@@ -24,6 +26,12 @@ from .summary import summary
 _MAX_PLOT_ROWS = 40
 # A plot with a column for each channel is legible up to this many channels.
 _MAX_PLOT_COLUMNS = 4
+_SCORES_LEGEND = (
+    "MAE is the mean absolute error, and RMSE the root mean squared error. Coverage is the share "
+    "of the hidden readings inside the model's band, and should be about 0.95. Any further MAEs "
+    "are those of straight lines and of a ridge regression. The model was trained on the hidden "
+    "readings too, so its errors on new ones may be larger."
+)
 # The page's security policy lets it load nothing from the network.
 _PAGE_TEMPLATE = """<!doctype html>
 <html lang="en">
@@ -72,8 +80,9 @@ def _choose_plots(model: Described) -> list[_Plot]:
     if channel_count <= _MAX_PLOT_ROWS:
         plots.append(_Plot("Prediction", "The data, and the model's band.", series.plot_prediction))
     caption = (
-        "Known points were hidden and predicted. The model should lie below the simple "
-        "methods, and its band should hold about 95% of the points."
+        "Known points were hidden and predicted. Each error counts in standard deviations of its "
+        "own channel. The model should lie below the simple methods, "
+        "and its band should hold about 95% of the points."
     )
     plots.append(_Plot("Backtest", caption, checks.plot_backtest))
     if predictive.is_gaussian(solver) and hasattr(solver, "draw"):
@@ -86,7 +95,11 @@ def _choose_plots(model: Described) -> list[_Plot]:
         caption = "Each channel as a sum of its parts."
         plots.append(_Plot("Parts", caption, parts.plot_decomposition))
     if kernel_has_terms and 1 < channel_count <= _MAX_PLOT_ROWS:
-        caption = "How closely the channels follow each other."
+        caption = (
+            "Above the diagonal is the correlation of the channels' readings, at the times that "
+            "they share. Below it is the kernel's prior correlation. The two can differ widely "
+            "where a few slow swings or one event dominate the readings."
+        )
         plots.append(_Plot("Correlation", caption, covariances.plot_correlation))
     return plots
 
@@ -105,7 +118,7 @@ def _plot_section(plot: _Plot, model: Described) -> str:
 
 
 def report(model: Described, path: str | os.PathLike[str]) -> None:
-    """Write the summary and the main plots as one HTML file, which needs no network.
+    """Write the summary, the main plots, the gaps and the outliers as one offline HTML file.
 
     Parameters
     ----------
@@ -114,11 +127,17 @@ def report(model: Described, path: str | os.PathLike[str]) -> None:
         old file as it was.
     """
     with replacing(path) as file, holding_warnings(), plt.ioff():
-        sections = [summary(model).page]
+        sections = [f"<p>{html.escape(listings.source(model))}</p>", summary(model).page]
+        if "</thead>" in sections[-1]:  # The summary ends with the backtest's table.
+            sections.append(f"<p>{_SCORES_LEGEND}</p>")
         for plot in _choose_plots(model):
             try:
                 sections.append(_plot_section(plot, model))
             except TooFewPointsError:
-                continue  # The summary already says that there are too few points.
+                continue  # The summary already says why there is no backtest.
+        known = KnownReadings(model)
+        if known.design.is_time_series:
+            sections.append(listings.gap_section(known))
+        sections.append(listings.outlier_section(model))
         page = _PAGE_TEMPLATE.format(title=html.escape(str(model.name)), body="\n".join(sections))
         file.write(page.encode(errors="replace"))

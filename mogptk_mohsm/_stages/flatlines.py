@@ -131,7 +131,7 @@ def dead_spells(y: Array) -> list[slice]:
 @dataclass(frozen=True, eq=False)
 class Flatlines(Stage):
     key = "flatlines"
-    topic = "Set aside"
+    topic = "Outliers"
 
     channels: list[int]  # those that are watched
     places: Array  # of the repeated readings

@@ -44,7 +44,7 @@ def stray_times(times: Array) -> Array:
 @dataclass(frozen=True, eq=False)
 class StrayTimes(Stage):
     key = "stray times"
-    topic = "Set aside"
+    topic = "Outliers"
 
     times: Array  # on the common clock
     places: Array  # of the readings at those times

@@ -39,4 +39,4 @@ class UserTransforms(Stage):
 
     def describe(self, context: Context) -> list[str]:
         transformed = filter(context.has_user_transform, range(context.channel_count))
-        return grouped_by_text(context, dict.fromkeys(transformed, "your own"))
+        return grouped_by_text(context, dict.fromkeys(transformed, "your own transform"))

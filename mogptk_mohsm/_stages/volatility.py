@@ -54,7 +54,7 @@ class Smoothing(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Volatility(Stage):
     key = "volatility"
-    topic = "Kernel"
+    topic = "Variance"
 
     smoothing: Smoothing | None = None  # None until the stage is refined
 
@@ -93,7 +93,7 @@ class Volatility(Stage):
         return cls(Smoothing(**state))
 
     def describe(self, context: Context) -> list[str]:
-        return ["its size follows calm and rough spells"]
+        return ["the band is wider at times when the readings vary more"]
 
 
 def _smoothed_sums(values: Array, width: float, hole: int = -1) -> Array:

@@ -1,7 +1,7 @@
 """A source is read into a `Sheet` or a `Recording`, parsed into a `Table`, and made a data set."""
 
 import os
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._base.frames import as_pandas
 from .._base.options import naming_options
+from .._base.types import Array
 from .columns import sample_rows
 from .columns.reader import Reader
 from .files.cells import Sheet, read_file
@@ -92,12 +93,27 @@ def frame_times(frame: pd.DataFrame, options: Options) -> list[pd.Series]:
     return reader.inputs(reader.time_columns())
 
 
+def checksum(channels: Iterable[Array]) -> int:
+    """Return a number that identifies these readings, whatever their order and their gaps."""
+    return sum(
+        int(values[~np.isnan(values)].astype(float).view(np.uint32).sum(dtype=np.uint64))
+        for values in channels
+    )
+
+
 def parse_table(source: Source, options: Options) -> Table:
     """Return the table that a file, a frame or a recording holds."""
     content = read_source(source, options)
     if isinstance(content, Recording):
-        return recording_table(content, options)
-    return parse_sheet(content, options)
+        table = recording_table(content, options)
+    else:
+        table = parse_sheet(content, options)
+    if not isinstance(source, str | os.PathLike):
+        return table
+    # A report names the file, and tells by the checksum whether the model still holds its readings.
+    total = checksum(channel.values for channel in table.channels.values())
+    record = {"name": os.path.basename(source), "checksum": total}
+    return replace(table, reading=table.reading | {"file": record})
 
 
 @naming_options

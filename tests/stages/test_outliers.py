@@ -41,7 +41,7 @@ def test_spikes_are_set_aside_listed_and_do_no_harm(inference, caplog):
     assert dataset[0].Y[15] == 50 and dataset[0].mask[15]
     assert mm.evaluate(model)["MAE"].item() == pytest.approx(model.error())
     axes = model.plot_prediction()[1]
-    marks = [line for line in axes[1, 0].lines if line.get_label() == "Set aside"]
+    marks = [line for line in axes[1, 0].lines if line.get_label() == "Outliers"]
     assert marks[0].get_xdata().tolist() == [42, 150, 151]
 
 

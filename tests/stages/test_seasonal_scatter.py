@@ -58,7 +58,7 @@ def test_nights_are_filled_as_nights_and_days_keep_their_band(model):
     assert_is_night(frame[night[GAP]])
     is_covered = (frame["lower"] <= truth) & (truth <= frame["upper"])
     assert min(is_covered[night[GAP]].mean(), is_covered[~night[GAP]].mean()) > 0.85
-    assert "scatter with a period of 1 day for power" in " ".join(str(model.summary()).split())
+    assert "narrows over a cycle of 1 day for power" in " ".join(str(model.summary()).split())
     latent = model.predict_frame({"power": table.index[GAP]}, latent=True)
     assert_close(latent["mean"], frame["mean"], SOLVED)
     assert (latent["sd"] < frame["sd"]).all()

@@ -89,7 +89,7 @@ class ChangingSpectrum(Stage):
         if bank is None:
             return []
         spacing = duration(context.clock, bank.numeric.placement.hop * bank.numeric.placement.step)
-        return [f"each window has its own spectrum, and they lie {spacing} apart"]
+        return [f"each window has its own spectrum, and their centres lie {spacing} apart"]
 
 
 def _counts_suit_a_bank(family: Family, table: Table) -> bool:

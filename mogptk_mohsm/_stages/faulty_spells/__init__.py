@@ -25,7 +25,7 @@ from .faults import SOUND, Fault
 @dataclass(frozen=True, eq=False)
 class FaultySpells(Stage):
     key = "faulty spells"
-    topic = "Set aside"
+    topic = "Outliers"
 
     # Rows of a channel, a time and a value. A corrected reading is another row, and has no flag.
     readings: Array

@@ -27,7 +27,7 @@ _MIN_OUTLIER_SCORE = 6.0
 @dataclass(frozen=True, eq=False)
 class Outliers(Stage):
     key = "outliers"
-    topic = "Set aside"
+    topic = "Outliers"
 
     places: Array  # of the suspects at first, and of the outliers after `review`
 

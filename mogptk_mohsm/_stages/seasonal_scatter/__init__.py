@@ -35,7 +35,7 @@ from .profile import Moments, Profile, best_profile
 @dataclass(frozen=True, eq=False)
 class SeasonalScatter(Stage):
     key = "seasonal scatter"
-    topic = "Kernel"
+    topic = "Variance"
     corrects_gaussian = True
 
     # All three are by channel. The profiles are of warped values, from which no effect is taken.
@@ -165,7 +165,8 @@ class SeasonalScatter(Stage):
 
     def describe(self, context: Context) -> list[str]:
         texts = {
-            j: f"scatter with a period of {duration(context.clock, profile.period)}"
+            j: "the band widens and narrows over a cycle of "
+            f"{duration(context.clock, profile.period)}"
             for j, profile in self.profiles.items()
         }
         return grouped_by_text(context, texts)
