@@ -10,9 +10,13 @@ The examples in the docstrings take `pd`, `mogptk` and `mogptk_mohsm` as importe
 import sys
 from typing import TYPE_CHECKING
 
+# This comes first, so that Ctrl-C can end the command during the slow imports below.
+from ._base import starting as _starting  # noqa: F401
+
+# isort: split
 import mogptk
 
-# This comes first, to import tqdm quietly before pooch does.
+# This comes next, to import tqdm quietly before pooch does.
 from ._parallel import workers as _workers  # noqa: F401
 
 # isort: split

@@ -2,20 +2,20 @@
 
 import atexit
 import io
-import logging
 import signal
 import sys
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import matplotlib
 import mogptk
 
 from .._base.interrupts import stopping_at_ctrl_c
-from .arguments import command_parser, format_message
+from .._base.starting import finish_starting
+from .advice import for_the_shell
+from .arguments import command_parser
 from .files import say
 from .fit import fit, inspect
+from .messages import showing_warnings
 from .predict import predict
 from .update import update
 
@@ -23,49 +23,25 @@ from .update import update
 _COMMANDS = {"fit": fit, "inspect": inspect, "predict": predict, "update": update}
 
 
-def _show_warning(message: object, *args: object, **kwargs: object) -> None:
-    """Print a warning on one line, without the file and line number that Python would add."""
-    say(format_message(message))
-
-
-class _LogAsWarnings(logging.Handler):
-    """This handler prints the library's log as its warnings are printed."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        _show_warning(record.getMessage())
-
-
-@contextmanager
-def _showing_warnings() -> Iterator[None]:
-    """Print each warning that the library issues or logs as a line on standard error."""
-    logger = logging.getLogger("mogptk_mohsm")
-    handler = _LogAsWarnings(logging.WARNING)
-    logger.addHandler(handler)
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            yield
-    finally:
-        logger.removeHandler(handler)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     try:
-        with stopping_at_ctrl_c(), _showing_warnings():
+        finish_starting()
+        with stopping_at_ctrl_c():
             arguments = command_parser().parse_args(argv)
             matplotlib.use("Agg")
             if isinstance(sys.stdout, io.TextIOWrapper):
                 # The output is UTF-8 like the written files, whatever the locale is.
                 sys.stdout.reconfigure(encoding="utf-8")
-            _COMMANDS[arguments.command](arguments)
+            with showing_warnings(arguments.command):
+                _COMMANDS[arguments.command](arguments)
     except (ValueError, OSError, MemoryError, mogptk.CholeskyException) as error:
         if isinstance(error, OSError) and error.filename:
             cause = f"{error.filename}: {error.strerror}"
         else:
             # A MemoryError usually has no message.
             cause = str(error) or "there is not enough memory"
-        say(f"error: {format_message(cause)}")
+        say(f"error: {for_the_shell(cause)}")
         return 1
     except KeyboardInterrupt:
         say("interrupted")

@@ -15,12 +15,11 @@ from .._imputation.fills import STATISTICS
 from .._pipeline.statements import KINDS
 from .._search.budget import EFFORTS
 from .._tables.columns.time_column import UNIX_UNITS
+from .._tables.dataset.zones import DATA_ZONE
 from .._tables.options import Options
 
 # Each of these options of `read_table` has a flag of the same name.
 _READING_OPTIONS = [field.name for field in fields(Options)]
-# This value of --tz stands for the zone of the model's table.
-TABLE_ZONE = "data"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -51,7 +50,7 @@ def _period(text: str) -> float | str:
 def _zone(text: str) -> str:
     """Return the name of a time zone, after checking that there is such a zone."""
     try:
-        if text == TABLE_ZONE or pd.Timestamp(0, tz=text).tz is not None:
+        if text == DATA_ZONE or pd.Timestamp(0, tz=text).tz is not None:
             return text
     except (KeyError, ValueError, IndexError, OSError):
         pass
@@ -73,14 +72,6 @@ def _add_prediction_options(parser: argparse.ArgumentParser) -> None:
         metavar="ZONE",
         help="show times in this zone, such as Europe/Paris or UTC (default: the table's own)",
     )
-
-
-def prediction_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Return the arguments of `forecast` and `predict_frame` that were given, after a check."""
-    if isinstance(arguments.ahead, int) and arguments.ahead < 1:
-        raise ValueError("--ahead must be at least 1")
-    given = {"quantiles": arguments.quantiles, "tz": arguments.tz}
-    return {name: value for name, value in given.items() if value is not None}
 
 
 def _add_reading_options(parser: argparse.ArgumentParser) -> None:
@@ -164,7 +155,7 @@ def _add_stage_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--replace-outliers",
         action="store_true",
-        help="fill the readings that were set aside, like gaps",
+        help="fill the outliers that the model leaves out, like gaps",
     )
     help_by_switch = {
         "bounds": "allow negative predictions in channels that are never negative",
@@ -334,21 +325,3 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {
         name: False if value == [] else value for name, value in given.items() if value is not None
     }
-
-
-def _as_flag(match: re.Match[str]) -> str:
-    """Return the flag for a matched keyword argument, followed by its value if it has one."""
-    keyword, value = match.groups()
-    flag = "--" + keyword.replace("_", "-")
-    return f"{flag} {value}" if value else flag
-
-
-def format_message(message: object) -> str:
-    """Return a message of the library on one line, with flags in place of keyword arguments."""
-    text = " ".join(str(message).split())
-    text = text.replace("dayfirst=False", "--no-dayfirst")
-    text = text.replace("dayfirst=True", "--dayfirst")
-    text = re.sub(r"\b(na_values|error_bars)=False", r"\1= without a list", text)
-    text = re.sub(r"kinds=\{(.*?): '(\w+)'\}", r"--kind \1 \2", text)
-    keywords = "|".join([*_READING_OPTIONS, "freq", "effort", "seasons", "quantiles", "tz"])
-    return re.sub(rf"\b({keywords})=('[^' ]+')?", _as_flag, text)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import mogptk
 import numpy as np
 
+from .._base.errors import holding_warnings
 from .._evaluation.scores import evaluate
 from .._imputation.complete_fit import fit_completely
 from .._imputation.fills import FillOptions, Fills, fill, mark_gaps
@@ -17,6 +18,8 @@ from .._imputation.groups import GroupSettings, fit_in_groups, needs_groups
 from .._models.baselines import PlainGP
 from .._models.model import MAX_CHANNELS
 from .._models.spectral import MOHSM
+from .._pipeline.wording import short
+from .._reporting.listings import dated_outliers
 from .._saving.files import save
 from .._tables.options import Options
 from .._tables.reading import parse_table
@@ -35,8 +38,10 @@ from .files import (
     write_together,
 )
 from .locking import exclusive
+from .messages import keeping_latest_counts
 from .update import update_outputs
 
+_MAX_SCORE_ROWS = 16
 # The head of a report holds this text, which tells it from a user's page of the same name.
 _REPORT_MARK = b"default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -80,6 +85,24 @@ def _fill_files(
     }
 
 
+def _held_out_scores(model: MOHSM, progress: bool) -> list[str]:
+    """Return tables that score the model beside a plain GP on the points that its data hide."""
+    with holding_warnings():  # These predictions are in no file, so their warnings would mislead.
+        scores = evaluate(model, PlainGP(model.dataset).fit(progress=progress), per_channel=True)
+    count = sum((~channel.mask).sum() for channel in model.dataset)
+    # The channels may have different units, so only scores without a unit are averaged.
+    means = scores[["nMAE", "coverage"]].groupby("model", sort=False).mean()
+    by_channel = scores[["MAE", "RMSE", "NLPD", "coverage"]].dropna(how="all").swaplevel()
+    by_channel = by_channel.loc[by_channel.index.unique("channel")].rename(index=short)
+    style = {"float_format": "{:.4g}".format, "index_names": False}
+    return [
+        f"Scores on {count} held-out points (nMAE is the MAE over half its channel's range):",
+        means.to_string(**style),
+        "By channel, in its own units:",
+        by_channel.to_string(max_rows=_MAX_SCORE_ROWS, **style),
+    ]
+
+
 def _fit_table(
     table: Table, arguments: argparse.Namespace, outputs: _Outputs
 ) -> tuple[dict[Path, Content], list[str]]:
@@ -105,30 +128,29 @@ def _fit_table(
     split = _hold_out(dataset, arguments.holdout, arguments.seed)
     split_model = MOHSM(split, arguments.P, arguments.Q)
     # The hyperparameters are learned without the held-out points, but the fills use all the data.
-    full_model = fit_completely(split_model, progress=progress, **fit_options).condition(dataset)
+    with keeping_latest_counts():
+        fit_completely(split_model, progress=progress, **fit_options)
+        full_model = split_model.condition(dataset)
     fills = fill(table, full_model, fill_options)
     contents = _fill_files(table, fills, outputs, arguments.keep_format)
     if len(table.inputs) == 1:
         image = io.BytesIO()
-        full_model.plot_prediction()[0].savefig(image, format="png", dpi=120)
+        with holding_warnings():  # The fills have already warned of these predictions.
+            full_model.plot_prediction()[0].savefig(image, format="png", dpi=120)
         contents[outputs.plot] = image.getvalue()
     if outputs.report is not None:
         contents[outputs.report] = full_model.report
     contents[outputs.model] = partial(save, full_model)
 
-    lines = [f"\n{full_model.summary()}\n"]
+    summary = str(full_model.summary()).replace("effort='thorough'", "--effort thorough")
+    lines = [f"\n{summary.replace('report() lists', '--report lists')}\n"]
     if any(split.has_test_data()):
-        scores = evaluate(split_model, PlainGP(split).fit(progress=progress)).drop(columns="NLL")
-        held_out_count = sum((~channel.mask).sum() for channel in split)
-        lines.append(f"Scores on {held_out_count} held-out points:")
-        lines.append(scores.to_string(float_format="{:.4g}".format, index_names=False))
-    outliers = full_model.outliers()
+        lines += _held_out_scores(split_model, progress)
+    outliers = dated_outliers(full_model)
     if len(outliers):
         treatment = "replaced in" if arguments.replace_outliers else "left as they are in"
-        lines.append(
-            f"Set aside as outliers, and {treatment} {outputs.filled.name}: {len(outliers):,}"
-        )
-        lines.append(outliers.to_string(index=False, max_rows=20))
+        lines.append(f"Outliers, which are {treatment} {outputs.filled.name}: {len(outliers):,}")
+        lines.append(outliers.to_string(index=False, max_rows=20, float_format="{:.6g}".format))
     return contents, lines
 
 

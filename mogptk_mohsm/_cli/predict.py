@@ -12,11 +12,12 @@ from .._base.types import Times
 from .._models.model import Model
 from .._saving.files import load
 from .._tables.dataset.further import further_table
+from .._tables.dataset.zones import DATA_ZONE
 from .._tables.parsing import values
 from .._tables.parsing.dates import clock_seconds
-from .._tables.parsing.spelling import read_times, shown_in_zone
+from .._tables.parsing.spelling import read_times
 from .._tables.results.writing import as_csv
-from .arguments import TABLE_ZONE, prediction_options, reading_options
+from .arguments import reading_options
 from .files import protect_inputs, require_writable, write_together
 
 
@@ -47,18 +48,23 @@ def load_model(path: Path) -> Model:
     return model
 
 
-def in_output_zone(frame: pd.DataFrame, reading: dict[str, Any], tz: str | None) -> pd.DataFrame:
-    """Return a result with its plain UTC dates in the zone of --tz, or else in the table's."""
-    if "time" not in frame or not pd.api.types.is_datetime64_dtype(frame["time"]):
-        return frame
-    if tz not in (None, TABLE_ZONE):
-        reading = {"zone": tz}
-    return frame.assign(time=shown_in_zone(frame["time"], reading))
+def prediction_options(arguments: argparse.Namespace, model: Model) -> dict[str, Any]:
+    """Return the arguments of `forecast` and `predict_frame`. Dates default to the table's zone."""
+    if isinstance(arguments.ahead, int) and arguments.ahead < 1:
+        raise ValueError("--ahead must be at least 1")
+    tz = arguments.tz
+    if any(model._clock.common):
+        reading = getattr(model.dataset[0], "reading", {})
+        has_zone = reading.keys() & {"zone", "offsets", "sampled"}
+        is_unix_time = reading.get("options", {}).get("unix_time")
+        if tz not in (None, DATA_ZONE, "UTC") and not (has_zone or is_unix_time):
+            warn("the table's times name no zone, so --tz takes them to be in UTC")
+        tz = tz or DATA_ZONE
+    return {"quantiles": arguments.quantiles, "tz": tz}
 
 
 def predict(arguments: argparse.Namespace) -> None:
     """Load a model, condition it on any new data, and write its predictions as CSV."""
-    options = prediction_options(arguments)
     protect_inputs([arguments.model, arguments.data], [arguments.output])
     require_writable([arguments.output])
     model = load_model(arguments.model)
@@ -68,6 +74,7 @@ def predict(arguments: argparse.Namespace) -> None:
         table = further_table(arguments.data, model.dataset, reading_options(arguments))
         model = model.condition(table.dataset())
         reading = table.reading
+    options = prediction_options(arguments, model)
     if arguments.ahead is not None:
         frame = model.forecast(arguments.ahead, **options)
     else:
@@ -80,7 +87,7 @@ def predict(arguments: argparse.Namespace) -> None:
             f"{count:,} readings, and not on the model's {history_count:,}. To add rows to the "
             "history, use mohsm update"
         )
-    text = as_csv(in_output_zone(frame, reading, arguments.tz))
+    text = as_csv(frame)
     if arguments.output is None:
         sys.stdout.write(text)
         sys.stdout.flush()  # A full disk must fail here, where the error is reported.

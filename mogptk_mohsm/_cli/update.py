@@ -10,9 +10,10 @@ from .._base.errors import warn
 from .._models.model import Model
 from .._saving.files import save
 from .._tables.dataset.covariates import covariates_of, named_covariates
+from .._tables.dataset.zones import in_zone
 from .._tables.results.writing import as_csv
 from .._tables.table import Table
-from .arguments import prediction_options, reading_options
+from .arguments import reading_options
 from .files import (
     Content,
     output_folder,
@@ -23,7 +24,7 @@ from .files import (
 )
 from .locking import exclusive
 from .new_rows import read_new_rows
-from .predict import in_output_zone, load_model
+from .predict import load_model, prediction_options
 
 # The default forecast covers a day, but no fewer and no more steps than these.
 _MIN_DEFAULT_STEPS = 12
@@ -83,7 +84,6 @@ def update(arguments: argparse.Namespace) -> None:
     """Take a file's rows into a saved model. Write its flags, its forecast and, last, the model."""
     model_path = arguments.model
     flags_path, forecast_path = update_outputs(model_path, arguments.output)
-    options = prediction_options(arguments)
     protect_inputs([model_path, arguments.data], [flags_path, forecast_path])
     if model_path.is_fifo():
         raise ValueError(f"{model_path} must be a file, since the updated model replaces it")
@@ -91,8 +91,10 @@ def update(arguments: argparse.Namespace) -> None:
         require_writable([flags_path, forecast_path, model_path])
         model = load_model(model_path)
         table = read_new_rows(arguments.data, model.dataset, reading_options(arguments))
+        solver_before = model.gpr
         if table is not None:
             model.update(table.dataset())
+        options = prediction_options(arguments, model)
 
         horizon = _default_steps(model) if arguments.ahead is None else arguments.ahead
         forecast = model.forecast(horizon, **options) if horizon != 0 else None
@@ -101,10 +103,13 @@ def update(arguments: argparse.Namespace) -> None:
             summary = f"{arguments.data} holds no readings, so the model stays as it is."
         else:
             summary = _describe_rows(table, model, flags)
+            if model.gpr is solver_before:
+                summary += " They bring nothing new, so the model stays as it is."
 
-        reading = getattr(model.dataset[0], "reading", {})
+        if options["tz"] is not None:
+            flags["time"] = in_zone(flags["time"], options["tz"], model.dataset)
         contents: dict[Path, Content] = {
-            path: as_csv(in_output_zone(frame, reading, arguments.tz)).encode()
+            path: as_csv(frame).encode()
             for path, frame in ((flags_path, flags), (forecast_path, forecast))
             if frame is not None
         }

@@ -69,7 +69,7 @@ def test_fit_then_predict(table, tmp_path, capsys):
         ("fit data.csv --x day", "there is no 'day'"),
         ("fit filled.csv -o .", "is the input"),
         ("fit filled.csv", "pass --dayfirst or --no-dayfirst"),
-        ("predict data.csv", "not a file from mogptk_mohsm.save"),
+        ("predict data.csv", "not a model from mohsm fit"),
     ],
 )
 def test_errors_take_one_line(table, tmp_path, arguments, message, capsys):
@@ -94,7 +94,7 @@ def test_bounds_and_outliers_from_the_command_line(tmp_path, monkeypatch, capsys
 
     bounded = filled("--bounds", "a", "-2", "0.5")
     assert bounded[5:9].tolist() == [0.5] * 4 and bounded[50] == 99
-    assert "Set aside as outliers, and left as they are in filled.csv: 1" in capsys.readouterr().out
+    assert "Outliers, which are left as they are in filled.csv: 1" in capsys.readouterr().out
     assert filled("--replace-outliers")[50] == pytest.approx(clean[50], abs=0.1)
     assert filled("--replace-outliers", "--no-robust")[50] == 99
     assert main(["fit", "data.csv", "--bounds", "a", "low", "none"]) == 1
