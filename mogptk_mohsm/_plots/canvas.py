@@ -16,6 +16,7 @@ from .._pipeline.context import ModelView
 from .._prediction.components import learned_terms
 from .._prediction.events import each_event, extent_of, taking_part
 from .._spectra.grid import data_range
+from .._stages import StrayTimes
 from .._tables.dataset.clock import channel_labels
 
 Drawn = tuple[Figure, Any]
@@ -38,6 +39,12 @@ def time_range(model: ModelView) -> tuple[float, float]:
         raise ValueError("only models with one input dimension can be plotted")
     first, last = data_range(model)
     return (first, last) if first < last else (first - 0.5, last + 0.5)
+
+
+def is_misdated(model: ModelView, times: Array) -> Array:
+    """Return a mask of the stray times, which would squeeze all others into a plot's corner."""
+    strays = model._pipeline.get(StrayTimes)
+    return np.isin(times, [] if strays is None else strays.times)
 
 
 def covariance(

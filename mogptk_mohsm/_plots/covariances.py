@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._base.types import Array, Inputs, Time, Values
 from .._evaluation.metrics import correlation_matrix_distance
-from .._pipeline.context import ModelView, kernel_rows
+from .._pipeline.context import Context, ModelView, kernel_rows
 from .._pipeline.wording import readable_unit
 from .._prediction.summaries import prior_covariance
 from .._tables.dataset.points import read_inputs
@@ -234,9 +234,9 @@ def plot_kernel(
 
 
 def _correlation_of_readings(model: ModelView) -> Array:
-    """Return the correlation (M, M) of the training points at shared times, or NaN without any."""
+    """Return the correlation (M, M) of the accepted readings at shared times, or else NaN."""
     series = {}
-    for j, channel in enumerate(model.dataset):
+    for j, channel in enumerate(Context.of(model).accepted_dataset()):
         times = model._clock.to_common(j, channel.X[channel.mask])[:, 0]
         series[j] = pd.Series(channel.Y[channel.mask]).groupby(times).mean()
     return np.asarray(pd.DataFrame(series).corr(min_periods=3))
@@ -245,8 +245,9 @@ def _correlation_of_readings(model: ModelView) -> Array:
 def plot_correlation(model: ModelView, title: str | None = None, figsize: Size = None) -> Drawn:
     """Plot the correlation between channels at equal times, over the data's whole range.
 
-    Below the diagonal is the kernel's prior correlation. Above it is that of the training points,
-    which is blank for channels that share no times. Repeated trials show the kernel's alone.
+    Below the diagonal is the kernel's prior correlation. Above it is that of the training points
+    without outliers, which is blank for channels that share no times. Repeated trials show the
+    kernel's alone.
 
     Parameters
     ----------

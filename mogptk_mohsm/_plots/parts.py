@@ -41,6 +41,7 @@ def plot_decomposition(
     for row, (part, values) in zip(axes, table.items(), strict=True):
         for ax, x, y in zip(row, times, by_channel(values.to_numpy(), inputs), strict=True):
             order = np.argsort(x)
+            order = order[~canvas.is_misdated(model, x[order])]
             ax.plot(model._clock.dates(x[order]), y[order], lw=0.8)
             ax.margins(x=0.005)
         row[0].set_ylabel(part)

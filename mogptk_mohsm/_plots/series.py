@@ -52,6 +52,12 @@ def _draw_legend(fig: Figure, axes: Iterable[Axes]) -> None:
     )
 
 
+def _well_dated(model: ModelView, j: int, X: Array) -> Array:
+    """Return channel j's inputs without the stray times, unless there are no others."""
+    is_stray = canvas.is_misdated(model, model._clock.to_common(j, X)[:, 0])
+    return X if is_stray.all() else X[~is_stray]
+
+
 def _dense_inputs(model: ModelView) -> list[Array]:
     """Return a fine grid for each channel, over its prediction range or else over all the data."""
     data_range = np.array(canvas.time_range(model))[:, None]
@@ -62,6 +68,7 @@ def _dense_inputs(model: ModelView) -> list[Array]:
     inputs = []
     for j, channel in enumerate(model.dataset):
         ends = model._clock.to_channel(j, data_range) if channel.X_pred is None else channel.X_pred
+        ends = _well_dated(model, j, ends)
         count = min(max(600, 3 * len(channel.X), len(ends), 12 * cycles), MAX_POINTS)
         inputs.append(np.linspace(ends.min(), ends.max(), count))
     return inputs
@@ -167,6 +174,12 @@ def plot_prediction(
         if channel.Y_label not in ("Y", channel.name):
             ax.set_ylabel(canvas.literal(channel.Y_label))
         ax.margins(x=0.005)
+    if canvas.is_misdated(model, rows[:, 1]).any():
+        shown = [
+            _dates(model, j, _well_dated(model, j, np.vstack([channel.X, marginals[j].inputs])))
+            for j, channel in enumerate(model.dataset)
+        ]
+        axes[0, 0].set_xlim(np.concatenate(shown).min(), np.concatenate(shown).max())
     if legend:
         _draw_legend(fig, axes[:, 0])
     return fig, axes

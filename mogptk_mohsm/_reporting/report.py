@@ -97,8 +97,8 @@ def _choose_plots(model: Described) -> list[_Plot]:
     if kernel_has_terms and 1 < channel_count <= _MAX_PLOT_ROWS:
         caption = (
             "Above the diagonal is the correlation of the channels' readings, at the times that "
-            "they share. Below it is the kernel's prior correlation. The two can differ widely "
-            "where a few slow swings or one event dominate the readings."
+            "they share and without outliers. Below it is the kernel's prior correlation. The "
+            "two can differ widely where a few slow swings or one event dominate the readings."
         )
         plots.append(_Plot("Correlation", caption, covariances.plot_correlation))
     return plots

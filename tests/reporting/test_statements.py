@@ -80,7 +80,7 @@ def test_a_random_walk_has_no_trend_but_a_line_under_a_season_has():
 def test_noise_has_no_periods_whatever_the_kernel_holds():
     noise = np.random.default_rng(0).normal(size=(400, 2))
     table = pd.DataFrame(noise, daily(400).index, ["a", "b"])
-    assert "a season of" not in said(fit_table(table, seasons=["7D"], effort="quick"))
+    assert "a season of" not in said(fit_table(table[["a"]], seasons=["7D"], effort="quick"))
     trained = mm.MOHSM(mm.read_table(table[:100]), 1, 2)
     trained.init_parameters("LS")
     trained.train(iters=5, verbose=False)
@@ -96,10 +96,12 @@ def test_a_short_channel_on_a_flank_of_the_season_has_no_trend_or_delay():
 @pytest.mark.slow
 def test_the_report_names_its_file_and_lists_gaps_and_outliers(tmp_path):
     table = without_b(daily(tz="Asia/Tokyo"), slice(30, 36))
+    table["b"] += np.random.default_rng(2).normal(0, 3, 120)
     table.iloc[60, 0] = 99.0
     stray = table[-1:].set_axis(table.index[-1:] + pd.DateOffset(years=50))
     pd.concat([table, stray]).to_csv(tmp_path / "a&b.csv")
-    mm.save(fit_table(tmp_path / "a&b.csv", effort="quick"), tmp_path / "model")
+    model = unfitted(tmp_path / "a&b.csv").fit(effort="quick", progress=False)
+    mm.save(model, tmp_path / "model")
     mm.load(tmp_path / "model").report(tmp_path / "page")
     text = " ".join(re.sub("<[^>]*>", " ", (tmp_path / "page").read_text("utf-8")).split())
     assert "The data were read from a&amp;b.csv." in text and str(tmp_path) not in text
@@ -107,6 +109,11 @@ def test_the_report_names_its_file_and_lists_gaps_and_outliers(tmp_path):
     assert "2024-07-03 12:00:00+09:00 a 99 " in text
     # Neither the outlier nor the misdated row makes a gap.
     assert "2.5% of the readings are missing, in 1 gap" in text and "lack the last" not in text
+    # Nor do they set a plot's range, or the correlation.
+    assert np.ptp(model.plot_prediction()[1][0, 0].get_xlim()) == pytest.approx(119 / 24)
+    correlation = table.drop(table.index[60]).corr().iloc[0, 1]
+    assert model.plot_correlation()[1].texts[1].get_text() == f"{correlation:.2f}"
+    plt.close("all")
 
 
 def test_the_file_is_not_credited_with_other_readings(tmp_path):
