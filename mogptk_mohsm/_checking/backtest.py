@@ -149,7 +149,7 @@ def _short_gaps_for_the_unscored(known: KnownReadings, folds: list[Fold]) -> lis
     They get runs as long as the others' gaps, and those may be too long to hide.
     """
     design = known.design
-    is_unscored = ~known.wanted().any(0)
+    is_unscored = known.wanted().sum(0) == 0
     for fold in folds:
         is_unscored[design.channel[fold.kind == GAP]] = False
     length = splitters.usual_horizon(design)

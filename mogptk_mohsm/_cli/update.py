@@ -104,7 +104,7 @@ def update(arguments: argparse.Namespace) -> None:
         else:
             summary = _describe_rows(table, model, flags)
             if model.gpr is solver_before:
-                summary += " They bring nothing new, so the model stays as it is."
+                summary += " They bring nothing new to the model."
 
         if options["tz"] is not None:
             flags["time"] = in_zone(flags["time"], options["tz"], model.dataset)

@@ -92,7 +92,7 @@ def delays(model: ModelView, known: KnownReadings) -> list[str]:
             lags[j] = 0.0
         elif pairs.has_long_lag(j):
             lags[j] = np.inf
-    level = 1 - _FALSE_DELAY_RATE / max(min(np.count_nonzero(lags), _MAX_DELAYS), 1)
+    level = 1 - _FALSE_DELAY_RATE / max(min(int(np.count_nonzero(lags)), _MAX_DELAYS), 1)
     for j in sorted(j for j in np.argsort(-lags)[:_MAX_DELAYS].tolist() if lags[j] > 0):
         posterior = pairs.posterior(j)
         if posterior is None or not posterior.has_delay:

@@ -185,17 +185,15 @@ def test_predict_says_when_a_file_replaces_the_history(capsys):
 
 
 @pytest.mark.parametrize("command", ["predict model.mohsm", "update model.mohsm night0.csv"])
-def test_quantiles_and_zone_are_passed_on_only_when_given(command, monkeypatch):
-    calls, original = [], Model.forecast
-
-    def forecast(model, horizon, **options):
-        calls.append(options)
-        return original(model, horizon)
-
-    monkeypatch.setattr(Model, "forecast", forecast)
-    for flags in ("", "--quantiles 0.1 0.9 --tz Asia/Tokyo"):
-        assert main(f"{command} --ahead 2 {flags}".split()) == 0
-    assert calls == [{}, {"quantiles": [0.1, 0.9], "tz": "Asia/Tokyo"}]
+def test_quantiles_and_zone_shape_the_forecast(command, capsys):
+    flags = ["--ahead", "2", "--quantiles", "0.1", "0.9", "--tz", "Asia/Tokyo"]
+    assert main([*command.split(), *flags]) == 0
+    is_update = command.startswith("update")
+    written = pd.read_csv("forecast.csv" if is_update else io.StringIO(capsys.readouterr().out))
+    assert written["time"][0] == f"2024-05-0{6 if is_update else 5} 09:00:00+09:00"
+    expected = mm.load("model.mohsm").forecast(2, quantiles=[0.1, 0.9])
+    for column in ("q0.1", "q0.9"):
+        assert written[column].to_numpy() == pytest.approx(expected[column], rel=1e-5)
 
 
 def test_seasons_are_passed_on_only_when_given(monkeypatch):
