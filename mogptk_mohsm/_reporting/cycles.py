@@ -43,12 +43,12 @@ def cycles_in_words(model: ModelView, found: list[Cycle]) -> list[str]:
     items = []
     for cycle in found:
         length = duration(model._clock, cycle.period)
-        where = " in part of the range" if cycle.is_local else ""
         if not cycle.is_evident:
             items.append(f"no clear season of {length}")
         elif cycle.is_season:
-            items.append(f"a season of {length}{where}")
+            items.append(f"a season of {length}")
         elif cycle not in merged:
+            where = ", mostly in part of the range" if cycle.is_local else ""
             items.append(f"a wave with a period of {length}{where}")
     if merged:
         shortest, longest = (duration(model._clock, end(merged).period) for end in (min, max))
@@ -70,8 +70,8 @@ def _is_evident(model: ModelView, components: list[int], is_season: bool) -> boo
     if not isinstance(solver, Exact):
         return True
     terms, noise, residual, bank = FixedProcess.of(solver)
-    if bank is not None:
-        return True
+    if bank is not None and not is_season:
+        return False  # Beside a window bank, a wave may only be a remnant of a changing spectrum.
     data = Observations.held_by(solver)
     amplitude = terms.amplitude.copy()
     amplitude[components] = 0.0

@@ -65,9 +65,7 @@ def _patterns(model: Described, known: KnownReadings) -> dict[str, list[str]]:
     found = cycles(model, known)
     none_between_channels = ["none found"] if known.design.channel_count > 1 else []
     has_bank = bank_of(model.gpr.kernel) is not None
-    no_period = (
-        "no fixed one found, in a spectrum that changes with time" if has_bank else "none found"
-    )
+    no_period = "no season found; the spectrum changes with time" if has_bank else "none found"
     periods = [cycle.period for cycle in found if cycle.is_evident]
     return {
         "Periods": cycles_in_words(model, found) or [no_period],

@@ -133,3 +133,8 @@ def test_the_correlation_above_the_diagonal_is_that_of_the_data():
     assert ax.texts[1].get_text() == f"{table.corr().iloc[0, 1]:.2f}"
     assert "Above the diagonal: the data's" in ax.get_xlabel()
     plt.close(figure)
+
+
+@pytest.mark.slow
+def test_a_gliding_resonance_has_no_one_period(glide_model):
+    assert "Periods no season found; the spectrum changes with time" in said(glide_model)
