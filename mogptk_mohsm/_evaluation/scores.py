@@ -165,9 +165,19 @@ def evaluate(*models: Scorable, per_channel: bool = False) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        MAE, RMSE, nMAE (over half the channel's range), MAPE (in percent, without zeros), NLPD (per
-        point), coverage (of the two-sigma band) and NLL (of all the transformed training points).
-        The RMSE is the mean's, and the other errors are the median's.
+        A row for each model, with the mean over its channels of the scores below.
+
+    Notes
+    -----
+    - `MAE`: the mean absolute error of the predictive median.
+    - `nMAE`: the MAE divided by half the channel's range.
+    - `RMSE`: the root mean square error of the predictive mean.
+    - `MAPE`: the mean absolute percentage error of the median. True values of zero are left out.
+    - `NLPD`: the negative log predictive density per point.
+    - `coverage`: the share of the hidden points inside the two-sigma band.
+    - `NLL`: the negative log marginal likelihood of all the transformed training points.
+
+    The error bars of hidden points count in the NLPD and the coverage.
 
     Examples
     --------

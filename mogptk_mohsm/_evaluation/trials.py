@@ -149,6 +149,7 @@ def compare(
     """Train and score every model for every seed, all on that seed's split.
 
     A process runs one trial at a time, since MOGPTK's models share torch's random generator.
+    If a model's trials give warnings, the first of them is passed on.
 
     Parameters
     ----------
@@ -165,7 +166,9 @@ def compare(
     scores : dict, optional
         Further columns: names, and functions of the trained model.
     checkpoint : path, optional
-        A folder that keeps each finished trial, so that it is not run again.
+        A folder that keeps each finished trial, so that an interrupted run can go on. A trial is
+        reused only if the model's name, the seed, the data, the code that builds, trains and scores
+        the model, MOGPTK's settings and the installed software all match.
     progress : bool, default True
         Show a progress bar, on a terminal or in a notebook.
     n_jobs : int, optional

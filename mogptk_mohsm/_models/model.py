@@ -82,6 +82,10 @@ MAX_CHANNELS = 256
 class Model(mogptk.Model):
     """The base class of `MOHSM`, `HSM`, `HSM_LMC` and `PlainGP`.
 
+    Each plot returns its figure and axes, and needs one input dimension. MOGPTK's own `plot_losses`
+    shows the loss at each step of `train`. After `fit`, it shows the lowest loss so far at each
+    trial of the search's last objective.
+
     Attributes
     ----------
     dataset : mogptk.DataSet
@@ -137,7 +141,7 @@ class Model(mogptk.Model):
 
     @property
     def P(self) -> int:
-        """Return the number of windows."""
+        """Return the number of windows. For `HSM`, that of the channel with the most components."""
         return len(components.window_counts(self))
 
     @property
@@ -665,9 +669,31 @@ class Model(mogptk.Model):
         Returns
         -------
         DataFrame
-            A row per component and channel: its window, frequency, amplitude, delay and phase.
-            Then one for each response and each step, with its gain. A window bank adds rows of
-            kind "window", and the components that it replaces have the kind "prior".
+            A row for each component and channel, and then one for each step and each response to a
+            driver. The columns are listed below.
+
+        Notes
+        -----
+        - `component`, `channel`: the component's number, which `separate` takes, and the channel.
+          With several inputs, each `dimension` has a row of its own.
+        - `window`, `center`, `width`: the window's number, its centre c − θ and its width 1/l. A
+          stationary component has no centre and no finite width. The number is −1 for steps and
+          responses, and for all components beside a window bank.
+        - `frequency`, `period`, `bandwidth`: frequencies are in cycles per unit of time, and the
+          table's `attrs["frequency_unit"]` names that unit. The bandwidth is √S/2π. For a season,
+          it says how fast the pattern drifts.
+        - `amplitude`: the standard deviation A, in the data's units.
+        - `delay`, `phase`, `correlation`: relative to the first channel, with the phase in radians.
+          A negative correlation marks an inverted copy, and any other half turn is in the phase.
+          In a narrow band, delay and phase are hard to tell apart. For a steady wave, `fit` reports
+          the lag as a delay, which is known only up to a period.
+        - `envelope`: "gaussian", "matern12" or "matern32".
+        - `kind`: "broad" (centred on frequency zero), "wave", "season" or "event". One period can
+          have two seasons: a lasting pattern, and passing departures from it. Steps and responses
+          have kinds of their own. A window bank adds up to 24 groups of windows of the kind
+          "window", each read where its power per octave peaks. The components that the bank
+          replaces have the kind "prior".
+        - `driver`, `gain`, `time_constant`: those of a response. A step's size is its gain.
         """
         return components.components(self)
 
@@ -753,13 +779,14 @@ class Model(mogptk.Model):
 
     @in_model_precision
     def outliers(self) -> pd.DataFrame:
-        """Return the training points that `fit` set aside.
+        """Return the training points that `fit`, `update` or `condition` set aside.
 
         Returns
         -------
         DataFrame
-            time, channel, value, expected, and the score: how far off the value is, in predictive
-            standard deviations.
+            time, channel, value, expected, score and reason. The score says how far off the value
+            is, in predictive standard deviations. The reason is text, such as "wild reading",
+            "stray time", "stuck sensor", "dead sensor" or "rescaled by about 10".
         """
         return outlier_table(self)
 
