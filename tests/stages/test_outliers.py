@@ -17,7 +17,7 @@ from scenarios import INPUTS, smooth_pair
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._stages import outliers
-from mogptk_mohsm._stages.outliers.screening import suspects
+from mogptk_mohsm._stages.outliers.screening import _suspects_in_channel, suspects
 
 
 def add_spikes(ys):
@@ -125,3 +125,11 @@ def test_the_ends_of_a_trend_are_not_suspect_unless_they_leave_it():
     assert not suspects(observations(trend)).any()
     trend[-1] += 15
     assert np.flatnonzero(suspects(observations(trend))).tolist() == [59]
+
+
+def test_the_crests_of_a_burst_are_no_pulses():
+    rng, row = np.random.default_rng(0), np.arange(1000.0)
+    y = rng.normal(size=1000) + 200 * np.exp(-(((row - 400) / 25) ** 2)) * np.sin(1.1 * row)
+    y[800:804] += 200
+    is_suspect = _suspects_in_channel(row[:, None], y, np.zeros(1000))
+    assert np.flatnonzero(is_suspect).tolist() == [800, 801, 802, 803]

@@ -67,6 +67,18 @@ def _prominence_in_time(y: Array) -> tuple[Array, Array]:
     return prominence, scale
 
 
+def _exceeds_its_surroundings(y: Array, run: Array) -> bool:
+    """Return whether a run stands out from the readings around it.
+
+    In a burst such as an earthquake, every crest lies far outside the channel's usual range.
+    """
+    before = y[max(run[0] - _SCALE_READINGS, 0) : run[0]]
+    around = np.append(before, y[run[-1] + 1 :][:_SCALE_READINGS])
+    level = np.median(around)
+    local_sd = _sd_from_quantile(np.median(np.abs(around - level)), 0.5)
+    return bool(np.abs(y[run] - level).max() > _MIN_SPIKE_SCORE * local_sd)
+
+
 def _in_pulses(y: Array, min_height: float) -> Array:
     """Return which readings in order lie in a short run far outside the rest, with sheer sides."""
     low, high = np.quantile(y, [0.1, 0.9])
@@ -84,7 +96,8 @@ def _in_pulses(y: Array, min_height: float) -> Array:
             for inside, outside in sides
             if 0 <= outside < len(y)
         )
-        in_pulse[run] = is_sheer and len(run) <= _MAX_PULSE_READINGS
+        is_short = len(run) <= _MAX_PULSE_READINGS
+        in_pulse[run] = is_sheer and is_short and _exceeds_its_surroundings(y, run)
     return in_pulse
 
 
