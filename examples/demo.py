@@ -1,30 +1,55 @@
-"""Fill gaps in four years of Seattle's weather, forecast its last months, score and draw it.
+"""Fill a dropout in an earthquake's record, score the fill, and draw it with the learned spectrum.
 
-The daily records are NOAA's, and ship with the package vega-datasets.
+The record is ObsPy's example: a local earthquake at the station RJOB of the Bavarian network.
 """
 
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import mogptk
-from vega_datasets import local_data
+import numpy as np
+import obspy
 
 import mogptk_mohsm
 
-days = local_data.seattle_weather().set_index("date")
-weeks = days[["temp_max", "temp_min", "precipitation"]].resample("7D").mean()
-dataset = mogptk_mohsm.read_table(weeks)
+CHANNEL = "BW.RJOB..EHZ"
+GAP, SHOWN = (9.0, 9.3), (8.4, 9.9)  # in seconds
 
-outages = [("2013-04", "2013-11"), ("2014-06", "2015-01"), ("2012-09", "2013-03")]
-for channel, (start, end) in zip(dataset, outages, strict=True):
-    channel.remove_range(f"{start}-01", f"{end}-01")
-    channel.remove_range("2015-05-01", None)
+stream = obspy.read().filter("highpass", freq=1.0, zerophase=True).decimate(2)
+dataset = mogptk_mohsm.read_table(stream)
+dataset[CHANNEL].remove_range(*GAP)
 
 model = mogptk.MOHSM(dataset).fit(seed=0)
-baselines = mogptk_mohsm.PlainGP(dataset).fit(), mogptk_mohsm.LinearInterpolation(dataset)
+stationary = mogptk.MOHSM(dataset, windows=False, name="Stationary").fit(seed=0)
+scores = mogptk_mohsm.evaluate(model, stationary, mogptk_mohsm.LinearInterpolation(dataset))
 print("Scores on the hidden points:")
-print(mogptk_mohsm.evaluate(model, *baselines).drop(columns=["MAPE", "NLL"]).round(3).to_string())
+print(scores[["MAE", "RMSE", "coverage"]].round(2).to_string())
+
+figure, axes = plt.subplot_mosaic(
+    [["record", "gap"], ["power", "gap"]], figsize=(11, 4.5), layout="constrained"
+)
+seconds, counts = dataset[CHANNEL].X[:, 0], dataset[CHANNEL].Y
+axes["record"].plot(seconds, counts, "k", linewidth=0.5)
+axes["record"].axvspan(*GAP, color="C1", alpha=0.4)
+axes["record"].set(title="Vertical ground motion", ylabel="counts", xlim=(0, seconds[-1]))
+
+spectrogram = model.spectrogram().query("channel == @CHANNEL")
+power = spectrogram.pivot(index="frequency", columns="time", values="power")
+decibels = 10 * np.log10(power / power.max(axis=None))
+mesh = axes["power"].pcolormesh(power.columns, power.index, decibels, vmin=-50)
+axes["power"].set(title="Learned spectrogram", xlabel="seconds", ylabel="Hz", xlim=(0, seconds[-1]))
+figure.colorbar(mesh, ax=axes["power"], label="dB")
+
+fill = model.predict_frame({CHANNEL: np.linspace(*SHOWN, 600)})
+is_known = dataset[CHANNEL].mask
+axes["gap"].fill_between(fill["time"], fill["lower"], fill["upper"], alpha=0.25, label="95% band")
+axes["gap"].plot(fill["time"], fill["mean"], label="posterior mean")
+axes["gap"].plot(seconds[is_known], counts[is_known], "k.", label="known")
+axes["gap"].plot(seconds[~is_known], counts[~is_known], "o", color="C1", label="hidden")
+axes["gap"].set(title="The filled gap", xlabel="seconds", xlim=SHOWN)
+axes["gap"].legend(ncols=2, loc="upper right")
 
 picture = Path("output/demo.png")
 picture.parent.mkdir(exist_ok=True)
-model.plot_prediction(figsize=(10, 5.5))[0].savefig(picture, dpi=90)
+figure.savefig(picture, dpi=90)
 print(f"Wrote {picture}")
