@@ -1,12 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+LOWEST := .venv-lowest
+# The lowest torch brings gigabytes of CUDA on Linux, so `make lowest` keeps the tested one.
+# Pass LOWEST_TORCH=torch==2.3.0 to try that bound too.
+LOWEST_TORCH ?= $(shell grep '^torch==' constraints.txt)
+LOWEST_EXTRAS := dask edf netcdf parquet seismic wav
 
 ifneq ($(wildcard ../shared/data),)
 export MOHSM_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo test long quick lint docs benchmarks reproduce constraints
+.PHONY: demo test long quick lowest lint docs benchmarks reproduce constraints
 
 demo: $(READY)
 	$(BIN)/python examples/demo.py
@@ -21,6 +26,10 @@ long: $(READY)
 # The unit tests: without most whole fits, notebooks, clusters, other processes and installing.
 quick: $(READY)
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow and not long'
+
+# The unit tests, with the lowest versions that pyproject.toml allows for the package and its extras.
+lowest: $(LOWEST)/.ready
+	$(LOWEST)/bin/python -m pytest -m 'not slow and not long'
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -67,4 +76,15 @@ constraints: $(READY)
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+# The tools in `dev` have no lower bounds, so they are chosen afterwards, to suit the lowest versions.
+$(LOWEST)/.ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/pip install --quiet "$$(grep '^uv==' constraints.txt)" '$(LOWEST_TORCH)'
+	$(LOWEST)/bin/uv pip compile --quiet --python $(LOWEST) pyproject.toml \
+		$(LOWEST_EXTRAS:%=--extra %) --resolution lowest-direct --no-deps \
+		--no-emit-package torch --output-file $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) \
+		--constraint $(LOWEST)/lowest.txt --editable '.[dev]' '$(LOWEST_TORCH)'
 	touch $@
