@@ -76,7 +76,7 @@ def _fill_files(
     every_point = {name: np.ones_like(mask) for name, mask in fills.mask.items()}
     return {
         outputs.filled: as_file(table, fills.values, fills.mask, keep_format),
-        outputs.sd: as_file(table, fills.sd, every_point, keep_format),
+        outputs.sd: as_file(table, fills.sd, every_point, keep_format, are_spreads=True),
     }
 
 

@@ -15,6 +15,7 @@ from .._tables.dataset.further import further_table
 from .._tables.parsing import values
 from .._tables.parsing.dates import clock_seconds
 from .._tables.parsing.spelling import read_times, shown_in_zone
+from .._tables.results.digits import rounded_predictions
 from .._tables.results.writing import as_csv
 from .arguments import TABLE_ZONE, prediction_options, reading_options
 from .files import protect_inputs, require_writable, write_together
@@ -80,6 +81,7 @@ def predict(arguments: argparse.Namespace) -> None:
             f"{count:,} readings, and not on the model's {history_count:,}. To add rows to the "
             "history, use mohsm update"
         )
+    frame = rounded_predictions(frame, model.dataset)
     text = as_csv(in_output_zone(frame, reading, arguments.tz))
     if arguments.output is None:
         sys.stdout.write(text)

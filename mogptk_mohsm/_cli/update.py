@@ -10,6 +10,7 @@ from .._base.errors import warn
 from .._models.model import Model
 from .._saving.files import save
 from .._tables.dataset.covariates import covariates_of, named_covariates
+from .._tables.results.digits import rounded_flags, rounded_predictions
 from .._tables.results.writing import as_csv
 from .._tables.table import Table
 from .arguments import prediction_options, reading_options
@@ -96,7 +97,9 @@ def update(arguments: argparse.Namespace) -> None:
 
         horizon = _default_steps(model) if arguments.ahead is None else arguments.ahead
         forecast = model.forecast(horizon, **options) if horizon != 0 else None
-        flags = model.outliers()
+        if forecast is not None:
+            forecast = rounded_predictions(forecast, model.dataset)
+        flags = rounded_flags(model.outliers(), model.dataset)
         if table is None:
             summary = f"{arguments.data} holds no readings, so the model stays as it is."
         else:

@@ -53,8 +53,11 @@ def test_two_nights_give_what_the_library_gives(capsys):
     assert "Read 48 readings, and flagged none." in capsys.readouterr().out
     written = pd.read_csv("forecast.csv", parse_dates=["time"])
     assert written["time"].min() == pd.Timestamp("2024-05-07") and len(written) == 2 * 24
-    for frame in (written, mm.load("model.mohsm").forecast(24)):
-        assert frame["mean"].to_numpy() == pytest.approx(expected.forecast(24)["mean"], rel=1e-6)
+    means = expected.forecast(24)["mean"].to_numpy()
+    saved = mm.load("model.mohsm").forecast(24)
+    assert saved["mean"].to_numpy() == pytest.approx(means, rel=1e-6)
+    # The readings have three decimals, and the forecast has one more.
+    assert written["mean"].to_numpy() == pytest.approx(means.round(4), rel=1e-12)
     assert list(pd.read_csv("flags.csv")) == list(expected.outliers())
 
 

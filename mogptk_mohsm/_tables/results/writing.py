@@ -1,7 +1,5 @@
 """This module puts values back into a table's cells, and writes the cells as text."""
 
-import csv
-import io
 import math
 import re
 
@@ -12,13 +10,12 @@ from ..._base.frames import rounded
 from ..._base.types import Array
 from ..parsing.values import is_number, sample, unsigned
 from ..table import Table
+from .digits import rounded_like
+from .formulas import escape_formula, escape_header
 
 # Such a dict maps the name of each channel to an array with a value for each of its points.
 ByChannel = dict[str, Array]
 
-# A spreadsheet would run text that starts like this as a formula. A sign followed only by plain
-# words is harmless, since words can neither call a function nor name another sheet or program.
-_FORMULA_PATTERN = re.compile(r"\s*(?:[=@]|[+-](?![\w\s.,/%°+-]*$))")
 # This matches a thousands separator or a decimal mark of either kind.
 _ANY_MARK_PATTERN = re.compile(r"[,.'’]|\d\s\d")
 # This matches a thousands separator in a number with a decimal point.
@@ -127,44 +124,45 @@ def into_text(table: Table, numbers: ByChannel, changed: ByChannel, decimal: str
     return frame.iloc[np.sort(table.rows)]
 
 
-def _escape_formula(cell: object) -> object:
-    """Return the cell, with a leading apostrophe if a spreadsheet would run it as a formula."""
-    if isinstance(cell, str) and _FORMULA_PATTERN.match(cell) and not is_number(str(cell).strip()):
-        return f"'{cell}"
-    return cell
-
-
-def _escape_header(header: str, separator: str) -> str:
-    """Return the text above a file's data, rewritten only if it has formulas to escape."""
-    rows = list(csv.reader(io.StringIO(header), delimiter=separator))
-    # A ruled line, such as "=====", is no reason to rewrite the header.
-    cells = (cell for row in rows for cell in row if cell.strip("-=+ "))
-    if all(_escape_formula(cell) == cell for cell in cells):
-        return header
-    escaped = io.StringIO()
-    writer = csv.writer(escaped, delimiter=separator, lineterminator="\n")
-    writer.writerows(map(_escape_formula, row) for row in rows)
-    return escaped.getvalue()
-
-
 def as_csv(frame: pd.DataFrame, **options: object) -> str:
     """Return the frame as CSV text, without its index and with formulas escaped."""
-    escaped = frame.map(_escape_formula).rename(columns=_escape_formula)
+    escaped = frame.map(escape_formula).rename(columns=escape_formula)
     return str(escaped.to_csv(index=False, lineterminator="\n", **options))
 
 
-def as_file(table: Table, numbers: ByChannel, changed: ByChannel, keep_format: bool) -> bytes:
+def _with_rounded_changes(
+    table: Table, numbers: ByChannel, changed: ByChannel, are_spreads: bool
+) -> ByChannel:
+    """Return the numbers, of which the changed ones have about the digits of their channel."""
+    result = {}
+    for name, channel in table.channels.items():
+        estimates = numbers[name][changed[name]]
+        spreads = estimates if are_spreads else None
+        result[name] = numbers[name].astype(float)
+        result[name][changed[name]] = rounded_like(channel.values, estimates, spreads)
+    return result
+
+
+def as_file(
+    table: Table,
+    numbers: ByChannel,
+    changed: ByChannel,
+    keep_format: bool,
+    are_spreads: bool = False,
+) -> bytes:
     """Return the content of a CSV file that holds the table with the changed numbers.
 
     It is UTF-8 with commas and decimal points. With `keep_format` it has the separator, the
-    decimal mark, the encoding and the titles of the file that the table came from.
+    decimal mark, the encoding and the titles of the file that the table came from. `are_spreads`
+    says that the numbers are standard deviations, which must not be rounded to zero.
     """
+    numbers = _with_rounded_changes(table, numbers, changed, are_spreads)
     sheet = table.sheet
     source = sheet.source
     if not keep_format or source is None:
         return as_csv(into_text(table, numbers, changed, ".")).encode()
     frame = into_text(table, numbers, changed, table.decimal)
-    header = _escape_header(source.text[: source.start], source.separator)
+    header = escape_header(source.text[: source.start], source.separator)
     # An empty cell would vanish between spaces.
     gap_text = "NaN" if source.separator == " " else ""
     body = as_csv(frame, sep=source.separator, header=False, na_rep=gap_text)
