@@ -14,8 +14,8 @@ from .._imputation.filling import SWITCHES
 from .._imputation.fills import STATISTICS
 from .._pipeline.statements import KINDS
 from .._search.budget import EFFORTS
-from .._tables.columns.time_column import UNIX_UNITS
 from .._tables.options import Options
+from .._tables.parsing.counted_dates import UNIX_UNITS
 
 # Each of these options of `read_table` has a flag of the same name.
 _READING_OPTIONS = [field.name for field in fields(Options)]
@@ -126,7 +126,9 @@ def _add_reading_options(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--date-format", metavar="FORMAT", help="such as %%y-%%m-%%d")
     group.add_argument(
-        "--unix-time", choices=UNIX_UNITS, help="read the time as a count of these since 1970"
+        "--unix-time",
+        choices=UNIX_UNITS,
+        help="read the time as a count of these since 1970, or as a spreadsheet's serial dates",
     )
     group.add_argument("--encoding", help="such as cp1250")
     group.add_argument("--sheet", help="the name of a workbook's sheet")

@@ -23,6 +23,7 @@ from .._tables.files.header import Header, is_comment
 from .._tables.files.unpacking import ZIP_SIGNATURE, read_unpacked
 from .._tables.options import Options, listed, trimmed
 from .._tables.parsing import values
+from .._tables.parsing.counted_dates import is_serial
 from .._tables.parsing.names import ROW_NUMBER
 from .._tables.table import Table
 
@@ -195,7 +196,8 @@ def _require_same_clock(table: Table, known: mogptk.DataSet) -> None:
             f"the model's times are dates, but the file's are numbers such as "
             f"{table.inputs[0].iloc[0]:.15g}. Write them as dates"
         )
-    if any(reading.get("options", {}).get("unix_time") for reading in (old, new)):
+    units = [reading.get("options", {}).get("unix_time") for reading in (old, new)]
+    if any(unit and not is_serial(unit) for unit in units):
         return  # Unix times are in UTC, though they name no zone.
     for zoned, plain, owner in ((old, new, "model's"), (new, old, "file's")):
         if _is_off_utc(zoned) and not plain.keys() & {"zone", "offsets", "sampled"}:

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .columns import time_column
+from .parsing.counted_dates import UNIX_UNITS
 
 # An option of this type takes one or several column names, or marks of a gap.
 OneOrMore: TypeAlias = Hashable | Iterable[Hashable]
@@ -37,10 +37,8 @@ class Options:
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}")
-        if self.unix_time not in (None, *time_column.UNIX_UNITS):
-            raise ValueError(
-                f"unix_time must be one of {time_column.UNIX_UNITS}, not {self.unix_time!r}"
-            )
+        if self.unix_time not in (None, *UNIX_UNITS):
+            raise ValueError(f"unix_time must be one of {UNIX_UNITS}, not {self.unix_time!r}")
         if not isinstance(self.error_bars, Mapping | bool):
             raise TypeError("error_bars must be a dict such as {'flux': 'flux_sd'}, or False")
         rate = self.sampling_rate

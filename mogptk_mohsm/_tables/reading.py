@@ -155,8 +155,9 @@ def read_table(
         goes by names such as `flux_err`, and False reads those as channels.
     date_format : str, optional
         The dates' format for `strptime`, such as "%y-%m-%d".
-    unix_time : {"s", "ms", "us", "ns"}, optional
-        Read the time as a count of these since 1970. Without it, Unix times stay numbers.
+    unix_time : {"s", "ms", "us", "ns", "excel", "excel1904"}, optional
+        Read the time as a count of these since 1970, or as a spreadsheet's serial dates, which
+        count days from 1900 or from 1904. Without it, such times stay numbers.
     covariates : str or list of str, optional
         Columns of numbers or categories that are known, and that `fit` uses as drivers of the
         channels. Without it, flags and categories are kept for `fit` to try.
@@ -179,8 +180,21 @@ def read_table(
     >>> mogptk_mohsm.read_table("data/sensors.csv").get_names()
     ['upstream', 'downstream']
     """
-    arguments = {name: value for name, value in locals().items() if name != "source"}
-    options = Options(**arguments)
+    options = Options(
+        x=x,
+        channels=channels,
+        na_values=na_values,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        key=key,
+        error_bars=error_bars,
+        date_format=date_format,
+        unix_time=unix_time,
+        covariates=covariates,
+        sampling_rate=sampling_rate,
+    )
     if mne_objects.is_epochs(source):
         # This is imported here because repeated trials in turn read tables.
         from .dataset.repeated import RepeatedTrials

@@ -8,14 +8,12 @@ import pandas as pd
 
 from ..._base.errors import warn
 from ..._base.types import Array
-from ..parsing import values
+from ..parsing import counted_dates, values
 from ..parsing.dates import COMPACT_DATE, DateOptions, clock_seconds, parse_dates
 from ..parsing.names import DATE_HINT, ROW_NUMBER, TIME_NAME
 from . import calendar_columns
 
 _SECONDS_PER_DAY = 86400.0
-# The option `unix_time` takes one of these units.
-UNIX_UNITS = ("s", "ms", "us", "ns")
 
 
 class TimeColumns(NamedTuple):
@@ -162,6 +160,7 @@ def detect(columns: dict[str, pd.Series], index_name: str | None, from_file: boo
                         f"took {best!r} alone as the time, as {name!r} holds no dates; "
                         "pass x= to choose"
                     )
+                    counted_dates.warn_of_serial_dates(usable[name], clock_name=best)
         return TimeColumns([best], guessed=True)
 
     # An index that has no name and holds integers may only number the rows.
@@ -256,6 +255,8 @@ def _parse_inputs(
             reason = "leaves a row with values but no time. Correct it, or pass another x="
             values.raise_for_cell(column, column.isna(), reason)
     first, *rest = selected
+    if counted_dates.is_serial(unix_time) and str(first.name) in numeric_inputs:
+        first = counted_dates.from_counts(numeric_inputs[str(first.name)], str(unix_time))
     parts = time_columns.parts
     if parts and "year" in parts:
         return [calendar_columns.assemble_dates(columns, parts)]
@@ -266,20 +267,9 @@ def _parse_inputs(
         since_midnight = pd.to_timedelta((clock_seconds(rest[0]) * 1e6).round(), unit="us")
         return [(parse_dates(first, options) + since_midnight).rename(first.name)]
     if unix_time is not None:
-        dates = _parse_unix_time(first, unix_time)
+        dates = counted_dates.from_counts(first, unix_time)
         return [dates, *(numeric_inputs[str(column.name)] for column in rest)]
     return [_parse_dimension(column, numeric_inputs, options) for column in selected]
-
-
-def _parse_unix_time(column: pd.Series, unit: str) -> pd.Series:
-    """Return counts of `unit` since 1970 as datetimes."""
-    counts = pd.to_numeric(column, errors="coerce") if column.dtype.kind != "M" else column
-    dates = pd.to_datetime(counts, unit=unit, errors="coerce")
-    # These years are the range of a timestamp in nanoseconds.
-    is_invalid = dates.isna() | ~dates.dt.year.between(1678, 2261)
-    if is_invalid.any():
-        values.raise_for_cell(column, is_invalid, f"is not a Unix time in {unit}; see unix_time=")
-    return dates
 
 
 def _parse_dimension(
@@ -287,10 +277,7 @@ def _parse_dimension(
 ) -> pd.Series:
     """Return one input column as plain numbers, as dates or as seconds."""
     if (numbers := numeric_inputs.get(str(column.name))) is not None:
-        # A spreadsheet counts days from 1900, so this range covers the years 1954 to 2091.
-        if re.search(r"(?i)date|^time$", str(column.name)) and numbers.between(2e4, 7e4).all():
-            hint = "if they are a spreadsheet's dates, format them as dates before you export"
-            warn(f"read column {column.name!r} as plain numbers; {hint}")
+        counted_dates.warn_of_serial_dates(numbers)
         if not np.isfinite(numbers).all():
             values.raise_for_cell(column, ~np.isfinite(numbers), "is no time")
         return numbers

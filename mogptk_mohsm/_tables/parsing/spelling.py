@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.types import Array
+from .counted_dates import from_counts
 from .dates import DateOptions, parse_dates, zone_offset
 from .values import is_date, is_number, is_time_of_day
 
@@ -245,7 +246,7 @@ def read_times(cells: list[str], reading: dict[str, Any]) -> pd.DatetimeIndex:
     times = []
     for cell in cells:
         if options.get("unix_time") and not is_date(cell):
-            times.append(pd.Timestamp(pd.to_numeric(cell), unit=options["unix_time"]))
+            times.append(from_counts(pd.Series([cell], name="time"), options["unix_time"])[0])
             continue
         is_iso = re.match(r"\d{4}-\d\d-\d\d", cell)
         date_format = None if is_iso else options.get("date_format")

@@ -14,6 +14,7 @@ from ..dataset.months import MonthlyDays
 from ..dataset.sampling import Sampling, follows_local_time
 from ..dataset.zones import Zone
 from ..parsing import values
+from ..parsing.counted_dates import to_counts
 from ..parsing.spelling import offsets, respelled, shown_in_zone
 from ..table import Channel, Table
 
@@ -186,8 +187,8 @@ def _new_time_cells(table: Table, absent: AbsentRows) -> list[pd.Series]:
         return [new_times.dt.tz_localize("UTC").dt.tz_convert(first.dt.tz)]
     if first.dtype.kind == "m":
         return [pd.to_timedelta(new_times, unit="s")]
-    if (unit := table.reading["options"]["unix_time"]) is not None:
-        new_times = (new_times - pd.Timestamp(0)) / pd.Timedelta(1, unit)
+    if (unit := table.reading["options"]["unix_time"]) is not None and len(columns) == 1:
+        new_times = to_counts(new_times, unit)
     if new_times.dtype.kind == "f" and values.holds_numbers(first):
         if isinstance(first.iloc[0], str):
             return [new_times.map(lambda x: f"{x:.15g}".replace(".", table.decimal))]
