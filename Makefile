@@ -79,6 +79,7 @@ $(READY): pyproject.toml constraints.txt
 	touch $@
 
 # The tools in `dev` have no lower bounds, so they are chosen afterwards, to suit the lowest versions.
+# The lowest pandas cannot use the time zones of a later dateutil.
 $(LOWEST)/.ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/pip install --quiet "$$(grep '^uv==' constraints.txt)" '$(LOWEST_TORCH)'
@@ -86,5 +87,5 @@ $(LOWEST)/.ready: pyproject.toml constraints.txt
 		$(LOWEST_EXTRAS:%=--extra %) --resolution lowest-direct --no-deps \
 		--no-emit-package torch --output-file $(LOWEST)/lowest.txt
 	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) \
-		--constraint $(LOWEST)/lowest.txt --editable '.[dev]' '$(LOWEST_TORCH)'
+		--constraint $(LOWEST)/lowest.txt --editable '.[dev]' '$(LOWEST_TORCH)' 'python-dateutil<3'
 	touch $@

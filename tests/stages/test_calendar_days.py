@@ -27,7 +27,7 @@ MARKED = {
     "the first working day of the month": days_of("BMS"),
     "the last working day of the month": days_of("BME"),
     "the first Monday of the month": days_of("WOM-1MON"),
-    "the last Friday of the month": days_of("LWOM-FRI"),
+    "the last Friday of the month": days_of(pd.offsets.LastWeekOfMonth(weekday=4)),
     "the last day of the quarter": days_of("QE"),
     "day 25 of the month, or the Friday before": DAYS.isin(
         DAYS[DAYS.day == 25].map(pd.offsets.BDay().rollback)

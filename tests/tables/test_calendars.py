@@ -39,8 +39,11 @@ def between(first, last, minutes=60, weekdays=7):
     return MINUTES[is_open & (MINUTES.minute % minutes == int(first[-2:]) % minutes)]
 
 
-FREQUENCIES = "SMS SME BMS BME QE BQE QS-FEB 2MS 6ME BYE LWOM-FRI WOM-3WED 2W-FRI 4W 30D 10D 2B"
+# pandas 2.2 has no text for this frequency.
+LAST_FRIDAY = pd.offsets.LastWeekOfMonth(weekday=4)
+FREQUENCIES = "SMS SME BMS BME QE BQE QS-FEB 2MS 6ME BYE WOM-3WED 2W-FRI 4W 30D 10D 2B"
 CALENDARS = {freq: every(freq) for freq in FREQUENCIES.split()} | {
+    "the last Friday": every(LAST_FRIDAY),
     "the 30th": on_day(30),
     "the 29th at noon": on_day(29) + pd.Timedelta("12h"),
     "the 5th and the 20th": on_day(5).union(on_day(20)),
@@ -49,7 +52,7 @@ CALENDARS = {freq: every(freq) for freq in FREQUENCIES.split()} | {
     "two paydays": friday_before_weekends(on_day(15).union(on_day(31))),
     "the 1st or the Friday before": friday_before_weekends(on_day(1)),
     "the third working day": every("BMS") + pd.offsets.BDay(2),
-    "a quarter's last Friday": every("LWOM-FRI").union(every("LWOM-FRI", "2024"))[2::3],
+    "a quarter's last Friday": every(LAST_FRIDAY).union(every(LAST_FRIDAY, "2024"))[2::3],
     "first and third Mondays": every("WOM-1MON").union(every("WOM-3MON")),
     "the school year": on_day(1)[~on_day(1).month.isin([7, 8])],
     "Monday, Wednesday and Friday": DAYS[DAYS.day_of_week.isin([0, 2, 4])],
@@ -146,7 +149,7 @@ def test_random_times_follow_no_calendar():
         ("ME", "2023-02-28", pd.DateOffset(years=1), 12),
         ("MS", "2023-06-01", "1YE", 12),
         ("BME", "2024-03-29", "1M", 1),
-        ("LWOM-FRI", "2024-02-23", "3 months", 3),
+        (LAST_FRIDAY, "2024-02-23", "3 months", 3),
         ("SMS", "2024-02-15", "2M", 4),
         ("QE", "2024-06-30", "1Y", 4),
     ],
