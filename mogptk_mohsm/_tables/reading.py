@@ -9,11 +9,13 @@ import mogptk
 import numpy as np
 import pandas as pd
 
+from .._base.errors import warn
 from .._base.frames import as_pandas
 from .._base.options import naming_options
 from .columns import sample_rows
 from .columns.reader import Reader
 from .files.cells import Sheet, read_file
+from .files.notes import stated_rate
 from .files.unpacking import MAX_COLUMNS, require_within
 from .options import OneOrMore, Options, listed
 from .parsing.names import ROW_NUMBER
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
 
 # The frames and the recordings of other libraries are taken too, and have no common type.
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Any
+# A column that falls in a larger share of its steps is a reading, whatever its name.
+_MAX_BACKWARD_SHARE = 0.1
 
 
 def _checked(sheet: Sheet) -> Sheet:
@@ -68,6 +72,20 @@ def read_source(source: Source, options: Options) -> Sheet | Recording:
     return _checked(Sheet(frame, from_file=False))
 
 
+def _check_stated_rate(table: Table) -> None:
+    """Point to sampling_rate= if a file states its rate, and has no column of times."""
+    source = table.sheet.source
+    rate = None if source is None else stated_rate(source.text[: source.start])
+    time = table.inputs[0]
+    if rate is None or time.dtype.kind != "f" or table.key_columns:
+        return
+    hint = f"the file states a rate of {rate:g} Hz; pass sampling_rate={rate:.15g} for seconds"
+    if not table.time_columns:
+        warn(hint)
+    elif (time.diff() < 0).mean() > _MAX_BACKWARD_SHARE:
+        raise ValueError(f"{time.name!r} does not rise like a time, and {hint}, or else pass x=")
+
+
 def parse_sheet(sheet: Sheet, options: Options, trusted: Collection[str] = ()) -> Table:
     """Return the table that the cells hold.
 
@@ -75,7 +93,10 @@ def parse_sheet(sheet: Sheet, options: Options, trusted: Collection[str] = ()) -
     """
     options = options.with_defaults(sheet.implied_options)
     if options.sampling_rate is None:
-        return Reader(sheet, options, trusted).table()
+        table = Reader(sheet, options, trusted).table()
+        if options.x is None:
+            _check_stated_rate(table)
+        return table
     # For xarray's data, x has named the dimension that the samples run along.
     if listed(options.x) not in ([], [ROW_NUMBER], [sheet.cells.index.name]):
         raise ValueError("x= and sampling_rate= both give the time; pass one of them")

@@ -54,7 +54,7 @@ def _is_named_as(name: str, part: str) -> bool:
     return bool(re.fullmatch(_PART_RULES[part].name_pattern, bare_name))
 
 
-def _values_as_part(column: pd.Series, part: str) -> Array | None:
+def values_as_part(column: pd.Series, part: str) -> Array | None:
     """Return the column as numbers if they could be this part of a date, and else None."""
     if part == "month" and values.mostly(column, lambda cell: month_number(cell) > 0):
         return np.asarray(column.map(month_number), float)
@@ -92,7 +92,7 @@ def _find_finer_part(
     finer_parts = _FINER_PARTS.get(finest, ())
     for part in finer_parts:
         for name in unused:
-            if _is_named_as(name, part) and _values_as_part(columns[name], part) is not None:
+            if _is_named_as(name, part) and values_as_part(columns[name], part) is not None:
                 return part, name
 
     # The names may be in another language, so the next column is judged by its values alone.
@@ -104,13 +104,13 @@ def _find_finer_part(
     for part in finer_parts:
         if part == "quarter":
             continue  # A quarter is recognized only by its name.
-        numbers = _values_as_part(columns[name], part)
+        numbers = values_as_part(columns[name], part)
         _, low, high = _PART_RULES[part]
         if part == "hour":
             high = 23  # Hours may run to 24, but they usually wrap after 23.
         if numbers is not None and _counts_cyclically(numbers, low, high):
             return part, name
-    slots = _values_as_part(columns[name], "slot") if finest == "day" else None
+    slots = values_as_part(columns[name], "slot") if finest == "day" else None
     if slots is not None:
         slot_count = np.nanmax(slots) - np.nanmin(slots) + 1
         if slot_count in _SLOTS_PER_DAY and _counts_cyclically(slots, 0, int(np.nanmax(slots))):
@@ -146,7 +146,7 @@ def parts_from_year(columns: dict[str, pd.Series]) -> Parts:
         is_named = _is_named_as(name, "year")
         if not (is_named or position < 3):
             continue
-        years = _values_as_part(column, "year")
+        years = values_as_part(column, "year")
         if years is None:
             continue
         has_four_digits = np.nanmin(years) >= 1000
@@ -184,7 +184,7 @@ def assemble_dates(columns: dict[str, pd.Series], parts: Parts) -> pd.Series:
     """Return the datetimes that a column of years and its finer parts make together."""
     index = columns[parts["year"]].index
     numbers = {
-        part: pd.Series(_values_as_part(columns[name], part), index) for part, name in parts.items()
+        part: pd.Series(values_as_part(columns[name], part), index) for part, name in parts.items()
     }
     calendar = {
         "year": expand_two_digit_years(numbers["year"]),

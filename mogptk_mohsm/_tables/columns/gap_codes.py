@@ -13,6 +13,8 @@ from ..._base.types import Array
 _CONVENTIONAL_CODE = re.compile(
     r"-(?:9{3,}(?:\.9+)?|99\.9+|[678]999|7{4,}|8{4,}|3276[78])|9{4,}(?:\.9+)?|999\.9+"
 )
+# These are codes only on further evidence.
+_SMALL_CODE = re.compile(r"-(?:1|(?:0|9+)(?:\.9+)?)")
 # The fill values of netCDF and CMIP are at least this large in magnitude.
 _MIN_FILL_VALUE = 1e19
 # At most this many distinct codes are sought at each end of a column's range.
@@ -79,14 +81,14 @@ def _repeated_outlier(y: Array) -> float | None:
 
 
 def _short_nines_code(y: Array, table_has_codes: bool) -> float | None:
-    """Return 99 or 999 if that is the column's maximum and seems to be a code, and else None.
+    """Return a maximum such as 99, 99.9 or 999 if it seems to be a code, and else None.
 
     These numbers are often real readings, so they must lie far from the other values.
     """
     if len(y) == 0:
         return None
     code = float(y.max())
-    if code not in (99, 999):
+    if code not in (99, 99.9, 99.99, 999) and not (table_has_codes and code in (9.9, 9.99, 9.999)):
         return None
     rest = y[y != code]
     if len(rest) == 0:
@@ -115,9 +117,14 @@ def _unconventional_codes(channels: dict[str, Array]) -> dict[str, float]:
 
     outlier_counts = Counter(negative_outliers.values())
     codes = {value for value, count in outlier_counts.items() if count > 1}
-    # A pattern is a value together with the rows in which it occurs.
+    # A pattern is a value together with the rows in which it occurs. Each column may have its
+    # own spelling of a code, such as -1, -9.99 or -0.99, and those count as one value.
     patterns = {
-        name: (value, (channels[name] == value).tobytes()) for name, value in only_negatives.items()
+        name: (
+            None if _SMALL_CODE.fullmatch(f"{value:.7g}") else value,
+            (channels[name] == value).tobytes(),
+        )
+        for name, value in only_negatives.items()
     }
     pattern_counts = Counter(patterns.values())
     for name, value in only_negatives.items():
@@ -159,6 +166,8 @@ def without_codes(channels: dict[str, Array]) -> dict[str, Array]:
             nines = _short_nines_code(_without_nan(cleaned[name]), bool(masked_codes))
             if nines is not None:
                 mask(name, nines)
+            if masked_codes and (nines := _short_nines_code(-_without_nan(cleaned[name]), True)):
+                mask(name, -nines)
     for name, code in _unconventional_codes(cleaned).items():
         mask(name, code)
 

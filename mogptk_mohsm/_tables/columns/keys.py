@@ -10,6 +10,7 @@ from ..._base.errors import warn
 from ..._base.types import Array
 from ..parsing import values
 from ..parsing.names import error_bar_of, is_flag_name, is_key_name
+from .counters import is_wrapping_counter
 
 # A key is made of at most this many columns.
 _MAX_KEY_COLUMNS = 3
@@ -164,7 +165,8 @@ def find_keys(columns: dict[str, pd.Series], time: Array, evenly_spaced: bool) -
     codes = {
         name: pd.factorize(columns[name])[0]
         for name in is_text
-        if is_text[name] or is_key_name(name) or repeats_often
+        if (is_text[name] or is_key_name(name) or repeats_often)
+        and not is_wrapping_counter(columns[name], time)
     }
     if repeats:
         # A few repeats may be accidents, so then only a column that is named like a key is tried.

@@ -16,7 +16,7 @@ from ..parsing.dates import DateOptions
 from ..parsing.names import ROW_NUMBER
 from ..parsing.spelling import time_style
 from ..table import Channel, Table
-from . import across, categorical, cleaning, keys, roles, time_column
+from . import across, categorical, cleaning, keys, roles, time_column, unnamed
 from .cleaning import Columns
 from .conventions import conventions
 from .gap_codes import without_codes
@@ -244,6 +244,7 @@ class Reader:
     ) -> list[str]:
         """Return the names of the columns of measurements, and record the others as left out."""
         time_position = min(self.positions.get(name, 0) for name in time_columns.names)
+        unnamed_roles = unnamed.roles(candidates, time)
         for name, column in candidates.items():
             if not values.holds_numbers(column):
                 if values.mostly(column, values.looks_like_value):
@@ -253,7 +254,7 @@ class Reader:
             elif self.melted is None and not self._is_known(name, groups):
                 # A column with a repeated name is judged as strictly as one before the time.
                 before_time = self.positions[name] < time_position
-                role = roles.detect_role(
+                role = unnamed_roles.get(name) or roles.detect_role(
                     column,
                     time,
                     list(groups.values()),

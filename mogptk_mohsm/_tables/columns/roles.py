@@ -8,6 +8,7 @@ import pandas as pd
 from ..._base.types import Array
 from ..parsing import names, values
 from . import calendar_columns, time_column
+from .counters import is_wrapping_counter
 
 # With this many rows, a pattern in the values is evidence even if the name gives no hint.
 _MIN_PATTERN_ROWS = 6
@@ -120,6 +121,8 @@ def detect_role(
     # The first thousand values rule out most columns before all the values are tested.
     if not np.isfinite(observed).all() or (observed[:1000] % 1).any() or (observed % 1).any():
         return None
+    if is_wrapping_counter(column, time.to_numpy()):
+        return "a counter"
     return _whole_number_role(column, y, before_time=before_time, from_file=from_file)
 
 

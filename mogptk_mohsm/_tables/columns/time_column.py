@@ -11,7 +11,7 @@ from ..._base.types import Array
 from ..parsing import counted_dates, values
 from ..parsing.dates import COMPACT_DATE, DateOptions, clock_seconds, parse_dates
 from ..parsing.names import DATE_HINT, ROW_NUMBER, TIME_NAME
-from . import calendar_columns
+from . import calendar_columns, unnamed
 
 _SECONDS_PER_DAY = 86400.0
 
@@ -139,7 +139,7 @@ def detect(columns: dict[str, pd.Series], index_name: str | None, from_file: boo
         return _with_time_of_day(columns, _best_date_column(columns, date_names))
     if index_name is not None and columns[index_name].dtype.kind in "mf":
         return TimeColumns([index_name])
-    parts = calendar_columns.parts_from_year(columns)
+    parts = unnamed.detect_parts(columns, calendar_columns.parts_from_year(columns))
     if parts:
         return TimeColumns(list(parts.values()), parts)
 
@@ -186,6 +186,8 @@ def from_names(columns: dict[str, pd.Series], names: list[str]) -> TimeColumns:
         parts = calendar_columns.parts_from_date(selected, names[0], even_if_unique=True)
     elif len(names) > 1:
         parts = calendar_columns.parts_from_year(selected)
+        if len(parts) < len(names):
+            parts = unnamed.chosen_parts(selected)
     return TimeColumns(names, parts if len(parts) == len(names) else None)
 
 

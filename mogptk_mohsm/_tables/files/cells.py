@@ -2,7 +2,6 @@
 
 import datetime
 import io
-import json
 import os
 import re
 from collections.abc import Iterable
@@ -17,8 +16,10 @@ from ..parsing.values import looks_like_value
 from ..recordings.opening import OPENERS, open_recorded
 from .decoding import decode
 from .delimited import DelimitedText
-from .formats import identify, refusal
+from .formats import identify, refusal, seismic_text
 from .header import MAX_SAMPLE_ROWS, Rows, filled_positions, find_header, is_comment
+from .json_tables import read_json
+from .notes import MAX_FOOTER_ROWS, footer_length, warn_of_footer
 from .unpacking import MAX_COLUMNS, MAX_ROWS, ZIP_SIGNATURE, read_unpacked, require_within
 
 _WorksheetRows = list[tuple[Any, ...]]
@@ -111,6 +112,19 @@ def _with_uncomputed_formulas(values: _WorksheetRows, formulas: _WorksheetRows) 
     ]
 
 
+def _without_footer(data: Rows) -> Rows:
+    """Return a worksheet's rows of data without any notes below them."""
+    if not data:
+        return data
+    end = max(data) + 1
+    numbers = range(max(min(data) + 1, end - MAX_FOOTER_ROWS), end)
+    end -= footer_length([data.get(number, []) for number in numbers], data[min(data)])
+    notes = [number for number in numbers if number >= end and number in data]
+    if notes:
+        warn_of_footer(notes[0], " ".join(map(str, data[notes[0]])).strip())
+    return {number: row for number, row in data.items() if number < end}
+
+
 def _read_workbook(raw: bytes, sheet: str | int | None) -> pd.DataFrame:
     """Return the cells below one worksheet's header, indexed by their row numbers."""
     worksheets = _load_worksheets(raw, formulas=False)
@@ -133,6 +147,7 @@ def _read_workbook(raw: bytes, sheet: str | int | None) -> pd.DataFrame:
         for number, row in rows.items()
         if number > header.last_row and not is_comment(row) and row != header.names
     }
+    data = _without_footer(data)
     return pd.DataFrame(list(data.values()), list(data), header.names, dtype=object)
 
 
@@ -156,44 +171,6 @@ def _read_parquet(raw: bytes) -> pd.DataFrame:
         raise ValueError(f"the Parquet file is damaged ({error})") from None
     require_within(file.metadata.num_rows, MAX_ROWS, "rows")
     raise ValueError(f"the table has more than {MAX_COLUMNS:,} columns, which is the limit")
-
-
-def _find_json_tables(document: object) -> list[pd.DataFrame]:
-    """Return a table for each list of records or object of equally long lists, at any depth."""
-    if isinstance(document, list) and document and all(isinstance(item, dict) for item in document):
-        return [pd.json_normalize(document)]
-    if not isinstance(document, dict):
-        return []
-    columns = {
-        name: value
-        for name, value in document.items()
-        if isinstance(value, list) and value and not isinstance(value[0], dict | list)
-    }
-    tables = []
-    if len(columns) > 1 and len(set(map(len, columns.values()))) == 1:
-        tables.append(pd.DataFrame(columns))
-    for value in document.values():
-        tables.extend(_find_json_tables(value))
-    return tables
-
-
-def _read_json(text: str) -> pd.DataFrame:
-    """Return the largest table in a JSON document, or the records of a JSON Lines file."""
-    try:
-        try:
-            document = json.loads(text)
-        except json.JSONDecodeError as error:
-            if error.msg != "Extra data":
-                raise
-            document = [json.loads(line) for line in text.splitlines() if line.strip()]
-        tables = _find_json_tables(document)
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"the JSON is damaged ({error})") from None
-    if not tables:
-        raise ValueError('the JSON holds no list of records, such as [{"time": 1, "a": 2.5}]')
-    table = max(tables, key=lambda table: table.size)
-    table.index += 1
-    return table.map(lambda cell: json.dumps(cell) if isinstance(cell, list | dict) else cell)
 
 
 def read_file(
@@ -223,10 +200,12 @@ def read_file(
     text, encoding = decode(raw, encoding)
     del raw  # A large file should not stay in memory twice.
     if re.match(r'\s*(?:\[\s*[\[{\]]|\{\s*")', text):
-        return Sheet(_read_json(text))
+        return Sheet(read_json(text))
     newline = "\r\n" if "\r\n" in text[: 2**16] else "\n"
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if (seismic := seismic_text(text)) is not None:
+        return open_recorded(*seismic)
     source = DelimitedText.from_text(text)
     numeric_columns, detected_decimal = source.find_numeric_columns(decimal)
     cells = source.read_cells(numeric_columns, detected_decimal, na_values)

@@ -12,11 +12,23 @@ from packaging.version import Version
 
 from ..._base.errors import require_memory
 from ..parsing.values import gap_marks, looks_like_value
-from .header import COMMENT_START, MAX_SAMPLE_ROWS, Header, Row, Rows, filled_positions, find_header
+from .header import (
+    COMMENT_START,
+    MAX_SAMPLE_ROWS,
+    Header,
+    Row,
+    Rows,
+    filled_positions,
+    find_header,
+    is_comment,
+)
+from .notes import MAX_FOOTER_ROWS, footer_length, warn_of_footer
 from .unpacking import MAX_COLUMNS, MAX_ROWS, require_within
 
 # The layout is worked out from at most this many characters, however long the lines are.
 _MAX_SAMPLE_CHARACTERS = 2**22
+# Notes below the data are sought among this many characters.
+_MAX_FOOTER_CHARACTERS = 2**16
 # In a longer file, pandas itself converts the columns that begin as plain numbers, for speed.
 _MAX_SHORT_FILE_LINES = 5000
 # Before version 3.1, pandas rounds the last digit wrongly unless it is given this option.
@@ -115,6 +127,25 @@ def _split_first_rows(lines: list[str], separator: str) -> Rows:
     return rows
 
 
+def _without_footer(text: str, start: int, separator: str, data_row: Row) -> str:
+    """Return the text without any notes below its data, which begin at the character `start`."""
+    # The first line is data, or else only a part of a line.
+    lines = text[max(start, len(text) - _MAX_FOOTER_CHARACTERS) :].lstrip("\n").split("\n")[1:]
+    rows: list[Row] = []
+    for line in reversed(lines[-MAX_FOOTER_ROWS:]):
+        if line.count('"') % 2:
+            break  # The line belongs to a quoted cell of several lines.
+        row = _split_rows(line, separator).get(1, [])
+        rows.insert(0, [] if row and is_comment(row) else row)
+    length = footer_length(rows, data_row)
+    if not length:
+        return text
+    text = text[: -len("\n".join(lines[-length:]))]
+    first = next(number for number, row in enumerate(rows[-length:]) if filled_positions(row))
+    warn_of_footer(text.count("\n") + 1 + first, lines[first - length].strip())
+    return text
+
+
 class _PrefixedStream(io.TextIOBase):
     """This stream yields a prefix and then a body, without first joining them.
 
@@ -168,6 +199,15 @@ class DelimitedText:
         _reject_record_types(first_rows)
         header = find_header(first_rows, space_separated=separator == " ")
         start = sum(len(line) + 1 for line in lines[: header.last_row])
+        data_rows = [
+            row
+            for number, row in first_rows.items()
+            if number > header.last_row and not is_comment(row)
+        ]
+        if data_rows:
+            text = _without_footer(text, start, separator, data_rows[0])
+        last_row = text.count("\n") + (not text.endswith("\n"))
+        first_rows = {number: row for number, row in first_rows.items() if number <= last_row}
         return cls(text, separator, header, first_rows, start, line_count)
 
     def _first_data_rows(self) -> list[Row]:

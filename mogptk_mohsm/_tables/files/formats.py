@@ -51,8 +51,6 @@ _SIGNATURES = {
     # Its text form has 14 rows of five floats and 8 of five whole numbers, with -12345 for "unset".
     "alphanumeric SAC": rb"(?=.*-12345)(?:(?: *-?\d++\.[\de+E]*+(?:(?<=[eE])-\d++)?){5} *\r?\n){14}"
     rb"(?:(?: *-?\d++){5} *\r?\n){8}",
-    "SLIST": rb"TIMESERIES [^\n]*, SLIST,",
-    "TSPAIR": rb"TIMESERIES [^\n]*, TSPAIR,",
 }
 # The ending decides only for binary content that has none of those signatures.
 _ENDINGS = {
@@ -139,6 +137,17 @@ def identify(raw: bytes, name: str, encoding: str | None) -> str | None:
     if encoding is None and _is_binary(head + raw[middle : middle + _HEAD_BYTES]):
         return by_ending or "unknown"
     return None
+
+
+def seismic_text(text: str) -> tuple[bytes, str] | None:
+    """Return SLIST or TSPAIR text from its first trace on, and its format, or None for other text.
+
+    An editor may have changed such a file's encoding, or added lines above the first trace.
+    """
+    title = re.search(r"TIMESERIES [^\n]*, (SLIST|TSPAIR),", text[:_HEAD_BYTES])
+    if title is None:
+        return None
+    return text[title.start() :].encode("ascii", "replace"), title[1]
 
 
 def refusal(file_format: str) -> ValueError:

@@ -8,6 +8,7 @@ from ..._base.errors import warn
 from ..columns.across import is_row_of_times
 from ..parsing.names import TIME_NAME
 from ..parsing.values import is_date, is_number, is_time_of_day, looks_like_value
+from .notes import last_station_row
 
 # A row's cells are text. Those of a workbook may also be numbers and dates.
 Row = list[Any]
@@ -23,6 +24,11 @@ COMMENT_START = r"#(?!N/A|DIV/0|VALUE!|REF!|NAME\?|NUM!|NULL!)|//"
 _MAX_PREAMBLE_ROWS = 40
 # A cell in brackets, or a rule of dashes, is not a column's name.
 _DECORATION = re.compile(r"[(\[].*[)\]]|[-=_]+")
+# Such a label may stand before the columns' names.
+_NAMES_LABEL = re.compile(
+    r"(?i)[#/%\s]*(?:(?:column|channel)\s)?(?:labels|columns|fields|names|channels|header|variables)"
+    r"\s*(?::=|[:=])"
+)
 # These units, data types and date formats often fill a row below the names.
 _UNIT = re.compile(
     r"\d+[sdn]|[^\s]{0,6}[/°%^²³µ][^\s]{0,6}|(?i:deg ?\w*|utc|gmt|avg|smp|tot|percent|string|double"
@@ -201,6 +207,26 @@ def _fit_to_spaced_data(row: Row, data_sample: list[Row]) -> Row | None:
     return None if any(map(looks_like_value, unnamed_cells)) else row
 
 
+def _labelled_names(rows: Rows, width: int) -> tuple[int, Row] | None:
+    """Return the number and the names of a row such as "# Columns: t, a, b", if there is one.
+
+    It gives way to a later row of the same width, other than a setting such as "Units: s, m, m".
+    """
+    for number, row in reversed(rows.items()):
+        label = _NAMES_LABEL.match("\t".join(map(str, row)))
+        if label is None:
+            is_setting = re.search(r"[:=]", " ".join(map(str, row[:2])))
+            if not (is_comment(row) or is_setting) and len(row) >= width - 1:
+                return None
+            continue
+        listing = label.string[label.end() :].strip()
+        for separator in (r"\s*[,;]\s*", r"\t", r"\s+"):
+            names = [name.replace("\t", " ") for name in re.split(separator, listing)]
+            if len(names) == width and not any(map(looks_like_value, names)):
+                return number, names
+    return None
+
+
 def find_header(rows: Rows, space_separated: bool = False) -> Header:
     """Return the header of a table, given its first rows that are not empty."""
     uncommented = [number for number, row in rows.items() if not is_comment(row)]
@@ -220,7 +246,16 @@ def find_header(rows: Rows, space_separated: bool = False) -> Header:
     if not any(value_counts):
         raise ValueError("the table holds no numbers")
 
+    station_row = 0
+    if all(len(row) == width for row in data_sample):
+        above_sample = uncommented[: len(uncommented) // 2][:_MAX_PREAMBLE_ROWS]
+        station_row = last_station_row({row: rows[row] for row in above_sample}, value_counts)
+    if station_row:
+        warn(f"left out row {station_row} and any above it, which do not fit the {width} columns")
+        uncommented = [number for number in uncommented if number > station_row]
+
     header_start, data_start = _find_header_range(rows, uncommented, value_counts, data_sample)
+    header_start = max(header_start, station_row + 1)
     plain_rows = [number for number in uncommented if header_start <= number < data_start]
     comment_rows = [
         number
@@ -237,6 +272,11 @@ def find_header(rows: Rows, space_separated: bool = False) -> Header:
         }
         candidates = {number: row for number, row in fitted.items() if row}
 
+    above_data = {number: row for number, row in rows.items() if number < data_start}
+    labelled = _labelled_names(above_data, width)
+    if labelled is not None:
+        return Header(labelled[1], last_row=data_start - 1, row=labelled[0], skipped=[])
+
     # A comment is taken for the header only if no plain row will do.
     for group in (plain_rows, comment_rows):
         all_scores = {
@@ -250,7 +290,8 @@ def find_header(rows: Rows, space_separated: bool = False) -> Header:
     else:
         if any(len(filled_positions(rows[number])) > 1 for number in plain_rows):
             raise ValueError(
-                f"the header above row {data_start} does not match the {width} columns below it"
+                f"the header above row {data_start} does not match the {width} columns below it. "
+                "Correct it, or put # before each line that is only a title"
             )
         warn("the table has no header, so its columns are numbered")
         names = [f"column {column + 1}" for column in range(width)]

@@ -31,6 +31,12 @@ COMPACT_DATE = re.compile(
     rf"((?:1[6-9]|2[01])\d\d)(0[1-9]|1[0-2])"
     rf"(?:([0-3]\d)(?:({_HOUR})([0-5]\d)?([0-5]\d)?)?)?(?:\.0)?"
 )
+# A colon, an underscore or a hyphen joins the clock to the date. dateutil would take the last of
+# these for the sign of an offset.
+_JOINED_STAMP = re.compile(
+    rf"(\d{{8}}|\d{{4}}-\d\d-\d\d|\d\d?[/-]?[A-Za-z]{{3}}[/-]?\d{{4}})[:_-]({_HOUR})"
+    r"(?:[:-]?([0-5]\d))?(?:[:-]?([0-5]\d))?((?:\.\d+)?(?:Z| [+-]\d{4})?)"
+)
 # This captures the time zone or the offset at the end of a time.
 _ZONE_SUFFIX = r"(?<=\d)(?: ?[AaPp][Mm])? ?(Z|UTC|GMT|[+-]\d\d?(?::?\d\d)?)$"
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -168,6 +174,16 @@ def _period_start(cell: str) -> str:
     return f"{day_in_first_week + pd.Timedelta(weeks=number - 1):%Y-%m-%d}"
 
 
+def _with_spaced_clock(cell: str) -> str:
+    """Return a time such as 20200131:1200 or 31Jan2020:12:00 with a space before its clock."""
+    cell = re.sub(r"^(\d{4}):(\d\d):(\d\d)(?=[ :])", r"\1-\2-\3", cell)
+    stamp = _JOINED_STAMP.fullmatch(cell)
+    if stamp is None:
+        return cell
+    date, hour, minute, second, rest = stamp.groups()
+    return f"{_period_start(date)} {hour}:{minute or '00'}:{second or '00'}{rest or ''}"
+
+
 def _interval_start(cell: str) -> str:
     """Return the start of an interval such as "2020-01-31 10:00 - 11:00", or else the cell."""
     ends = re.split(r" (?:-|–|to) |/(?=\d{4}-\d\d-)", cell)
@@ -203,7 +219,9 @@ def _resolve_month_and_year(text: pd.Series) -> pd.Series:
 def _parse_mixed_formats(column: pd.Series, dayfirst: bool | None) -> pd.Series:
     """Return the cells as datetimes, in UTC if they have a zone. This is general, but slow."""
     text = column.astype(str).map(
-        lambda cell: _period_start(_interval_start(cell.translate(TO_ASCII).strip()))
+        lambda cell: _period_start(
+            _with_spaced_clock(_interval_start(cell.translate(TO_ASCII).strip()))
+        )
     )
     is_invalid = ~text.map(is_date)
     if is_invalid.any():

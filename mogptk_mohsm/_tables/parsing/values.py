@@ -75,6 +75,8 @@ _DATE_STARTS = (
     r"\d{4}[/-]\d\d?$|\d\d?/\d{4}$",  # 2020-01, 01/2020
     r"\d{4}[ :-]?(?:q[1-4]|m\d\d?|w\d\d?(?:-\d)?)$|q[1-4][ /-]?\d{4}$",  # 2020 Q1, 2020M01
     r"\d{8}[t ]\d",  # 20200131T1200
+    r"(?:19|20)\d\d[01]\d[0-3]\d[:_-][0-2]\d(?::?[0-5]\d){0,2}z?$",  # 20200131:1200
+    r"\d{4}:\d\d:\d\d[ :]\d\d:",  # 2020:01:31 12:00:00
     rf"(?:\d{{1,4}}(?:st|nd|rd|th|\.)?[ /-]?)?{MONTH_NAME}[ ,/'-]*\d",  # 31 Jan 2020, Jan 31, 2020
     rf"\d{{4}}[ -]{MONTH_NAME}$",  # 2020 Jan
 )
@@ -136,6 +138,13 @@ def is_time_of_day(cell: object) -> bool:
 def looks_like_value(cell: object) -> bool:
     """Return whether a cell is a number, a date or a time of day, as opposed to a label."""
     return is_number(cell) or is_date(cell) or is_time_of_day(cell)
+
+
+def stands_for_reading(cell: object) -> bool:
+    """Return whether a cell takes the place of a number: a gap, a limit or a formula's error."""
+    text = str(cell)
+    patterns = (_NUMERIC_GAP_MARK, _CENSORED, _SPREADSHEET_ERROR)
+    return text.lower() in _GAP_MARKS or any(pattern.fullmatch(text) for pattern in patterns)
 
 
 def sample(column: pd.Series, size: int = 200) -> pd.Series:
