@@ -8,6 +8,8 @@ from ..parsing import names, values
 
 # Packets get lost, so only this share of a counter's steps must be one.
 _MIN_UNIT_STEP_SHARE = 0.8
+# In fewer rows, readings may count up by chance.
+_MIN_ROWS = 12
 _COUNTER_WORDS = {"seq", "sequence", "counter", "cnt", "ctr", "packet", "pkt", "frame", "tick"}
 
 
@@ -17,11 +19,12 @@ def is_wrapping_counter(column: pd.Series, time: Array) -> bool:
     The key of a long table may count in cycles too, but it starts again with each new time.
     """
     numbers = values.whole_numbers(column.iloc[:5000])
-    if numbers is None or len(numbers) < 3 or np.isnan(numbers).any():
+    if numbers is None or len(numbers) < _MIN_ROWS or np.isnan(numbers).any():
         return False
     cycle = np.ptp(numbers) + 1
     steps = np.diff(numbers)
-    if cycle < 3 or not (steps < 0).any() or np.mean(steps % cycle == 1) < _MIN_UNIT_STEP_SHARE:
+    has_wrapped = cycle > 2 and (steps < -cycle / 2).any()
+    if not has_wrapped or np.mean(steps % cycle == 1) < _MIN_UNIT_STEP_SHARE:
         return False
     name = str(column.name)
     if not _COUNTER_WORDS.isdisjoint(names.words(name)):

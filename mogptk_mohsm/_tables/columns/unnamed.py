@@ -10,7 +10,7 @@ from ..parsing import values
 from . import calendar_columns
 from .calendar_columns import Parts
 
-# Loggers write the parts of a date in these orders. None is a day of the year that repeats the date.
+# Loggers write the parts of a date in these orders. None is a redundant day of the year.
 _LAYOUTS = (
     ("year", None, "month", "day", "hour", "minute", "second"),
     ("year", "month", "day", "hour", "minute", "second"),
@@ -42,7 +42,9 @@ def _dates(columns: dict[str, pd.Series], parts: Parts) -> pd.Series | None:
         return None
 
 
-def _parts_in_layout(columns: dict[str, pd.Series], names: list[str], layout: tuple) -> Parts:
+def _parts_in_layout(
+    columns: dict[str, pd.Series], names: list[str], layout: tuple[str | None, ...]
+) -> Parts:
     """Return the fewest parts of the layout that make steadily rising times, or else none."""
     for count in range(3, min(len(layout), len(names)) + 1):
         parts = {part: name for part, name in zip(layout[:count], names, strict=False) if part}
@@ -99,10 +101,9 @@ def _repeats_dates(numbers: pd.Series, dates: pd.Series) -> bool:
 
 
 def _is_flag(column: pd.Series) -> bool:
-    cells = values.sample(column)
-    is_digit = all(
-        re.fullmatch(r"\d", f"{cell:g}" if isinstance(cell, float) else str(cell)) for cell in cells
-    )
+    """Return whether a column holds a few single digits. A long file's cells arrive as floats."""
+    cells = [f"{cell:g}" if isinstance(cell, float) else cell for cell in values.sample(column)]
+    is_digit = all(re.fullmatch(r"\d", str(cell)) for cell in cells)
     return is_digit and 0 < column.nunique() <= _MAX_FLAG_VALUES
 
 

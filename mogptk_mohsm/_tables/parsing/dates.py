@@ -218,11 +218,8 @@ def _resolve_month_and_year(text: pd.Series) -> pd.Series:
 
 def _parse_mixed_formats(column: pd.Series, dayfirst: bool | None) -> pd.Series:
     """Return the cells as datetimes, in UTC if they have a zone. This is general, but slow."""
-    text = column.astype(str).map(
-        lambda cell: _period_start(
-            _with_spaced_clock(_interval_start(cell.translate(TO_ASCII).strip()))
-        )
-    )
+    text = column.astype(str).map(lambda cell: _interval_start(cell.translate(TO_ASCII).strip()))
+    text = text.map(_with_spaced_clock).map(_period_start)
     is_invalid = ~text.map(is_date)
     if is_invalid.any():
         raise_for_cell(column, is_invalid, "is not a date")
