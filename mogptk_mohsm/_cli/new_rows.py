@@ -111,6 +111,13 @@ def _under_known_header(sheet: Sheet, time_names: list[str]) -> Sheet:
     return sheet
 
 
+def _require_numbers(column: pd.Series) -> None:
+    """Raise a ValueError if a known channel has readings, but would be left out as text."""
+    is_spelled_oddly = values.mostly(column, lambda cell: bool(re.match(r"\W*\d", str(cell))))
+    if is_spelled_oddly and not values.holds_numbers(column):
+        values.parse_numbers([column], decimal=".", separator=None)
+
+
 def _as_known_sheet(sheet: Sheet, known: mogptk.DataSet, options: Options) -> Sheet:
     """Return the sheet under the known table's conventions, without columns that it did not use."""
     reading = _reading_of(known)
@@ -121,6 +128,9 @@ def _as_known_sheet(sheet: Sheet, known: mogptk.DataSet, options: Options) -> Sh
     columns, positions = clean_columns(sheet.cells, listed(options.na_values))
     if not set(time_names) <= columns.keys():
         return sheet
+    for name in known.get_names():
+        if name in columns:
+            _require_numbers(columns[name])
     cells = sheet.cells.copy()
     if "century" in conventions and options.date_format is None:
         dates = columns[time_names[0]].map(
@@ -194,7 +204,8 @@ def _require_same_clock(table: Table, known: mogptk.DataSet) -> None:
     if known[0].X_dtypes[0].kind == "M" and table.inputs[0].dtype.kind != "M":
         raise ValueError(
             f"the model's times are dates, but the file's are numbers such as "
-            f"{table.inputs[0].iloc[0]:.15g}. Write them as dates"
+            f"{table.inputs[0].iloc[0]:.15g}. Write them as dates, or pass --unix-time: "
+            "excel for a spreadsheet's serial dates, or s for Unix seconds"
         )
     units = [reading.get("options", {}).get("unix_time") for reading in (old, new)]
     if any(unit and not is_serial(unit) for unit in units):

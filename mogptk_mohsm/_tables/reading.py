@@ -17,7 +17,8 @@ from .columns.reader import Reader
 from .files.cells import Sheet, read_file
 from .files.notes import stated_rate
 from .files.unpacking import MAX_COLUMNS, require_within
-from .options import OneOrMore, Options, listed
+from .options import OneOrMore, Options, listed, trimmed
+from .parsing import values
 from .parsing.names import ROW_NUMBER
 from .recordings import arrays, labelled, mne_objects, streams
 from .recordings.recording import Recording
@@ -86,6 +87,14 @@ def _check_stated_rate(table: Table) -> None:
         raise ValueError(f"{time.name!r} does not rise like a time, and {hint}, or else pass x=")
 
 
+def _warn_of_units(table: Table) -> None:
+    """Say why a column of readings such as "9.3 °C" was left out as text."""
+    for label, column in table.sheet.cells.items():
+        name = trimmed(label)
+        if table.left_out.get(name) == "text" and values.mostly(column, values.has_unit):
+            warn(f"{name!r} has a unit in its cells. Remove the unit to make it a channel")
+
+
 def parse_sheet(sheet: Sheet, options: Options, trusted: Collection[str] = ()) -> Table:
     """Return the table that the cells hold.
 
@@ -96,6 +105,7 @@ def parse_sheet(sheet: Sheet, options: Options, trusted: Collection[str] = ()) -
         table = Reader(sheet, options, trusted).table()
         if options.x is None:
             _check_stated_rate(table)
+        _warn_of_units(table)
         return table
     # For xarray's data, x has named the dimension that the samples run along.
     if listed(options.x) not in ([], [ROW_NUMBER], [sheet.cells.index.name]):

@@ -181,3 +181,25 @@ def test_times_without_the_zone_of_the_history_are_refused(read):
     history = readings().tz_localize("Europe/Paris").to_csv()
     with pytest.raises(ValueError, match="only the model's times have a time zone"):
         read("time,a\n2024-05-07 00:00,1.5\n", history)
+
+
+def test_a_known_channel_is_not_dropped_for_its_text(read):
+    with pytest.raises(ValueError, match="row 2, column 'a'.*Remove its unit"):
+        read("time,a,b\n2024-05-07 00:00,1.5 m,2.5\n2024-05-07 01:00,1.6 m,2.6\n")
+
+
+@pytest.mark.filterwarnings("ignore:read column")
+def test_serial_dates_are_refused_with_the_flag_that_reads_them(tmp_path):
+    known = mm.read_table(readings())
+    (tmp_path / "new").write_text("time,a,b\n45419.25,1.5,2.5\n")
+    with pytest.raises(ValueError, match="--unix-time: excel"):
+        read_new_rows(tmp_path / "new", known, {})
+    table = read_new_rows(tmp_path / "new", known, {"unix_time": "excel"})
+    assert list(table.inputs[0]) == [pd.Timestamp("2024-05-07 06:00")]
+
+
+@pytest.mark.parametrize("time", ["45419.25", "2024-05-07 06:00"])
+def test_a_model_of_serial_dates_takes_those_and_dates(read, time):
+    history = "time,a\n45418,1.5\n45418.5,2.5\n45419,0.5\n"
+    rows = read(f"time,a\n{time},3.5\n", history, unix_time="excel")
+    assert rows == {"a": {"2024-05-07 06:00:00": 3.5}}

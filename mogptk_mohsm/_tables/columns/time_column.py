@@ -257,7 +257,9 @@ def _parse_inputs(
             reason = "leaves a row with values but no time. Correct it, or pass another x="
             values.raise_for_cell(column, column.isna(), reason)
     first, *rest = selected
-    if counted_dates.is_serial(unix_time) and str(first.name) in numeric_inputs:
+    if counted_dates.is_serial(unix_time) and has_dates(first):
+        unix_time = None  # A spreadsheet exports dates or their serial numbers, as formatted.
+    elif counted_dates.is_serial(unix_time) and str(first.name) in numeric_inputs:
         first = counted_dates.from_counts(numeric_inputs[str(first.name)], str(unix_time))
     parts = time_columns.parts
     if parts and "year" in parts:

@@ -116,8 +116,9 @@ def roles(columns: dict[str, pd.Series], time: pd.Series) -> dict[str, str]:
         if time.dtype.kind == "M" and _repeats_dates(values.as_floats(columns[name]), time)
     }
     rest = [name for name in names if name not in found]
+    rest = rest[len(rest) % 2 :]  # The station's number may come first.
     are_flags = [_is_flag(columns[name]) for name in rest]
     # A single such column may be a count, but a flag after every reading is a layout.
-    if len(rest) >= 4 and all(are_flags[1::2]) and not all(are_flags[::2]) and len(rest) % 2 == 0:
+    if len(rest) >= 4 and all(are_flags[1::2]) and not all(are_flags[::2]):
         found |= dict.fromkeys(rest[1::2], "a flag")
     return found

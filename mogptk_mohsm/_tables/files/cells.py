@@ -18,7 +18,7 @@ from .decoding import decode
 from .delimited import DelimitedText
 from .formats import identify, refusal, seismic_text
 from .header import MAX_SAMPLE_ROWS, Rows, filled_positions, find_header, is_comment
-from .json_tables import read_json
+from .json_tables import json_text, read_json
 from .notes import MAX_FOOTER_ROWS, footer_length, warn_of_footer
 from .unpacking import MAX_COLUMNS, MAX_ROWS, ZIP_SIGNATURE, read_unpacked, require_within
 
@@ -199,8 +199,8 @@ def read_file(
         raise refusal(file_format)
     text, encoding = decode(raw, encoding)
     del raw  # A large file should not stay in memory twice.
-    if re.match(r'\s*(?:\[\s*[\[{\]]|\{\s*")', text):
-        return Sheet(read_json(text))
+    if (document := json_text(text)) is not None:
+        return Sheet(read_json(document))
     newline = "\r\n" if "\r\n" in text[: 2**16] else "\n"
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")

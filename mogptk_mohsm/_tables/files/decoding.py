@@ -63,7 +63,11 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, str]:
     except (UnicodeDecodeError, LookupError) as error:
         raise ValueError(f"the file is not text in {encoding} ({error}); pass encoding=") from None
     if "\0" in text.rstrip("\0"):
-        raise ValueError("the file is neither a text table nor an xlsx workbook")
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(
+            f"the file is neither a text table nor an xlsx workbook: row {row} has a zero byte. "
+            "If it is text, delete those bytes"
+        )
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).replace("\ufeff", "")
     if raw.startswith(codecs.BOM_UTF8):

@@ -27,6 +27,8 @@ from .unpacking import MAX_COLUMNS, MAX_ROWS, require_within
 
 # The layout is worked out from at most this many characters, however long the lines are.
 _MAX_SAMPLE_CHARACTERS = 2**22
+# The row with the most values among this many serves as an example of the data.
+_MAX_EXAMPLE_ROWS = 100
 # Notes below the data are sought among this many characters.
 _MAX_FOOTER_CHARACTERS = 2**16
 # In a longer file, pandas itself converts the columns that begin as plain numbers, for speed.
@@ -127,8 +129,21 @@ def _split_first_rows(lines: list[str], separator: str) -> Rows:
     return rows
 
 
-def _without_footer(text: str, start: int, separator: str, data_row: Row) -> str:
-    """Return the text without any notes below its data, which begin at the character `start`."""
+def _without_footer(text: str, first_rows: Rows, separator: str) -> str:
+    """Return the text without any notes below its data."""
+    rows_by_number = {number: row for number, row in first_rows.items() if not is_comment(row)}
+    if not rows_by_number:
+        return text
+    # The header is not known yet, since notes would mislead the search for it.
+    data_number = max(
+        list(rows_by_number)[:_MAX_EXAMPLE_ROWS],
+        key=lambda number: sum(map(looks_like_value, rows_by_number[number])),
+    )
+    data_row = rows_by_number[data_number]
+    if not any(map(looks_like_value, data_row)):
+        return text
+    lines_above = text[:_MAX_SAMPLE_CHARACTERS].split("\n", data_number)[: data_number - 1]
+    start = sum(len(line) + 1 for line in lines_above)
     # The first line is data, or else only a part of a line.
     lines = text[max(start, len(text) - _MAX_FOOTER_CHARACTERS) :].lstrip("\n").split("\n")[1:]
     rows: list[Row] = []
@@ -197,17 +212,11 @@ class DelimitedText:
         separator = _detect_separator(lines)
         first_rows = _split_first_rows(lines, separator)
         _reject_record_types(first_rows)
-        header = find_header(first_rows, space_separated=separator == " ")
-        start = sum(len(line) + 1 for line in lines[: header.last_row])
-        data_rows = [
-            row
-            for number, row in first_rows.items()
-            if number > header.last_row and not is_comment(row)
-        ]
-        if data_rows:
-            text = _without_footer(text, start, separator, data_rows[0])
+        text = _without_footer(text, first_rows, separator)
         last_row = text.count("\n") + (not text.endswith("\n"))
         first_rows = {number: row for number, row in first_rows.items() if number <= last_row}
+        header = find_header(first_rows, space_separated=separator == " ")
+        start = sum(len(line) + 1 for line in lines[: header.last_row])
         return cls(text, separator, header, first_rows, start, line_count)
 
     def _first_data_rows(self) -> list[Row]:

@@ -3,6 +3,8 @@
 import re
 from pathlib import PurePath
 
+from ..parsing.values import TO_ASCII
+
 # A file of text has fewer control characters than this share.
 _MAX_CONTROL_SHARE = 0.01
 # A format is recognised from this many bytes at the start of the file.
@@ -144,10 +146,11 @@ def seismic_text(text: str) -> tuple[bytes, str] | None:
 
     An editor may have changed such a file's encoding, or added lines above the first trace.
     """
-    title = re.search(r"TIMESERIES [^\n]*, (SLIST|TSPAIR),", text[:_HEAD_BYTES])
+    head = text[:_HEAD_BYTES].translate(TO_ASCII)
+    title = re.search(r"TIMESERIES [^\n]*,\s*(SLIST|TSPAIR),", head)
     if title is None:
         return None
-    return text[title.start() :].encode("ascii", "replace"), title[1]
+    return text[title.start() :].translate(TO_ASCII).encode("ascii", "replace"), title[1]
 
 
 def refusal(file_format: str) -> ValueError:

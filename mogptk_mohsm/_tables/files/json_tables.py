@@ -1,6 +1,7 @@
 """Find the table in a JSON document, and refuse readings that are nested inside its records."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -128,6 +129,12 @@ def _check_other_tables(chosen: _Found, tables: list[_Found]) -> None:
         )
     if left_out := [".".join(found.path) for found in others if len(found.table) > 1]:
         warn(f"read the JSON's largest table, {'.'.join(chosen.path)!r}, and left out {left_out}")
+
+
+def json_text(text: str) -> str | None:
+    """Return JSON without any comments above it or code fence around it, or None for other text."""
+    start = re.match(r'(?:\s*+(?://|```).*+)*+\s*(?=\[\s*[\[{\]]|\{\s*")', text)
+    return None if start is None else text[start.end() :].rstrip().removesuffix("```")
 
 
 def read_json(text: str) -> pd.DataFrame:

@@ -17,7 +17,8 @@ _STATED_RATE = re.compile(
 
 
 def _is_word(cell: Any) -> bool:
-    return not (looks_like_value(cell) or stands_for_reading(cell))
+    # "M" marks a missing reading, but "m" follows a station's height.
+    return cell == "m" or not (looks_like_value(cell) or stands_for_reading(cell))
 
 
 def _filled(row: Sequence[Any]) -> list[Any]:
@@ -27,25 +28,30 @@ def _filled(row: Sequence[Any]) -> list[Any]:
 def last_station_row(rows: dict[int, list[Any]], value_counts: list[int]) -> int:
     """Return the last row above the table that starts like data without being any, or else 0.
 
-    Such a row, as "41.2 101.5 1210 m" is, has another width than the data. It also has words where
-    the data have values, or else is at most half as wide. `value_counts` are those of the data.
+    Such a row, as "41.2 101.5 1210 m" is, has another width than the data. It also stands above
+    the header, has words where the data have values, or is at most half as wide. `value_counts`
+    says how many values each column has in a sample of the data.
     """
     width = len(value_counts)
-    found = 0
+    last_certain = last_possible = 0
     for number, row in rows.items():
         cells = _filled(row)
-        if not cells or not looks_like_value(cells[0]):
-            if width > 1 and len(cells) >= max(width - 1, 2):
+        if not looks_like_value(cells[0]):
+            if len(cells) == width > 1 and all(map(_is_word, cells)):
+                return last_possible
+            if len(cells) >= max(width - 1, 2):
                 break  # This may be the header, below which a bad row must be reported.
             continue
+        if len(row) == width:
+            break
         has_words = any(
             _is_word(cell) for cell, count in zip(row, value_counts, strict=False) if count
         )
         is_stub = 2 * len(row) <= width and not is_date(cells[0])
-        if len(row) == width or not (has_words or is_stub):
-            break
-        found = number
-    return found
+        if last_certain == last_possible and (has_words or is_stub):
+            last_certain = number
+        last_possible = number
+    return last_certain
 
 
 def footer_length(last_rows: list[list[Any]], data_row: list[Any]) -> int:
@@ -72,6 +78,8 @@ def footer_length(last_rows: list[list[Any]], data_row: list[Any]) -> int:
         needs_blank_row |= len(cells) == width or (has_values and len(cells) < width)
         if not needs_blank_row:
             length = count
+    if not starts_with_value and length > len(last_rows) / 2:
+        return 0  # These "data" may be the settings above a header that has no rows.
     return length if any(map(_filled, last_rows[len(last_rows) - length :])) else 0
 
 

@@ -34,7 +34,8 @@ COMPACT_DATE = re.compile(
 # A colon, an underscore or a hyphen joins the clock to the date. dateutil would take the last of
 # these for the sign of an offset.
 _JOINED_STAMP = re.compile(
-    rf"(\d{{8}}|\d{{4}}-\d\d-\d\d|\d\d?[/-]?[A-Za-z]{{3}}[/-]?\d{{4}})[:_-]({_HOUR})"
+    r"(\d{8}|\d{4}[./-]\d\d[./-]\d\d|\d\d?(?:[./-]\d\d?[./-]|[/-]?[A-Za-z]{3}[/-]?)\d{4})"
+    rf"[:_-]({_HOUR})"
     r"(?:[:-]?([0-5]\d))?(?:[:-]?([0-5]\d))?((?:\.\d+)?(?:Z| [+-]\d{4})?)"
 )
 # This captures the time zone or the offset at the end of a time.

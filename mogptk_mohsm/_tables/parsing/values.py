@@ -44,6 +44,10 @@ _CENSORED = re.compile(
 _FOOTNOTE = re.compile(r"(?<=\d) ?[*#†‡]+$")
 # This matches a spreadsheet's error, such as #DIV/0!, or a formula that was never computed.
 _SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|#{2,})|=[\w(].*", re.DOTALL)
+# Accountants put a negative number in brackets, and statisticians an uncertain one.
+_BRACKETED_NUMBER = re.compile(r"\(\d[\d.,' ]*\)")
+# This matches a number that is followed by its unit, such as "9.3 °C".
+_NUMBER_WITH_UNIT = re.compile(r"[-+]?\d[\d.,]* ?(?:°|[^\W\d])[\w°/]{0,7}")
 # A currency or percent symbol may stand before or after a number.
 _SYMBOL = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺%‰])"
 _NUMBER_WITH_SYMBOL = re.compile(rf"(\(?)([+-]?)(?:({_SYMBOL}) ?(.*?\d)|(.*?\d) ?({_SYMBOL}))\)?")
@@ -92,9 +96,12 @@ _TIME_OF_DAY = re.compile(
 def unsigned(cell: str) -> tuple[str, str]:
     """Return a number's text without its currency or percent symbol, and that symbol.
 
-    A plus or minus sign is kept, and a footnote mark is dropped. As in accounting, ($5) is -5.
+    A plus or minus sign is kept, and a footnote mark is dropped. As in accounting, ($5) is -5,
+    and so is 5-.
     """
     cell = _FOOTNOTE.sub("", cell)
+    if cell.endswith("-") and cell[:1].isdigit():
+        cell = "-" + cell[:-1]
     match = _NUMBER_WITH_SYMBOL.fullmatch(cell)
     if match is None:
         return cell, ""
@@ -176,7 +183,15 @@ def holds_numbers(column: pd.Series) -> bool:
     if not cells:
         # A sample at a fixed stride can miss every reading of a slower instrument.
         cells = informative(sample(column.dropna().astype(str).drop_duplicates()))
-    return len(cells) > 0 and 2 * sum(map(_is_number_or_spreadsheet_error, cells)) >= len(cells)
+    count = sum(map(_is_number_or_spreadsheet_error, cells))
+    if count:
+        # Such cells are reported later, where the whole column would else be taken for text.
+        count += sum(bool(_BRACKETED_NUMBER.fullmatch(str(cell))) for cell in cells)
+    return len(cells) > 0 and 2 * count >= len(cells)
+
+
+def has_unit(cell: object) -> bool:
+    return not is_number(cell) and bool(_NUMBER_WITH_UNIT.fullmatch(str(cell).strip()))
 
 
 def gap_marks(na_values: Iterable[object]) -> set[str]:
@@ -261,7 +276,11 @@ def _check_unparsed_cells(column: pd.Series, floats: pd.Series) -> None:
     if invalid.empty:
         return
     first_invalid = str(invalid.iloc[0])
-    if not _SPREADSHEET_ERROR.fullmatch(first_invalid):
+    if _BRACKETED_NUMBER.fullmatch(first_invalid):
+        reason = "may be a negative number or an uncertain one. Write it without the brackets"
+    elif has_unit(first_invalid):
+        reason = "is not a number. Remove its unit, or list it in na_values= if it marks a gap"
+    elif not _SPREADSHEET_ERROR.fullmatch(first_invalid):
         reason = "is not a number. Correct it, or list it in na_values= if it marks a gap"
     elif first_invalid.startswith("="):
         reason = "is a formula without a value. Open and save the workbook to compute it"
