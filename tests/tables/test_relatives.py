@@ -9,6 +9,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from helpers import ROOT
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._tables import reading
@@ -214,3 +215,28 @@ def test_other_spellings_of_a_number_are_read_or_named(read):
 def test_settings_above_a_header_without_rows_are_no_data(read):
     with pytest.raises(ValueError):
         read("Latitude (deg):\t51.0\nElevation (m):\t20\n\nSlope: 35 deg.\ntime,a,b\n")
+
+
+@pytest.mark.parametrize("title", ["# 7 samples, 20 sps", "A record\nNPTS= 7, DT= .05 SEC"])
+def test_samples_that_wrap_over_lines_are_no_channels(read, title):
+    with pytest.raises(ValueError, match="one series, written 3 to a line"):
+        read(f"{title}\n3 1 4\n1 5 9\n2\n")
+    assert list(read("# 6 values\na b c\n3 1 4\n1 5 9\n")[1]) == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize("mark", ["", "# "])
+def test_blocks_under_their_own_titles_are_refused(read, mark):
+    blocks = [f"{mark}Sensor {name}\n{FRAME[name].to_csv(header=False)}" for name in "ab"]
+    with pytest.raises(ValueError, match="several blocks, and row 26"):
+        read("".join(blocks))
+
+
+def test_a_legend_may_be_longer_than_its_table(read):
+    times, channels = read(FRAME[:2].to_csv() + "\n" + "The first is a height above ground\n" * 6)
+    assert (times, channels) == (list(TIMES[:2]), FRAME[:2].to_dict("list"))
+
+
+def test_half_of_a_stacked_header_names_no_columns(read):
+    path = ROOT / "tests" / "tables" / "lookalikes" / "two_line_comment_header_small_codes.txt"
+    _, channels = read(path.read_text().replace("mon mean", "of mon mean"))
+    assert channels["column 4"][0] == 354.03

@@ -22,6 +22,7 @@ from .header import (
     find_header,
     is_comment,
 )
+from .layouts import reject_blocks, reject_record_types, reject_wrapped_samples
 from .notes import MAX_FOOTER_ROWS, footer_length, warn_of_footer
 from .unpacking import MAX_COLUMNS, MAX_ROWS, require_within
 
@@ -55,6 +56,16 @@ def _split_rows(text: str, separator: str) -> Rows:
     return rows
 
 
+def _above_legend(lines: list[str]) -> list[str]:
+    """Return the lines without a legend of words below them, which may outweigh a short table."""
+    numeric = [number for number, line in enumerate(lines) if re.match(r'[\s"+-]*\d', line)]
+    if len(numeric) < 2 or numeric[-2] + 1 != numeric[-1]:
+        return lines
+    below = lines[numeric[-1] + 1 :]
+    has_words = all(2 * len(re.findall(r"[^\W\d]", line)) >= len(line.strip()) for line in below)
+    return lines[: numeric[-1] + 1] if below and not below[0].strip() and has_words else lines
+
+
 def _detect_separator(lines: list[str]) -> str:
     """Return the first separator that splits most of the data's lines, or else a comma."""
     lines = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
@@ -82,6 +93,13 @@ def _is_stacked_header(upper: str, lower: str) -> bool:
     return is_indented and len(upper_starts) > len(lower_starts) and "  " in upper.strip("# ")
 
 
+def _skips_columns(line: str, data_line: str) -> bool:
+    """Return whether a comment's first word stands to the right of the data's first two cells."""
+    indent = re.match(r"# {8,}", line)
+    two_cells = re.match(r"\s*\S+\s+\S+", data_line)
+    return bool(indent and two_cells and indent.end() >= two_cells.end())
+
+
 def _names_by_alignment(header_line: str, data_line: str) -> list[str]:
     """Return a name for each cell of `data_line`, made of the header's words nearest above it."""
     # The sum of a span's ends is twice its centre, which serves as well for finding the nearest.
@@ -91,21 +109,6 @@ def _names_by_alignment(header_line: str, data_line: str) -> list[str]:
         nearest = np.abs(centres - sum(word.span())).argmin()
         names[nearest] = f"{names[nearest]} {word[0]}".strip()
     return names
-
-
-def _reject_record_types(rows: Rows) -> None:
-    """Raise a ValueError if each row starts with a record type, such as 100, 200 or 300."""
-    # Records of one type count as two kinds if some are long and others are short.
-    kinds = {(row[0], len(filled_positions(row)) > 20) for row in rows.values()}
-    if (
-        2 < len(kinds) < 9
-        and max(map(len, rows.values())) > 18
-        and all(re.fullmatch(r"\d[05]0", record_type) for record_type, _ in kinds)
-    ):
-        raise ValueError(
-            "the first cell of each row is a record type, and each type has other columns, as in a "
-            "meter's interval file. Make one table of the readings, with a row for each time"
-        )
 
 
 def _split_first_rows(lines: list[str], separator: str) -> Rows:
@@ -121,6 +124,8 @@ def _split_first_rows(lines: list[str], separator: str) -> Rows:
         if line.startswith("#") and upper.startswith("#") and _is_stacked_header(upper, line):
             rows[number - 1] = ["#", *_names_by_alignment(upper, lines[max(rows) - 1])]
             del rows[number]
+        elif len(rows[number]) == width + 1 and _skips_columns(line, lines[max(rows) - 1]):
+            del rows[number]  # It has a word for each column only by chance.
         elif len(rows[number]) > width:
             # If runs of spaces give the right width, the single spaces are inside the names.
             names = re.split(r" {2,}", line.strip())
@@ -209,9 +214,11 @@ class DelimitedText:
         max_separators = max(line.count(mark) for line in lines for mark in "\t;|,")
         max_words = max(len(line.split()) for line in lines)
         require_within(max(max_separators, max_words // 4), MAX_COLUMNS, "columns")
-        separator = _detect_separator(lines)
+        separator = _detect_separator(_above_legend(lines))
         first_rows = _split_first_rows(lines, separator)
-        _reject_record_types(first_rows)
+        reject_record_types(first_rows)
+        reject_wrapped_samples(first_rows, text)
+        reject_blocks(first_rows)
         text = _without_footer(text, first_rows, separator)
         last_row = text.count("\n") + (not text.endswith("\n"))
         first_rows = {number: row for number, row in first_rows.items() if number <= last_row}
@@ -390,7 +397,8 @@ class DelimitedText:
                 if not is_aligned or len(columns) != 1 or isinstance(cells[row, columns[0]], str):
                     raise ValueError(
                         f"row {frame.index[row]} has fewer than {width} cells, and spaces do not "
-                        "show which are missing. Write NaN in its gaps"
+                        "show which are missing. Write NaN in its gaps, or put # before a line "
+                        "that is no data"
                     )
                 cells[row, columns[0]] = word[0]
         return pd.DataFrame(cells, frame.index, dtype=object)
