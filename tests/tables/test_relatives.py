@@ -217,11 +217,11 @@ def test_settings_above_a_header_without_rows_are_no_data(read):
         read("Latitude (deg):\t51.0\nElevation (m):\t20\n\nSlope: 35 deg.\ntime,a,b\n")
 
 
-@pytest.mark.parametrize("title", ["# 7 samples, 20 sps", "A record\nNPTS= 7, DT= .05 SEC"])
+@pytest.mark.parametrize("title", ["# 13 samples, 20 sps", "A record\nNPTS= 13, DT= .05 SEC"])
 def test_samples_that_wrap_over_lines_are_no_channels(read, title):
     with pytest.raises(ValueError, match="one series, written 3 to a line"):
-        read(f"{title}\n3 1 4\n1 5 9\n2\n")
-    assert list(read("# 6 values\na b c\n3 1 4\n1 5 9\n")[1]) == ["a", "b", "c"]
+        read(f"{title}\n3 1 4\n1 5 9\n2 6 5\n3 5 8\n9\n")
+    assert list(read("# 9 values\na b c\n3 1 4\n1 5 9\n2 6 5\n")[1]) == ["a", "b", "c"]
 
 
 @pytest.mark.parametrize("mark", ["", "# "])
