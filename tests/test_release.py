@@ -22,6 +22,9 @@ FORMATS = ROOT / "tests" / "formats"
 READING_FLAGS = "--x --channels --na-values --dayfirst --no-dayfirst --decimal --encoding --sheet"
 # For argparse's counts of a flag's values, the other counts that accept all the same lines.
 WIDER_NARGS = {None: ("?",), "+": ("*",)}
+needs_pandas_3 = pytest.mark.skipif(
+    pd.__version__.startswith("2."), reason="a recorded pickle holds a frame of pandas 3"
+)
 
 
 def recorded(name):
@@ -247,6 +250,7 @@ def test_a_pickled_imputer_of_format_3_still_fills():
     assert_same_table(unpickled("3-imputer.pickle").transform(batch), expected["filled"])
 
 
+@needs_pandas_3
 def test_other_pickles_still_open():
     assert unpickled("1-vecchia.pickle") == mm.Vecchia(16, 24, 0.5)
     table = unpickled("1-comparison.pickle").table(["MAE"])
@@ -258,6 +262,7 @@ def test_other_pickles_still_open():
         assert value is attrgetter(name)(mm)
 
 
+@needs_pandas_3
 def test_new_pickles_name_no_private_module():
     models = [mogptk.LoadModel(str(FORMATS / name)) for name in recorded("1-pickles.json")]
     models.append(mogptk.LoadModel(str(FORMATS / "2-subclass")))

@@ -56,6 +56,9 @@ def save(model: Model | SharedKernelModel, path: str | os.PathLike[str]) -> None
                 f"cannot save the model: the format cannot hold a {type(array).__name__}"
             )
         name = f"array{len(arrays)}"
+        # NumPy 2.2 cannot write the type of dates that were unpickled, so that type is made anew.
+        if array.dtype.kind in "mM":
+            array = np.frombuffer(array.tobytes(), array.dtype.str).reshape(array.shape)
         arrays[name] = array
         return {"$array": name}
 
