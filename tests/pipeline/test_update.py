@@ -327,7 +327,7 @@ def test_dates_with_a_zone_match_in_any_zone():
 
 def test_a_trained_model_with_numeric_times_and_a_transform_is_screened():
     table = TABLE.set_axis(pd.Index(HOURS * 0.1, name="x"))
-    dataset = mm.read_table(table[: 24 * DAYS], x="x")
+    dataset = mm.read_table(table.iloc[: 24 * DAYS], x="x")
     dataset.transform(mogptk.TransformStandard)
     model = mm.MOHSM(dataset, 1, 1, inference=mm.Vecchia())
     model.init_parameters("LS")

@@ -44,7 +44,7 @@ def test_a_delayed_copy_has_its_coherence_and_scipy_s_phase(kind):
 
 
 def test_a_delay_far_beyond_the_resolution_keeps_its_coherence():
-    model = fit_table(delayed_pair(2)[:60])
+    model = fit_table(delayed_pair(2).iloc[:60])
     before = model.coherence(0, 1, [3.0], [0.5])
     for component in model.gpr.kernel.kernels:
         component.delay.assign(component.delay().detach() - torch.tensor([[0.0], [200.5]]))
