@@ -30,7 +30,7 @@ TABLE = counts()
 
 
 def night(number, table=TABLE, count=1):
-    return table.iloc[24 * (DAYS + number) :][: 24 * count].copy()
+    return table.iloc[24 * (DAYS + number) :].iloc[: 24 * count].copy()
 
 
 def with_fault(fault, first, stop=None, columns=("a",), table=TABLE):
@@ -340,7 +340,7 @@ def test_a_trained_model_with_numeric_times_and_a_transform_is_screened():
     assert len(model.dataset[0].Y) == 24 * (DAYS + 1)
     assert model.update(night(1, table, 7)).outliers().empty
     ahead = model.forecast(3).query("channel == 'a'")["median"]
-    assert_close(ahead, night(8, table)["a"][:3].to_numpy(), 0.4)
+    assert_close(ahead, night(8, table)["a"].iloc[:3].to_numpy(), 0.4)
 
 
 def test_a_file_of_format_4_opens_whole_and_is_updated():
