@@ -16,6 +16,7 @@ from .._tables.dataset.zones import DATA_ZONE
 from .._tables.parsing import values
 from .._tables.parsing.dates import clock_seconds
 from .._tables.parsing.spelling import read_times
+from .._tables.results.digits import rounded_predictions
 from .._tables.results.writing import as_csv
 from .arguments import reading_options
 from .files import protect_inputs, require_writable, write_together
@@ -87,7 +88,7 @@ def predict(arguments: argparse.Namespace) -> None:
             f"{count:,} readings, and not on the model's {history_count:,}. To add rows to the "
             "history, use mohsm update"
         )
-    text = as_csv(frame)
+    text = as_csv(rounded_predictions(frame, model.dataset))
     if arguments.output is None:
         sys.stdout.write(text)
         sys.stdout.flush()  # A full disk must fail here, where the error is reported.

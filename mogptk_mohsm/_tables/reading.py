@@ -9,14 +9,17 @@ import mogptk
 import numpy as np
 import pandas as pd
 
+from .._base.errors import warn
 from .._base.frames import as_pandas
 from .._base.options import naming_options
 from .._base.types import Array
 from .columns import sample_rows
 from .columns.reader import Reader
 from .files.cells import Sheet, read_file
+from .files.notes import stated_rate
 from .files.unpacking import MAX_COLUMNS, require_within
-from .options import OneOrMore, Options, listed
+from .options import OneOrMore, Options, listed, trimmed
+from .parsing import values
 from .parsing.names import ROW_NUMBER
 from .recordings import arrays, labelled, mne_objects, streams
 from .recordings.recording import Recording
@@ -29,6 +32,8 @@ if TYPE_CHECKING:
 
 # The frames and the recordings of other libraries are taken too, and have no common type.
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Any
+# A column that falls in a larger share of its steps is a reading, whatever its name.
+_MAX_BACKWARD_SHARE = 0.1
 
 
 def _checked(sheet: Sheet) -> Sheet:
@@ -69,6 +74,28 @@ def read_source(source: Source, options: Options) -> Sheet | Recording:
     return _checked(Sheet(frame, from_file=False))
 
 
+def _check_stated_rate(table: Table) -> None:
+    """Point to sampling_rate= if a file states its rate, and has no column of times."""
+    source = table.sheet.source
+    rate = None if source is None else stated_rate(source.text[: source.start])
+    time = table.inputs[0]
+    if rate is None or time.dtype.kind != "f" or table.key_columns:
+        return
+    hint = f"the file states a rate of {rate:g} Hz; pass sampling_rate={rate:.15g} for seconds"
+    if not table.time_columns:
+        warn(hint)
+    elif (time.diff() < 0).mean() > _MAX_BACKWARD_SHARE:
+        raise ValueError(f"{time.name!r} does not rise like a time, and {hint}, or else pass x=")
+
+
+def _warn_of_units(table: Table) -> None:
+    """Say why a column of readings such as "9.3 °C" was left out as text."""
+    for label, column in table.sheet.cells.items():
+        name = trimmed(label)
+        if table.left_out.get(name) == "text" and values.mostly(column, values.has_unit):
+            warn(f"{name!r} has a unit in its cells. Remove the unit to make it a channel")
+
+
 def parse_sheet(sheet: Sheet, options: Options, trusted: Collection[str] = ()) -> Table:
     """Return the table that the cells hold.
 
@@ -76,7 +103,11 @@ def parse_sheet(sheet: Sheet, options: Options, trusted: Collection[str] = ()) -
     """
     options = options.with_defaults(sheet.implied_options)
     if options.sampling_rate is None:
-        return Reader(sheet, options, trusted).table()
+        table = Reader(sheet, options, trusted).table()
+        if options.x is None:
+            _check_stated_rate(table)
+        _warn_of_units(table)
+        return table
     # For xarray's data, x has named the dimension that the samples run along.
     if listed(options.x) not in ([], [ROW_NUMBER], [sheet.cells.index.name]):
         raise ValueError("x= and sampling_rate= both give the time; pass one of them")
@@ -171,8 +202,9 @@ def read_table(
         goes by names such as `flux_err`, and False reads those as channels.
     date_format : str, optional
         The dates' format for `strptime`, such as "%y-%m-%d".
-    unix_time : {"s", "ms", "us", "ns"}, optional
-        Read the time as a count of these since 1970. Without it, Unix times stay numbers.
+    unix_time : {"s", "ms", "us", "ns", "excel", "excel1904"}, optional
+        Read the time as a count of these since 1970, or as a spreadsheet's serial dates, which
+        count days from 1900 or from 1904. Without it, such times stay numbers.
     covariates : str or list of str, optional
         Columns of numbers or categories that are known, and that `fit` uses as drivers of the
         channels. Without it, flags and categories are kept for `fit` to try.
@@ -195,8 +227,21 @@ def read_table(
     >>> mogptk_mohsm.read_table("data/sensors.csv").get_names()
     ['upstream', 'downstream']
     """
-    arguments = {name: value for name, value in locals().items() if name != "source"}
-    options = Options(**arguments)
+    options = Options(
+        x=x,
+        channels=channels,
+        na_values=na_values,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        key=key,
+        error_bars=error_bars,
+        date_format=date_format,
+        unix_time=unix_time,
+        covariates=covariates,
+        sampling_rate=sampling_rate,
+    )
     if mne_objects.is_epochs(source):
         # This is imported here because repeated trials in turn read tables.
         from .dataset.repeated import RepeatedTrials

@@ -12,11 +12,26 @@ from packaging.version import Version
 
 from ..._base.errors import require_memory
 from ..parsing.values import gap_marks, looks_like_value
-from .header import COMMENT_START, MAX_SAMPLE_ROWS, Header, Row, Rows, filled_positions, find_header
+from .header import (
+    COMMENT_START,
+    MAX_SAMPLE_ROWS,
+    Header,
+    Row,
+    Rows,
+    filled_positions,
+    find_header,
+    is_comment,
+)
+from .layouts import reject_blocks, reject_record_types, reject_wrapped_samples
+from .notes import MAX_FOOTER_ROWS, footer_length, warn_of_footer
 from .unpacking import MAX_COLUMNS, MAX_ROWS, require_within
 
 # The layout is worked out from at most this many characters, however long the lines are.
 _MAX_SAMPLE_CHARACTERS = 2**22
+# The row with the most values among this many serves as an example of the data.
+_MAX_EXAMPLE_ROWS = 100
+# Notes below the data are sought among this many characters.
+_MAX_FOOTER_CHARACTERS = 2**16
 # In a longer file, pandas itself converts the columns that begin as plain numbers, for speed.
 _MAX_SHORT_FILE_LINES = 5000
 # Before version 3.1, pandas rounds the last digit wrongly unless it is given this option.
@@ -39,6 +54,16 @@ def _split_rows(text: str, separator: str) -> Rows:
             f"row {reader.line_num} cannot be read ({error}); is a quote left open?"
         ) from None
     return rows
+
+
+def _above_legend(lines: list[str]) -> list[str]:
+    """Return the lines without a legend of words below them, which may outweigh a short table."""
+    numeric = [number for number, line in enumerate(lines) if re.match(r'[\s"+-]*\d', line)]
+    if len(numeric) < 2 or numeric[-2] + 1 != numeric[-1]:
+        return lines
+    below = lines[numeric[-1] + 1 :]
+    has_words = all(2 * len(re.findall(r"[^\W\d]", line)) >= len(line.strip()) for line in below)
+    return lines[: numeric[-1] + 1] if below and not below[0].strip() and has_words else lines
 
 
 def _detect_separator(lines: list[str]) -> str:
@@ -68,6 +93,13 @@ def _is_stacked_header(upper: str, lower: str) -> bool:
     return is_indented and len(upper_starts) > len(lower_starts) and "  " in upper.strip("# ")
 
 
+def _skips_columns(line: str, data_line: str) -> bool:
+    """Return whether a comment's first word stands to the right of the data's first two cells."""
+    indent = re.match(r"# {8,}", line)
+    two_cells = re.match(r"\s*\S+\s+\S+", data_line)
+    return bool(indent and two_cells and indent.end() >= two_cells.end())
+
+
 def _names_by_alignment(header_line: str, data_line: str) -> list[str]:
     """Return a name for each cell of `data_line`, made of the header's words nearest above it."""
     # The sum of a span's ends is twice its centre, which serves as well for finding the nearest.
@@ -77,21 +109,6 @@ def _names_by_alignment(header_line: str, data_line: str) -> list[str]:
         nearest = np.abs(centres - sum(word.span())).argmin()
         names[nearest] = f"{names[nearest]} {word[0]}".strip()
     return names
-
-
-def _reject_record_types(rows: Rows) -> None:
-    """Raise a ValueError if each row starts with a record type, such as 100, 200 or 300."""
-    # Records of one type count as two kinds if some are long and others are short.
-    kinds = {(row[0], len(filled_positions(row)) > 20) for row in rows.values()}
-    if (
-        2 < len(kinds) < 9
-        and max(map(len, rows.values())) > 18
-        and all(re.fullmatch(r"\d[05]0", record_type) for record_type, _ in kinds)
-    ):
-        raise ValueError(
-            "the first cell of each row is a record type, and each type has other columns, as in a "
-            "meter's interval file. Make one table of the readings, with a row for each time"
-        )
 
 
 def _split_first_rows(lines: list[str], separator: str) -> Rows:
@@ -107,12 +124,46 @@ def _split_first_rows(lines: list[str], separator: str) -> Rows:
         if line.startswith("#") and upper.startswith("#") and _is_stacked_header(upper, line):
             rows[number - 1] = ["#", *_names_by_alignment(upper, lines[max(rows) - 1])]
             del rows[number]
+        elif len(rows[number]) == width + 1 and _skips_columns(line, lines[max(rows) - 1]):
+            del rows[number]  # It has a word for each column only by chance.
         elif len(rows[number]) > width:
             # If runs of spaces give the right width, the single spaces are inside the names.
             names = re.split(r" {2,}", line.strip())
             if len(names) == width:
                 rows[number] = names
     return rows
+
+
+def _without_footer(text: str, first_rows: Rows, separator: str) -> str:
+    """Return the text without any notes below its data."""
+    rows_by_number = {number: row for number, row in first_rows.items() if not is_comment(row)}
+    if not rows_by_number:
+        return text
+    # The header is not known yet, since notes would mislead the search for it.
+    data_number = max(
+        list(rows_by_number)[:_MAX_EXAMPLE_ROWS],
+        key=lambda number: sum(map(looks_like_value, rows_by_number[number])),
+    )
+    data_row = rows_by_number[data_number]
+    if not any(map(looks_like_value, data_row)):
+        return text
+    lines_above = text[:_MAX_SAMPLE_CHARACTERS].split("\n", data_number)[: data_number - 1]
+    start = sum(len(line) + 1 for line in lines_above)
+    # The first line is data, or else only a part of a line.
+    lines = text[max(start, len(text) - _MAX_FOOTER_CHARACTERS) :].lstrip("\n").split("\n")[1:]
+    rows: list[Row] = []
+    for line in reversed(lines[-MAX_FOOTER_ROWS:]):
+        if line.count('"') % 2:
+            break  # The line belongs to a quoted cell of several lines.
+        row = _split_rows(line, separator).get(1, [])
+        rows.insert(0, [] if row and is_comment(row) else row)
+    length = footer_length(rows, data_row)
+    if not length:
+        return text
+    text = text[: -len("\n".join(lines[-length:]))]
+    first = next(number for number, row in enumerate(rows[-length:]) if filled_positions(row))
+    warn_of_footer(text.count("\n") + 1 + first, lines[first - length].strip())
+    return text
 
 
 class _PrefixedStream(io.TextIOBase):
@@ -163,9 +214,14 @@ class DelimitedText:
         max_separators = max(line.count(mark) for line in lines for mark in "\t;|,")
         max_words = max(len(line.split()) for line in lines)
         require_within(max(max_separators, max_words // 4), MAX_COLUMNS, "columns")
-        separator = _detect_separator(lines)
+        separator = _detect_separator(_above_legend(lines))
         first_rows = _split_first_rows(lines, separator)
-        _reject_record_types(first_rows)
+        reject_record_types(first_rows)
+        reject_wrapped_samples(first_rows, text)
+        reject_blocks(first_rows)
+        text = _without_footer(text, first_rows, separator)
+        last_row = text.count("\n") + (not text.endswith("\n"))
+        first_rows = {number: row for number, row in first_rows.items() if number <= last_row}
         header = find_header(first_rows, space_separated=separator == " ")
         start = sum(len(line) + 1 for line in lines[: header.last_row])
         return cls(text, separator, header, first_rows, start, line_count)
@@ -341,7 +397,8 @@ class DelimitedText:
                 if not is_aligned or len(columns) != 1 or isinstance(cells[row, columns[0]], str):
                     raise ValueError(
                         f"row {frame.index[row]} has fewer than {width} cells, and spaces do not "
-                        "show which are missing. Write NaN in its gaps"
+                        "show which are missing. Write NaN in its gaps, or put # before a line "
+                        "that is no data"
                     )
                 cells[row, columns[0]] = word[0]
         return pd.DataFrame(cells, frame.index, dtype=object)
