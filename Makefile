@@ -44,12 +44,15 @@ docs: $(READY)
 
 # Timings: run them while nothing else is.
 benchmarks: $(READY)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,benchmarks]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,benchmarks,chronos]'
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/recipe.py
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/splits.py
 	$(BIN)/python benchmarks/field.py
 	$(BIN)/python benchmarks/gaps.py
+	$(BIN)/python benchmarks/forecasts.py
+	$(BIN)/python benchmarks/nightly.py
 	$(BIN)/python benchmarks/faults.py
 	$(BIN)/python benchmarks/stages.py
 	$(BIN)/python benchmarks/seasons.py

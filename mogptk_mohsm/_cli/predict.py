@@ -14,6 +14,7 @@ from .._saving.files import load
 from .._tables.dataset.further import further_table
 from .._tables.dataset.zones import DATA_ZONE
 from .._tables.parsing import values
+from .._tables.parsing.counted_dates import is_serial
 from .._tables.parsing.dates import clock_seconds
 from .._tables.parsing.spelling import read_times
 from .._tables.results.digits import rounded_predictions
@@ -57,7 +58,8 @@ def prediction_options(arguments: argparse.Namespace, model: Model) -> dict[str,
     if any(model._clock.common):
         reading = getattr(model.dataset[0], "reading", {})
         has_zone = reading.keys() & {"zone", "offsets", "sampled"}
-        is_unix_time = reading.get("options", {}).get("unix_time")
+        unit = reading.get("options", {}).get("unix_time")
+        is_unix_time = unit is not None and not is_serial(unit)
         if tz not in (None, DATA_ZONE, "UTC") and not (has_zone or is_unix_time):
             warn("the table's times name no zone, so --tz takes them to be in UTC")
         tz = tz or DATA_ZONE
