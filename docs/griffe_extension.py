@@ -12,8 +12,10 @@ class BorrowedMethods(griffe.Extension):
     def on_package(self, *, pkg, **unused):
         model = pkg["_models.model.Model"]
         for name, member in list(model.members.items()):
-            if found := re.search(r"in_own_precision\((\w+)\.", str(getattr(member, "value", ""))):
-                function = pkg[f"{model.parent[found[1]].target_path.partition('.')[2]}.{name}"]
+            value = str(getattr(member, "value", ""))
+            if found := re.fullmatch(r"in_model_precision\((\w+)(\.\w+)?\)", value):
+                imported = model.parent[found[1]].target_path.partition(".")[2]
+                function = pkg[imported + (found[2] or "")]
                 without_self = griffe.Parameters(*list(function.parameters)[1:])
                 model.set_member(
                     name,

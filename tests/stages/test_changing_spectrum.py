@@ -170,7 +170,7 @@ def test_the_backtest_does_not_flatter_the_windows(glide_model):
 
 def test_tables_plots_and_further_training_work_with_a_bank(glide_model):
     model = copy.deepcopy(glide_model)
-    assert "each window has its own spectrum" in str(model.summary())
+    assert "each window has its own spectrum" in " ".join(str(model.summary()).split())
     assert model.residuals()["residual"].std() == pytest.approx(1.0, abs=0.15)
     parts = model.decompose(GAP_TIMES)
     assert parts["trend"].std() < 0.2 * parts["value"].std()

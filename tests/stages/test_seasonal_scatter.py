@@ -152,3 +152,11 @@ def test_a_quiet_phase_gives_way_to_a_gp_that_rules_it_out():
     gp_mean = np.array([1.0, 30.0])
     moments = unless_contradicted(night, gp_mean, np.ones(2))
     assert Adjustment(1.0, 0.1).mean(moments, gp_mean) == pytest.approx([0, 30], abs=0.02)
+
+
+def test_rounded_readings_that_are_equal_by_chance_show_no_certainty():
+    times = np.arange(3 * 168.0)
+    y = np.random.default_rng(0).normal(0.0, 3.0, len(times)).round()
+    y[5::168] = 1.0
+    moments = Profile.empty(168.0, times).with_readings(times, y).by_phase
+    assert np.sqrt(moments.variance[5]) > 1.0

@@ -10,7 +10,7 @@ from ..._pipeline.context import Context
 from ..._pipeline.pipeline import Pipeline
 from ..._pipeline.stage import Stage
 from ..._pipeline.wording import flagged_in_words, listed, moments
-from ..flatlines import Flatlines, constant_runs
+from ..flatlines import MIN_DISTINCT_VALUES, Flatlines, constant_runs
 from ..level_changes import LevelChanges, change_in_words
 from ..unwrapping import Unwrapping
 from . import FaultySpells
@@ -213,6 +213,8 @@ class Screening:
         for j, spell in sorted(spells.items(), key=lambda item: -item[1].log_odds):
             if spell.log_odds <= 0 or not (spell.fault.is_decimal or self.doubts_shifts):
                 continue
+            if not spell.fault.is_decimal and self._is_set_point(j):
+                continue
             times = self.data.time[given[j].places[spell.rows]]
             scores = {i: self._scores_during(each, times) for i, each in alone.items()}
             departures = {i: np.median(sizes) for i, sizes in scores.items() if len(sizes)}
@@ -230,6 +232,11 @@ class Screening:
                 self._flag(given[j], spell)
                 return True
         return False
+
+    def _is_set_point(self, j: int) -> bool:
+        """Return whether a channel only ever jumps between a few values, so a jump is no fault."""
+        rows = self.rows[j]
+        return len(np.unique(self.values[rows[self.is_accepted[rows]]])) < MIN_DISTINCT_VALUES
 
     def _scores_during(self, prediction: ChannelPrediction, times: Array) -> Array:
         """Return the sizes of a channel's scores from the first to the last of these times."""

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 from scipy.special import softmax
 
 from ..._base.sampling import sampling_step
@@ -31,6 +32,8 @@ _MAX_TESTED = 3000
 _MIN_GAIN = 6.0
 _MIN_GAIN_PER_READING = 0.015
 _MAX_SQUARED_ERROR = 30.0
+# The readings' resolution is the smallest step among so many neighbouring distinct values.
+_RESOLUTION_VALUES = 101
 
 
 class Moments(NamedTuple):
@@ -45,6 +48,15 @@ class Moments(NamedTuple):
 def gaussian_losses(errors: Array, variances: Array) -> Array:
     """Return negative log densities up to a constant, capped so that no single one can decide."""
     return np.asarray(np.log(variances) + np.minimum(errors**2 / variances, _MAX_SQUARED_ERROR)) / 2
+
+
+def _rounding_variance(y: Array, levels: Array) -> Array:
+    """Return the variance that rounding adds near each level. A warping makes it vary."""
+    distinct = np.unique(y)
+    if len(distinct) < 2:
+        return np.zeros(len(levels))
+    resolution = minimum_filter1d(np.diff(distinct), _RESOLUTION_VALUES)
+    return np.asarray(np.interp(levels, distinct[1:], resolution) ** 2 / 12)
 
 
 @dataclass(frozen=True)
@@ -72,6 +84,10 @@ class Profile:
         means = (np.bincount(phase, y, size) + kept_counts * self.means) / np.maximum(counts, 1.0)
         kept_variances = self.squares / np.maximum(self.counts, 1.0) + (self.means - means) ** 2
         squares = np.bincount(phase, (y - means[phase]) ** 2, size) + kept_counts * kept_variances
+        # A few rounded readings can be equal by chance, which shows no certainty.
+        freedom = np.maximum(counts - 1.0, 0.0)
+        floor = np.minimum(_rounding_variance(y, means), squares.sum() / max(freedom.sum(), 1.0))
+        squares = np.maximum(squares, freedom * floor)
         return replace(self, counts=counts, means=means, squares=squares)
 
     def _position(self, times: Array) -> Array:
