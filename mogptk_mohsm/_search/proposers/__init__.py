@@ -25,7 +25,8 @@ from .scales import first_guesses
 
 __all__ = ["PROPOSERS", "first_guesses"]
 
-# The proposers are asked in this order: the stationary structure first, and then the windows.
+# The proposers are asked in this order: the stationary structure first, then the windows, and
+# last what is kept even without evidence.
 PROPOSERS = (
     Proposer(seasons.change_season_envelopes, (Imputed,)),
     Proposer(lines.add_lines, (Imputed,)),
@@ -44,8 +45,8 @@ PROPOSERS = (
     Proposer(shapes.change_broad_envelopes, (Imputed, Likelihood)),
     Proposer(shapes.change_wave_envelopes, (Imputed,)),
     Proposer(shapes.free_frequencies, (Imputed, Likelihood)),
-    Proposer(pruning.prune, (Imputed, Likelihood)),
     Proposer(pruning.prune_ruled_out, (Imputed,)),
+    Proposer(pruning.prune, (Imputed, Likelihood)),
     Proposer(counts.keep_counts, (Imputed, Tiles, Likelihood), required=True),
     Proposer(counts.restart_windows, (Tiles, Likelihood)),
     Proposer(windows.open_windows, (Tiles, Likelihood)),
