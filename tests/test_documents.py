@@ -71,7 +71,8 @@ def test_notebooks_run(path, tmp_path):
 
 
 @pytest.mark.long
-def test_installs_from_a_git_url_and_runs_elsewhere(tmp_path):
+@pytest.mark.parametrize("origin", ["git URL", "wheel"])
+def test_installs_and_runs_the_readme_outside_the_checkout(origin, tmp_path):
     def run(*command, folder=tmp_path, **environment):
         return subprocess.run(
             command,
@@ -90,11 +91,13 @@ def test_installs_from_a_git_url_and_runs_elsewhere(tmp_path):
         shutil.copy(ROOT / name, source)
     for step in ("init", "add .", "-c user.name=test -c user.email=test@localhost commit -m test"):
         run("git", *step.split(), folder=source)
-    # pip builds a wheel on the way, so this covers what the wheel holds too.
     offline = ["--no-deps", "--no-index", "--no-build-isolation"]
-    run(
-        sys.executable, "-m", "pip", "install", *offline, "--target", site, f"git+{source.as_uri()}"
-    )
+    package = f"git+{source.as_uri()}"
+    if origin == "wheel":
+        run(sys.executable, "-m", "pip", "wheel", *offline, source)
+        (package,) = tmp_path.glob("*.whl")
+    run(sys.executable, "-m", "pip", "install", *offline, "--target", site, package)
+    assert "Backtest" in run(sys.executable, "-c", code_in(PAGES[0]), PYTHONPATH=str(site))
     script = (
         "import mogptk_mohsm as m; model = m.MOHSM(m.datasets.synthetic(n=9), 2);"
         "print(m.__file__, len(m.datasets._files.registry()), model.P)"

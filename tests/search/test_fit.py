@@ -174,8 +174,10 @@ def test_a_mean_function_is_fitted_in_the_datas_units():
     assert model.error() < 0.15
 
 
-def test_changing_a_parameter_ends_the_averaging(fitted):
-    single = mm.MOHSM(waves()).fit(average=False, progress=False)
+def test_changing_a_parameter_ends_the_averaging():
+    # No kernel is clearly the true one for these data, so several are averaged.
+    dataset = generate("chirping", 20)
+    fitted, single = (mm.MOHSM(dataset).fit(average=on, progress=False) for on in (True, False))
     assert not np.allclose(means(fitted), means(single), atol=1e-4)
     for model in (fitted, single):
         model.gpr.likelihood.scale.assign(0.3)

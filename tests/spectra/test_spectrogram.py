@@ -145,8 +145,10 @@ def test_a_slower_channel_has_no_power_above_its_own_nyquist_frequency():
     )
     frame.loc[frame.index % 4 > 0, "slow"] = np.nan
     model = fit_table(frame)
-    slow = model.spectrogram([200.0], [0.05, 0.2]).query("channel == 'slow'")["power"]
-    assert slow.iloc[0] == pytest.approx(8.0, rel=0.4) and np.isnan(slow.iloc[1])
+    below_nyquist = np.linspace(0.01, 0.12, 12)
+    slow = model.spectrogram([200.0], [*below_nyquist, 0.2]).query("channel == 'slow'")["power"]
+    assert slow.iloc[:-1].mean(skipna=False) == pytest.approx(8.0, rel=0.3)
+    assert np.isnan(slow.iloc[-1])
     assert model.coherence("fast", "slow")["frequency"].max() == pytest.approx(0.125)
 
 
