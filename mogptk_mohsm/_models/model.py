@@ -199,7 +199,7 @@ class Model(mogptk.Model):
         robust : bool, default True
             Set wild, stuck and misdated readings aside; see `outliers`.
         volatility : bool, default True
-            Let the amplitude follow calm and rough spells.
+            Let the amplitude follow calm and rough spells, and the phase of a season.
         trend : bool, default True
             Let a forecast carry on a slope.
         periods : pair of numbers or durations, optional

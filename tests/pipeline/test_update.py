@@ -356,3 +356,12 @@ def test_models_that_cannot_be_updated_say_so():
     for model in (mm.MOHSM(waves(), inference=mogptk.Titsias(8)), mm.MOHSM(surface())):
         with pytest.raises(ValueError, match=r"needs one input dimension, and exact.*append=True"):
             model.update(model.dataset)
+
+
+def test_a_file_of_format_5_keeps_its_clock_its_flags_and_its_change_of_level():
+    model = mm.load(ROOT / "tests/formats/5-nightly.mohsm")
+    expected = pd.read_csv(ROOT / "tests/formats/5-nightly.csv", parse_dates=["time"])
+    predicted = model.forecast("2D").iloc[::6]
+    assert predicted["time"].tolist() == expected["time"].tolist()
+    assert_close(predicted.iloc[:, 2:], expected.iloc[:, 2:], SOLVED)
+    assert model.outliers()["reason"].tolist() == ["rescaled by about 10"] * 8
