@@ -183,3 +183,12 @@ def test_the_recordings_read_as_they_are(name, channel, channels, first):
     assert len(dataset) == channels
     assert str(dataset[channel].X[0].astype(dataset[channel].X_dtypes[0])[0]) == str(first)
     assert dataset[channel].Y.min() > -200
+
+
+def test_a_key_that_may_be_a_wrapping_counter_is_said():
+    row = np.arange(160)
+    frame = pd.DataFrame({"time": row / 10, "id": row % 16, "volts": np.sin(row / 20)})
+    with pytest.warns(UserWarning, match="16 series that are read in turn.*key=False"):
+        mm.read_table(frame)
+    with pytest.warns(UserWarning):
+        assert len(mm.read_table(frame, key=False)["volts"].Y) == 160

@@ -79,6 +79,8 @@ def _explains_jumps(codes: Array, time: Array, measured: list[pd.Series]) -> boo
 def is_evenly_spaced(time: pd.Series) -> bool:
     """Return whether most of the sorted times are one step apart, as those of one series are."""
     steps = pd.Series(np.diff(np.sort(time.to_numpy()[:5000])))
+    if steps.dtype.kind == "f" and len(steps) and steps.median() > 0:
+        steps = (steps / steps.median()).round(6)  # Steps of 0.1 differ in their last digits.
     return bool(len(steps) and steps.value_counts(normalize=True).iloc[0] > 0.6)
 
 
@@ -145,6 +147,12 @@ def _key_for_interleaved_series(
         # Beside many measurements at evenly spaced times, a name alone does not make a key.
         is_wide_table = evenly_spaced and len(measured) > 2
         if is_key_name(name) and not is_wide_table:
+            may_be_counter = evenly_spaced and not is_text[name]
+            if may_be_counter and not _explains_jumps(column_codes, time, measured):
+                warn(
+                    f"{name!r} is taken to name {column_codes.max() + 1} series that are read in "
+                    "turn. If it is a counter of one series, pass key=False"
+                )
             return [name]
         if is_text[name] and switch_share > 0.3 and _explains_jumps(column_codes, time, measured):
             return [name]
