@@ -182,7 +182,7 @@ def without_codes(channels: dict[str, Array]) -> dict[str, Array]:
     for value in sorted({outlier for outlier in outliers.values() if outlier is not None}):
         names = [name for name, outlier in outliers.items() if outlier == value]
         warn(
-            f"{value:.10g} repeats far from the other values in {names}, and was kept as data. "
+            f"{value:.10g} repeats far from the other values in {names}, and is read as a number. "
             "If it marks a gap, list it in na_values="
         )
     return cleaned
