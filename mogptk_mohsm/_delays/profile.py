@@ -12,6 +12,8 @@ from .._search.objectives.likelihood import Likelihood
 MAX_EXCESS_LOSS = 8.0
 # The profile gets this many further points where its integral is least certain.
 N_REFINEMENTS = 16
+# Fits whose lags are closer than this share of the signal's lengthscale have found the same mode.
+MIN_MODE_DISTANCE = 0.05
 
 
 class ProfilePoint(NamedTuple):
@@ -50,7 +52,11 @@ def trace_profile(
     It is traced outwards from each mode, and then refined wherever the density is least certain.
     `width` is the signal's lengthscale, which bounds the first step from a mode.
     """
-    points = {mode.lag: mode for mode in sorted(modes, key=lambda mode: -mode.loss)}
+    points: dict[float, ProfilePoint] = {}
+    # A poorer fit of the same mode would cut one side off the peak, and so narrow the interval.
+    for mode in sorted(modes, key=lambda mode: mode.loss):
+        if all(abs(mode.lag - lag) > MIN_MODE_DISTANCE * width for lag in points):
+            points[mode.lag] = mode
     max_mode_loss = _lowest_loss(*modes).loss + MAX_EXCESS_LOSS
     peak_lags = sorted(mode.lag for mode in points.values() if mode.loss < max_mode_loss)
     borders = [low, *np.convolve(peak_lags, [0.5, 0.5])[1:-1], high]
