@@ -20,8 +20,9 @@ MIN_ROWS = 256
 MAX_CHANNELS = 48
 # The noise's logarithm runs straight between so many knots in each hop.
 _KNOTS_PER_HOP = 4
-# A season is steady if its lengthscale has so many cycles. A briefer one is left to the windows.
-_MIN_STEADY_CYCLES = 4.0
+# A season is steady if its lengthscale is this share of the record. One that changes faster, such
+# as a neuron's firing, is left to the windows.
+_MIN_STEADY_SHARE = 0.5
 
 
 def supports_bank(solver: gpr.Model) -> bool:
@@ -58,7 +59,7 @@ def estimator_of(solver: Exact) -> Estimator | None:
     # The windows model what the steady seasons leave. With the pattern in their spectra too, they
     # would explain it in each cycle anew, and a forecast would lose much of it.
     lengthscales = terms.variance[:, :, 0].mean(1) ** -0.5
-    is_steady = lengthscales * terms.season[:, 0] > 2 * np.pi * _MIN_STEADY_CYCLES
+    is_steady = terms.seasonal & (lengthscales > _MIN_STEADY_SHARE * np.ptp(X[:, 1]))
     if is_steady.any():
         posterior = solver.best_posterior(solver.X)[1]
         pattern = posterior.mean_of(terms.select(np.flatnonzero(is_steady)), solver.X)

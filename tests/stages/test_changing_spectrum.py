@@ -14,6 +14,7 @@ from scipy import signal
 
 import mogptk_mohsm as mm
 from mogptk_mohsm._kernels.mixtures import bank_of
+from mogptk_mohsm._windows.solver import estimator_of
 
 pytestmark = pytest.mark.slow
 
@@ -180,3 +181,10 @@ def test_tables_plots_and_further_training_work_with_a_bank(glide_model):
     assert np.isfinite(model.plot_spectral_density()[1][0, 0].collections[0].get_array()).all()
     losses, _ = model.train(iters=2, lr=0.01)
     assert np.isfinite(losses).all() and model.P == glide_model.P
+
+
+def test_the_windows_are_estimated_from_what_a_steady_season_leaves():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": np.tile(rng.normal(0, 10, 24), 20) + rng.normal(size=480)})
+    model = fit_table(table, effort="quick")
+    assert estimator_of(model.gpr).table.scales[0] == pytest.approx(1.0, rel=0.2)
