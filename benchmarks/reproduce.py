@@ -4,6 +4,7 @@ With --notebooks, only the notebooks are run.
 """
 
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -28,7 +29,12 @@ def execute(path: Path, folder: Path, quick: bool = False) -> nbformat.NotebookN
     client = nbclient.NotebookClient(
         notebook, timeout=3600, record_timing=False, resources=resources
     )
-    return client.execute(env=environment)
+    client.execute(env=environment)
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if output.output_type == "stream":  # A warning names the cell's temporary file.
+                output.text = re.sub(r"\S*ipykernel_\d+\S*: ", "", output.text)
+    return notebook
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import mogptk
 import psutil
+import torch
 
 from .limits import memory_left
 
@@ -99,10 +100,11 @@ def warn(message: str) -> None:
     if (held := _held.get()) is not None:
         held.append(message)
         return
-    package = str(Path(__file__).parents[1])
+    # Decorators such as `torch.no_grad` put a frame of torch's between two of ours.
+    folders = str(Path(__file__).parents[1]), str(Path(torch.__file__).parent / "utils")
     frame = inspect.currentframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_code.co_filename.startswith(folders):
         frame = frame.f_back
         level += 1
     warnings.warn(message, stacklevel=level)
