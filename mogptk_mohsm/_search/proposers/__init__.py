@@ -46,7 +46,6 @@ PROPOSERS = (
     Proposer(shapes.change_wave_envelopes, (Imputed,)),
     Proposer(shapes.free_frequencies, (Imputed, Likelihood)),
     Proposer(pruning.prune_ruled_out, (Imputed,)),
-    Proposer(lines.add_lines_for_lost_season, (Imputed,)),
     Proposer(pruning.prune, (Imputed, Likelihood)),
     Proposer(counts.keep_counts, (Imputed, Tiles, Likelihood), required=True),
     Proposer(counts.restart_windows, (Tiles, Likelihood)),

@@ -109,13 +109,3 @@ def add_lines(fit: Fit) -> Proposal:
         )
         gain[:, max(peak - 2 * half_width - 2, 0) : peak + 2 * half_width + 3] = -np.inf
     return residual.proposal("lines", new)._replace(again=True)
-
-
-def add_lines_for_lost_season(fit: Fit) -> Proposal:
-    """Return a proposal to add lines, if the data have ruled out a season's lasting pattern.
-
-    The scan may have taken a narrow resonance for a season, which then hid its peaks.
-    """
-    lasting_count = np.sum(fit.candidate.lasting & fit.candidate.seasonal)
-    has_lost_season = lasting_count < len(fit.objective_as(Whittle).grid.periods)
-    return add_lines(fit) if has_lost_season else NOTHING
