@@ -71,6 +71,34 @@ def test_real_events_are_no_outliers(change):
     assert fit_dataset(smooth_pair(change)).outliers().empty
 
 
+def test_a_suspect_that_stays_an_outlier_explains_no_other():
+    covariance = 0.9 + 0.1 * np.eye(3)
+    is_impossible = np.zeros(3, bool)
+
+    def explained(*errors):
+        return outliers._explain_each_other(np.array(errors), covariance, is_impossible).tolist()
+
+    assert explained(50.0, 50.0, 50.0) == [True, True, True]
+    assert explained(50.0, 50.0, -900.0) == [True, True, False]
+    # The first would account for the second, but is itself far too large.
+    assert explained(900.0, 400.0, -5000.0) == [False, False, False]
+
+
+@pytest.mark.slow
+def test_negative_spikes_in_one_row_do_not_blow_up_a_logarithm():
+    rng = np.random.default_rng(0)
+    log_level = 2.0 * np.sin(np.arange(240) / 25.0) + 0.1 * rng.normal(size=240).cumsum()
+    truth = pd.DataFrame(np.exp(log_level[:, None] + 0.02 * rng.normal(size=(240, 2))))
+    table = truth.copy().rename_axis("time")
+    table.loc[40] *= -5.0
+    table.loc[42:50, 0] = np.nan
+    model = mm.MOHSM(mm.read_table(table)).fit(progress=False)
+    assert "logarithm" in str(model.summary())
+    assert model.outliers()["time"].tolist() == [40, 40]
+    filled = model.predict_frame({"0": np.arange(42.0, 51.0)})["mean"]
+    assert filled.to_numpy() == pytest.approx(truth.loc[42:50, 0].to_numpy(), rel=0.15)
+
+
 @pytest.mark.slow
 def test_new_observations_are_screened_for_outliers_afresh(caplog):
     model = fit_dataset(smooth_pair())

@@ -41,9 +41,14 @@ class Outliers(Stage):
     def review(self, context: Context) -> Self:
         if not len(self.places):
             return self
-        readings = context.transformed(context.observations.take(self.places))
-        with context.exact_solver._factoring():
-            return type(self)(self.places[are_outliers(context.exact_solver, readings)])
+        readings = context.observations.take(self.places)
+        # A warping was chosen without the suspects, and magnifies a negative one beyond all scale.
+        warped = [j for j, role in context.pipeline.roles.items() if role == "warped"]
+        is_impossible = np.isin(readings.channel, warped) & (readings.y < 0)
+        solver = context.exact_solver
+        with solver._factoring():
+            is_outlier = are_outliers(solver, context.transformed(readings), is_impossible)
+        return type(self)(self.places[is_outlier])
 
     def if_interrupted(self) -> Self:
         """Return the stage without its suspects, since nothing has judged them."""
@@ -58,8 +63,11 @@ class Outliers(Stage):
 
 
 @torch.no_grad()
-def are_outliers(solver: Exact, readings: Observations) -> Array:
-    """Return which readings are too far from the predictions of a solver that has not seen them."""
+def are_outliers(solver: Exact, readings: Observations, is_impossible: Array) -> Array:
+    """Return which readings are too far from the predictions of a solver that has not seen them.
+
+    No reading of another channel explains one that `is_impossible`.
+    """
     expected, variance = expected_readings(solver, readings)
     errors = readings.y - expected
     scores = np.abs(errors) / np.sqrt(variance)
@@ -76,8 +84,23 @@ def are_outliers(solver: Exact, readings: Observations) -> Array:
     for shared in shared_inputs:
         group = np.flatnonzero(input_number == shared)
         covariance = posterior.joint(rows[group])[1].cpu().numpy() + np.diag(noise[group])
-        precision = np.linalg.inv(covariance)
-        # These are leave-one-out scores. The others explain a reading if they halve its score.
-        scores_given_others = np.abs(precision @ errors[group]) / np.sqrt(precision.diagonal())
-        is_outlier[group] &= scores_given_others > np.maximum(_MIN_OUTLIER_SCORE, scores[group] / 2)
+        is_outlier[group] &= ~_explain_each_other(errors[group], covariance, is_impossible[group])
     return is_outlier
+
+
+def _explain_each_other(errors: Array, covariance: Array, is_impossible: Array) -> Array:
+    """Return which of the suspects at one input the others explain, by halving their scores.
+
+    A suspect that stays an outlier is hidden from the GP, so it cannot explain another.
+    """
+    limits = np.maximum(_MIN_OUTLIER_SCORE, np.abs(errors) / np.sqrt(covariance.diagonal()) / 2)
+    kept = np.flatnonzero(~is_impossible)
+    while len(kept):
+        precision = np.linalg.inv(covariance[np.ix_(kept, kept)])
+        leave_one_out_scores = np.abs(precision @ errors[kept]) / np.sqrt(precision.diagonal())
+        is_unexplained = leave_one_out_scores > limits[kept]
+        if not is_unexplained.any():
+            break
+        # The worst goes first, since it also distorts the scores of the others.
+        kept = np.delete(kept, np.argmax(leave_one_out_scores * is_unexplained))
+    return np.isin(np.arange(len(errors)), kept)
