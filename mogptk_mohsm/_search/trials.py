@@ -214,6 +214,8 @@ class Trials:
         fits = []
         try:
             for job, estimate in zip(jobs, results, strict=True):
+                if not objective.refines:
+                    estimate = self._with_earlier_learning(estimate)
                 fits.append(Fit(self.problem, job.objective, estimate))
                 self.budget.left -= estimate.calls
                 self.bar.update()
@@ -221,6 +223,15 @@ class Trials:
             _abandoned.add(self.name)
             raise
         return fits
+
+    def _with_earlier_learning(self, estimate: Estimate) -> Estimate:
+        """Return an estimate that also counts the hyperparameters which its objective held fixed.
+
+        An earlier objective fitted those to the data, so they still widen the predictive variance.
+        """
+        refined = [record for record in self.records if record.adopted and record.refines]
+        earlier = refined[-1].estimate.learned if refined else 0.0
+        return replace(estimate, learned=max(estimate.learned, earlier))
 
 
 def _log_evidence(fit: Fit) -> float:

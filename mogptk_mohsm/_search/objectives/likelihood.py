@@ -28,6 +28,8 @@ _JITTER = 1e-8
 BLOCK = 120
 # A thinned data set has this many points, whose Cholesky factor costs as much as two blocks.
 _THINNED_POINTS = 300
+# A trend that is trained on fewer points of each channel spoils the fills.
+_MIN_THINNED_PER_CHANNEL = 20
 
 
 def factored(model: Kernel, block: Block) -> tuple[Covariance, Array]:
@@ -187,10 +189,13 @@ class Thinned(Likelihood):
 
     def __init__(self, problem: Problem) -> None:
         order = np.lexsort((problem.x[:, 0], problem.channel))
-        rows = np.unique(order[np.linspace(0, len(order) - 1, _THINNED_POINTS).round().astype(int)])
-        super().__init__(problem, [Block.of(problem.channel, problem.x, rows)])
+        count = max(_THINNED_POINTS, _MIN_THINNED_PER_CHANNEL * problem.M)
+        rows = np.unique(order[np.linspace(0, len(order) - 1, count).round().astype(int)])
+        # A wide table is scored in groups of channels, so that the cost stays linear in its width.
+        groups = np.array_split(rows, max(len(rows) // _THINNED_POINTS, 1))
+        super().__init__(problem, [Block.of(problem.channel, problem.x, group) for group in groups])
         # This is the distance between a channel's remaining points, or None if all points remain.
-        self.spacing = problem.M / _THINNED_POINTS if len(rows) < len(order) else None
+        self.spacing = problem.M / count if len(rows) < len(order) else None
 
     def hidden(self, candidate: Candidate) -> Masks:
         if self.spacing is None:
