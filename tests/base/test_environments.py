@@ -70,7 +70,7 @@ def test_jobs_respect_a_quota_of_cores(cgroups, membership, files):
     assert _limits.cpu_quota() == threads.available() == 1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_import_without_a_place_for_numbas_cache():
     # Permissions do not bind root, so Numba is left with a locator that finds nothing.
     script = (

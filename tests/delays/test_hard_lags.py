@@ -85,7 +85,7 @@ def test_a_steady_wave_s_lag_is_as_precise_as_least_squares(n, noise):
     assert alone[ends].tolist() == pytest.approx(best[ends].tolist(), abs=0.3 * standard_error)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [204, 205, 207])
 def test_the_interval_does_not_depend_on_the_range(seed):
     dataset, lag = lagged.pair(seed)

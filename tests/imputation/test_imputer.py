@@ -117,7 +117,7 @@ def test_random_state_means_what_it_does_in_scikit_learn():
     assert seed(None) == seed(np.random.RandomState(20)) != seed(None) and seed(7) == 7
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @parametrize_with_checks([mm.Imputer(P=1, Q=1)])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)

@@ -123,7 +123,7 @@ def test_vecchia_is_close_to_exact_with_few_neighbours():
     assert_close(means(approximate), means(exact), 0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_long_data_are_refused_by_exact_inference_and_taken_by_vecchia():
     dataset = waves(400_000)
     with pytest.raises(MemoryError, match=r"640,000 points needs about [\d,.]+ GiB.*Vecchia"):
@@ -158,7 +158,7 @@ def test_settled_hensman_equals_titsias():
     assert_close(hensman.predict()[1:], titsias.predict()[1:], SOLVED)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("kind", MODELS)
 @pytest.mark.parametrize("inference", [mogptk.Titsias, mogptk.Snelson, mogptk.Hensman])
 def test_sparse_inference_trains_and_fits(kind, inference):

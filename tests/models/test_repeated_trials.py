@@ -157,6 +157,7 @@ def test_the_likelihood_is_the_sum_of_the_trials_dense_ones(kind):
     assert model.trial(1).log_marginal_likelihood() == pytest.approx(expected[1], rel=SOLVED)
 
 
+@pytest.mark.long
 def test_the_likelihood_under_a_bank_is_the_sum_of_dense_ones(shared, frames):
     assert bank_of(shared.gpr.kernel) is not None
     expected = sum(dense_log_likelihood(shared, frame) for frame in frames)

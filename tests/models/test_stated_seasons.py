@@ -31,7 +31,7 @@ def monthly_forecast(values, **options):
     return mm.MOHSM(mm.read_table(table)).fit(progress=False, **options).forecast(12)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("make", "counts"),
     [

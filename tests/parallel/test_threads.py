@@ -41,7 +41,7 @@ threading.Thread(target=late).start()
 """
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 def test_a_forked_child_and_a_thread_that_outlives_the_main_one_finish():
     run = subprocess.run(

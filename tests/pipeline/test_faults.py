@@ -11,7 +11,7 @@ ROW = np.arange(faults.ROWS)
 TIMES = pd.date_range("2024-03-04", periods=faults.ROWS, freq="h")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "case",
     faults.all_cases(seed=20, tables=faults.MADE_UP)[::4],

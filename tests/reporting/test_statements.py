@@ -135,6 +135,6 @@ def test_the_correlation_above_the_diagonal_is_that_of_the_data():
     plt.close(figure)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_gliding_resonance_has_no_one_period(glide_model):
     assert "Periods no season found; the spectrum changes with time" in said(glide_model)

@@ -46,7 +46,7 @@ CALLS = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("call", CALLS)
 def test_more_effort_does_more_work(call, estimates, tmp_path):
     work = []

@@ -41,7 +41,7 @@ def test_hidden_points_do_not_steer_the_fit(fitted):
     assert np.array_equal(means(mm.MOHSM(dataset).fit(progress=False)), means(fitted))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_channel_that_stops_half_way_goes_on_with_the_others():
     rng, x = np.random.default_rng(1), np.arange(1200.0)
     shared = gaussian_filter1d(rng.standard_normal(1200), 40)
@@ -113,7 +113,7 @@ def test_recovers_the_synthetic_covariance_and_delay():
     assert model.delays()["delayed"].tolist() == pytest.approx([2, 2], abs=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_rival_that_converges_late_still_wins():
     dataset = mm.datasets.synthetic(12)
     model = mm.MOHSM(dataset, P=2, Q=1).fit(seed=12, progress=False)

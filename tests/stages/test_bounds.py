@@ -39,7 +39,7 @@ def thermometers(down):
     return dataset, air
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @with_both_solvers
 def test_a_channel_goes_negative_where_the_others_show_that_it_does(inference):
     dataset, air = thermometers(down=2)

@@ -50,7 +50,7 @@ def test_a_copy_of_a_column_does_not_shrink_its_band(seed):
     assert covered[frame["C"].isna()].mean() > 0.85
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_calibration_reaches_draws_and_survives_everything(lagged_model, tmp_path):
     model = copy.deepcopy(lagged_model)
     calibration = model.gpr.calibration.copy()

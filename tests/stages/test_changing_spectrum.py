@@ -169,6 +169,7 @@ def test_the_backtest_does_not_flatter_the_windows(glide_model):
     assert 0.85 < foretold / gap_scores(glide_model)[0] < 1.5
 
 
+@pytest.mark.long
 def test_tables_plots_and_further_training_work_with_a_bank(glide_model):
     model = copy.deepcopy(glide_model)
     assert "each window has its own spectrum" in " ".join(str(model.summary()).split())

@@ -46,7 +46,7 @@ def four_waves():
     return dataset
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_channel_that_ends_early_keeps_its_wave_and_an_honest_band():
     model = mm.MOHSM(four_waves(), Q=2)
     model.init_parameters("LS")
