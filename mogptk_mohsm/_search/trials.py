@@ -215,7 +215,7 @@ class Trials:
         try:
             for job, estimate in zip(jobs, results, strict=True):
                 if not objective.refines:
-                    estimate = self._with_earlier_learning(estimate)
+                    estimate = self._counting_fixed_hyperparameters(estimate)
                 fits.append(Fit(self.problem, job.objective, estimate))
                 self.budget.left -= estimate.calls
                 self.bar.update()
@@ -224,14 +224,14 @@ class Trials:
             raise
         return fits
 
-    def _with_earlier_learning(self, estimate: Estimate) -> Estimate:
+    def _counting_fixed_hyperparameters(self, estimate: Estimate) -> Estimate:
         """Return an estimate that also counts the hyperparameters which its objective held fixed.
 
         An earlier objective fitted those to the data, so they still widen the predictive variance.
         """
         refined = [record for record in self.records if record.adopted and record.refines]
-        earlier = refined[-1].estimate.learned if refined else 0.0
-        return replace(estimate, learned=max(estimate.learned, earlier))
+        earlier_count = refined[-1].estimate.learned if refined else 0.0
+        return replace(estimate, learned=max(estimate.learned, earlier_count))
 
 
 def _log_evidence(fit: Fit) -> float:

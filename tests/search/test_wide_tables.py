@@ -31,9 +31,9 @@ def fits():
     return results
 
 
-def test_the_trend_keeps_the_allowance_for_the_other_hyperparameters(fits):
+def test_the_trend_keeps_the_variance_inflation_for_the_other_hyperparameters(fits):
     # These kernels have over 2,000 effective hyperparameters for 7,200 points. Counting only
-    # the trend's own would leave the factor near 1.
+    # the trend's own would leave the variance inflation near 1.
     assert all(model.gpr.average.inflation > 1.7 for model, _ in fits.values())
 
 

@@ -26,9 +26,9 @@ from .objective import PROBES, Objective
 _JITTER = 1e-8
 # A block has this many points and as many neighbours, which about minimises the cost per point.
 BLOCK = 120
-# A thinned data set has this many points, whose Cholesky factor costs as much as two blocks.
+# A thinned data set has at least this many points. Their Cholesky factor costs two blocks' time.
 _THINNED_POINTS = 300
-# A trend that is trained on fewer points of each channel spoils the fills.
+# It also keeps this many points per channel, since a trend trained on fewer spoils the fills.
 _MIN_THINNED_PER_CHANNEL = 20
 
 

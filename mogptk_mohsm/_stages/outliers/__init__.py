@@ -42,7 +42,7 @@ class Outliers(Stage):
         if not len(self.places):
             return self
         readings = context.observations.take(self.places)
-        # A warping was chosen without the suspects, and magnifies a negative one beyond all scale.
+        # The warpings were chosen without the suspects, and hugely magnify a negative reading.
         warped = [j for j, role in context.pipeline.roles.items() if role == "warped"]
         is_impossible = np.isin(readings.channel, warped) & (readings.y < 0)
         solver = context.exact_solver
@@ -66,7 +66,7 @@ class Outliers(Stage):
 def are_outliers(solver: Exact, readings: Observations, is_impossible: Array) -> Array:
     """Return which readings are too far from the predictions of a solver that has not seen them.
 
-    No reading of another channel explains one that `is_impossible`.
+    `is_impossible` marks the readings that stay outliers even if other channels spike with them.
     """
     expected, variance = expected_readings(solver, readings)
     errors = readings.y - expected
@@ -89,9 +89,11 @@ def are_outliers(solver: Exact, readings: Observations, is_impossible: Array) ->
 
 
 def _explain_each_other(errors: Array, covariance: Array, is_impossible: Array) -> Array:
-    """Return which of the suspects at one input the others explain, by halving their scores.
+    """Return which of the suspects at one input are explained by the other suspects there.
 
-    A suspect that stays an outlier is hidden from the GP, so it cannot explain another.
+    A suspect is explained if conditioning on the others halves its z-score, or brings it within
+    the limit for outliers. A suspect that stays an outlier is hidden from the GP, so it cannot
+    explain another.
     """
     limits = np.maximum(_MIN_OUTLIER_SCORE, np.abs(errors) / np.sqrt(covariance.diagonal()) / 2)
     kept = np.flatnonzero(~is_impossible)
@@ -102,5 +104,6 @@ def _explain_each_other(errors: Array, covariance: Array, is_impossible: Array) 
         if not is_unexplained.any():
             break
         # The worst goes first, since it also distorts the scores of the others.
-        kept = np.delete(kept, np.argmax(leave_one_out_scores * is_unexplained))
+        worst = np.argmax(np.where(is_unexplained, leave_one_out_scores, 0.0))
+        kept = np.delete(kept, worst)
     return np.isin(np.arange(len(errors)), kept)
